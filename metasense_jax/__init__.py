@@ -1,0 +1,58 @@
+"""Mobile sensing that adapts to each new person.
+
+The names in `__all__` are the public API; submodules are not part of it. They are imported on
+first use, so that the command line starts without JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from metasense_jax.api.demo import demo
+    from metasense_jax.api.evaluate import evaluate
+    from metasense_jax.api.inspect import inspect
+    from metasense_jax.api.models import adapt, load, predict, train
+    from metasense_jax.datasets.sources import load_windows
+    from metasense_jax.datasets.windows import Layout, Windows
+    from metasense_jax.errors import InputError, InputWarning
+    from metasense_jax.evaluation.results import Results
+    from metasense_jax.personal.model import Model
+    from metasense_jax.personal.predictions import Predictions
+    from metasense_jax.recordings.options import ReadOptions
+    from metasense_jax.recordings.read import read_recordings
+    from metasense_jax.recordings.recording import Interval, Recording
+
+_HOMES = {
+    "api.demo": ("demo",),
+    "api.evaluate": ("evaluate",),
+    "api.inspect": ("inspect",),
+    "api.models": ("adapt", "load", "predict", "train"),
+    "datasets.sources": ("load_windows",),
+    "datasets.windows": ("Layout", "Windows"),
+    "errors": ("InputError", "InputWarning"),
+    "evaluation.results": ("Results",),
+    "personal.model": ("Model",),
+    "personal.predictions": ("Predictions",),
+    "recordings.options": ("ReadOptions",),
+    "recordings.read": ("read_recordings",),
+    "recordings.recording": ("Interval", "Recording"),
+}
+
+__all__ = [
+    "InputError", "InputWarning", "Interval", "Layout", "Model", "Predictions", "ReadOptions",
+    "Recording", "Results", "Windows", "adapt", "demo", "evaluate", "inspect", "load",
+    "load_windows", "predict", "read_recordings", "train",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from metasense_jax.cli.main import main
+
+main()

@@ -1,0 +1,8 @@
+"""Defaults that the Python API and the command line share. The latter must not import JAX."""
+
+METHOD = "metasense"
+METHODS = ("metasense", "src", "stats")
+MODEL = "cnn"
+SHOTS = (1, 5)
+EPISODES = 10
+COVERAGE = 0.9
