@@ -1,0 +1,102 @@
+"""Heterogeneity Activity Recognition (Stisen et al. 2015): people with many phones and watches."""
+
+import collections
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metasense_jax.datasets.archives import Member, members
+from metasense_jax.errors import InputError
+from metasense_jax.files import PathLike
+from metasense_jax.recordings import clocks
+from metasense_jax.recordings.apps import App
+from metasense_jax.recordings.assemble import assemble
+from metasense_jax.recordings.channels import SENSOR_UNITS, axes
+from metasense_jax.recordings.columns import Column
+from metasense_jax.recordings.options import ReadOptions
+from metasense_jax.recordings.recording import Recording
+from metasense_jax.recordings.streams import Owner, Stream, runs_of
+
+# The conditions of the MetaSense paper.
+USERS = tuple("abcdef")
+MODELS = ("nexus4", "s3", "s3mini", "lgwatch")
+ACTIVITIES = ("", "bike", "sit", "stairsdown", "stairsup", "stand", "walk")
+CHUNK_ROWS = 500_000
+_LEAST_ROWS = 50
+_APP = App("HHAR", units=SENSOR_UNITS)
+_SENSORS = {"accelerometer": "acc", "gyroscope": "gyro"}
+
+
+class _Run(NamedTuple):
+    """A sensor's samples while its clock ran without a jump."""
+
+    stream: Stream
+    offset_s: float  # `Arrival_Time` less `Creation_Time`.
+
+
+def load(data_dir: PathLike | None = None) -> list[Recording]:
+    """One recording for each user, handset and run of its clock. The device is the model."""
+    runs: dict[str, list[_Run]] = {sensor: [] for sensor in _SENSORS}
+    with members("hhar", data_dir, r"(Phones|Watch)_(accelerometer|gyroscope)\.csv") as files:
+        for file in files:
+            runs[file.groups[1]] += _runs(file)
+    recordings: list[Recording] = []
+    for acc in sorted(runs["accelerometer"], key=lambda run: run.stream.time[0] + run.offset_s):
+        for gyro in runs["gyroscope"]:
+            if gyro.stream.owner != acc.stream.owner:
+                continue
+            # On some handsets the two sensors' clocks have different origins.
+            shift = gyro.offset_s - acc.offset_s
+            time = gyro.stream.time + (shift if abs(shift) > 1 else 0)
+            low, high = np.searchsorted(acc.stream.time, time[[0, -1]])
+            if (
+                min(high - low, np.ptp(np.searchsorted(time, acc.stream.time[[0, -1]])))
+                > _LEAST_ROWS
+            ):
+                streams = [acc.stream, dataclasses.replace(gyro.stream, time=time)]
+                name = f"{acc.stream.owner}/{len(recordings) + 1}"
+                recordings.append(assemble(name, streams, ReadOptions()))
+    if not recordings:
+        raise InputError("The 'hhar' files hold no stretch with both accelerometer and gyroscope.")
+    return recordings
+
+
+def _runs(file: Member) -> Iterator[_Run]:
+    """`Creation_Time` is exact, but can jump; its offset from `Arrival_Time` then jumps too."""
+    columns = tuple(map(Column, axes(_SENSORS[file.groups[1]])))
+    for names, parts in _rows(file).items():
+        time, values, labels, offset = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(offset)
+        for rows in map(np.sort, np.split(order, np.flatnonzero(np.diff(offset[order]) > 30) + 1)):
+            if len(np.unique(time[rows])) > _LEAST_ROWS:
+                stamps, signals, kept = clocks.increasing(file.name, time[rows], values[rows])
+                intervals = runs_of(stamps, labels[rows][kept], list(ACTIVITIES))
+                owner = Owner(names[0], names[1], names[2])
+                stream = Stream(file.name, "CSV", _APP, owner, stamps, signals, columns, intervals)
+                yield _Run(stream, float(np.median(offset[rows])))
+
+
+def _rows(file: Member) -> dict[tuple[str, ...], list[tuple[np.ndarray, ...]]]:
+    """Reads in chunks, and keeps compact arrays of the wanted rows only."""
+    with file.open() as stream:
+        separator = "\t" if b"\t" in stream.read(200) else ","
+    found: dict[tuple[str, ...], list[tuple[np.ndarray, ...]]] = collections.defaultdict(list)
+    names = dict.fromkeys(("User", "Model", "Device", "gt"), "category")
+    with (
+        file.open() as stream,
+        pd.read_csv(stream, sep=separator, dtype=names, chunksize=CHUNK_ROWS) as chunks,
+    ):
+        for chunk in chunks:
+            wanted = chunk[chunk["User"].isin(USERS) & chunk["Model"].isin(MODELS)]
+            wanted = wanted.dropna(subset=["Creation_Time", "Arrival_Time", "x", "y", "z"])
+            for key, rows in wanted.groupby(["User", "Model", "Device"], observed=True):
+                created = rows["Creation_Time"].to_numpy(np.float64) * 1e-9
+                offset = rows["Arrival_Time"].to_numpy(np.float64) * 1e-3 - created
+                labels = pd.Index(ACTIVITIES).get_indexer(rows["gt"]).clip(0).astype(np.int8)
+                found[key].append(
+                    (created, rows[["x", "y", "z"]].to_numpy(np.float32), labels, offset)
+                )
+    return found

@@ -1,0 +1,96 @@
+"""Says what the reader makes of a path, before any training."""
+
+import collections
+import contextlib
+import re
+from typing import Any
+
+import numpy as np
+
+from metasense_jax.datasets.cutting import choose_layout, cut
+from metasense_jax.datasets.folders import name_shots, name_sources
+from metasense_jax.datasets.sources import as_recordings, dataset_named
+from metasense_jax.datasets.windows import UNLABELLED, Windows
+from metasense_jax.errors import InputError
+from metasense_jax.files import PathLike
+from metasense_jax.recordings.options import ReadOptions
+from metasense_jax.recordings.quality import summary
+from metasense_jax.recordings.read import find
+from metasense_jax.recordings.recording import Recording
+
+
+def recordings_at(path: PathLike, read: ReadOptions, data_dir: PathLike | None) -> list[Recording]:
+    """The recordings, named by their folders if those are laid out as sources or as shots."""
+    if dataset := dataset_named(path):
+        loaded = dataset.load(data_dir)
+        return as_recordings(loaded) if isinstance(loaded, Windows) else loaded
+    found = find(path, read)
+    for name in (name_sources, name_shots):
+        with contextlib.suppress(InputError):
+            return name(path, found)
+    return [item.recording for item in found]
+
+
+def describe(
+    recordings: list[Recording], window_seconds: float | None, rate_hz: float | None
+) -> dict[str, Any]:
+    """Totals over all recordings, each one's own summary, and the windows that they give."""
+    each = [summary(recording) for recording in recordings]
+    names = dict.fromkeys(name for one in each for name in one["channels"])
+    result: dict[str, Any] = {
+        "format": ", ".join(dict.fromkeys(one["format"] for one in each)),
+        "rate_hz": float(np.median([one["rate_hz"] for one in each])),
+        "duration_s": sum(one["duration_s"] for one in each),
+        "channels": {name: _pooled(name, each) for name in names},
+        "gaps": [{"recording": one["name"], **gap} for one in each for gap in one["gaps"]],
+        "notes": each[0]["notes"] if len(each) == 1 else _counted_notes(each),
+        "recordings": each,
+    }
+    if any(recording.intervals for recording in recordings):
+        try:
+            result["windows"] = _counts(
+                cut(recordings, choose_layout(recordings, window_seconds, rate_hz))
+            )
+        except InputError as error:
+            result["notes"] = [*result["notes"], f"cannot be cut into windows: {error}"]
+    return result
+
+
+def _pooled(name: str, each: list[dict[str, Any]]) -> dict[str, Any]:
+    parts = [one["channels"][name] for one in each if name in one["channels"]]
+    weights = [one["samples"] for one in each if name in one["channels"]]
+    means, stds, clipped = (
+        np.array([part[key] for part in parts]) for key in ("mean", "std", "clipped")
+    )
+    mean = np.average(means, weights=weights)
+    return {
+        "unit": parts[0]["unit"],
+        "mean": float(mean),
+        "std": float(np.sqrt(np.average(stds**2 + (means - mean) ** 2, weights=weights))),
+        "min": min(part["min"] for part in parts),
+        "max": max(part["max"] for part in parts),
+        "clipped": float(np.average(clipped, weights=weights)),
+    }
+
+
+def _counted_notes(each: list[dict[str, Any]]) -> list[str]:
+    """Each decision once, without the reasons, which differ from file to file."""
+    notes = (re.sub(r" \([^)]*\)", "", note) for one in each for note in one["notes"])
+    return [
+        f"{note} ({n} of {len(each)} recordings)" for note, n in collections.Counter(notes).items()
+    ]
+
+
+def _counts(windows: Windows) -> dict[str, Any]:
+    known = windows[windows.labels != UNLABELLED]
+    counts = {
+        user: np.bincount(known.labels[known.users == user], minlength=len(known.classes)).tolist()
+        for user in known.people
+    }
+    return {
+        "seconds": windows.layout.seconds,
+        "rate_hz": windows.layout.rate_hz,
+        "counts": {
+            user: dict(zip(known.classes, row, strict=True)) for user, row in counts.items()
+        },
+    }

@@ -1,0 +1,178 @@
+"""Whatever a user gives as data, to `Windows`: a name, a path, recordings or arrays."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metasense_jax.datasets import dsa, hapt, hhar, metasense_files, splits, watch
+from metasense_jax.datasets.cutting import choose_layout, cut
+from metasense_jax.datasets.folders import read_shots, read_sources
+from metasense_jax.datasets.windows import UNLABELLED, Layout, Windows
+from metasense_jax.errors import InputError, listing, warn
+from metasense_jax.files import PathLike
+from metasense_jax.recordings.assemble import select
+from metasense_jax.recordings.options import ReadOptions
+from metasense_jax.recordings.read import read_recordings
+from metasense_jax.recordings.recording import Interval, Recording
+
+# A data set's name, a path, windows, recordings, or a tuple of arrays for `Windows.from_arrays`.
+Data = PathLike | Windows | Recording | Sequence[Recording] | tuple[Any, ...] | np.ndarray
+
+
+class Dataset(NamedTuple):
+    load: Callable[[PathLike | None], Windows | list[Recording]]
+    folds: Callable[[Windows], list[splits.Split]] = splits.by_person
+
+
+DATASETS = {
+    "watch": Dataset(watch.load),
+    "dsa": Dataset(dsa.load, splits.by_person_and_device),
+    "hapt": Dataset(hapt.load),
+    "hhar": Dataset(hhar.load, splits.by_person_and_device),
+    "ichar": Dataset(metasense_files.load_ichar),
+    "icsr": Dataset(metasense_files.load_icsr),
+}
+
+
+def dataset_named(data: Data) -> Dataset | None:
+    """A bare name means the public data set; `./watch` is a folder."""
+    return DATASETS.get(data) if isinstance(data, str) else None
+
+
+def load_windows(
+    data: Data,
+    *,
+    window_seconds: float | None = None,
+    rate_hz: float | None = None,
+    data_dir: PathLike | None = None,
+    read: ReadOptions | None = None,
+) -> Windows:
+    """The labelled windows of several people, as `train` and `evaluate` see them.
+
+    Args:
+        data: a data set's name; a folder or long table; `Recording`s; `Windows`; or arrays
+            `(signals, labels, users)` or `(signals, labels, users, devices)`.
+        window_seconds, rate_hz: see `docs/data.md` for the defaults. Arrays need `rate_hz`,
+            which is then their own rate.
+        data_dir: where public data sets lie; else `$METASENSE_DATA`, else `data`.
+    """
+    read = read or ReadOptions()
+    if dataset := dataset_named(data):
+        data = dataset.load(data_dir)
+    elif isinstance(data, str | os.PathLike):
+        if not os.path.exists(os.path.expanduser(data)):
+            raise InputError(
+                f"--data {data} is neither a file, a folder, nor a data set ({listing(DATASETS)})."
+            )
+        data = read_sources(data, read)
+    elif _is_arrays(data):
+        if rate_hz is None:
+            raise InputError("Arrays do not tell their sampling rate. Give rate_hz.")
+        data = _from_arrays(data, rate_hz, read.channels or None)
+    if isinstance(data, Windows):
+        windows = data
+        if window_seconds or rate_hz or read.channels:
+            seconds, rate_hz = window_seconds or data.layout.seconds, rate_hz or data.layout.rate_hz
+            example = _keep(as_recordings(_conform(data, data.layout)[:1]), read)
+            windows = _conform(data, choose_layout(example, seconds, rate_hz))
+    else:
+        recordings = _keep(_recordings(data), read)
+        windows = cut(recordings, choose_layout(recordings, window_seconds, rate_hz))
+        lost = {i.label for r in recordings for i in r.intervals} - set(windows.present_classes)
+        if lost:
+            warn(f"No stretch of these labels is as long as a window: {listing(sorted(lost))}.")
+    return _labelled(windows)
+
+
+def load_shots(data: Data, layout: Layout, read: ReadOptions | None) -> Windows:
+    """One person's labelled windows in a model's layout."""
+    if isinstance(data, str | os.PathLike):
+        data = read_shots(data, _asking_for(layout, read))
+    return _labelled(load_inputs(data, layout, read))
+
+
+def load_inputs(data: Data, layout: Layout, read: ReadOptions | None) -> Windows:
+    """Any windows in a model's layout. Plain arrays must be in its units and at its rate."""
+    if isinstance(data, str | os.PathLike):
+        data = read_recordings(data, _asking_for(layout, read))
+    elif isinstance(data, np.ndarray) and data.ndim == 2:
+        data = Recording(np.arange(len(data)) / layout.rate_hz, data, layout.channels)
+    elif _is_arrays(data):
+        shape = np.asarray(data[0] if isinstance(data, tuple) else data).shape
+        if shape[1:] != layout.shape:
+            raise InputError(
+                f"The model takes windows of shape (count, {layout.samples}, "
+                f"{len(layout.channels)}), with the channels {listing(layout.channels)}; the "
+                f"array has shape {shape}."
+            )
+        data = _from_arrays(data, layout.rate_hz, layout.channels)
+    return _conform(data, layout) if isinstance(data, Windows) else cut(_recordings(data), layout)
+
+
+def _is_arrays(data: Data) -> bool:
+    is_tuple = isinstance(data, tuple) and len(data) > 0 and not isinstance(data[0], Recording)
+    return is_tuple or isinstance(data, np.ndarray)
+
+
+def _from_arrays(data: Any, rate_hz: float, channels: Sequence[str] | None) -> Windows:
+    arrays = data if isinstance(data, tuple) else (data,)
+    if len(arrays) > 4:
+        raise InputError("A tuple of arrays is (signals, labels, users, devices), or its start.")
+    return Windows.from_arrays(*arrays, rate_hz=rate_hz, channels=channels)
+
+
+def _recordings(data: Any) -> list[Recording]:
+    recordings = list(data) if isinstance(data, list | tuple) else [data]
+    if not recordings or not all(isinstance(recording, Recording) for recording in recordings):
+        raise InputError(
+            "Data must be a name, a path, Windows, Recordings, or a tuple of arrays such as "
+            f"(signals, labels, users); this is a {type(data).__name__}."
+        )
+    return recordings
+
+
+def _keep(recordings: list[Recording], read: ReadOptions) -> list[Recording]:
+    return [select(recording, read.channels or recording.channels) for recording in recordings]
+
+
+def _asking_for(layout: Layout, read: ReadOptions | None) -> ReadOptions:
+    return dataclasses.replace(read or ReadOptions(), channels=layout.channels)
+
+
+def _conform(windows: Windows, layout: Layout) -> Windows:
+    if not len(windows):
+        raise InputError("There are no windows in the data.")
+    return windows if windows.layout == layout else cut(as_recordings(windows), layout)
+
+
+def as_recordings(windows: Windows) -> list[Recording]:
+    """Each window on its own, since nothing says that the next one continues it."""
+    time = np.arange(windows.layout.samples) / windows.layout.rate_hz
+    labels = np.array([*windows.classes, ""])[windows.labels]
+    return [
+        Recording(
+            windows.start_s[i] + time,
+            windows.signals[i],
+            windows.layout.channels,
+            str(windows.recordings[i]),
+            str(windows.users[i]),
+            str(windows.devices[i]),
+            (Interval(-math.inf, math.inf, str(labels[i])),),
+        )
+        for i in range(len(windows))
+    ]
+
+
+def _labelled(windows: Windows) -> Windows:
+    known = windows.labels != UNLABELLED
+    if not known.any():
+        raise InputError(
+            "No labelled stretch of the data is as long as a window of "
+            f"{windows.layout.seconds:g} s. Give labels, record for longer, or train with a "
+            "smaller --window_seconds."
+        )
+    return (windows if known.all() else windows[known]).with_classes(windows.present_classes)

@@ -1,0 +1,1 @@
+"""Files to `Recording`s: readers, units, time bases and resampling. No JAX here."""

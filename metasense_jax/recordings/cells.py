@@ -1,0 +1,92 @@
+"""Numbers and names, as people and spreadsheets type them."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"})
+_NUMBER = re.compile(
+    r"[-+−]?(\d[\d.,'’\u00a0\u202f ]*|[.,]\d+)([eE][-+−]?\d+)?|[-+]?(?i:inf|infinity)"
+)
+_CLOCK = re.compile(r".{0,24}\d:\d\d.{0,24}")
+
+
+def clean(cell: object) -> str:
+    """Trims spaces, marks of byte order, and the quoting by which a spreadsheet keeps text."""
+    text = (
+        unicodedata.normalize("NFC", str(cell)).replace("\ufeff", "").replace("\u200b", "").strip()
+    )
+    return re.sub(r'^="(.*)"$', r"\1", text)
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is one number; several with spaces between them are not."""
+    return bool(_NUMBER.fullmatch(cell)) and not re.search(
+        r"[.,]\d* |[.,]$| (?!\d{3}\b)", cell.rstrip(".")
+    )
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number or a time, and so cannot be a column's name."""
+    return is_number(cell) or bool(_CLOCK.fullmatch(cell) and len(re.findall(r"\d", cell)) > 4)
+
+
+def decimal_marks(cells: list[str]) -> set[str]:
+    """The marks that must be decimal in these numbers: in `0,5`, but not in `1,234`."""
+    marks = set()
+    for cell in filter(is_number, cells):
+        found = re.findall(r"[.,]", cell)
+        if len(set(found)) == 2 or (len(found) == 1 and not _is_grouped(cell, found[0])):
+            marks.add(found[-1])
+    return marks
+
+
+def to_numbers(column: pd.Series, decimal: str) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The column as numbers, with NaN for missing cells; and which cells are not numbers."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool)
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(
+        np.float64, copy=True, na_value=np.nan
+    )
+    wrong = np.zeros(len(column), bool)
+    cells = column.to_numpy(object)
+    if decimal == ",":  # Points may group thousands here, unless one of them cannot.
+        pointed = [str(cell).strip() for cell in cells[~np.isnan(numbers)] if isinstance(cell, str)]
+        if "." not in decimal_marks(pointed[:10_000]):
+            numbers[[isinstance(cell, str) for cell in cells]] = np.nan
+    for row in np.flatnonzero(np.isnan(numbers) & column.notna().to_numpy()):
+        text = clean(cells[row])
+        if text.lower() not in MISSING:
+            numbers[row] = _number(text, decimal)
+            wrong[row] = np.isnan(numbers[row])
+    return numbers, wrong
+
+
+def to_name(cell: object) -> str:
+    """A user's, device's or label's name. `3.0` is `3`: a spreadsheet may write either."""
+    return "" if pd.isna(cell) else re.sub(r"^(-?\d+)[.,]0+$", r"\1", clean(cell))
+
+
+def to_label(cell: object) -> str:
+    name = to_name(cell)
+    return "" if name.lower() in ("nan", "null", "n/a", "#n/a") or name == "NA" else name
+
+
+def _is_grouped(text: str, mark: str) -> bool:
+    return bool(re.fullmatch(rf"[-+−]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+", text))
+
+
+def _number(text: str, decimal: str) -> float:
+    if not is_number(text):
+        return np.nan
+    whole, point, rest = re.sub(r"['’\u00a0\u202f ]", "", text).replace("−", "-").partition(decimal)
+    other = "." if decimal == "," else ","
+    if other in whole + rest and not _is_grouped(whole, other):
+        return np.nan
+    try:
+        return float(whole.replace(other, "") + "." * bool(point) + rest)
+    except ValueError:
+        return np.nan
