@@ -1,0 +1,1 @@
+"""Pure functions of signals, written in forms that convert to TFLite."""

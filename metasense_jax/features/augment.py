@@ -1,0 +1,43 @@
+"""Changes to motion signals that a real person or device could have made."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+Signals = Float[Array, "batch time channels"]
+
+
+def rotate(key: Array, signals: Signals, triads: list[list[int]], degrees: float) -> Signals:
+    """Turns the device: one rotation for all sensors and windows, about a random axis.
+
+    The angle is uniform up to `degrees`. Channels outside `triads` stay as they are.
+    """
+    axis_key, angle_key = jax.random.split(key)
+    axis = jax.random.normal(axis_key, (3,))
+    cross = jnp.cross(jnp.eye(3), axis / jnp.linalg.norm(axis))
+    angle = jax.random.uniform(angle_key, maxval=np.radians(degrees))
+    rotation = jnp.eye(3) + jnp.sin(angle) * cross + (1 - jnp.cos(angle)) * cross @ cross
+    matrix = jnp.eye(signals.shape[-1])
+    for triad in triads:
+        matrix = matrix.at[np.ix_(triad, triad)].set(rotation)
+    return signals @ matrix
+
+
+def vary_gain(key: Array, signals: Signals, spread: float) -> Signals:
+    """Makes each window's motion more or less vigorous. Its mean, and so gravity, stays."""
+    gain = jnp.exp(spread * jax.random.normal(key, (len(signals), 1, 1)))
+    mean = signals.mean(axis=1, keepdims=True)
+    return mean + gain * (signals - mean)
+
+
+def warp_time(key: Array, signals: Signals, spread: float) -> Signals:
+    """Plays each window faster or slower about its middle, mirrored at the ends."""
+    last = signals.shape[1] - 1
+    speed = jnp.exp(spread * jax.random.normal(key, (len(signals), 1)))
+    at = last / 2 + speed * (jnp.arange(last + 1) - last / 2)
+    at = last - jnp.abs(last - at % (2 * last))
+    left = jnp.clip(at.astype(int), 0, last - 1)
+    take = jax.vmap(lambda window, rows: window[rows])
+    share = (at - left)[..., None]
+    return (1 - share) * take(signals, left) + share * take(signals, left + 1)

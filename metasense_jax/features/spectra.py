@@ -1,0 +1,42 @@
+"""Spectra as products with constant matrices: TFLite's FFT takes powers of two only."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import NDArray
+
+MEL_BANDS = 24
+
+
+def power_spectrum(
+    x: Float[Array, "... time"], taper: NDArray[np.floating] | None = None
+) -> Float[Array, "... bins"]:
+    """`abs(rfft(x * taper))**2 / time**2`, without the bin at 0 Hz."""
+    n = x.shape[-1]
+    phase = 2 * np.pi * np.outer(np.arange(n), np.arange(1, n // 2 + 1)) / n
+    basis = np.concatenate([np.cos(phase), np.sin(phase)], axis=1) / n
+    if taper is not None:
+        basis = basis * taper[:, None]
+    squares = jnp.square(x @ basis.astype(x.dtype))
+    return squares[..., : n // 2] + squares[..., n // 2 :]
+
+
+def log_mel(audio: Float[Array, "batch time"], rate_hz: float) -> Float[Array, "batch frames mel"]:
+    """Log power in mel bands, over Hann frames of 32 ms that overlap by half.
+
+    Power is relative to the window's mean, with a floor 30 dB below it. That removes the
+    microphone's gain, and makes a quiet room look like padded silence.
+    """
+    hop = min(round(0.016 * rate_hz), audio.shape[1] // 2)
+    hops = audio[:, : audio.shape[1] // hop * hop].reshape(len(audio), -1, hop)
+    frames = jnp.concatenate([hops[:, :-1], hops[:, 1:]], axis=-1)
+    power = power_spectrum(frames, np.hanning(2 * hop + 1)[:-1])
+    mel = power @ _mel_filters(hop, rate_hz).astype(audio.dtype)
+    return jnp.log(mel / (mel.mean(axis=(1, 2), keepdims=True) + 1e-12) + 1e-3)
+
+
+def _mel_filters(bins: int, rate_hz: float) -> NDArray[np.float64]:
+    """Triangles that are evenly spaced on the mel scale, from 0 Hz to half the rate."""
+    mel = np.log1p(np.arange(1, bins + 1) * rate_hz / (2 * bins) / 700)
+    place = mel / mel[-1] * (MEL_BANDS + 1)
+    return np.maximum(0, 1 - np.abs(place[:, None] - np.arange(1, MEL_BANDS + 1)))

@@ -1,0 +1,91 @@
+"""Hand-made statistics of a window: levels, spread, spectrum and correlations."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import NDArray
+
+from metasense_jax.features.spectra import power_spectrum
+
+PERCENTILES = (5, 25, 50, 75, 95)
+# Upper edges of the six bands, as shares of half the sampling rate.
+BAND_EDGES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
+_FLOOR = 1e-6  # Of a variance, in units of the channel's variance over all sources.
+
+
+def with_magnitudes(
+    signals: Float[Array, "batch time channels"], triads: list[list[int]]
+) -> Float[Array, "batch time more"]:
+    """Appends the length of each three-axis sensor's vector as a channel."""
+    if not triads:
+        return signals
+    members = np.zeros((signals.shape[-1], len(triads)), signals.dtype)
+    for sensor, triad in enumerate(triads):
+        members[triad, sensor] = 1
+    return jnp.concatenate([signals, jnp.sqrt(jnp.square(signals) @ members)], axis=-1)
+
+
+def statistics(
+    signals: Float[Array, "batch time channels"], correlated: int | None = None
+) -> Float[Array, "batch features"]:
+    """Mean, log deviation, percentiles and log band energies a channel; then correlations.
+
+    Args:
+        signals: scaled to about unit variance, so that one floor suits every channel.
+        correlated: how many of the first channels to correlate; all by default.
+    """
+    x = signals.swapaxes(1, 2)
+    mean = x.mean(axis=-1, keepdims=True)
+    centred = x - mean
+    deviation = jnp.sqrt(jnp.square(centred).mean(axis=-1, keepdims=True) + _FLOOR)
+    bands = jnp.log(power_spectrum(centred) @ _band_members(x.shape[-1], x.dtype) + _FLOOR / 100)
+    each = jnp.concatenate([mean, jnp.log(deviation), percentiles(x), bands], axis=-1)
+    return jnp.concatenate(
+        [each.reshape(len(x), -1), _correlations((centred / deviation)[:, :correlated])], axis=-1
+    )
+
+
+def percentiles(
+    x: Float[Array, "*batch time"], levels: tuple[float, ...] = PERCENTILES
+) -> Float[Array, "*batch levels"]:
+    """As `numpy.percentile` over the last axis."""
+    n = x.shape[-1]
+    weights = np.maximum(0, 1 - np.abs(np.arange(n) - np.array(levels)[:, None] * (n - 1) / 100))
+    ordered = _sort_rows(x.reshape(-1, n).T)
+    return (ordered.T @ weights.T.astype(x.dtype)).reshape(*x.shape[:-1], len(levels))
+
+
+def _sort_rows(x: Float[Array, "time columns"]) -> Float[Array, "time columns"]:
+    """Sorts each column with a bitonic network.
+
+    `jnp.sort` does not convert to TFLite, and on a CPU it is slower than these few dozen
+    rounds of whole-row comparisons.
+    """
+    rows = np.arange(len(x))
+    masks = [
+        mask
+        for level in range(1, max(1, (len(x) - 1).bit_length()) + 1)
+        for mask in (2**level - 1, *(2**bit for bit in reversed(range(level - 1))))
+    ]
+    partners = rows ^ np.array(masks)[:, None]
+    # A partner past the end stands for +inf, which leaves the row as it is.
+    partners = np.where(partners < len(x), partners, rows).astype(np.int32)
+
+    def exchange(x: Array, stage: tuple[Array, Array]) -> tuple[Array, None]:
+        partner, sign = stage
+        other = x.at[partner].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return sign * jnp.minimum(sign * x, sign * other), None
+
+    signs = np.where(rows <= partners, 1, -1).astype(x.dtype)[..., None]
+    return jax.lax.scan(exchange, x, (jnp.asarray(partners), jnp.asarray(signs)))[0]
+
+
+def _band_members(samples: int, dtype: np.dtype) -> NDArray[np.floating]:
+    shares = np.arange(1, samples // 2 + 1) / (samples / 2)
+    return np.eye(len(BAND_EDGES), dtype=dtype)[np.searchsorted(BAND_EDGES, shares)]
+
+
+def _correlations(z: Float[Array, "batch channels time"]) -> Float[Array, "batch pairs"]:
+    matrix = z @ z.swapaxes(1, 2) / z.shape[-1]
+    return jnp.concatenate([matrix[:, i, i + 1 :] for i in range(z.shape[1])], axis=-1)

@@ -1,0 +1,97 @@
+"""The few-shot protocol: shots from the early half of a person's windows, queries from the late."""
+
+import collections
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from metasense_jax.datasets.splits import Cell, halves
+from metasense_jax.datasets.windows import Windows
+from metasense_jax.features.frontend import in_batches
+from metasense_jax.meta.method import Adapted, Method
+from metasense_jax.meta.tasks import Shots
+from metasense_jax.models.backbone import Tree
+
+
+class Episode(NamedTuple):
+    condition: int
+    support: NDArray[np.intp]
+    query: NDArray[np.intp]
+
+
+class Scored(NamedTuple):
+    """One episode's answers."""
+
+    condition: int
+    labels: NDArray[np.int32]
+    logits: NDArray[np.float32]
+
+    @property
+    def accuracy(self) -> float:
+        return float(np.mean(self.logits.argmax(axis=1) == self.labels))
+
+
+def episodes(targets: Windows, shots: int, count: int, seed: int) -> Iterator[Episode]:
+    """`count` episodes for each condition, each with all of the condition's late windows.
+
+    A condition is left out if any of its classes has fewer than `shots` early windows. The
+    draws depend on the arguments alone, so every method meets the same episodes.
+    """
+    conditions: dict[int, list[Cell]] = collections.defaultdict(list)
+    for cell in halves(targets):
+        conditions[cell.condition].append(cell)
+    for condition, cells in conditions.items():
+        query = np.concatenate([cell.late for cell in cells])
+        if not len(query) or any(len(cell.early) < shots for cell in cells):
+            continue
+        random = np.random.default_rng([seed, condition, shots])
+        for _ in range(count if shots else 1):
+            support = [random.choice(cell.early, shots, replace=False) for cell in cells]
+            yield Episode(condition, np.concatenate(support), query)
+
+
+def score(
+    method: Method, variables: Tree, targets: Windows, shots: int, count: int, seed: int
+) -> Iterator[Scored]:
+    """Adapts to each episode's support and answers its queries, one episode at a time."""
+    variables = jax.device_put(variables)
+    last: Scored | None = None
+    for condition, support, query in episodes(targets, shots, count, seed):
+        if method.uses_shots or last is None or last.condition != condition:
+            adapted = adapt(method, variables, targets[support])
+            last = Scored(
+                condition, targets.labels[query], logits(method, adapted, targets.signals[query])
+            )
+        yield last
+
+
+def adapt(method: Method, variables: Tree, shots: Windows) -> Adapted:
+    """Compiled adaptation. Shots are padded to whole rounds of the classes, to share compiles."""
+    classes = len(shots.classes)
+    rows = max(1, -(-len(shots) // classes)) * classes
+    signals = np.zeros((rows, *shots.layout.shape), np.float32)
+    targets = np.zeros((rows, classes), np.float32)
+    signals[: len(shots)] = shots.signals
+    targets[np.arange(len(shots)), shots.labels] = 1
+    return Adapted(
+        variables, _personal(method, variables, jax.device_put(Shots._make((signals, targets))))
+    )
+
+
+def logits(method: Method, adapted: Adapted, signals: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Compiled prediction for any number of windows."""
+    return in_batches(functools.partial(_predict, method, jax.device_put(adapted)), signals, 64)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _personal(method: Method, variables: Tree, support: Shots) -> Tree:
+    return method.adapt(variables, support).personal
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _predict(method: Method, adapted: Adapted, signals: jax.Array) -> jax.Array:
+    return method.predict(adapted, signals)

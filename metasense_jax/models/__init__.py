@@ -1,0 +1,1 @@
+"""Flax modules, one architecture a file. No training and no I/O here."""

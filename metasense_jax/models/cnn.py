@@ -1,0 +1,33 @@
+"""The default backbone: a small convolutional network that suits a CPU."""
+
+import flax.linen as nn
+from jaxtyping import Array, Float
+
+from metasense_jax.models.layers import ConvBlock, Lowering
+
+
+class Cnn(nn.Module):
+    """Blocks that each halve time, then dense layers. Returns logits and the embedding.
+
+    Attributes:
+        average: average over time ahead of the dense layers, else flatten. A window starts at
+            a random phase of a motion, and the average does not depend on that phase.
+    """
+
+    classes: int
+    filters: tuple[int, ...] = (32, 48, 64)
+    dense: tuple[int, ...] = ()
+    average: bool = True
+    lowering: Lowering = "auto"
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "batch time channels"], train: bool = False
+    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+        for i, features in enumerate(self.filters):
+            if x.shape[1] >= 2:  # A very short window gets fewer blocks.
+                x = ConvBlock(features, lowering=self.lowering, name=f"block_{i}")(x, train)
+        x = x.mean(axis=1) if self.average else x.reshape(len(x), -1)
+        for i, features in enumerate(self.dense):
+            x = nn.relu(nn.Dense(features, name=f"dense_{i}")(x))
+        return nn.Dense(self.classes, name="head")(x), x

@@ -1,0 +1,131 @@
+"""Layers that are quick under second-order gradients on a CPU, and convert to TFLite."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Lowering = Literal["auto", "native", "matmul"]
+
+
+class Conv(nn.Module):
+    """A convolution over time, without bias, whose lowering suits the back end.
+
+    `native` is `lax.conv`, which is right for accelerators. XLA's CPU back end runs its
+    gradients slowly, above all inside `scan`, so there `matmul` uses matrix products.
+    """
+
+    features: int
+    width: int = 3
+    padding: Literal["SAME", "VALID"] = "SAME"
+    lowering: Lowering = "auto"
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch time channels"], in_pairs: bool = False) -> Any:
+        """Convolves `x`; with `in_pairs`, gives the even and the odd time steps apart."""
+        shape = (self.width, x.shape[-1], self.features)
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape)
+        if self.padding == "SAME":
+            x = jnp.pad(x, ((0, 0), ((self.width - 1) // 2, self.width // 2), (0, 0)))
+        on_cpu = jax.default_backend() == "cpu"
+        if self.lowering == "native" or (self.lowering == "auto" and not on_cpu):
+            axes = ("NWC", "WIO", "NWC")
+            y = jax.lax.conv_general_dilated(x, kernel, (1,), "VALID", dimension_numbers=axes)
+            return pairs(y) if in_pairs else y
+        if in_pairs:
+            return _convolve_in_pairs(x, kernel)
+        steps = x.shape[1] - self.width + 1
+        return _taps_times_kernel([x[:, i : i + steps] for i in range(self.width)], kernel)
+
+
+class Moments(nn.Module):
+    """The mean and variance of batch normalisation, kept as `nn.BatchNorm` keeps them."""
+
+    momentum: float = 0.9
+
+    @nn.compact
+    def __call__(self, parts: Sequence[Array], train: bool) -> tuple[Array, Array]:
+        mean = self.variable("batch_stats", "mean", jnp.zeros, parts[0].shape[-1])
+        var = self.variable("batch_stats", "var", jnp.ones, parts[0].shape[-1])
+        if not train or self.is_initializing():
+            return mean.value, var.value
+        batch = weighted_moments(parts, jnp.full(len(parts[0]), 1 / len(parts[0])))
+        for average, value in zip((mean, var), batch, strict=True):
+            average.value = self.momentum * average.value + (1 - self.momentum) * value
+        return batch
+
+
+class ConvBlock(nn.Module):
+    """Convolution, batch normalisation, ReLU and max-pooling by two.
+
+    Normalisation and ReLU are monotonic, so the block picks each pair's winner first and
+    applies them to half as many values. The result is that of the usual order.
+    """
+
+    features: int
+    width: int = 3
+    lowering: Lowering = "auto"
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "batch time channels"], train: bool
+    ) -> Float[Array, "batch half features"]:
+        conv = Conv(self.features, self.width, lowering=self.lowering, name="conv")
+        even, odd = conv(x, in_pairs=True)
+        mean, var = Moments(name="moments")([even, odd], train)
+        gain = self.param("scale", nn.initializers.ones, self.features) * jax.lax.rsqrt(var + 1e-5)
+        shift = self.param("bias", nn.initializers.zeros, self.features) - gain * mean
+        winner = jnp.where((even >= odd) == (gain >= 0), even, odd)
+        return nn.relu(winner * gain + shift)
+
+
+def weighted_moments(
+    parts: Sequence[Array], weights: Float[Array, " batch"]
+) -> tuple[Array, Array]:
+    """Mean and variance of the last axis over equal-shaped `parts`; `weights` sum to one."""
+    rows = [part.reshape(-1, part.shape[-1]) for part in parts]
+    steps = len(rows[0]) // len(weights)
+    shares = jnp.repeat(weights, steps) / (steps * len(rows))
+    mean = shares @ sum(rows[1:], rows[0])
+    square = shares @ sum(map(jnp.square, rows[1:]), jnp.square(rows[0]))
+    return mean, nn.relu(square - jnp.square(mean))
+
+
+def pairs(x: Float[Array, "batch time channels"]) -> tuple[Array, Array]:
+    """Even and odd time steps. The gradient of a strided slice would not convert to TFLite."""
+    batch, time, channels = x.shape
+    both = x[:, : time // 2 * 2].reshape(batch, time // 2, 2 * channels)
+    return both[..., :channels], both[..., channels:]
+
+
+def max_pool(x: Float[Array, "batch time channels"]) -> Float[Array, "batch half channels"]:
+    even, odd = pairs(x)
+    return jnp.where(even >= odd, even, odd)
+
+
+def _taps_times_kernel(taps: Sequence[Array], kernel: Array) -> Array:
+    return _product(jnp.concatenate(taps, axis=-1), kernel.reshape(-1, kernel.shape[-1]))
+
+
+def _product(x: Array, matrix: Array) -> Array:
+    """`x @ matrix` with two-dimensional operands, whose gradients need no transposed copies."""
+    return (x.reshape(-1, x.shape[-1]) @ matrix).reshape(*x.shape[:-1], -1)
+
+
+def _convolve_in_pairs(x: Array, kernel: Array) -> tuple[Array, Array]:
+    width, channels, _ = kernel.shape
+    steps = (x.shape[1] - width + 1) // 2
+    phases = pairs(jnp.pad(x, ((0, 0), (0, x.shape[1] % 2), (0, 0))))
+    d = [phases[i % 2][:, i // 2 : i // 2 + steps] for i in range(width + 1)]
+    if width != 3 or channels < 16:
+        return _taps_times_kernel(d[:-1], kernel), _taps_times_kernel(d[1:], kernel)
+    # Winograd's F(2, 3): four products give two outputs, where the plain form needs six.
+    k0, k1, k2 = kernel
+    first = _product(d[0] - d[2], k0)
+    plus = _product(d[1] + d[2], (k0 + k1 + k2) / 2)
+    minus = _product(d[2] - d[1], (k0 - k1 + k2) / 2)
+    last = _product(d[1] - d[3], k2)
+    return first + plus + minus, plus - minus - last

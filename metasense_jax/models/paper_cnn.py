@@ -1,0 +1,43 @@
+"""The network of the MetaSense paper (Gong et al. 2019, sections 4.1.3 and 4.6)."""
+
+import flax.linen as nn
+from jaxtyping import Array, Float
+
+from metasense_jax.errors import InputError
+from metasense_jax.models.layers import Conv, Lowering, max_pool
+
+
+class PaperCnn(nn.Module):
+    """Unpadded convolutions and dense layers, each followed by ReLU and batch normalisation.
+
+    Time is halved after the third convolution and after every second one from there. The
+    defaults are the paper's default depth, with its authors' widths.
+    """
+
+    classes: int
+    filters: tuple[int, ...] = (32, 64, 128, 256, 512)
+    dense: tuple[int, ...] = (1024, 256)
+    lowering: Lowering = "auto"
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "batch time channels"], train: bool = False
+    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+        def activate(x: Array, name: str) -> Array:
+            return nn.BatchNorm(not train, momentum=0.9, name=f"{name}_norm")(nn.relu(x))
+
+        for i, features in enumerate(self.filters):
+            pools = i >= 2 and i % 2 == 0
+            if x.shape[1] < 3 + pools:
+                raise InputError(
+                    f"The window is too short for {len(self.filters)} unpadded convolutions. "
+                    "Raise --window_seconds, or use --model cnn."
+                )
+            x = Conv(features, padding="VALID", lowering=self.lowering, name=f"conv_{i}")(x)
+            x = x + self.param(f"conv_{i}_bias", nn.initializers.zeros, features)
+            x = activate(x, f"conv_{i}")
+            x = max_pool(x) if pools else x
+        x = x.reshape(len(x), -1)
+        for i, features in enumerate(self.dense):
+            x = activate(nn.Dense(features, name=f"dense_{i}")(x), f"dense_{i}")
+        return nn.Dense(self.classes, name="head")(x), x

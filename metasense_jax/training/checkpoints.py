@@ -1,0 +1,67 @@
+"""Nested dictionaries of arrays on disk, through Orbax. Nothing is pickled."""
+
+import contextlib
+import hashlib
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+# `tree` has a [shape, dtype] list at each leaf, and `sha256` has each file's checksum.
+Manifest = dict[str, Any]
+
+
+def save_arrays(path: Path, tree: dict[str, Any]) -> Manifest:
+    """Writes the arrays, and returns the plain values that `load_arrays` needs."""
+    import orbax.checkpoint as ocp
+
+    tree = jax.tree.map(np.asarray, tree)
+    try:
+        with _quiet(), ocp.StandardCheckpointer() as checkpointer:
+            checkpointer.save(path.resolve(), _numbered(jax.tree.leaves(tree)))
+    except ValueError as error:  # How TensorStore reports a full disk.
+        raise OSError(str(error)[:200]) from error
+    files = sorted(file for file in path.rglob("*") if file.is_file())
+    return {
+        "tree": jax.tree.map(lambda leaf: [list(leaf.shape), leaf.dtype.name], tree),
+        "sha256": {file.relative_to(path).as_posix(): _checksum(file) for file in files},
+    }
+
+
+def load_arrays(path: Path, manifest: Manifest) -> dict[str, Any]:
+    """NumPy arrays, so the devices that saved them do not matter. Raises ValueError on damage."""
+    import orbax.checkpoint as ocp
+
+    for name, checksum in manifest["sha256"].items():
+        if not (path / name).is_file() or _checksum(path / name) != checksum:
+            raise ValueError(f"{path.name}/{name} is not as it was saved")
+    entries, structure = jax.tree.flatten(manifest["tree"], lambda node: isinstance(node, list))
+    leaves = [np.empty(shape, dtype) for shape, dtype in entries]
+    with _quiet(), ocp.StandardCheckpointer() as checkpointer:
+        for number, array in checkpointer.restore(path.resolve(), _numbered(leaves)).items():
+            leaves[int(number)] = np.asarray(array)
+    return jax.tree.unflatten(structure, leaves)
+
+
+def _numbered(leaves: list[np.ndarray]) -> dict[str, np.ndarray]:
+    """Orbax takes neither empty arrays nor every name that a user's layer may have."""
+    return {f"{i:04}": leaf for i, leaf in enumerate(leaves) if leaf.size}
+
+
+def _checksum(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Orbax logs each step, and logs the errors that it then raises."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)

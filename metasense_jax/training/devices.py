@@ -1,0 +1,69 @@
+"""Spreads independent tasks over devices, and sets JAX up for that."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_AXIS = "tasks"
+
+
+def configure() -> None:
+    """Turns on the compilation cache and makes CPU cores devices, unless the user has chosen.
+
+    One task a core is much quicker than all cores on each small operation of one task. The
+    number of devices can be set only before JAX's first computation; later, it stays.
+    """
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        with contextlib.suppress(OSError, RuntimeError):  # No writable home: compile each time.
+            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+            (cache / "metasense_jax").mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(cache / "metasense_jax"))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    forced = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if jax.config.values["jax_num_cpu_devices"] < 0 and not forced:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", 4 if (cores or 1) >= 4 else min(cores or 1, 2))
+
+
+def replicate(tree: Any) -> Any:
+    return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec()))
+
+
+def mean_over_tasks(
+    function: Callable[[Any, Any], Any], shared: Any, tasks: Any, chunk: int | None = None
+) -> Any:
+    """The mean of `function(shared, task)` over the leading axis of `tasks`, on all devices.
+
+    Args:
+        chunk: how many tasks a device takes at once, by `vmap`. The default is all of them on
+            an accelerator, and one on a CPU, where a single task's arrays stay in the cache.
+    """
+    mesh = _mesh()
+    count = len(jax.tree.leaves(tasks)[0])
+    rows = np.arange(count + -count % mesh.size)
+    if len(rows) > count:  # Fill the last device up with repeats that weigh nothing.
+        tasks = jax.tree.map(lambda leaf: leaf[rows % count], tasks)
+    if chunk is None:
+        chunk = 1 if jax.default_backend() == "cpu" else len(rows) // mesh.size
+    whole, split = PartitionSpec(), PartitionSpec(_AXIS)
+
+    @jax.shard_map(mesh=mesh, in_specs=(whole, split, split), out_specs=whole, check_vma=False)
+    def mean(shared: Any, tasks: Any, weights: jax.Array) -> Any:
+        of_task = functools.partial(function, shared)
+        results = jax.lax.map(of_task, tasks, batch_size=chunk if chunk > 1 else None)
+        return jax.lax.psum(jax.tree.map(lambda r: jnp.tensordot(weights, r, 1), results), _AXIS)
+
+    return mean(shared, tasks, jnp.asarray(rows < count) / count)
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), _AXIS)
