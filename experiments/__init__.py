@@ -1,0 +1,1 @@
+"""One launcher for each study: `python -m experiments.NAME --preset PRESET --out DIR`."""

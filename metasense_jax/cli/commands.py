@@ -1,0 +1,147 @@
+"""The commands: which flags each takes, the call that it makes, and what it prints."""
+
+import json
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import metasense_jax as api
+from metasense_jax import defaults
+from metasense_jax.cli import printing
+from metasense_jax.cli.flags import METHOD_OPTIONS, READ_OPTIONS, WHOLE, WHOLES, Section, pick
+
+
+class Command(NamedTuple):
+    run: Callable[..., str]  # Takes the flags that were given, and returns the text to print.
+    usage: str  # Flags and words outside square brackets are required.
+    sections: dict[str, Section]
+
+
+def _demo(**given: Any) -> str:
+    """Train on real smartwatch data, adapt to a new person, and write a report."""
+    results = api.demo(**given)
+    out, method = Path(results.config["out"]), results.config["method"]
+    accuracy = {row["shots"]: row["value"] for row in results.rows if row["metric"] == "accuracy"}
+    model, personal, shots, workout, csv, plot = (
+        shlex.quote(str(out / name))
+        for name in ("model", "personal", "shots", "workout.csv", "predictions.csv", "timeline.png")
+    )
+    program = printing.program()
+    return "\n".join(
+        [
+            f"Trained {method} on nine people's shoulder exercises. Accuracy on a tenth person:",
+            *(f"  {printing.stage(k):<32}{value:.1%}" for k, value in accuracy.items()),
+            f"\nReport: {out / 'report.html'}\n\nTry next:",
+            f"  {program} inspect {shots}",
+            f"  {program} adapt --checkpoint {model} --data {shots} --shots 1 --out {personal}",
+            f"  {program} predict --checkpoint {personal} --data {workout} --out {csv} --plot "
+            f"{plot}",
+        ]
+    )
+
+
+def _inspect(**given: Any) -> str:
+    """Show what the reader makes of a file or folder."""
+    as_json = given.pop("json", False)
+    found = api.inspect(**given)
+    return json.dumps(found, indent=1) if as_json else printing.inspection(found)
+
+
+def _train(**given: Any) -> str:
+    """Learn from several people's labelled recordings."""
+    return printing.trained(api.train(**given), given["out"])
+
+
+def _adapt(**given: Any) -> str:
+    """Fit a model to one person, from a few labelled windows."""
+    return printing.adapted(api.adapt(**given), given["out"])
+
+
+def _predict(**given: Any) -> str:
+    """Label each window of a recording, and write a CSV file."""
+    return printing.predicted(api.predict(**given), given["out"])
+
+
+def _evaluate(**given: Any) -> str:
+    """Compare methods on people whom they were not trained on."""
+    report = f"\nReport: {Path(given['out']) / 'report.html'}" if "out" in given else ""
+    return f"{api.evaluate(**given)}{report}"
+
+
+_SOURCE = (
+    "A data set (watch, dsa, hapt, hhar, ichar, icsr), a folder <user>/<label>/<recording> or "
+    "<user>/<device>/<label>/<recording>, or one table with user and label columns."
+)
+_DEFAULT_SHOTS = ",".join(map(str, defaults.SHOTS))
+_WINDOWS = ("window_seconds", "rate_hz", "data_dir")
+_FILES = "Files that do not speak for themselves"
+_OPTIONS = "Options of the methods (docs/methods.md has the defaults)"
+# A model says which channels it needs.
+_READ_FOR_MODEL = {name: flag for name, flag in READ_OPTIONS.items() if name != "channels"}
+
+COMMANDS = {
+    "demo": Command(
+        _demo,
+        "[--out DIR]",
+        {
+            "Flags": pick(
+                "method", "steps", "seed", "overwrite",
+                out="A folder for the results. Default: a new one, demo_output.",
+            ),
+        },
+    ),
+    "inspect": Command(
+        _inspect, "PATH [--json]", {"Flags": pick("json", "plot", *_WINDOWS), _FILES: READ_OPTIONS}
+    ),
+    "train": Command(
+        _train,
+        "--data SOURCE --out MODEL",
+        {
+            "Flags": pick(
+                "method", "model", "seed", "coverage", *_WINDOWS, "overwrite",
+                data=_SOURCE, out="The model folder to write.",
+            ),
+            _OPTIONS: METHOD_OPTIONS,
+            _FILES: READ_OPTIONS,
+        },
+    ),
+    "adapt": Command(
+        _adapt,
+        "--checkpoint MODEL --data SHOTS --out PERSONAL [--shots K]",
+        {
+            "Flags": pick(
+                "checkpoint", "overwrite",
+                data="One person's folder <label>/<recording>, or a file with labels.",
+                out="The personal model folder to write.",
+                shots=(WHOLE, "Take the first so many windows of each class. Default: all."),
+            ),
+            _FILES: _READ_FOR_MODEL,
+        },
+    ),
+    "predict": Command(
+        _predict,
+        "--checkpoint MODEL --data RECORDING_OR_FOLDER --out FILE.csv",
+        {
+            "Flags": pick(
+                "checkpoint", "coverage", "smooth_seconds", "plot",
+                data="A recording, or a folder of them.", out="The CSV file to write.",
+            ),
+            _FILES: _READ_FOR_MODEL,
+        },
+    ),
+    "evaluate": Command(
+        _evaluate,
+        "--data SOURCE [--methods a,b] [--shots 1,5] [--folds 0,1] [--out DIR]",
+        {
+            "Flags": pick(
+                "methods", "folds", "episodes", "model", "seed", "coverage", *_WINDOWS,
+                data=_SOURCE,
+                out="A folder for report.html and results.json. Default: print the table only.",
+                shots=(WHOLES, f"Shots for each class. Default: {_DEFAULT_SHOTS}."),
+            ),
+            _OPTIONS: METHOD_OPTIONS,
+            _FILES: READ_OPTIONS,
+        },
+    ),
+}  # fmt: skip

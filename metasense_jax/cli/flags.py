@@ -1,0 +1,128 @@
+"""Every flag, defined once. A command picks its own by name."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from absl import flags
+
+from metasense_jax import defaults
+
+Definer = Callable[..., Any]
+Section = dict[str, tuple[Definer, str]]  # Flags by name, each with its help.
+
+
+class _WholeNumbers(flags.ListParser):
+    def parse(self, argument: Any) -> Any:
+        try:
+            return [int(item) for item in super().parse(argument)]
+        except ValueError:
+            raise ValueError("give whole numbers with commas between them, as in 1,5") from None
+
+
+class _Pairs(flags.ListParser):
+    def parse(self, argument: Any) -> Any:
+        items = super().parse(argument)
+        if not all("=" in item for item in items):
+            raise ValueError("give OLD=NEW pairs with commas between them, as in ts=time")
+        return dict(item.rsplit("=", 1) for item in items)
+
+
+def _parsed_by(parser: flags.ArgumentParser) -> Definer:
+    return functools.partial(flags.DEFINE, parser, serializer=flags.ListSerializer(","))
+
+
+TEXT, NAMES, SWITCH = flags.DEFINE_string, flags.DEFINE_list, flags.DEFINE_bool
+WHOLE, NUMBER, WHOLES = flags.DEFINE_integer, flags.DEFINE_float, _parsed_by(_WholeNumbers())
+
+# Values stay None unless they are given, so the library's defaults are the only ones.
+GENERAL: Section = {
+    "checkpoint": (TEXT, "A model folder, from train or adapt."),
+    "method": (
+        TEXT,
+        f"fusion, metasense, stats, src, forest or minirocket. Default: {defaults.METHOD}.",
+    ),
+    "methods": (NAMES, f"The methods to compare. Default: {','.join(defaults.METHODS)}."),
+    "model": (
+        TEXT,
+        f"The network: cnn, paper_shallow, paper or paper_deep. Default: {defaults.MODEL}.",
+    ),
+    "folds": (WHOLES, "The folds to run, counted from 0. Default: all."),
+    "episodes": (WHOLE, f"Draws of shots for each condition. Default: {defaults.EPISODES}."),
+    "seed": (WHOLE, "The same seed repeats a run. Default: 0."),
+    "coverage": (
+        NUMBER,
+        "How often a label set should hold the truth. Default: the model's, else "
+        f"{defaults.COVERAGE}.",
+    ),
+    "window_seconds": (
+        NUMBER,
+        "The length of a window. Default: about 2.56 s of motion, 1 s of audio.",
+    ),
+    "rate_hz": (
+        NUMBER,
+        "The model's rate; recordings are resampled to it. Default: theirs, up to 50 Hz for "
+        "motion.",
+    ),
+    "data_dir": (TEXT, "Where public data sets lie. Default: $METASENSE_DATA, else data/."),
+    "overwrite": (SWITCH, "Replace a model that is already at --out."),
+    "smooth_seconds": (NUMBER, "Average the probabilities over so many seconds. Default: none."),
+    "plot": (TEXT, "Also draw a figure, into this .png, .svg or .pdf file."),
+    "json": (SWITCH, "Print JSON."),
+}
+METHOD_OPTIONS: Section = {
+    "steps": (WHOLE, "Training updates."),
+    "learning_rate": (NUMBER, "Adam's peak rate."),
+    "tasks": (WHOLE, "Tasks in each update."),
+    "task_kinds": (NAMES, "Any of per_condition, multi_condition and random."),
+    "shuffle_labels": (SWITCH, "metasense: give each task its own order of labels, as MAML does."),
+    "support_shots": (WHOLE, "Support windows of each class in a task."),
+    "query_shots": (WHOLE, "Query windows of each class in a task."),
+    "validation_folds": (WHOLE, "Rehearsals without some source people, for calibration."),
+    "inner_steps": (WHOLE, "metasense: gradient steps in a task."),
+    "adapt_steps": (WHOLE, "metasense: gradient steps for a real person."),
+    "inner_rate": (NUMBER, "metasense: the rate of those steps."),
+    "first_order": (SWITCH, "metasense: leave out the second-order terms."),
+    "remat": (SWITCH, "metasense: recompute inner steps to save memory; --noremat stores them."),
+    "adapt_params": (
+        NAMES,
+        "metasense: the layers that adapt, such as block_2,head. Default: all.",
+    ),
+}
+READ_OPTIONS: Section = {
+    "columns": (
+        NAMES,
+        "Names for all columns in order, as in time,acc_x,acc_y,acc_z. - skips one.",
+    ),
+    "rename": (_parsed_by(_Pairs()), "New names for columns, as in ts=time,battery=-."),
+    "channels": (NAMES, "The channels to use. Default: those that all recordings have."),
+    "input_rate_hz": (NUMBER, "The rate of files that have no time column."),
+    "time_unit": (TEXT, "Of a numeric time column: s, ms, us, ns or days."),
+    "acc_unit": (TEXT, "Of acceleration: m/s^2, g or mg."),
+    "gyro_unit": (TEXT, "Of rotation: rad/s or deg/s."),
+    "gravity": (TEXT, "Whether it is included in the acceleration or removed."),
+    "acc_sign": (TEXT, "android if face up reads z = +1 g, ios if it reads -1 g."),
+    "encoding": (TEXT, "Of text files, such as cp1251."),
+    "decimal": (TEXT, "The decimal mark: point or comma."),
+    "sheet": (TEXT, "The worksheet of an xlsx file."),
+    "sensor_device": (TEXT, "phone or watch, for a Sensor Logger export with both."),
+    "labels": (TEXT, "A table of labelled intervals: start,end,label and optionally recording."),
+}
+
+
+def pick(*names: str, **own: str | tuple[Definer, str]) -> Section:
+    """A command's own flags, which are text unless they say otherwise, then shared ones."""
+    shared = {**GENERAL, **METHOD_OPTIONS}
+    described = {
+        name: (TEXT, what) if isinstance(what, str) else what for name, what in own.items()
+    }
+    return described | {name: shared[name] for name in names}
+
+
+def define(sections: Iterable[Section]) -> flags.FlagValues:
+    values = flags.FlagValues()
+    values.set_gnu_getopt(True)
+    for section in sections:
+        for name, (definer, description) in section.items():
+            definer(name, None, description, flag_values=values)
+    return values

@@ -1,0 +1,118 @@
+"""The `metasense` command. A user's mistake gives one message and exit status 2."""
+
+import os
+import re
+import sys
+import textwrap
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from absl import flags
+
+import metasense_jax
+from metasense_jax.cli.commands import COMMANDS
+from metasense_jax.cli.flags import READ_OPTIONS, define
+from metasense_jax.errors import InputError, InputWarning, columns, unknown
+
+_HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort"}
+_MOST_WARNINGS = 20
+
+
+def main() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):  # Users' labels need not fit the terminal's encoding.
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:  # As under `| head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    sys.exit(status)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Runs one command line, and returns its exit status."""
+    shown: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if category is not InputWarning:
+            usual(message, category, *rest, **named)
+        elif str(message) not in shown and len(shown) <= _MOST_WARNINGS:
+            shown.add(str(message))
+            text = message if len(shown) <= _MOST_WARNINGS else "More warnings are not shown."
+            print(f"warning: {text}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        try:
+            print(_dispatch(list(arguments)))
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            return 130
+    return 0
+
+
+def _dispatch(arguments: list[str]) -> str:
+    if arguments[:1] == ["help"]:
+        arguments = [*arguments[1:], "--help"]
+    if not arguments or arguments[0] in _HELP:
+        return _overview()
+    name, *rest = arguments
+    if name == "--version":
+        return metasense_jax.__version__
+    if name not in COMMANDS:
+        raise unknown("command", name, COMMANDS)
+    return _help(name) if _HELP & set(rest) else COMMANDS[name].run(**_parse(name, rest))
+
+
+def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
+    command = COMMANDS[name]
+    values = define(command.sections.values())
+    usage = f"Usage: metasense {name} {command.usage}"
+    try:
+        words = values(["metasense", *arguments])[1:]
+    except flags.UnrecognizedFlagError as error:
+        raise unknown(
+            f"flag of {name}", f"--{error.flagname}", (f"--{n}" for n in values)
+        ) from None
+    except flags.Error as error:
+        raise InputError(f"{error}. {usage}") from None
+    given = {flag: value for flag, value in values.flag_values_dict().items() if value is not None}
+    required = re.sub(r"\[.*?\]", "", command.usage)
+    if missing := [flag for flag in re.findall(r"--(\w+)", required) if not given.get(flag)]:
+        raise InputError(f"--{missing[0]} is missing. {usage}")
+    if len(words) != required.startswith("PATH"):
+        problem = f"{words[-1]!r} belongs to no flag" if words else "PATH is missing"
+        raise InputError(f"{problem}. {usage}")
+    if words:
+        given["path"] = words[0]
+    if read := {flag: given.pop(flag) for flag in READ_OPTIONS if flag in given}:
+        given["read"] = metasense_jax.ReadOptions(**read)
+    return given
+
+
+def _overview() -> str:
+    commands = columns(
+        [[f"  {name}", command.run.__doc__ or ""] for name, command in COMMANDS.items()]
+    )
+    return (
+        "Usage: metasense COMMAND [flags]\n\nMobile sensing that adapts to each new person.\n\n"
+        f"{commands}\n\n`metasense COMMAND --help` lists a command's flags."
+    )
+
+
+def _help(name: str) -> str:
+    command = COMMANDS[name]
+    lines = [f"Usage: metasense {name} {command.usage}", "", command.run.__doc__ or ""]
+    for title, section in command.sections.items():
+        lines += ["", f"{title}:"]
+        for flag, (_, text) in section.items():
+            lines += textwrap.wrap(
+                text, 96, initial_indent=f"  --{flag:<18}", subsequent_indent=" " * 22
+            )
+    return "\n".join(lines)

@@ -1,0 +1,97 @@
+"""Running sums over one condition's episodes. Their size does not grow with the episodes."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metasense_jax.uncertainty.calibration import label_sets
+
+BINS = 15
+# Confidences crowd near 1, so they are ranked in bins that are even in log-odds.
+_RANK_EDGES = 1 / (1 + np.exp(-np.linspace(-4, 16, 400)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Tally:
+    """Sums over windows.
+
+    Attributes:
+        confusion: true class by predicted class.
+        bins: windows, right answers and confidence, in 15 equal bins of confidence.
+        ranks: windows and right answers, in fine bins of rising confidence.
+        sets: label sets that hold the truth, labels in all sets, and sets of one label.
+    """
+
+    confusion: NDArray[np.floating]
+    bins: NDArray[np.float64]
+    ranks: NDArray[np.float64]
+    sets: NDArray[np.float64]
+
+    @classmethod
+    def of(
+        cls, probabilities: NDArray[np.float64], labels: NDArray[np.int32], threshold: float
+    ) -> Self:
+        predicted, confidence = probabilities.argmax(axis=1), probabilities.max(axis=1)
+        right, classes = predicted == labels, probabilities.shape[1]
+        coarse = np.minimum((confidence * BINS).astype(int), BINS - 1)
+        fine = np.searchsorted(_RANK_EDGES, confidence)
+        sets = label_sets(probabilities, threshold)
+        sizes = sets.sum(axis=1)
+        return cls(
+            np.bincount(labels * classes + predicted, minlength=classes**2).reshape(classes, -1)
+            * 1.0,
+            np.array([np.bincount(coarse, w, BINS) for w in (None, right, confidence)]),
+            np.array([np.bincount(fine, w, len(_RANK_EDGES) + 1) for w in (None, right)]),
+            np.array(
+                [sets[np.arange(len(labels)), labels].sum(), sizes.sum(), np.sum(sizes == 1)], float
+            ),
+        )
+
+    @classmethod
+    def pooled(cls, tallies: Sequence[Self]) -> Self:
+        """All together, with each tally weighing the same."""
+        parts = [[part / tally.windows for part in vars(tally).values()] for tally in tallies]
+        return cls(*(np.mean(same, axis=0) for same in zip(*parts, strict=True)))
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    @property
+    def windows(self) -> float:
+        return float(self.confusion.sum())
+
+    @property
+    def accuracy(self) -> float:
+        return float(np.trace(self.confusion)) / self.windows
+
+    @property
+    def ece(self) -> float:
+        """Expected calibration error: the mean gap between confidence and accuracy over bins."""
+        return float(np.abs(self.bins[1] - self.bins[2]).sum()) / self.windows
+
+    @property
+    def coverage(self) -> float:
+        return float(self.sets[0]) / self.windows
+
+    @property
+    def set_size(self) -> float:
+        return float(self.sets[1]) / self.windows
+
+    @property
+    def single_label(self) -> float:
+        return float(self.sets[2]) / self.windows
+
+    def reliability(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Mean confidence and accuracy, in the bins that hold at least 0.5% of the windows."""
+        count, right, confidence = self.bins[:, self.bins[0] >= 0.005 * self.windows]
+        return confidence / count, right / count
+
+    def selective(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The share of windows kept, the most confident first, and the accuracy on those."""
+        count, right = self.ranks[:, self.ranks[0] > 0][:, ::-1].cumsum(axis=1)
+        return count / self.windows, right / count

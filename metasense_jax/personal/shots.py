@@ -1,0 +1,77 @@
+"""Brings a person's new shots in line with a model's classes and its earlier shots."""
+
+import dataclasses
+
+import numpy as np
+
+from metasense_jax.datasets.windows import UNLABELLED, Windows
+from metasense_jax.errors import InputError, listing, warn
+from metasense_jax.personal.model import Model
+
+MAX_SHOTS = 8192  # Adaptation holds all of them in memory at once.
+
+
+def gather(model: Model, new: Windows, shots: int | None) -> Windows:
+    """The model's shots and the first `shots` new ones of each class, each window once."""
+    method = model._base.method
+    if shots is not None and shots < 1:
+        raise InputError(
+            f"--shots must be 1 or more, not {shots}. Leave it out to use all windows."
+        )
+    if len(new.people) > 1:
+        raise InputError(f"Shots must be one person's, but these are of {listing(new.people)}.")
+    new = _renamed(new, model.classes)
+    if shots is not None:
+        new = new.first(shots)
+        counts = np.bincount(new.labels, minlength=len(new.classes))
+        if few := [
+            f"{name} ({n})" for name, n in zip(new.classes, counts, strict=True) if n < shots
+        ]:
+            warn(f"Fewer than {shots} windows of {listing(few)}; all of them are used.")
+    classes = (*model.classes, *_new_classes(model, new))
+    known = new.with_classes(classes)
+    known = known[known.labels != UNLABELLED]
+    # A window that is given again counts once, under its latest label.
+    again = {signal.tobytes() for signal in known.signals}
+    earlier = model.shots[np.array([s.tobytes() not in again for s in model.shots.signals], bool)]
+    every = Windows.concatenate([earlier, known]).with_classes(classes)
+    if len(every) > MAX_SHOTS:
+        raise InputError(
+            f"{len(every)} shots are more than the limit of {MAX_SHOTS}. Take fewer, as with "
+            f"--shots {max(1, MAX_SHOTS // len(classes))}."
+        )
+    if not method.uses_shots:
+        warn(f"The method {model.method!r} does not use shots, so its predictions stay the same.")
+    elif missing := [name for name in classes if name not in every.present_classes]:
+        warn(f"There are no shots of {listing(missing)}. Those rely on the source people alone.")
+    return every
+
+
+def _renamed(new: Windows, classes: tuple[str, ...]) -> Windows:
+    """`Walk` is the model's `walk`, where only one class is spelled so."""
+
+    def spelling(name: str) -> str:
+        same = [known for known in classes if known.casefold() == name.casefold()]
+        return same[0] if len(same) == 1 else name
+
+    names = [spelling(name) for name in new.classes]
+    distinct = tuple(dict.fromkeys(names))
+    labels = np.array([distinct.index(name) for name in names], np.int32)[new.labels]
+    return dataclasses.replace(new, labels=labels, classes=distinct)
+
+
+def _new_classes(model: Model, new: Windows) -> list[str]:
+    strange = [name for name in new.classes if name not in model.classes]
+    if not strange:
+        return []
+    said = (
+        f"The model does not know the label {listing(map(repr, strange))}; "
+        f"it has {listing(model.classes, 30)}."
+    )
+    if not model._base.method.learns_new_classes:
+        raise InputError(
+            f"{said} Rename or remove those shots, or train with --method fusion, which can learn "
+            "a new class from shots."
+        )
+    warn(f"{said} It is learned as a new class from the shots alone.")
+    return strange

@@ -1,0 +1,98 @@
+"""From source windows to a calibrated `Base`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from metasense_jax.datasets.splits import for_validation
+from metasense_jax.datasets.windows import Windows
+from metasense_jax.errors import InputError, listing, warn
+from metasense_jax.meta import registry
+from metasense_jax.meta.episodes import Scored, score
+from metasense_jax.meta.learn import learn
+from metasense_jax.meta.method import Method, Rehearsal
+from metasense_jax.models.backbone import Architecture
+from metasense_jax.personal.model import Base
+from metasense_jax.uncertainty import novelty
+from metasense_jax.uncertainty.calibration import SHOT_LEVELS, Calibration, check_coverage
+
+_MOST_CONDITIONS = 12  # Of one rehearsal, for calibration; more add time but little else.
+
+
+def train_base(
+    sources: Windows,
+    name: str,
+    architecture: Architecture,
+    options: Mapping[str, Any],
+    *,
+    seed: int,
+    coverage: float,
+    progress: str | None,
+) -> Base:
+    """Rehearses without some of the people and measures on them; then trains on everyone."""
+    check_coverage(coverage)
+    _check(sources, seed)
+    method = registry.build(name, sources.layout, len(sources.classes), architecture, options)
+    splits = for_validation(sources, method.validation_folds)
+    rehearsals, log = [], []
+    for i, split in enumerate(splits, 1):
+        held_out = sources[split.targets]
+        held_out = held_out[held_out.conditions < _MOST_CONDITIONS]
+        title = progress and f"{progress}, rehearsal {i}/{len(splits)}"
+        variables, rows = learn(
+            method, sources[split.sources], seed, held_out=held_out, progress=title
+        )
+        rehearsals.append(Rehearsal(variables, held_out))
+        log += [{"rehearsal": i, **row} for row in rows]
+    variables, rows = learn(method, sources, seed, progress=progress)
+    tuned = method.tune(rehearsals, seed) if rehearsals else {}
+    if not rehearsals:
+        warn(
+            "No source person was held out, which takes --validation_folds above 0 and others who "
+            "have every class. Confidences and label sets will be too sure for a new person."
+        )
+        rehearsals = [Rehearsal(variables, sources[sources.conditions < _MOST_CONDITIONS])]
+    rehearsals = [Rehearsal(own | tuned, people) for own, people in rehearsals]
+    levels = SHOT_LEVELS if method.uses_shots else (0,)
+    scored = {shots: _episodes(method, rehearsals, shots, seed) for shots in levels}
+    accuracy = {
+        str(k): float(np.mean([e.accuracy for e in s])) for k, s in scored.items() if s and splits
+    }
+    return Base(
+        name=name,
+        architecture=architecture if isinstance(architecture, str) else None,
+        method=method,
+        variables=variables | tuned,
+        calibration=Calibration.fit(scored, held_out=bool(splits)),
+        coverage=coverage,
+        novelty=novelty.fit(sources, variables["normalisation"]),
+        training={
+            "seed": int(seed),
+            "people": len(sources.people),
+            "windows": len(sources),
+            "validation_accuracy": accuracy,
+        },
+        log=(*log, *rows),
+    )
+
+
+def _episodes(method: Method, rehearsals: list[Rehearsal], shots: int, seed: int) -> list[Scored]:
+    return [
+        episode._replace(condition=i * _MOST_CONDITIONS + episode.condition)
+        for i, (variables, people) in enumerate(rehearsals)
+        for episode in score(method, variables, people, shots, 5, seed)
+    ]
+
+
+def _check(sources: Windows, seed: int) -> None:
+    if not 0 <= seed < 2**31:
+        raise InputError(f"--seed must be a whole number from 0 to {2**31 - 1}, not {seed}.")
+    if len(sources.classes) < 2:
+        raise InputError(
+            "Training needs two classes or more, and the data has only "
+            f"{listing(sources.classes)}. Check that --data points at the folder of users."
+        )
+    folded = [name.casefold() for name in sources.classes]
+    if twins := [name for name in sources.classes if folded.count(name.casefold()) > 1]:
+        warn(f"These labels differ in letter case alone, and count as different: {listing(twins)}.")

@@ -1,0 +1,59 @@
+import functools
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import metasense_jax as ms
+from metasense_jax.cli.main import run
+from metasense_jax.training.devices import configure
+from tests import simulate
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+def pytest_configure(config):
+    # Workers and subprocesses share compiles, but leave the user's own cache alone.
+    os.environ["XDG_CACHE_HOME"] = str(config.rootpath / ".pytest_cache" / "compiled")
+    configure()
+
+
+@pytest.fixture(scope="session")
+def trained():
+    """A model of each method on four simulated people, trained when first asked for."""
+
+    @functools.cache
+    def model(method):
+        steps = {"fusion": 40, "metasense": 40, "src": 200}
+        options = {"steps": steps[method]} if method in steps else {}
+        return ms.train(simulate.windows(), method=method, **options)
+
+    return model
+
+
+@pytest.fixture
+def public_data():
+    """The folder of public data sets; skips the test unless the named one is in it."""
+
+    def folder(name):
+        root = Path(os.environ.get("METASENSE_DATA", "data"))
+        if not (root / name).is_dir():
+            pytest.skip(f"{name} is not in $METASENSE_DATA; see data/README.md")
+        return root
+
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command line, checks its exit status, and gives its output and its errors."""
+
+    def call(*arguments, status=0):
+        found = run([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert found == status, err
+        return out, err
+
+    return call
