@@ -1,7 +1,7 @@
 """Defaults that the Python API and the command line share. The latter must not import JAX."""
 
-METHOD = "metasense"
-METHODS = ("metasense", "src", "stats")
+METHOD = "fusion"
+METHODS = ("fusion", "metasense", "src", "stats")
 MODEL = "cnn"
 SHOTS = (1, 5)
 EPISODES = 10

@@ -10,8 +10,8 @@ import metasense_jax as ms
 from metasense_jax import InputError, InputWarning
 from tests import simulate
 
-METHODS = ["metasense", "src", "stats"]
-ADAPTING = [method for method in METHODS if method != "src"]
+ADAPTING = ["fusion", "metasense", "stats"]
+METHODS = [*ADAPTING, "src", "forest"]
 SHOTS, QUERIES = simulate.windows([9], each=2), simulate.windows([9], each=30, seed=1)
 TRUTH = np.array(QUERIES.classes)[QUERIES.labels]
 
@@ -74,7 +74,7 @@ class Own(nn.Module):
         return nn.Dense(self.classes)(x.mean(axis=1))
 
 
-@pytest.mark.parametrize("method", ["metasense", "src"])
+@pytest.mark.parametrize("method", ["fusion", "metasense", "src"])
 def test_any_flax_module_is_a_backbone_and_its_code_is_not_stored(method, tmp_path):
     model = ms.train(
         simulate.windows(),
@@ -91,11 +91,12 @@ def test_any_flax_module_is_a_backbone_and_its_code_is_not_stored(method, tmp_pa
     np.testing.assert_array_equal(*(ms.predict(m, QUERIES).probabilities for m in (model, loaded)))
 
 
-def test_ragged_sources_train():
+@pytest.mark.parametrize("method", ADAPTING[:2])
+def test_ragged_sources_train(method):
     windows = simulate.windows(range(5))
     lacks = (windows.users == "p1") & (windows.labels == 0)
     has_one = (windows.users == "p2") & (windows.labels == 1) & (windows.start_s > 0)
-    model = ms.train(windows[~lacks & ~has_one], method="metasense", steps=40)
+    model = ms.train(windows[~lacks & ~has_one], method=method, steps=40)
     assert np.mean(ms.predict(ms.adapt(model, SHOTS, shots=1), QUERIES).labels == TRUTH) > 0.9
 
 

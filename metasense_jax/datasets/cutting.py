@@ -60,7 +60,7 @@ def choose_layout(
 def cut(recordings: Sequence[Recording], layout: Layout) -> Windows:
     """Windows without overlap, at the layout's rate. What is left over at an end is dropped.
 
-    A sound that is shorter than one window is padded with silence.
+    A sound that is shorter than one window is centred in silence.
     """
     parts, short, slow = [], [], []
     for recording in recordings:
@@ -129,7 +129,8 @@ def _cut_one(recording: Recording, layout: Layout) -> Iterator[Windows]:
 
 def _stack(signals: NDArray[np.float32], layout: Layout) -> NDArray[np.float32]:
     if layout.is_audio and layout.samples / 20 <= len(signals) < layout.samples:
-        signals = np.pad(signals, ((0, layout.samples - len(signals)), (0, 0)))
+        before, odd = divmod(layout.samples - len(signals), 2)
+        signals = np.pad(signals, ((before, before + odd), (0, 0)))
     return signals[: len(signals) // layout.samples * layout.samples].reshape(-1, *layout.shape)
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from metasense_jax.datasets.windows import Layout, Windows
 from metasense_jax.features.spectra import log_mel
 from metasense_jax.features.statistics import statistics, with_magnitudes
+from metasense_jax.features.upright import upright
 
 Normalisation = dict[str, Array]  # `mean` and `std` of each channel of the frames.
 
@@ -24,16 +25,33 @@ def frames(
 
 
 def describe(
-    layout: Layout, normalisation: Normalisation, signals: Float[Array, "batch samples channels"]
+    layout: Layout,
+    normalisation: Normalisation,
+    signals: Float[Array, "batch samples channels"],
+    with_upright: bool = False,
 ) -> Float[Array, "batch features"]:
-    """The hand-made statistics of each window's frames."""
+    """The hand-made statistics of each window's frames.
+
+    Args:
+        with_upright: add those of the motion along and across gravity, if a sensor feels it.
+    """
+    x = frames(layout, normalisation, signals)
     # Mel bands are many and move together: their correlations would drown the rest.
-    correlated = 1 if layout.is_audio else min(len(layout.channels), 24)
-    return statistics(frames(layout, normalisation, signals), correlated)
+    groups = [slice(1 if layout.is_audio else min(len(layout.channels), 24))]
+    gravity = [t for t in layout.triads if layout.channels[t[0]] in ("acc_x", "grav_x")]
+    if with_upright and gravity:
+        groups.append(slice(x.shape[-1], None))
+        scales = jnp.stack([sum(normalisation["std"][i] for i in t) / 3 for t in layout.triads] * 2)
+        x = jnp.concatenate([x, upright(signals, layout.triads, gravity[0]) / scales], axis=-1)
+    return statistics(x, groups)
 
 
-def describe_all(windows: Windows, normalisation: Normalisation) -> NDArray[np.float32]:
-    return in_batches(functools.partial(_describe, windows.layout, normalisation), windows.signals)
+def describe_all(
+    windows: Windows, normalisation: Normalisation, with_upright: bool = False
+) -> NDArray[np.float32]:
+    return in_batches(
+        lambda batch: _describe(windows.layout, normalisation, batch, with_upright), windows.signals
+    )
 
 
 def fit_normalisation(sources: Windows) -> Normalisation:
@@ -68,4 +86,4 @@ def _moments(layout: Layout, signals: Array) -> Array:
     return jnp.stack([x.mean(axis=1), x.var(axis=1)], axis=1)
 
 
-_describe = jax.jit(describe, static_argnums=0)
+_describe = jax.jit(describe, static_argnums=(0, 3))

@@ -1,5 +1,7 @@
 """Hand-made statistics of a window: levels, spread, spectrum and correlations."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,13 +29,13 @@ def with_magnitudes(
 
 
 def statistics(
-    signals: Float[Array, "batch time channels"], correlated: int | None = None
+    signals: Float[Array, "batch time channels"], correlated: Sequence[slice] = (slice(None),)
 ) -> Float[Array, "batch features"]:
     """Mean, log deviation, percentiles and log band energies a channel; then correlations.
 
     Args:
         signals: scaled to about unit variance, so that one floor suits every channel.
-        correlated: how many of the first channels to correlate; all by default.
+        correlated: groups of channels, within which every pair is correlated.
     """
     x = signals.swapaxes(1, 2)
     mean = x.mean(axis=-1, keepdims=True)
@@ -41,9 +43,8 @@ def statistics(
     deviation = jnp.sqrt(jnp.square(centred).mean(axis=-1, keepdims=True) + _FLOOR)
     bands = jnp.log(power_spectrum(centred) @ _band_members(x.shape[-1], x.dtype) + _FLOOR / 100)
     each = jnp.concatenate([mean, jnp.log(deviation), percentiles(x), bands], axis=-1)
-    return jnp.concatenate(
-        [each.reshape(len(x), -1), _correlations((centred / deviation)[:, :correlated])], axis=-1
-    )
+    pairs = [_correlations((centred / deviation)[:, group]) for group in correlated]
+    return jnp.concatenate([each.reshape(len(x), -1), *pairs], axis=-1)
 
 
 def percentiles(

@@ -70,21 +70,23 @@ def score(
 
 
 def adapt(method: Method, variables: Tree, shots: Windows) -> Adapted:
-    """Compiled adaptation. Shots are padded to whole rounds of the classes, to share compiles."""
+    """Compiled adaptation. Shots are padded to 5, 10, 20... a class, so that compiles are few."""
     classes = len(shots.classes)
-    rows = max(1, -(-len(shots) // classes)) * classes
+    rows = 5 * classes << (max(len(shots) - 1, 0) // (5 * classes)).bit_length()
     signals = np.zeros((rows, *shots.layout.shape), np.float32)
     targets = np.zeros((rows, classes), np.float32)
     signals[: len(shots)] = shots.signals
     targets[np.arange(len(shots)), shots.labels] = 1
-    return Adapted(
-        variables, _personal(method, variables, jax.device_put(Shots._make((signals, targets))))
-    )
+    support = jax.device_put(Shots._make((signals, targets)))
+    if not method.traceable:
+        return method.adapt(variables, support)
+    return Adapted(variables, _personal(method, variables, support))
 
 
 def logits(method: Method, adapted: Adapted, signals: NDArray[np.float32]) -> NDArray[np.float32]:
     """Compiled prediction for any number of windows."""
-    return in_batches(functools.partial(_predict, method, jax.device_put(adapted)), signals, 64)
+    predict = functools.partial(_predict, method) if method.traceable else method.predict
+    return in_batches(functools.partial(predict, jax.device_put(adapted)), signals, 64)
 
 
 @functools.partial(jax.jit, static_argnums=0)

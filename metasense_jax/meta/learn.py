@@ -11,6 +11,7 @@ from metasense_jax.meta.episodes import score
 from metasense_jax.meta.method import Method, NetworkMethod
 from metasense_jax.meta.tasks import Table, Task
 from metasense_jax.models.backbone import Tree
+from metasense_jax.training.devices import light_jit
 from metasense_jax.training.loop import Metrics, TrainState, fit
 
 
@@ -46,12 +47,12 @@ def learn(
 
 # Sampling is compiled apart from the step, so the costly step does not depend on the size of
 # the data, and one compile serves every fold.
-@functools.partial(jax.jit, static_argnums=0)
+@light_jit
 def _tasks_at(method: NetworkMethod, key: jax.Array, table: Table, step: int) -> Task:
     return method.sample(jax.random.fold_in(key, step), table)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@light_jit
 def _init_optimiser(method: NetworkMethod, params: Tree) -> optax.OptState:
     return method.optimiser().init(params)
 

@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,7 +17,7 @@ from metasense_jax.features.frontend import fit_normalisation, frames
 from metasense_jax.meta.tasks import GENERATORS, Shots, Table, Task, sample_tasks
 from metasense_jax.models import backbone
 from metasense_jax.models.backbone import Tree
-from metasense_jax.training.devices import mean_over_tasks
+from metasense_jax.training.devices import light_jit, mean_over_tasks
 from metasense_jax.training.loop import TrainState
 
 
@@ -49,6 +48,8 @@ class Method(abc.ABC):
     uses_shots: ClassVar[bool] = True
     needs_shots: ClassVar[bool] = False
     learns_new_classes: ClassVar[bool] = False
+    traceable: ClassVar[bool] = True  # A baseline from another library cannot be jitted.
+    exportable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._at_least(0, "validation_folds")
@@ -117,7 +118,12 @@ class NetworkMethod(Method):
 
     def init(self, key: Array, sources: Windows) -> Tree:
         normalisation = fit_normalisation(sources)
-        return {"normalisation": normalisation, **_init_network(self, key, normalisation)}
+        return {"normalisation": normalisation, **_init_trainable(self, key, normalisation)}
+
+    def init_trainable(self, key: Array, normalisation: Tree) -> Tree:
+        """`params` and `batch_stats`."""
+        example = frames(self.layout, normalisation, jnp.zeros((2, *self.layout.shape)))
+        return backbone.init(self.network, key, example, self.classes)
 
     def frames(self, variables: Tree, signals: Array) -> Array:
         return frames(self.layout, variables["normalisation"], signals)
@@ -162,7 +168,6 @@ class NetworkMethod(Method):
         return TrainState(variables, optimiser), metrics
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _init_network(method: NetworkMethod, key: Array, normalisation: Tree) -> Tree:
-    example = frames(method.layout, normalisation, jnp.zeros((2, *method.layout.shape)))
-    return backbone.init(method.network, key, example, method.classes)
+@light_jit
+def _init_trainable(method: NetworkMethod, key: Array, normalisation: Tree) -> Tree:
+    return method.init_trainable(key, normalisation)

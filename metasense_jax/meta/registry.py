@@ -6,16 +6,22 @@ from typing import Any
 
 from metasense_jax.datasets.windows import Layout
 from metasense_jax.errors import InputError, listing, unknown
+from metasense_jax.meta.forest import Forest
+from metasense_jax.meta.fusion import Fusion
 from metasense_jax.meta.maml import MetaSense
 from metasense_jax.meta.method import Method, NetworkMethod
+from metasense_jax.meta.minirocket import MiniRocket
 from metasense_jax.meta.src import SourceOnly
 from metasense_jax.meta.stats import NearestCentroid
 from metasense_jax.models import backbone
 
 METHODS: dict[str, type[Method]] = {
+    "fusion": Fusion,
     "metasense": MetaSense,
     "src": SourceOnly,
     "stats": NearestCentroid,
+    "forest": Forest,
+    "minirocket": MiniRocket,
 }
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from metasense_jax.datasets.windows import Windows
 from metasense_jax.features.frontend import describe, describe_all, fit_normalisation
+from metasense_jax.meta.kernel import distances
 from metasense_jax.meta.method import Adapted, Method
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.models.backbone import Tree
@@ -75,9 +76,3 @@ def group_means(values: Array | np.ndarray, groups: np.ndarray, count: int) -> N
     sums = np.zeros((count, values.shape[1]))
     np.add.at(sums, groups, values)
     return (sums / np.maximum(np.bincount(groups, minlength=count), 1)[:, None]).astype(np.float32)
-
-
-def distances(a: Float[Array, "m features"], b: Float[Array, "n features"]) -> Float[Array, "m n"]:
-    """Euclidean distances. The gradient stays finite where two points are the same."""
-    squares = jnp.square(a).sum(axis=1)[:, None] + jnp.square(b).sum(axis=1) - 2 * a @ b.T
-    return jnp.sqrt(jnp.maximum(squares, 0) + 1e-2)

@@ -97,40 +97,39 @@ def sample_tasks(
             keeps them homogeneous.
     """
     has = table.size.sum(axis=-1) > 0
-    task_key, *keys = jax.random.split(key, len(kinds) + 1)
+    classes = has.shape[1]
+    task_key, slot_key, *keys = jax.random.split(key, len(kinds) + 2)
     choices = []
     for i, (kind, kind_key) in enumerate(zip(kinds, keys, strict=True)):
         share = len(range(i, tasks, len(kinds)))
         choice = GENERATORS[kind](kind_key, has, share, support + query)
-        choices.append(jnp.broadcast_to(choice, (share, support + query, has.shape[1])))
+        choices.append(jnp.broadcast_to(choice, (share, support + query, classes)))
 
-    def one_task(key: Array, conditions: Array) -> Task:
-        half_key, support_key, query_key, label_key, key = jax.random.split(key, 5)
-        half = jax.random.randint(half_key, has.shape[1:], 0, 2)
-        codes = jnp.eye(has.shape[1])
-        if shuffle_labels:
-            codes = jax.random.permutation(label_key, codes)
-        return Task(
-            _draw(support_key, table, conditions[:support], half, codes),
-            _draw(query_key, table, conditions[support:], 1 - half, codes),
-            key,
-        )
-
-    return jax.vmap(one_task)(jax.random.split(task_key, tasks), jnp.concatenate(choices))
+    # All random numbers at once: each call of the generator is slow to compile.
+    half, support_start, query_start, order = jax.random.randint(
+        slot_key, (4, tasks, classes), 0, 2**30
+    )
+    labels = jnp.argsort(order) if shuffle_labels else jnp.tile(jnp.arange(classes), (tasks, 1))
+    codes = jax.nn.one_hot(labels, classes)
+    conditions, draw = jnp.concatenate(choices), jax.vmap(functools.partial(_draw, table))
+    return Task(
+        draw(conditions[:, :support], half % 2, support_start, codes),
+        draw(conditions[:, support:], 1 - half % 2, query_start, codes),
+        jax.random.split(task_key, tasks),
+    )
 
 
 def _draw(
-    key: Array,
     table: Table,
     conditions: Int[Array, "shots classes"],
     half: Int[Array, " classes"],
+    start: Int[Array, " classes"],
     codes: Float[Array, "classes classes"],
 ) -> Shots:
     """Systematic sampling: evenly spaced windows from a random start, so none comes twice."""
     shots, classes = conditions.shape
     cell = conditions, jnp.arange(classes), half
     count, slot = table.size[cell], jnp.arange(shots)[:, None]
-    start = jax.random.randint(key, (classes,), 0, 2**30)
     place = (start + slot * jnp.maximum(count, shots) // max(shots, 1)) % jnp.maximum(count, 1)
     filled = slot < count
     rows = jnp.where(filled, table.first[cell] + place, 0)

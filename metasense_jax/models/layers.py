@@ -30,7 +30,8 @@ class Conv(nn.Module):
         kernel = self.param("kernel", nn.initializers.lecun_normal(), shape)
         if self.padding == "SAME":
             x = jnp.pad(x, ((0, 0), ((self.width - 1) // 2, self.width // 2), (0, 0)))
-        on_cpu = jax.default_backend() == "cpu"
+        device = jax.config.values["jax_default_device"]  # An export sets it to a CPU.
+        on_cpu = getattr(device, "platform", device or jax.default_backend()) == "cpu"
         if self.lowering == "native" or (self.lowering == "auto" and not on_cpu):
             axes = ("NWC", "WIO", "NWC")
             y = jax.lax.conv_general_dilated(x, kernel, (1,), "VALID", dimension_numbers=axes)

@@ -37,7 +37,7 @@ def check_free(path: PathLike, overwrite: bool) -> None:
 
 def save(model: Model, path: PathLike, overwrite: bool) -> None:
     check_free(path, overwrite)
-    base, shots = model._base, model.shots
+    base = model._base
     variables = dict(base.variables)
     normalisation = {
         name: np.asarray(a).tolist() for name, a in variables.pop("normalisation").items()
@@ -64,7 +64,8 @@ def save(model: Model, path: PathLike, overwrite: bool) -> None:
         "variables": variables,
         "personal": model._personal,
         "novelty": base.novelty,
-        "shots": {"signals": shots.signals, "labels": shots.labels},
+        "shots": {"signals": model.shots.signals, "labels": model.shots.labels},
+        "examples": {"signals": base.examples.signals, "labels": base.examples.labels},
     }
     with staged(path) as folder:
         folder.mkdir()
@@ -117,7 +118,6 @@ def _restore(folder: Path, description: dict[str, Any], own: Architecture | None
         name, layout, description["source_classes"], architecture, description["options"]
     )
     arrays = load_arrays(folder / _ARRAYS, description["arrays"])
-    labels = arrays["shots"]["labels"]
     if arrays["shots"]["signals"].shape[1:] != layout.shape or len(classes) < method.classes:
         raise ValueError(f"{_DESCRIPTION} does not match the arrays")
     normalisation = {n: np.array(a, np.float32) for n, a in description["normalisation"].items()}
@@ -130,12 +130,13 @@ def _restore(folder: Path, description: dict[str, Any], own: Architecture | None
         calibration=Calibration(**description["calibration"]),
         coverage=description["coverage"],
         novelty=arrays["novelty"],
+        examples=_windows(arrays["examples"], classes, layout),
         training=description["training"],
         log=tuple(map(json.loads, log)),
     )
-    shots = Windows.from_arrays(
-        arrays["shots"]["signals"], rate_hz=layout.rate_hz, channels=layout.channels
-    )
-    return Model(
-        dataclasses.replace(shots, labels=labels, classes=classes), base, arrays["personal"]
-    )
+    return Model(_windows(arrays["shots"], classes, layout), base, arrays["personal"])
+
+
+def _windows(arrays: dict[str, Any], classes: tuple[str, ...], layout: Layout) -> Windows:
+    plain = Windows.from_arrays(arrays["signals"], rate_hz=layout.rate_hz, channels=layout.channels)
+    return dataclasses.replace(plain, labels=arrays["labels"], classes=classes)

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,6 +27,7 @@ class Base:
     calibration: Calibration
     coverage: float
     novelty: Tree
+    examples: Windows  # A few source windows, on which an export checks itself.
     training: dict[str, Any]  # The seed, the counts, and accuracy on held-out source people.
     log: tuple[Metrics, ...]
 
@@ -76,7 +78,8 @@ class Model:
 
 def personalise(base: Base, shots: Windows) -> Model:
     """Always starts from the base, so the order in which shots were given does not matter."""
-    return Model(shots, base, episodes.adapt(base.method, base.variables, shots).personal)
+    adapted = episodes.adapt(base.method, base.variables, shots)
+    return Model(shots, base, jax.device_get(adapted.personal))
 
 
 def logits(model: Model, signals: NDArray[np.float32]) -> NDArray[np.float32]:

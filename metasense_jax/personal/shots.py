@@ -43,7 +43,7 @@ def gather(model: Model, new: Windows, shots: int | None) -> Windows:
     if not method.uses_shots:
         warn(f"The method {model.method!r} does not use shots, so its predictions stay the same.")
     elif missing := [name for name in classes if name not in every.present_classes]:
-        warn(f"There are no shots of {listing(missing)}. Those rely on the source people alone.")
+        warn(f"There are no shots of {listing(missing)}. They will be recognised less well.")
     return every
 
 

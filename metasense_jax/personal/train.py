@@ -17,6 +17,7 @@ from metasense_jax.personal.model import Base
 from metasense_jax.uncertainty import novelty
 from metasense_jax.uncertainty.calibration import SHOT_LEVELS, Calibration, check_coverage
 
+_EXAMPLE_BYTES = 1 << 20
 _MOST_CONDITIONS = 12  # Of one rehearsal, for calibration; more add time but little else.
 
 
@@ -54,8 +55,13 @@ def train_base(
         )
         rehearsals = [Rehearsal(variables, sources[sources.conditions < _MOST_CONDITIONS])]
     rehearsals = [Rehearsal(own | tuned, people) for own, people in rehearsals]
-    levels = SHOT_LEVELS if method.uses_shots else (0,)
+    levels = SHOT_LEVELS[method.needs_shots :] if method.uses_shots else (0,)
+
     scored = {shots: _episodes(method, rehearsals, shots, seed) for shots in levels}
+    if not any(scored.values()):
+        raise InputError(
+            f"{name!r} needs people with two windows of each class. Record for longer."
+        )
     accuracy = {
         str(k): float(np.mean([e.accuracy for e in s])) for k, s in scored.items() if s and splits
     }
@@ -66,6 +72,7 @@ def train_base(
         variables=variables | tuned,
         calibration=Calibration.fit(scored, held_out=bool(splits)),
         coverage=coverage,
+        examples=_examples(sources),
         novelty=novelty.fit(sources, variables["normalisation"]),
         training={
             "seed": int(seed),
@@ -83,6 +90,14 @@ def _episodes(method: Method, rehearsals: list[Rehearsal], shots: int, seed: int
         for i, (variables, people) in enumerate(rehearsals)
         for episode in score(method, variables, people, shots, 5, seed)
     ]
+
+
+def _examples(sources: Windows) -> Windows:
+    """A few windows of each class, of as few conditions as have them all."""
+    each = min(_EXAMPLE_BYTES // sources.signals[0].nbytes, 128) // len(sources.classes)
+    order = np.argsort(sources.conditions, kind="stable")
+    labels = sources.labels[order]
+    return sources[np.concatenate([order[labels == c][: max(each, 2)] for c in np.unique(labels)])]
 
 
 def _check(sources: Windows, seed: int) -> None:

@@ -34,6 +34,16 @@ def configure() -> None:
             jax.config.update("jax_num_cpu_devices", 4 if (cores or 1) >= 4 else min(cores or 1, 2))
 
 
+def light_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jit` for a function that does little work, and so is not worth optimising.
+
+    Its first argument is static. It cannot be called inside another jitted function.
+    """
+    return jax.jit(
+        function, static_argnums=0, compiler_options={"xla_backend_optimization_level": 0}
+    )
+
+
 def replicate(tree: Any) -> Any:
     return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec()))
 

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,15 +42,16 @@ class Calibration:
         check_coverage(coverage)
         return np.array(self.quantiles)[:, int((1 - coverage) * _QUANTILES + 1e-9)]
 
-    def at(self, counts: NDArray[np.integer], coverage: float) -> tuple[float, float]:
+    def at(self, counts: Any, coverage: float) -> tuple[Any, Any]:
         """The temperature and threshold for a person with `counts` shots of each class.
 
-        Each class takes the highest level that it reaches, and the classes are averaged.
+        Each class takes the highest level that it reaches, and the classes are averaged. It
+        works on NumPy's arrays and on JAX's, since an exported file must do the same.
         """
-        level = (np.searchsorted(self.shots, counts, side="right") - 1).clip(0)
         logs = np.log(np.stack([self.temperatures, self.thresholds(coverage)]))
-        temperature, threshold = np.exp(logs[:, level].mean(axis=1))
-        return float(temperature), float(threshold)
+        reached = (1.0 * (counts[:, None] >= np.array(self.shots[1:]))).mean(axis=0)
+        both = counts.__array_namespace__().exp(logs[:, 0] + (np.diff(logs) * reached).sum(axis=1))
+        return both[0], both[1]
 
 
 def check_coverage(coverage: float) -> None:

@@ -21,7 +21,7 @@ def fit(sources: Windows, normalisation: Normalisation) -> Tree:
     The limit is a quarter above the distance within which 99% of windows have a landmark of
     another person.
     """
-    features = describe_all(sources, normalisation)
+    features = describe_all(sources, normalisation, True)
     mean, std = features.mean(axis=0), np.maximum(features.std(axis=0), 0.05)
     features = (features - mean) / std
     cells = sources.conditions * len(sources.classes) + sources.labels
@@ -42,7 +42,7 @@ def unfamiliar(
     novelty: Tree, normalisation: Normalisation, shots: Windows, windows: Windows
 ) -> NDArray[np.bool_]:
     def standard(windows: Windows) -> NDArray[np.float32]:
-        return (describe_all(windows, normalisation) - novelty["mean"]) / novelty["std"]
+        return (describe_all(windows, normalisation, True) - novelty["mean"]) / novelty["std"]
 
     known = np.concatenate([novelty["landmarks"], *([standard(shots)] if len(shots) else [])])
     return ~(_nearest(standard(windows), known) <= novelty["limit"])
