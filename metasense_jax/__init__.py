@@ -12,12 +12,14 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from metasense_jax.api.demo import demo
     from metasense_jax.api.evaluate import evaluate
+    from metasense_jax.api.export import Exported, export_tflite
     from metasense_jax.api.inspect import inspect
     from metasense_jax.api.models import adapt, load, predict, train
     from metasense_jax.datasets.sources import load_windows
     from metasense_jax.datasets.windows import Layout, Windows
     from metasense_jax.errors import InputError, InputWarning
     from metasense_jax.evaluation.results import Results
+    from metasense_jax.export.runner import LiteModel
     from metasense_jax.personal.model import Model
     from metasense_jax.personal.predictions import Predictions
     from metasense_jax.recordings.options import ReadOptions
@@ -27,12 +29,14 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.demo": ("demo",),
     "api.evaluate": ("evaluate",),
+    "api.export": ("Exported", "export_tflite"),
     "api.inspect": ("inspect",),
     "api.models": ("adapt", "load", "predict", "train"),
     "datasets.sources": ("load_windows",),
     "datasets.windows": ("Layout", "Windows"),
     "errors": ("InputError", "InputWarning"),
     "evaluation.results": ("Results",),
+    "export.runner": ("LiteModel",),
     "personal.model": ("Model",),
     "personal.predictions": ("Predictions",),
     "recordings.options": ("ReadOptions",),
@@ -41,9 +45,9 @@ _HOMES = {
 }
 
 __all__ = [
-    "InputError", "InputWarning", "Interval", "Layout", "Model", "Predictions", "ReadOptions",
-    "Recording", "Results", "Windows", "adapt", "demo", "evaluate", "inspect", "load",
-    "load_windows", "predict", "read_recordings", "train",
+    "Exported", "InputError", "InputWarning", "Interval", "Layout", "LiteModel", "Model",
+    "Predictions", "ReadOptions", "Recording", "Results", "Windows", "adapt", "demo", "evaluate",
+    "export_tflite", "inspect", "load", "load_windows", "predict", "read_recordings", "train",
 ]  # fmt: skip
 
 

@@ -69,6 +69,11 @@ def _evaluate(**given: Any) -> str:
     return f"{api.evaluate(**given)}{report}"
 
 
+def _export(**given: Any) -> str:
+    """Write a model as a TFLite file, and check the file against JAX."""
+    return printing.exported(api.export_tflite(**given), given["out"])
+
+
 _SOURCE = (
     "A data set (watch, dsa, hapt, hhar, ichar, icsr), a folder <user>/<label>/<recording> or "
     "<user>/<device>/<label>/<recording>, or one table with user and label columns."
@@ -142,6 +147,18 @@ COMMANDS = {
             ),
             _OPTIONS: METHOD_OPTIONS,
             _FILES: READ_OPTIONS,
+        },
+    ),
+    "export": Command(
+        _export,
+        "--checkpoint MODEL --out FILE.tflite",
+        {
+            "Flags": pick(
+                "checkpoint", "adaptable", "max_shots", "quantize", "overwrite",
+                out="The file to write. Its description goes beside it, as JSON.",
+                data="Labelled recordings, as for adapt, to check on. Default: the model's own.",
+            ),
+            _FILES: _READ_FOR_MODEL,
         },
     ),
 }  # fmt: skip

@@ -68,6 +68,9 @@ GENERAL: Section = {
     "overwrite": (SWITCH, "Replace a model that is already at --out."),
     "smooth_seconds": (NUMBER, "Average the probabilities over so many seconds. Default: none."),
     "plot": (TEXT, "Also draw a figure, into this .png, .svg or .pdf file."),
+    "adaptable": (SWITCH, "Let the file adapt to a person on the device."),
+    "max_shots": (WHOLE, "The most windows that the file adapts to. Default: 5 for each class."),
+    "quantize": (TEXT, "Store the weights as float16 or int8."),
     "json": (SWITCH, "Print JSON."),
 }
 METHOD_OPTIONS: Section = {

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from metasense_jax.errors import columns, listing
 
 if TYPE_CHECKING:
-    from metasense_jax import Model, Predictions
+    from metasense_jax import Exported, Model, Predictions
 
 
 def program() -> str:
@@ -52,6 +52,18 @@ def predicted(predictions: "Predictions", out: str) -> str:
         f"Wrote {len(predictions)} windows to {out}; {unsure} have more than one plausible label.\n"
         f"  labels  {listing(f'{name} {count}' for name, count in counts)}"
     )
+
+
+def exported(report: "Exported", out: str) -> str:
+    adapting = "" if report.adapt_ms is None else f", {report.adapt_ms:.1f} ms to adapt"
+    facts = [
+        ["  size", f"{report.size_bytes / 1000:.0f} kB"],
+        ["  latency", f"{report.predict_ms:.2f} ms a window{adapting}, on one thread here"],
+        ["  largest difference", f"{report.largest_difference:.1e} in probability, against JAX"],
+        ["  accuracy", f"{report.accuracy:.1%}, against {report.jax_accuracy:.1%} in JAX"],
+    ]
+    files = f"{out} and {Path(out).with_suffix('.json')}"
+    return f"Wrote {files}, checked in LiteRT on {report.windows} windows.\n{columns(facts)}"
 
 
 def inspection(found: dict[str, Any]) -> str:

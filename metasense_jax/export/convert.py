@@ -1,0 +1,65 @@
+"""JAX functions to a TFLite flatbuffer, through jax2tf."""
+
+import contextlib
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from metasense_jax.errors import InputError, listing, require
+from metasense_jax.export import flatbuffer
+from metasense_jax.export.signatures import Signature
+
+_ADVICE = "docs/export.md lists the forms that convert."
+
+
+def convert(signatures: Mapping[str, Signature]) -> bytes:
+    """A file of built-in operators only. That it converts does not mean that it is right."""
+    with silenced(), tempfile.TemporaryDirectory() as folder:
+        tf = require("tensorflow", "tflite")
+        functions = {name: _concrete(tf, signature) for name, signature in signatures.items()}
+        options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)
+        tf.saved_model.save(tf.Module(), folder, signatures=functions, options=options)
+        converter = tf.lite.TFLiteConverter.from_saved_model(folder, signature_keys=list(functions))
+        converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
+        try:
+            content = converter.convert()
+        except Exception as error:  # The converter's own error class is not public.
+            cause = next((line for line in str(error).splitlines() if "error" in line), str(error))
+            raise InputError(
+                f"The model does not convert to TFLite: {cause[-300:]} {_ADVICE}"
+            ) from error
+    if foreign := sorted(
+        op for op in flatbuffer.operators(content) if op.startswith(("STABLEHLO", "CUSTOM"))
+    ):
+        raise InputError(
+            f"The model needs operators that TFLite lacks: {listing(foreign)}. {_ADVICE}"
+        )
+    return content
+
+
+def _concrete(tf: Any, signature: Signature) -> Any:
+    from jax.experimental import jax2tf
+
+    converted = jax2tf.convert(
+        signature.function, with_gradient=False, native_serialization_platforms=["cpu"]
+    )
+    specs = {name: tf.TensorSpec(x.shape, x.dtype, name) for name, x in signature.inputs.items()}
+    return tf.function(converted, autograph=False).get_concrete_function(**specs)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """TensorFlow and LiteRT log from C++, past `sys.stderr`."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "w") as sink, warnings.catch_warnings(action="ignore"):
+            os.dup2(sink.fileno(), 2)
+            yield
+    finally:
+        sys.stderr.flush()
+        os.dup2(saved, 2)
+        os.close(saved)
