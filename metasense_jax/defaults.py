@@ -2,7 +2,6 @@
 
 METHOD = "fusion"
 METHODS = ("fusion", "metasense", "src", "stats")
-MODEL = "cnn"
 SHOTS = (1, 5)
 EPISODES = 10
 COVERAGE = 0.9

@@ -118,6 +118,53 @@ table("swapped_blocks", lambda t: pd.concat([t[200:400], t[:200], t[400:]]))
 table("newest_first", lambda t: t[::-1])
 
 
+table("class_codes", lambda t: t.assign(motion_code=np.arange(600) // 200))
+table("time_spans", lambda t: t.assign(time=pd.to_timedelta(t.time.round(2), "s").astype(str)))
+table(
+    "unpadded_milliseconds",
+    lambda t: t.assign(time=[f"9:05:{i // 50:02}:{i % 50 * 20}" for i in range(600)]),
+)
+table(
+    "uptime_that_looks_like_unix_time", lambda t: t.assign(time=1_700_000_000 + 20 * np.arange(600))
+)
+
+
+def _by_sensor():
+    return {
+        name: pd.DataFrame({"time": stamps(), **columns("{}", truth(stamps())[:, part])})
+        for name, part in (("Accelerometer", slice(3)), ("Gyroscope", slice(3, 6)))
+    }
+
+
+@form
+def a_sheet_for_each_sensor(folder):
+    with pd.ExcelWriter(folder / "r.xlsx") as book:
+        for name, frame in _by_sensor().items():
+            frame.to_excel(book, sheet_name=name, index=False)
+    return folder / "r.xlsx"
+
+
+@form
+def a_file_for_each_sensor(folder):
+    for name, frame in _by_sensor().items():
+        simulate.write(folder / f"Walk{name}.csv", frame)
+    return folder
+
+
+@form
+def nested_json(folder):
+    rows = [
+        {
+            "time": t,
+            "acc": dict(zip("xyz", v[:3], strict=True)),
+            "gyro": dict(zip("xyz", v[3:], strict=True)),
+        }
+        for t, *v in plain().to_numpy().tolist()
+    ]
+    (folder / "r.json").write_text(json.dumps(rows))
+    return folder / "r.json"
+
+
 @form
 def xlsx(folder):
     plain().to_excel(folder / "r.xlsx", index=False, startrow=2, startcol=1)

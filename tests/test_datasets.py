@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import resample_poly
+from scipy.spatial.distance import cosine
 
 import metasense_jax as ms
 from metasense_jax import InputError, InputWarning, Interval, ReadOptions, Recording
@@ -57,6 +58,20 @@ def test_an_apps_export_is_one_recording_in_or_under_a_labels_folder(tmp_path):
     forms.FORMS["metawear"](tmp_path / "ben" / "walk")
     windows = load(tmp_path)
     assert (windows.people, windows.classes, len(windows)) == (("ann", "ben"), ("run", "walk"), 27)
+
+
+@pytest.mark.parametrize("name", ["note.csv", "data_with_labels.csv", "r.csv.zip", "raw_data.csv"])
+def test_a_recordings_own_name_does_not_matter(tmp_path, name):
+    simulate.write(tmp_path / "p1" / "wrist" / "walk" / name, forms.plain())
+    windows = load(tmp_path)
+    assert (windows.users[0], windows.devices[0], windows.classes) == ("p1", "wrist", ("walk",))
+
+
+def test_folders_that_read_in_two_ways_are_reported(tmp_path):
+    for device, label in itertools.product(("phone", "watch"), ("sit", "walk")):
+        simulate.write(tmp_path / "p1" / device / label / "acc.csv", forms.plain())
+    with pytest.warns(InputWarning, match="labels are taken to be phone, watch"):
+        load(tmp_path)
 
 
 def test_a_wrong_layout_is_explained(tmp_path):
@@ -113,6 +128,7 @@ def test_no_window_spans_a_gap_or_a_change_of_label(seed):
     ("start", "end"),
     [
         ("2", "8.4"),
+        ("00:02", "00:09"),
         ("1700006396000", "1700006402400"),
         ("2023-11-14T23:59:56", "2023-11-15T00:00:02.4"),
         ("23:59:56", "00:00:02.4"),
@@ -129,7 +145,12 @@ def test_a_side_file_labels_intervals(tmp_path, start, end):
 
 @pytest.mark.parametrize(
     ("rows", "cause"),
-    [("0,5,a\n4,9,b", "overlap"), ("5,2,a", "line 2"), ("100,200,a", "no interval falls")],
+    [
+        ("0,5,a\n4,9,b", "overlap"),
+        ("5,2,a", "line 2"),
+        ("100,200,a", "no interval falls"),
+        ("0,5000,a", "start_ms"),
+    ],
 )
 def test_faulty_intervals(tmp_path, rows, cause):
     (tmp_path / "r.labels.csv").write_text(f"start,end,label\n{rows}\n")
@@ -222,8 +243,11 @@ def test_the_real_hhar_sample(public_data, tmp_path):
     raw = pd.read_csv(tmp_path / "hhar" / "Phones_accelerometer.csv")
     assert set(windows.devices) == {"nexus4"} and len(windows.classes) == 6
     for label, name in enumerate(windows.classes):
-        ours = windows.signals[windows.labels == label, :, :3].mean(axis=(0, 1))
-        np.testing.assert_allclose(ours, raw[raw["gt"] == name][["x", "y", "z"]].mean(), atol=0.4)
+        own = windows.signals[windows.labels == label, :, :3]
+        rows = raw[raw["gt"] == name][["x", "y", "z"]].to_numpy()
+        # The windows leave out the end of each run, so only the direction of gravity must agree.
+        assert cosine(own.mean(axis=(0, 1)), rows.mean(axis=0)) < 1 - np.cos(np.radians(4))
+        assert np.linalg.norm(own.mean(axis=(0, 1))) == pytest.approx(9.81, abs=0.7)
 
 
 def test_hhar_in_chunks_with_a_clock_that_jumps(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import itertools
 import json
 import warnings
 import zipfile
@@ -16,7 +17,12 @@ from hypothesis import strategies as st
 
 import metasense_jax as ms
 from metasense_jax import InputError, InputWarning, ReadOptions
+from metasense_jax.datasets import watch
 from metasense_jax.recordings import entries, resample, tables
+from metasense_jax.recordings.apps import GENERAL
+from metasense_jax.recordings.assemble import assemble
+from metasense_jax.recordings.streams import streams_of
+from metasense_jax.recordings.tables import from_frame
 from tests import forms, simulate
 from tests.forms import FORMS, G, plain, scaled
 
@@ -200,9 +206,48 @@ def test_acceleration_without_gravity_is_refused_by_a_model_that_had_it(tmp_path
     signals = forms.truth(forms.stamps())
     signals[:, :3] -= forms.gravity(signals)
     path = simulate.write(tmp_path / "r.csv", simulate.frame(signals, 50))
-    assert read(path).channels[0] == "linacc_x"
+    with pytest.warns(InputWarning, match="holds no gravity"):
+        assert read(path).channels[0] == "linacc_x"
     with pytest.raises(InputError, match=r"r\.csv holds acceleration with gravity removed"):
         ms.predict(trained("stats"), path)
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(200, 600)])
+def test_real_motion_is_never_read_in_the_wrong_unit(rows):
+    asked = 0
+    cases = list(itertools.product(watch.load(), [(1, 1), (1 / G, 1), (1, 180 / np.pi)]))
+    for recording, (acc, gyro) in cases:
+        signals = recording.signals[rows]
+        table = from_frame("r.csv", "CSV", scaled(simulate.frame(signals, 50), acc, gyro))
+        try:
+            with warnings.catch_warnings(action="error"):
+                found = assemble(
+                    "r", streams_of(table, GENERAL, None, ReadOptions()), ReadOptions()
+                )
+        except (InputError, InputWarning):
+            assert (acc, gyro) != (1, 1)  # The plain form is always understood.
+            asked += 1
+        else:
+            assert found.channels == simulate.CHANNELS
+            np.testing.assert_allclose(found.signals, signals, atol=1e-3)
+    assert asked < 0.03 * len(cases)
+
+
+def test_rows_of_two_devices_are_not_taken_for_one_quick_one(tmp_path):
+    both = pd.concat([plain().assign(where="wrist"), scaled(plain(), -1).assign(where="ankle")])
+    path = simulate.write(tmp_path / "r.csv", both.sort_index(kind="stable"))
+    with pytest.raises(InputError, match="--rename COLUMN=device"):
+        read(path)
+    assert_is_the_walk(ms.read_recordings(path, ReadOptions(rename={"where": "device"}))[0])
+
+
+def test_a_counter_that_wraps_round_keeps_the_order(tmp_path):
+    stamps = (60_000 + 20 * np.arange(600)) % 2**16
+    with pytest.warns(InputWarning, match="starts over"):
+        parts = ms.read_recordings(simulate.write(tmp_path / "r.csv", plain().assign(time=stamps)))
+    np.testing.assert_allclose(
+        np.vstack([p.signals for p in parts]), plain().iloc[:, 1:], atol=1e-5
+    )
 
 
 def test_unknown_channels_are_used_as_recorded(tmp_path):

@@ -61,9 +61,14 @@ def demo(
         "out": str(folder),
         **options,
     }
-    note = "These are the two arms of one person. `metasense evaluate --data watch` tests all ten."
-    results = Results(config, study.rows(), [note, *study.notes()])
-    write_report(folder, "Adapting to a new person", results, figures_of(study))
+    note = (
+        "This is one person, with the watch on each arm, so there are no intervals. "
+        '"metasense evaluate --data watch" tests all ten people.'
+    )
+    results = Results(
+        config, [{**row, "ci95": None} for row in study.rows()], [note, *study.notes()]
+    )
+    write_report(folder, "Adapting to a new person", results, figures_of(study, results.rows))
     _write_examples(folder, [r for r in recordings if (r.user, r.device) == (_PERSON, _ARM)])
     return results
 

@@ -31,7 +31,7 @@ def evaluate(
     shots: Sequence[int] = defaults.SHOTS,
     folds: Sequence[int] | None = None,
     episodes: int = defaults.EPISODES,
-    model: Architecture = defaults.MODEL,
+    model: Architecture | None = None,
     seed: int = 0,
     coverage: float = defaults.COVERAGE,
     window_seconds: float | None = None,
@@ -83,7 +83,7 @@ def evaluate(
         "folds": list(chosen),
         "episodes": episodes,
         "model": model
-        if isinstance(model, str)
+        if isinstance(model, str | None)
         else getattr(model, "__name__", type(model).__name__),
         "seed": seed,
         "coverage": coverage,
@@ -94,7 +94,9 @@ def evaluate(
     }
     results = Results(config, study.rows(), study.notes())
     if out is not None:
-        write_report(out, f"Few-shot adaptation on {name}", results, figures_of(study))
+        write_report(
+            out, f"Few-shot adaptation on {name}", results, figures_of(study, results.rows)
+        )
     return results
 
 

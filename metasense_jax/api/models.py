@@ -24,7 +24,7 @@ def train(
     *,
     out: PathLike | None = None,
     method: str = defaults.METHOD,
-    model: Architecture = defaults.MODEL,
+    model: Architecture | None = None,
     seed: int = 0,
     coverage: float = defaults.COVERAGE,
     window_seconds: float | None = None,

@@ -45,7 +45,7 @@ GENERAL: Section = {
     "methods": (NAMES, f"The methods to compare. Default: {','.join(defaults.METHODS)}."),
     "model": (
         TEXT,
-        f"The network: cnn, paper_shallow, paper or paper_deep. Default: {defaults.MODEL}.",
+        "The network: cnn, cnn_small, paper, paper_shallow or paper_deep. Default: the method's.",
     ),
     "folds": (WHOLES, "The folds to run, counted from 0. Default: all."),
     "episodes": (WHOLE, f"Draws of shots for each condition. Default: {defaults.EPISODES}."),

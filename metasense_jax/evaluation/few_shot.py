@@ -93,7 +93,7 @@ def run(
     windows: Windows,
     splits: Mapping[int, Split],
     methods: Sequence[str],
-    architecture: Architecture,
+    architecture: Architecture | None,
     options: Mapping[str, Any],
     *,
     coverage: float,

@@ -8,7 +8,9 @@ from jaxtyping import Array, Float
 Signals = Float[Array, "batch time channels"]
 
 
-def rotate(key: Array, signals: Signals, triads: list[list[int]], degrees: float) -> Signals:
+def rotate(
+    key: Array, signals: Signals, triads: list[list[int]], degrees: float | Array
+) -> Signals:
     """Turns the device: one rotation for all sensors and windows, about a random axis.
 
     The angle is uniform up to `degrees`. Channels outside `triads` stay as they are.
@@ -16,7 +18,7 @@ def rotate(key: Array, signals: Signals, triads: list[list[int]], degrees: float
     axis_key, angle_key = jax.random.split(key)
     axis = jax.random.normal(axis_key, (3,))
     cross = jnp.cross(jnp.eye(3), axis / jnp.linalg.norm(axis))
-    angle = jax.random.uniform(angle_key, maxval=np.radians(degrees))
+    angle = jax.random.uniform(angle_key, maxval=jnp.radians(degrees))
     rotation = jnp.eye(3) + jnp.sin(angle) * cross + (1 - jnp.cos(angle)) * cross @ cross
     matrix = jnp.eye(signals.shape[-1])
     for triad in triads:

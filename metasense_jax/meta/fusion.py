@@ -27,7 +27,7 @@ from metasense_jax.models.statistics_arm import SCALE_RATE, StatisticsArm
 from metasense_jax.training.devices import light_jit
 
 # Where training starts; `params` holds each one's change as a logarithm.
-_SCALARS = {"width": 5.0, "ridge": 0.05, "gain": 20.0, "network": 1.5}
+_SCALARS = {"width": 5.0, "ridge": 0.05, "gain": 20.0, "network": 0.6}
 _SOURCE_WEIGHT = 0.3  # Of the source classifier's logits in the training loss.
 _VOTE_FLOOR = 0.02  # However sure the source classifier is, shots can outvote it.
 # The weights of the five kinds of `evidence`, until held-out people have been seen.
@@ -44,18 +44,21 @@ class Fusion(NetworkMethod):
 
     Attributes:
         rotation_degrees: each task's device is turned by up to this angle.
+        any_way_share: the share of tasks in which it may be turned any way at all.
         gain_spread, warp_spread: deviations of the log of each window's vigour and speed.
         upright: add statistics along and across gravity, where a sensor feels it.
         use_network: without it, only the arm on statistics is left.
     """
 
     learns_new_classes = True
+    default_model = "cnn_small"
 
     steps: int = 300
     learning_rate: float = 5e-3
     support_shots: int = 2
     query_shots: int = 2
     rotation_degrees: float = 20.0
+    any_way_share: float = 0.2
     gain_spread: float = 0.15
     warp_spread: float = 0.1
     upright: bool = True
@@ -63,7 +66,7 @@ class Fusion(NetworkMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._at_least(0, "rotation_degrees", "gain_spread", "warp_spread")
+        self._at_least(0, "rotation_degrees", "any_way_share", "gain_spread", "warp_spread")
         if self.shuffle_labels:
             raise InputError("fusion learns a classifier of the sources; drop --shuffle_labels.")
 
@@ -173,8 +176,10 @@ class Fusion(NetworkMethod):
         return StatisticsArm(self.classes)
 
     def _augment(self, key: Array, signals: Array) -> Array:
-        keys = jax.random.split(key, 3)
-        signals = augment.rotate(keys[0], signals, self.layout.triads, self.rotation_degrees)
+        keys = jax.random.split(key, 4)
+        any_way = jax.random.uniform(keys[3]) < self.any_way_share
+        degrees = jnp.where(any_way, 180, self.rotation_degrees)
+        signals = augment.rotate(keys[0], signals, self.layout.triads, degrees)
         signals = augment.vary_gain(keys[1], signals, self.gain_spread)
         return augment.warp_time(keys[2], signals, self.warp_spread)
 

@@ -45,6 +45,7 @@ class Method(abc.ABC):
     classes: int
     validation_folds: int = 4
 
+    default_model: ClassVar[str] = "cnn"
     uses_shots: ClassVar[bool] = True
     needs_shots: ClassVar[bool] = False
     learns_new_classes: ClassVar[bool] = False

@@ -36,7 +36,7 @@ def build(
     name: str,
     layout: Layout,
     classes: int,
-    architecture: backbone.Architecture,
+    architecture: backbone.Architecture | None,
     options: Mapping[str, Any],
 ) -> Method:
     accepted = option_names(name)
@@ -49,7 +49,7 @@ def build(
         if isinstance(getattr(METHODS[name], option), tuple):
             value = (value,) if isinstance(value, str) else tuple(value)
         settings[option] = value
-    network = backbone.build(architecture, classes)
+    network = backbone.build(architecture or METHODS[name].default_model, classes)
     if issubclass(METHODS[name], NetworkMethod):
         settings["network"] = network
     return METHODS[name](**settings)

@@ -23,6 +23,7 @@ Architecture = str | nn.Module | Callable[[int], nn.Module]
 # Model folders hold these names, so a name keeps its shapes for good.
 ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
     "cnn": Cnn,
+    "cnn_small": functools.partial(Cnn, filters=(16, 32, 48)),
     "paper_shallow": functools.partial(PaperCnn, filters=(32, 64, 128), dense=(1024,)),
     "paper": PaperCnn,
     "paper_deep": functools.partial(

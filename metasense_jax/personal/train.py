@@ -24,7 +24,7 @@ _MOST_CONDITIONS = 12  # Of one rehearsal, for calibration; more add time but li
 def train_base(
     sources: Windows,
     name: str,
-    architecture: Architecture,
+    architecture: Architecture | None,
     options: Mapping[str, Any],
     *,
     seed: int,
@@ -35,6 +35,7 @@ def train_base(
     check_coverage(coverage)
     _check(sources, seed)
     method = registry.build(name, sources.layout, len(sources.classes), architecture, options)
+    architecture = architecture or method.default_model
     splits = for_validation(sources, method.validation_folds)
     rehearsals, log = [], []
     for i, split in enumerate(splits, 1):

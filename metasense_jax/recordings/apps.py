@@ -53,7 +53,7 @@ def recognise(table: Table, stem: str, metadata: Mapping[str, str]) -> App:
     if "actigraph" in " ".join(table.preamble).lower():
         return _actigraph(table)
     if "secondselapsed" in names and ({"x", "y", "z"} <= names or "rotationratex" in names):
-        return _sensor_logger(squash(stem), names, metadata)
+        return _sensor_logger(table.name, squash(stem), names, metadata)
     if {"gfx", "gfy", "gfz"} <= names:
         rename = _renaming("a", "linacc")
         return App("Physics Toolbox", rename, {**_SI, "acc": "g", "time": "s"})
@@ -78,7 +78,7 @@ def _renaming(word: str, sensor: str) -> dict[str, str]:
     return {word + name[-1]: name for name in axes(sensor)}
 
 
-def _sensor_logger(stem: str, names: set[str], metadata: Mapping[str, str]) -> App:
+def _sensor_logger(name: str, stem: str, names: set[str], metadata: Mapping[str, str]) -> App:
     standardised = metadata.get("standardisation", "").lower() == "true"
     on_watch = "rotationratex" in names
     platform = "ios" if on_watch else metadata.get("platform", "").lower()
@@ -86,9 +86,15 @@ def _sensor_logger(stem: str, names: set[str], metadata: Mapping[str, str]) -> A
     if on_watch:
         units = _SI if standardised else _CORE_MOTION
         return App(SENSOR_LOGGER, _renaming("acceleration", "linacc"), units, sign)
-    if stem in SENSOR_LOGGER_SENSORS:
-        return App(SENSOR_LOGGER, _renaming("", SENSOR_LOGGER_SENSORS[stem]), _SI, sign)
-    return App(SENSOR_LOGGER, sign=sign, gravity_as_named=False)
+    if stem.endswith("uncalibrated"):  # Its unit differs between the platforms.
+        return App(SENSOR_LOGGER, sign=sign, gravity_as_named=False)
+    for word in sorted(SENSOR_LOGGER_SENSORS, key=len, reverse=True):
+        if word in stem:
+            return App(SENSOR_LOGGER, _renaming("", SENSOR_LOGGER_SENSORS[word]), _SI, sign)
+    raise InputError(
+        f"{name} is one sensor of a Sensor Logger export, and only its own file name says which. "
+        "Point at the whole export with its names unchanged, or name the columns with --columns."
+    )
 
 
 def _sensor_log(names: set[str]) -> App:

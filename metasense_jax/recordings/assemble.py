@@ -28,6 +28,11 @@ def assemble(name: str, streams: list[Stream], options: ReadOptions) -> Recordin
         raise InputError(
             f"{streams[0].file} would have a rate of {rate_hz:.3g} Hz. Check --time_unit."
         )
+    if options.input_rate_hz and abs(rate_hz / options.input_rate_hz - 1) > 0.05:
+        warn(
+            f"{streams[0].file}: its time column gives {rate_hz:.4g} Hz, and is used instead of "
+            "--input_rate_hz. If that column is wrong, drop it with --rename COLUMN=-."
+        )
     signals, notes = _convert(streams, values, rate_hz, options)
     if any(not np.array_equal(stream.time, streams[0].time) for stream in streams[1:]):
         notes.append("sensors were aligned to the quickest one's stamps, where all have values")
@@ -136,8 +141,9 @@ def _convert(
         for place, (role, *_) in enumerate(stream.columns):
             if role in files:
                 raise InputError(
-                    f"{files[role]} and {stream.file} both hold {role} for one recording. "
-                    "Remove one, or put each recording in a folder of its own."
+                    f"{listing({files[role]: 0, stream.file: 0})}: one recording has {role} "
+                    "twice. Put each recording in a folder of its own; or, if a column names the "
+                    "device, say so with --rename COLUMN=device."
                 )
             files[role] = stream.file
             if role in MOTION_CHANNELS:

@@ -31,7 +31,8 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether the cell is a number or a time, and so cannot be a column's name."""
-    return is_number(cell) or bool(_CLOCK.fullmatch(cell) and len(re.findall(r"\d", cell)) > 4)
+    is_time = _CLOCK.fullmatch(cell) and (len(re.findall(r"\d", cell)) > 4 or len(cell) <= 5)
+    return is_number(cell) or bool(is_time)
 
 
 def decimal_marks(cells: list[str]) -> set[str]:

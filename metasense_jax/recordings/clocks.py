@@ -16,7 +16,7 @@ Seconds = NDArray[np.float64]
 DAY = 86_400.0
 MAX_JUMP_S = 366 * DAY
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": DAY}
-_CLOCK = r"^(?:(\d{1,3}):)??(\d{1,2}):(\d\d)(?:[.,](\d+)|:(\d{3,9}))?\s*([AaPp][Mm])?$"
+_CLOCK = r"^(?:0 days )?(?:(\d{1,3}):)?(\d{1,2}):(\d\d)(?:[.,](\d+)|:(\d{1,9}))?\s*([AaPp][Mm])?$"
 _LOCAL_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d\d)\b"
 
 
@@ -64,13 +64,15 @@ def unit_of_stamps(name: str, stamps: Seconds, is_motion: bool) -> tuple[str, st
         return "s", "assumed"
     step, size = float(np.median(np.diff(start))), float(np.median(start))
     for unit in ("s", "ms", "us", "ns"):
-        if 1e9 < size * SECONDS_IN[unit] < 4e9 and 1e-5 < step * SECONDS_IN[unit] <= 120:
+        if 1e9 < size * SECONDS_IN[unit] < 4e9 and 1e-5 < step * SECONDS_IN[unit] <= (
+            1.5 if is_motion else 120
+        ):
             return unit, "the stamps are Unix time in this unit"
     if 30_000 < size < 80_000 and step < 2e-5:
         return "days", "the stamps are a spreadsheet's dates"
     for unit in ("s", "ms", "us", "ns") if is_motion else ("s",):
-        least = 1e-6 if unit == "s" else 1.5e-3
-        if least < step * SECONDS_IN[unit] < (0.75 if unit == "s" else 0.5):
+        least = 1e-6 if not is_motion else 4.5e-4 if unit == "s" else 1.5e-3
+        if least < step * SECONDS_IN[unit] < (0.3 if is_motion else 0.75):
             return unit, f"steps of {step:.4g} make a plausible rate in no other unit"
     raise InputError(
         f"{name}: the time column advances by {step:.4g} a row, which does not tell its unit. "
@@ -82,13 +84,15 @@ def unit_of_stamps(name: str, stamps: Seconds, is_motion: bool) -> tuple[str, st
 def restarts(time: Seconds, values: NDArray[np.float32]) -> list[int]:
     """The rows at which the clock starts over, as opposed to rows that are merely out of order.
 
-    After a restart, the next stamps fall on time that other samples already fill.
+    After a restart, the next stamps fall on time that other samples already fill; or they lie
+    further back than the whole recording is long, as when a counter wraps round.
     """
     drops = np.flatnonzero(time[1:] < time[:-1]) + 1
     if not 0 < len(drops) < len(time) / 8:
         return []
     order = np.argsort(time, kind="stable")
     ordered = time[order]
+    length = len(time) * np.median(np.abs(np.diff(time[:100_000])))
     found = []
     for start, end in zip(drops, [*drops[1:], len(time)], strict=True):
         stop = min(end, start + 32)
@@ -99,7 +103,11 @@ def restarts(time: Seconds, values: NDArray[np.float32]) -> list[int]:
         resent = {row.tobytes() for row in values[start:stop]} >= {
             r.tobytes() for r in values[others]
         }
-        if len(others) > (stop - start) / 2 and not resent:
+        wrapped = (
+            0 < 2 * length < time[start - 8 : start].min(initial=time[start - 1]) - time[start]
+            and start >= 8
+        )
+        if wrapped or (len(others) > (stop - start) / 2 and not resent):
             found.append(int(start))
     return found
 
@@ -121,6 +129,7 @@ def increasing(
             )
         counts = np.diff(first, append=len(time))
         if _is_coarse(values, first, counts):
+            _refuse_interleaved(name, values, int(np.median(counts)))
             time = _spread(time, first, counts)
         elif len(first) < len(time):
             time, rows = time[first], rows[first]
@@ -138,6 +147,19 @@ def _is_coarse(values: NDArray[np.float32], first: np.ndarray, counts: np.ndarra
     """Whether most stamps are shared by several different samples."""
     differs = (values[first] != values[first + counts - 1]).any(axis=1)
     return bool(differs.mean() > 0.5 or np.median(counts) > 4)
+
+
+def _refuse_interleaved(name: str, values: NDArray[np.float32], count: int) -> None:
+    """A row of one sensor is more like the next stamp's row than like its neighbour."""
+    start = values[:100_000]
+    if 1 < count <= 12 and len(start) > 4 * count:
+        near, next_stamp = (np.abs(start[lag:] - start[:-lag]).mean() for lag in (1, count))
+        if next_stamp < 0.7 * near:
+            raise InputError(
+                f"{name}: each time stamp has {count} rows that seem to be of different sensors or "
+                "devices. Say which column tells them apart, with --rename COLUMN=sensor or "
+                "--rename COLUMN=device."
+            )
 
 
 def _spread(time: Seconds, first: np.ndarray, counts: np.ndarray) -> Seconds:
@@ -158,7 +180,7 @@ def _spread(time: Seconds, first: np.ndarray, counts: np.ndarray) -> Seconds:
 def _time_of_day(text: pd.Series) -> Seconds:
     parts = text.str.extract(_CLOCK)
     hours, minutes, seconds = (parts[i].astype(float).to_numpy() for i in range(3))
-    digits = parts[3].fillna(parts[4]).fillna("0").astype(str)
+    digits = parts[3].fillna(parts[4].astype("string").str.zfill(3)).fillna("0").astype(str)
     fraction = ("0." + digits).astype(float).to_numpy()
     half = parts[5].fillna("").astype(str).str.lower().to_numpy(str)
     hours = np.where(half == "", np.nan_to_num(hours), hours % 12 + 12 * (half == "pm"))

@@ -22,16 +22,21 @@ _LETTERS = {"a": "acc", "g": "gyro", "w": "gyro", "m": "mag", "b": "mag"}
 # The best name of each role comes first; of several columns, the best one is used.
 _ROLES = {
     TIME: (
-        "time|times|epoch|(?:epoch|unix)(?:time|timestamp)?|t|ts",
+        "time|times|epoch|(?:epoch|unix)(?:time|timestamp)?",
         "timestamps?|creationtime|(?:accelerometer|motion)timestampsincereboot",
         "(?:time|seconds)?elapsed(?:time|seconds)?|timesincestart|secs?|seconds|millis|micros",
         "datetime|loggingtime|sampletime|clock|clocktime|timeofday|isotime|utc|yyyymoddhhmisssss",
+        "t|ts",
     ),
-    "user": ("user(?:id|name)?", "(?:subject|participant|person)(?:id)?"),
-    "device": ("device(?:id|name)?", "position|placement"),
+    "user": ("user(?:id|name)?", "(?:subj|subject|participant|person)(?:id)?|pid"),
+    "device": ("device(?:id|name)?", "position|placement|(?:body)?location"),
     "recording": ("recording(?:id)?", "(?:session|trial)(?:id)?"),
-    "sensor": ("sensor(?:type|name)?",),
-    "label": ("labels?", "activity(?:label|name)?|class|gesture|exercise|gt", "activityid"),
+    "sensor": ("sensor(?:type|name|id)?",),
+    "label": (
+        "labels?",
+        "(?:activity|class|action)(?:label|name|type)?|gesture|exercise|gt",
+        "(?:activity|class|label|action)(?:id|code)|target|category",
+    ),
     SKIP: (
         r"|id|index|idx|row|no|n|unnamed\d*|indexlevel\d+|seq|counter|sample(?:id|no|index|number)?",
     ),
@@ -79,7 +84,10 @@ def squash(name: str) -> str:
 
 def sensor_named(name: str) -> str | None:
     """The sensor that a word such as `Linear Acceleration` names."""
-    return next((s for s, word in _SENSORS.items() if re.fullmatch(word, squash(name))), None)
+    return next(
+        (s for s, word in _SENSORS.items() if re.fullmatch(f"(?:type)?(?:{word})", squash(name))),
+        None,
+    )
 
 
 def parse(header: str, file_sensor: str | None = None) -> Column:
@@ -124,7 +132,9 @@ def _known(name: str, unit: str, file_sensor: str | None, bracketed: bool) -> Co
         if word == "g" and SENSOR_OF_UNIT.get(unit) == "acc":
             sensor = "acc"
         if not word and (bracketed or file_sensor):
-            sensor = file_sensor or SENSOR_OF_UNIT.get(unit)
+            by_unit = SENSOR_OF_UNIT.get(unit)
+            is_finer = by_unit == "acc" and file_sensor in ("linacc", "grav", "mag")
+            sensor = file_sensor if is_finer else by_unit or file_sensor
         if sensor:
             role = f"{sensor}_{axis}"
             return Column(role, unit, plain=not unit and f"{word}_{axis}" in MOTION_CHANNELS)

@@ -1,5 +1,6 @@
 """Sorts the files of a folder: which are one recording, which label one, and which are neither."""
 
+import collections
 import re
 from typing import NamedTuple
 
@@ -21,11 +22,12 @@ SUFFIXES = (
     ".jsonl",
     *AUDIO_SUFFIXES,
 )
-_NOTES = re.compile(r"(?i)(read.?me|licen[cs]e|notes?\b).*|.*\.(md|pdf|png|jpe?g|html|labels)")
+_NOTES = re.compile(r"(?i)(read.?me|licen[cs]e|notes?)(\.txt)?|.*\.(md|pdf|png|jpe?g|html|labels)")
 _SIDE_FILE = re.compile(r"(?i)(?:(.*)[._-])?labels")
 _SENSOR_WORD = re.compile(
-    r"(?i)(?<![a-z])(?:(?:linear|total|user)[ _-]?)?"
-    r"(?:acc(?:el)?(?:erometer|eration)?|gyro?(?:scope)?|gravity|mag(?:netometer)?)(?![a-z])"
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"  # The start of a word, in camelCase too.
+    r"(?i:(?:(?:linear|total|user)[ _-]?)?"
+    r"(?:acc(?:el)?(?:erometer|eration)?|gyro?(?:scope)?|gravity|mag(?:netometer)?))(?![a-z])"
 )
 
 
@@ -51,29 +53,57 @@ def groups_of(name: str, files: list[Entry]) -> list[Group]:
     for entry in files:
         folder = entry.parts[:-1]
         is_phyphox_meta = folder[-1:] == ("meta",) and entry.stem in ("device", "time")
-        if entry.suffix in SUFFIXES and (side := _SIDE_FILE.fullmatch(entry.stem)):
-            sides[*folder, side[1] or ""] = entry
-        elif folder in exports:
-            if squash(entry.stem) in SENSOR_LOGGER_FILES or is_metadata(entry.stem):
-                grouped.setdefault((*folder, ""), []).append(entry)
-        elif _NOTES.fullmatch(entry.parts[-1]) or is_phyphox_meta or is_metadata(entry.stem):
+        if (owner := labelled_by(entry)) is not None:
+            sides[*folder, owner] = entry
+        elif folder in exports and (
+            squash(entry.stem) in SENSOR_LOGGER_FILES or is_metadata(entry.stem)
+        ):
+            grouped.setdefault((*folder, ""), []).append(entry)
+        elif (
+            (folder in exports and not _is_table_beside_export(entry))
+            or _NOTES.fullmatch(entry.parts[-1])
+            or is_phyphox_meta
+            or is_metadata(entry.stem)
+        ):
             continue
         elif entry.suffix in SUFFIXES:
             grouped.setdefault((*folder, _without_sensor(entry)), []).append(entry)
         else:
-            strays.append("/".join(entry.parts))
-    if strays:
-        warn(
-            f"{name}: these are no known kind of recording, and are skipped: {listing(strays, 5)}."
-        )
+            strays.append(entry)
     groups = []
+    in_folder = collections.Counter(key[:-1] for key in grouped)
     for key, members in grouped.items():
         folder, rest = key[:-1], key[-1]
-        stems = (rest, *(member.stem for member in members))
-        labels = next((sides[*folder, stem] for stem in stems if (*folder, stem) in sides), None)
+        stems = [rest, *(member.stem for member in members), *[""] * (in_folder[folder] == 1)]
+        labels = next((sides.pop((*folder, s)) for s in stems if (*folder, s) in sides), None)
         leaf = () if not rest else members[0].parts[-1:] if len(members) == 1 else (rest,)
+        if folder and folder[-1].lower().endswith(".zip") and in_folder[folder] == 1:
+            leaf = ()  # A zip file with one recording is that recording.
         groups.append(Group((*folder, *leaf), not rest, members, labels))
+    for skipped, reason in (
+        (strays, "no known kind of recording"),
+        (
+            list(sides.values()),
+            "labels of no one recording beside them; give such a file as --labels",
+        ),
+    ):
+        if skipped:
+            warn(f"{name}: skipped {listing(('/'.join(e.parts) for e in skipped), 5)}: {reason}.")
     return groups
+
+
+def labelled_by(entry: Entry) -> str | None:
+    """If this is a side file of labels, the stem of its recording; empty for `labels.csv`."""
+    side = _SIDE_FILE.fullmatch(entry.stem) if entry.suffix in SUFFIXES else None
+    if side and (entry.suffix == ".xlsx" or re.search(rb"start|begin|from|onset", head(entry))):
+        return side[1] or ""
+    return None
+
+
+def _is_table_beside_export(entry: Entry) -> bool:
+    """All tables of the app's own are empty, or have its `seconds_elapsed`."""
+    is_table = entry.suffix == ".csv" and b"time" in head(entry) and head(entry).count(b"\n") > 10
+    return is_table and b"elapsed" not in head(entry)
 
 
 def sensor_in(stem: str) -> str | None:
@@ -92,7 +122,7 @@ def head(entry: Entry) -> bytes:
 
 
 def _without_sensor(entry: Entry) -> str:
-    if squash(entry.stem) == "rawdata":  # phyphox's name for the file of a single sensor.
+    if entry.stem == "Raw Data":  # phyphox's name for the file of a single sensor.
         return ""
     if entry.suffix in AUDIO_SUFFIXES or not _SENSOR_WORD.search(entry.stem):
         return entry.parts[-1]

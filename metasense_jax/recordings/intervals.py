@@ -66,9 +66,8 @@ def label_from(entry: Entry, recordings: list[Recording], options: ReadOptions) 
 
 def _names(given: str, name: str) -> bool:
     path = "/" + given.replace("\\", "/").removeprefix("./")
-    return any(
-        f"/{n}".endswith(path) for n in (name, name.removesuffix(PurePosixPath(name).suffix))
-    )
+    names = name, name.removesuffix(PurePosixPath(name).suffix), name.replace("#", "/")
+    return any(f"/{spelling}".endswith(path) for spelling in names)
 
 
 def _read(entry: Entry, options: ReadOptions) -> tuple[pd.DataFrame, bool]:
@@ -126,6 +125,11 @@ def _place(
 
     origin = max((own_clock, np.zeros(len(rows))), key=lambda o: round(overlap(o).sum(), 3))
     inside = overlap(origin) > 0
+    if (inside & (end < 1e9) & (end - origin > 3 * recording.duration_s + 60)).any():
+        raise InputError(
+            f"{entry.name}: an interval ends long after the {recording.duration_s:.0f} s of "
+            f"{recording.name}. Give seconds, or name the columns start_ms and end_ms."
+        )
     columns = (
         (start - origin)[inside].tolist(),
         (end - origin)[inside].tolist(),

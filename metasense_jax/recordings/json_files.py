@@ -68,7 +68,8 @@ def _parse(entry: Entry, options: ReadOptions) -> Any:
 
 
 def _table(name: str, rows: Any, columns: list[str] | None = None) -> Table:
-    frame = pd.DataFrame(rows, columns=columns)
+    is_records = columns is None and isinstance(rows, list)
+    frame = pd.json_normalize(rows) if is_records else pd.DataFrame(rows, columns=columns)
     nested = [
         c for c in frame if frame[c].dtype == object and frame[c].map(type).isin([list, dict]).any()
     ]

@@ -2,7 +2,7 @@
 
 import contextlib
 import csv
-import os
+import glob
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from metasense_jax.recordings.json_files import Part, is_json, read_json
 from metasense_jax.recordings.options import ReadOptions
 from metasense_jax.recordings.recording import Recording
 from metasense_jax.recordings.streams import Owner, Stream, streams_of
-from metasense_jax.recordings.tables import read_table
+from metasense_jax.recordings.tables import read_table, read_tables
 
 
 class Found(NamedTuple):
@@ -60,8 +60,9 @@ def find(path: PathLike, options: ReadOptions) -> list[Found]:
 
 def _groups(path: PathLike, files: list[Entry], options: ReadOptions) -> list[Group]:
     if len(files) == 1 and files[0].name == str(path):  # A file that was named is always read.
-        beside = (Path(path).with_name(f"{files[0].stem}{mark}labels.csv") for mark in "._-")
-        labels = next((entries.single(side) for side in beside if os.path.isfile(side)), None)
+        pattern = f"{glob.escape(files[0].stem)}?[Ll]abels.*"
+        beside = map(entries.single, sorted(Path(path).expanduser().parent.glob(pattern)))
+        labels = next((side for side in beside if grouping.labelled_by(side)), None)
         return [Group(files[0].parts, False, files, labels)]
     if options.labels:
         files = [
@@ -93,14 +94,17 @@ def _streams(files: list[Entry], options: ReadOptions) -> Iterator[Stream]:
             more, metadata = read_json(file, options)
             parts += more
         elif len(files) == 1:
-            parts.append(Part(file.stem, read_table(file, options)))
+            parts += [Part(*sheet) for sheet in read_tables(file, options).items()]
         elif grouping.is_metadata(file.stem):
             metadata = _metadata(file)
         elif len(grouping.head(file).strip().splitlines()) > 1:  # Apps leave empty files.
             parts.append(Part(file.stem, read_table(file, options)))
     for stem, table, app in _of_one_device(files[0].name, parts, options):
         app = apps.GENERAL if options.columns else app or apps.recognise(table, stem, metadata)
-        yield from streams_of(table, app, grouping.sensor_in(stem), options)
+        # Bare x, y and z are of the sensor in the file's name, else of the one whose unit is given.
+        given = [s for s, unit in (("acc", options.acc_unit), ("gyro", options.gyro_unit)) if unit]
+        sensor = grouping.sensor_in(stem) or (given[0] if len(given) == 1 else None)
+        yield from streams_of(table, app, sensor, options)
 
 
 def _of_one_device(name: str, parts: list[Part], options: ReadOptions) -> list[Part]:

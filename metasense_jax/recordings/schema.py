@@ -1,5 +1,6 @@
 """Decides which of a table's columns are the time, the names and the channels."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -34,6 +35,10 @@ def schema_of(table: Table, app: App, file_sensor: str | None, options: ReadOpti
     if not options.columns and any(_COUNTS.fullmatch(squash(c.role)) for c in columns.values()):
         _refuse_counts(table, columns)
 
+    for i, column in columns.items():  # A `position` may be a place on the body, or an encoder's.
+        if column.role in NAME_ROLES and column.rank and _varies_like_a_signal(table.sample_of(i)):
+            columns[i] = Column(squash(header[i]))
+
     def best(role: str) -> int | None:
         found = [i for i, column in columns.items() if column.role == role and table.sample_of(i)]
         found = found or [i for i, column in columns.items() if column.role == role != TIME]
@@ -47,12 +52,12 @@ def schema_of(table: Table, app: App, file_sensor: str | None, options: ReadOpti
     time = best(TIME)
     names = {role: i for role in NAME_ROLES if (i := best(role)) is not None}
     channels = {i: c for i, c in columns.items() if c.is_channel and _is_signal(table, i, c, time)}
-    if app.name and any(column.role in MOTION_CHANNELS for column in channels.values()):
-        asked = {squash(name) for name in options.channels}
+    if any(column.role in MOTION_CHANNELS for column in channels.values()):
+        asked = {squash(name) for name in (*MOTION_CHANNELS, *options.channels)}
         channels = {
-            i: c
-            for i, c in channels.items()
-            if c.role in MOTION_CHANNELS or squash(c.role) in asked
+            i: column
+            for i, column in channels.items()
+            if squash(column.role) in asked or not (app.name or _is_code(table.sample_of(i)))
         }
     if not channels:
         raise InputError(f"{table.name} has no column of signals among: {listing(header)}.")
@@ -92,6 +97,16 @@ def _header(table: Table, options: ReadOptions) -> list[str]:
             "in order, as in --columns time,acc_x,acc_y,acc_z."
         )
     return table.header
+
+
+def _varies_like_a_signal(sample: list[str]) -> bool:
+    return all(map(cells.is_number, sample)) and len(set(sample)) > max(30, len(sample) / 2)
+
+
+def _is_code(sample: list[str]) -> bool:
+    """Whole numbers that seldom change, as of a class or a person. Learning them would cheat."""
+    changes = sum(a != b for a, b in itertools.pairwise(sample))
+    return bool(sample) and all(cell.isdecimal() for cell in sample) and changes <= len(sample) / 20
 
 
 def _is_signal(table: Table, index: int, column: Column, time: int | None) -> bool:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from metasense_jax.errors import InputError, listing, warn
 from metasense_jax.recordings import cells, text
+from metasense_jax.recordings.columns import sensor_named
 from metasense_jax.recordings.entries import Entry, check_archive
 from metasense_jax.recordings.options import ReadOptions
 
@@ -41,16 +42,26 @@ class Table:
         return [cell for cell in found if cell.lower() not in cells.MISSING]
 
 
-def read_table(entry: Entry, options: ReadOptions) -> Table:
-    """Opens a table of any kind, which it tells by the contents."""
+def read_tables(entry: Entry, options: ReadOptions) -> dict[str, Table]:
+    """Opens a file of any kind, which it tells by the contents.
+
+    Returns:
+        Its one table under the file's stem; or a workbook's sheets, if each is named by a sensor.
+    """
     head = entry.head(text.SAMPLE_BYTES)
-    if head.startswith(b"PAR1"):
-        return _parquet(entry)
     if head.startswith(b"PK\x03\x04"):
         return _xlsx(entry, options)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{entry.name} is an old Excel file. Save it as .xlsx or CSV.")
-    return _delimited(entry, head, options)
+    return {
+        entry.stem: _parquet(entry)
+        if head.startswith(b"PAR1")
+        else _delimited(entry, head, options)
+    }
+
+
+def read_table(entry: Entry, options: ReadOptions) -> Table:
+    return next(iter(read_tables(entry, options).values()))
 
 
 def from_frame(name: str, format: str, frame: pd.DataFrame) -> Table:
@@ -155,7 +166,7 @@ def _decode(name: str, chunk: pd.DataFrame, as_text: Collection[int]) -> pd.Data
     return chunk
 
 
-def _xlsx(entry: Entry, options: ReadOptions) -> Table:
+def _xlsx(entry: Entry, options: ReadOptions) -> dict[str, Table]:
     import openpyxl
 
     with entry.open() as stream:
@@ -178,9 +189,16 @@ def _xlsx(entry: Entry, options: ReadOptions) -> Table:
     ]
     if options.sheet in sheets:
         tables = [options.sheet]
-    elif options.sheet or len(tables) != 1:
+    elif options.sheet or not tables or (len(tables) > 1 and not all(map(sensor_named, tables))):
         raise InputError(f"{entry.name} has the sheets {listing(sheets)}. Choose one with --sheet.")
-    frame = sheets[tables[0]].dropna(axis=1, how="all")
+    return {
+        title if sensor_named(title) else entry.stem: _sheet(entry, sheets[title], options)
+        for title in tables
+    }
+
+
+def _sheet(entry: Entry, frame: pd.DataFrame, options: ReadOptions) -> Table:
+    frame = frame.dropna(axis=1, how="all")
     rows = _as_text(frame)
     shape = text.shape_of(entry.name, rows)
     body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(frame.index + 1)[shape.first :]

@@ -56,7 +56,12 @@ def acceleration(sensor: Sensor, fellow_unit: str, options: ReadOptions) -> Verd
         units = [unit] * len(sensor.columns)
     factors = [ACCELERATIONS[unit] for unit in units]
     if kind == "acc" and len(factors) == 3 and not (options.gravity or sensor.app.gravity_as_named):
-        kind = "acc" if _has_gravity(sensor, units[0], factors) else "linacc"
+        kind = "acc" if _has_gravity(sensor, units[0]) else "linacc"
+        if kind == "linacc" and "acc_x" not in options.channels:  # Else an error follows.
+            warn(
+                f"{sensor.file}: the acceleration holds no gravity, so it is read as linear "
+                f"acceleration in {units[0]}. Confirm with --gravity removed and --acc_unit."
+            )
     sign = options.acc_sign or sensor.app.sign
     if sign is None:
         raise InputError(
@@ -116,38 +121,42 @@ def _blocks(values: NDArray[np.float32], size: float) -> NDArray[np.float64]:
     return values[starts[:, None] + np.arange(size)].astype(np.float64)
 
 
-def _steady_part(values: NDArray[np.float32], rate_hz: float) -> tuple[float, float]:
-    """The size of the vector's mean over two seconds, and its share of the vector's own size.
+def _steady_part(sensor: Sensor) -> tuple[float, float, float]:
+    """The size of the vector's mean over two seconds; that as a share of its size; its size.
 
-    A body cannot keep accelerating one way, so what stays in that mean is gravity.
+    A body cannot keep accelerating one way, so what stays in that mean is gravity. A swinging arm
+    turns the sensor meanwhile, and leaves as little as half of it.
     """
-    blocks = _blocks(values, 2 * rate_hz)
-    steady = np.linalg.norm(blocks.mean(axis=1), axis=-1)
-    whole = np.linalg.norm(blocks, axis=-1).mean(axis=1)
-    return float(np.median(steady)), float(np.median(steady / np.maximum(whole, 1e-12)))
+    blocks = _blocks(sensor.values, 2 * sensor.rate_hz)
+    steady, sizes = np.linalg.norm(blocks.mean(axis=1), axis=-1), np.linalg.norm(blocks, axis=-1)
+    share = steady / np.maximum(sizes.mean(axis=1), 1e-12)
+    return float(np.median(steady)), float(np.median(share)), float(np.median(sizes))
 
 
 def _unit_from_gravity(sensor: Sensor, kind: str) -> tuple[str, str]:
-    steady, share = _steady_part(sensor.values, sensor.rate_hz)
+    steady, share, size = _steady_part(sensor)
     plain = all(column.plain for column in sensor.columns)
     if kind != "linacc" and len(sensor.columns) == 3:
         for unit, factor in ACCELERATIONS.items():
-            in_g = steady * factor / GRAVITY
-            if (0.4 < in_g < 1.8) if unit == "m/s^2" else (0.6 < in_g < 1.6 and share > 0.4):
+            in_g, size_in_g = steady * factor / GRAVITY, size * factor / GRAVITY
+            # Motion without gravity can look like 1 g, but hardly like 9.8 m/s^2.
+            is_clear = unit == "m/s^2" or share > 0.6 or 0.9 < size_in_g < 1.3
+            if 0.45 < in_g < (2.5 if unit == "m/s^2" else 1.9) and share > 0.4 and is_clear:
                 return unit, f"its steady part is {steady:.3g}, which is gravity in this unit"
-        plain = plain and (steady < 0.6 or (share <= 0.4 and steady < 4))
+        plain = plain and (steady < 0.4 or share <= 0.4)
     if plain:
         return "m/s^2", "as in the plain CSV"
     raise InputError(
         f"{sensor.file} does not state the unit of acceleration, and its steady part, "
-        f"{steady:.3g}, is not gravity in any. Give --acc_unit (m/s^2, g or mg), and --gravity "
-        "removed if it is. Activity counts and unscaled sensor counts are not raw acceleration."
+        f"{steady:.3g}, is not clearly gravity in any. Give --acc_unit (m/s^2, g or mg), and "
+        "--gravity removed if it is. Activity counts and unscaled sensor counts are not raw "
+        "acceleration."
     )
 
 
-def _has_gravity(sensor: Sensor, unit: str, factors: list[float]) -> bool:
-    steady, share = _steady_part(sensor.values, sensor.rate_hz)
-    in_g = steady * factors[0] / GRAVITY
+def _has_gravity(sensor: Sensor, unit: str) -> bool:
+    steady, share, _ = _steady_part(sensor)
+    in_g = steady * ACCELERATIONS[unit] / GRAVITY
     looks_like_g = unit == "m/s^2" and 0.85 < steady < 1.15 and share > 0.9
     if in_g > 4 or looks_like_g:
         raise InputError(
@@ -155,12 +164,14 @@ def _has_gravity(sensor: Sensor, unit: str, factors: list[float]) -> bool:
             f"{steady:.3g}, is not gravity in that unit. Give the right --acc_unit, or confirm "
             "this one with --gravity included or --gravity removed."
         )
-    if 0.25 < in_g <= 0.4 and share > 0.4:
-        raise InputError(
-            f"{sensor.file}: the steady part of the acceleration is {in_g:.2f} g, so it is not "
-            "clear whether it holds gravity. Give --gravity included or --gravity removed."
-        )
-    return in_g > 0.4
+    if in_g > 0.45 and share > 0.4:
+        return True
+    if in_g < 0.25 or (in_g < 0.5 and share < 0.3):
+        return False
+    raise InputError(
+        f"{sensor.file}: the steady part of the acceleration is {in_g:.2f} g, so it is not clear "
+        "whether it holds gravity. Give --gravity included or --gravity removed."
+    )
 
 
 def _unit_from_turning(

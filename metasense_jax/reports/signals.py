@@ -26,7 +26,9 @@ def signals(recordings: Sequence[Recording]) -> Figure:
                 axes.plot(*_envelope(recording, name, stretches), linewidth=0.7, label=name)
             for stretch in stretches[1:200]:
                 axes.axvspan(*recording.time[stretch.start - 1 : stretch.start + 1], color="0.88")
-            if own:
+            if not own:
+                axes.set_axis_off()
+            else:
                 axes.set(ylabel=unit_of(own[0]), xlabel="Seconds")
                 axes.legend(
                     loc="lower right",

@@ -12,12 +12,12 @@ from metasense_jax.evaluation.tally import Tally
 from metasense_jax.reports.style import short, styled
 
 
-def figures_of(study: Study) -> Iterator[tuple[str, Figure]]:
+def figures_of(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
     """Each figure with its caption."""
     pooled = {key: Tally.pooled(list(t.values())) for key, t in study.tallies.items() if t}
     yield (
-        "Accuracy against shots, with 95% intervals over conditions.",
-        accuracy_by_shots(study.rows()),
+        "Accuracy against shots. Any bars are 95% intervals over conditions.",
+        accuracy_by_shots(rows),
     )
     levels = sorted({shots for _, shots in pooled})
     fewest = next((shots for shots in levels if shots), 0)
