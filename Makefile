@@ -28,5 +28,5 @@ $(VENV)/core.stamp: pyproject.toml constraints.txt | $(VENV)/bin/pip
 
 $(VENV)/dev.stamp: pyproject.toml constraints.txt | $(VENV)/bin/pip
 	@echo "Installing into $(VENV); this takes a few minutes the first time."
-	$(INSTALL) ".[dev,tflite]"
+	$(INSTALL) ".[dev,tensorboard,tfds,tflite]"
 	touch $@ $(VENV)/core.stamp

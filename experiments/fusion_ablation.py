@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.launch import Settings, launch
+from experiments.launch import Figures, Settings, launch
 from metasense_jax.datasets.sources import DATASETS, load_windows
 from metasense_jax.datasets.splits import for_validation
 from metasense_jax.datasets.windows import Windows
@@ -21,7 +21,6 @@ from metasense_jax.meta import registry
 from metasense_jax.meta.episodes import Scored, score
 from metasense_jax.meta.learn import learn
 from metasense_jax.meta.method import Rehearsal
-from metasense_jax.training.devices import configure
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "fusion": {},
@@ -63,8 +62,7 @@ def variants(
     yield from found.items()
 
 
-def experiment(settings: Settings) -> Results:
-    configure()
+def experiment(settings: Settings) -> tuple[Results, Figures]:
     quick = settings.preset == "quick"
     folds = {"watch": 1} if quick else {"watch": 4, "dsa": 3, "hapt": 1}
     folds = dict.fromkeys(folds, 5) if settings.preset == "paper" else folds
@@ -94,7 +92,7 @@ def experiment(settings: Settings) -> Results:
                         1,
                     )
                 )
-    return Results({"folds": folds}, rows)
+    return Results({"folds": folds}, rows), ()
 
 
 if __name__ == "__main__":

@@ -3,31 +3,46 @@
 import multiprocessing
 import resource
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from absl import app, flags
+from matplotlib.figure import Figure
 
-from metasense_jax.errors import InputError
+from metasense_jax.errors import InputError, Unfinished
+from metasense_jax.evaluation.jobs import Jobs
 from metasense_jax.evaluation.results import Results
 from metasense_jax.files import check_writable
 from metasense_jax.reports.bars import bars
 from metasense_jax.reports.html import write_report
+from metasense_jax.training.devices import configure
+from metasense_jax.training.run import Run
+
+T = TypeVar("T")
+Figures = Iterable[tuple[str, Figure]]
 
 
 class Settings(NamedTuple):
     preset: str
     data_dir: str | None
     seed: int
+    jobs: Jobs
+
+    def pick(self, quick: T, standard: T, paper: T) -> T:
+        return {"quick": quick, "standard": standard, "paper": paper}[self.preset]
 
 
-def launch(name: str, title: str, experiment: Callable[[Settings], Results]) -> None:
+def launch(
+    name: str, title: str, experiment: Callable[[Settings], tuple[Results, Figures]]
+) -> None:
+    """Runs an experiment. One that draws no figures gets a bar for each of its rows."""
     preset = flags.DEFINE_enum("preset", "standard", ["quick", "standard", "paper"], "The size.")
-    out = flags.DEFINE_string("out", f"results/{name}", "A folder for the report.")
+    out = flags.DEFINE_string("out", f"results/{name}", "A folder for the report and its jobs.")
     data_dir = flags.DEFINE_string("data_dir", None, "Where public data sets lie.")
-    seed = flags.DEFINE_integer("seed", 0, "The same seed repeats a run.", lower_bound=0)
+    seed = flags.DEFINE_integer("seed", 0, "The same seed repeats a run.", 0, 2**30)
+    shard = flags.DEFINE_string("shard", None, "i/n runs every n-th job, from the i-th.")
     flags.FLAGS.set_default("verbosity", -1)
     flags.adopt_module_key_flags(sys.modules[__name__])
 
@@ -39,17 +54,25 @@ def launch(name: str, title: str, experiment: Callable[[Settings], Results]) -> 
 
     def main(_: list[str]) -> None:
         check_writable(out.value, folder=True)
-        settings = Settings(preset.value, data_dir.value, seed.value)
-        results = experiment(settings)
-        results.config.update(preset=settings.preset, seed=settings.seed)
-        write_report(out.value, title, results, [("The results below, drawn.", bars(results.rows))])
+        configure()
+        jobs = Jobs(out.value, shard.value, Run(progress=True))
+        results, figures = experiment(Settings(preset.value, data_dir.value, seed.value, jobs))
+        results.config.update(preset=preset.value, seed=seed.value)
+        results.notes.extend(jobs.notes())
+        drawn = list(figures) or [("The results below, drawn.", bars(results.rows))]
+        write_report(out.value, title, results, drawn)
         print(f"{results}\nReport: {Path(out.value) / 'report.html'}")
 
     try:
         app.run(main, flags_parser=parse)
+    except Unfinished as note:
+        print(note)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on after the last finished job.", file=sys.stderr)
+        sys.exit(130)
 
 
 def alone(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

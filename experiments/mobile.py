@@ -17,10 +17,9 @@ from typing import Any
 import numpy as np
 
 import metasense_jax as ms
-from experiments.launch import Settings, launch
+from experiments.launch import Figures, Settings, launch
 from metasense_jax.datasets.splits import by_person
-from metasense_jax.evaluation.results import Results, row
-from metasense_jax.export.check import median_ms
+from metasense_jax.evaluation.results import Results, median_ms, row
 from metasense_jax.meta.episodes import episodes
 
 # The variants of each method's file: the suffix of its name, and the options of its export.
@@ -60,7 +59,7 @@ def compare(
     }
 
 
-def experiment(settings: Settings) -> Results:
+def experiment(settings: Settings) -> tuple[Results, Figures]:
     quick = settings.preset == "quick"
     windows = ms.load_windows("watch")
     splits = by_person(windows)[: {"quick": 1, "standard": 2, "paper": 5}[settings.preset]]
@@ -105,7 +104,7 @@ def experiment(settings: Settings) -> Results:
                     max(found) if metric == "largest_difference" else float(np.mean(found)),
                 )
             )
-    return Results({"folds": len(splits), "max_shots": 5 * len(windows.classes)}, rows)
+    return Results({"folds": len(splits), "max_shots": 5 * len(windows.classes)}, rows), ()
 
 
 if __name__ == "__main__":

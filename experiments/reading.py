@@ -17,7 +17,7 @@ import pyarrow as arrow
 import pyarrow.csv
 
 import metasense_jax
-from experiments.launch import Settings, alone, launch
+from experiments.launch import Figures, Settings, alone, launch
 from metasense_jax.evaluation.results import Results, row
 from metasense_jax.recordings.channels import GRAVITY, axes
 
@@ -52,7 +52,7 @@ def predict(model: Path, path: Path) -> float:
     return time.perf_counter() - start
 
 
-def experiment(settings: Settings) -> Results:
+def experiment(settings: Settings) -> tuple[Results, Figures]:
     most, hours, rounds = (500_000, 1, 1) if settings.preset == "quick" else (10_000_000, 24, 3)
     readers = {"metasense_jax": "read_recordings", "pandas": "read_csv"}
     rows, seconds = [], {}
@@ -82,7 +82,7 @@ def experiment(settings: Settings) -> Results:
         row("simulated", f"predict_{hours}_hours", "predict_seconds", took),
         row("simulated", f"predict_{hours}_hours", "peak_memory_mb", peak),
     ]
-    return Results({"rows": most, "hours": hours, "rounds": rounds}, rows)
+    return Results({"rows": most, "hours": hours, "rounds": rounds}, rows), ()
 
 
 if __name__ == "__main__":

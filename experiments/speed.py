@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.launch import Settings, alone, launch
+from experiments.launch import Figures, Settings, alone, launch
 from metasense_jax.errors import require
 from metasense_jax.evaluation.results import Results, row
 
@@ -125,7 +125,7 @@ def evaluate_watch(steps: int, episodes: int) -> None:
     )
 
 
-def experiment(settings: Settings) -> Results:
+def experiment(settings: Settings) -> tuple[Results, Figures]:
     torch = require("torch", "bench")
     seed, quick = settings.seed, settings.preset == "quick"
     rounds = 3 if quick else 15
@@ -157,7 +157,7 @@ def experiment(settings: Settings) -> Results:
         rows.append(
             row("watch", f"metasense_{steps}_steps_{episodes}_episodes", "peak_memory_mb", peak)
         )
-    return Results({"rounds": rounds, "torch": torch.__version__}, rows)
+    return Results({"rounds": rounds, "torch": torch.__version__}, rows), ()
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from metasense_jax.api.data import download, tfds_builder
     from metasense_jax.api.demo import demo
     from metasense_jax.api.evaluate import evaluate
     from metasense_jax.api.export import Exported, export_tflite
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from metasense_jax.api.models import adapt, load, predict, train
     from metasense_jax.datasets.sources import load_windows
     from metasense_jax.datasets.windows import Layout, Windows
-    from metasense_jax.errors import InputError, InputWarning
+    from metasense_jax.errors import InputError, InputWarning, Unfinished
     from metasense_jax.evaluation.results import Results
     from metasense_jax.export.runner import LiteModel
     from metasense_jax.personal.model import Model
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from metasense_jax.recordings.recording import Interval, Recording
 
 _HOMES = {
+    "api.data": ("download", "tfds_builder"),
     "api.demo": ("demo",),
     "api.evaluate": ("evaluate",),
     "api.export": ("Exported", "export_tflite"),
@@ -34,7 +36,7 @@ _HOMES = {
     "api.models": ("adapt", "load", "predict", "train"),
     "datasets.sources": ("load_windows",),
     "datasets.windows": ("Layout", "Windows"),
-    "errors": ("InputError", "InputWarning"),
+    "errors": ("InputError", "InputWarning", "Unfinished"),
     "evaluation.results": ("Results",),
     "export.runner": ("LiteModel",),
     "personal.model": ("Model",),
@@ -44,11 +46,7 @@ _HOMES = {
     "recordings.recording": ("Interval", "Recording"),
 }
 
-__all__ = [
-    "Exported", "InputError", "InputWarning", "Interval", "Layout", "LiteModel", "Model",
-    "Predictions", "ReadOptions", "Recording", "Results", "Windows", "adapt", "demo", "evaluate",
-    "export_tflite", "inspect", "load", "load_windows", "predict", "read_recordings", "train",
-]  # fmt: skip
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

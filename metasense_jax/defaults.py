@@ -5,3 +5,4 @@ METHODS = ("fusion", "metasense", "src", "stats")
 SHOTS = (1, 5)
 EPISODES = 10
 COVERAGE = 0.9
+CHECKPOINT_SECONDS = 30.0

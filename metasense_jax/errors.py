@@ -15,6 +15,10 @@ class InputWarning(UserWarning):
     """The result is well defined, but the input was not quite what it should be."""
 
 
+class Unfinished(Exception):
+    """One shard of a study is done, and others are not. It is no mistake."""
+
+
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
@@ -38,6 +42,13 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     near = difflib.get_close_matches(name, choices, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(choices, 30)}.")
+
+
+def at_least(least: float, options: object, *names: str) -> None:
+    """Checks that each named attribute of `options` is a finite number from `least`."""
+    for name in names:
+        if not least <= (value := getattr(options, name)) < float("inf"):
+            raise InputError(f"--{name} must be {least} or more, not {value}.")
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -1,6 +1,7 @@
 """Writes files and folders so that a failure loses nothing: aside first, then a rename."""
 
 import contextlib
+import errno
 import os
 import re
 import shutil
@@ -32,9 +33,14 @@ def staged(path: PathLike) -> Iterator[Path]:
                 old.rename(target)
             shutil.rmtree(aside, ignore_errors=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Choose another place with --out."
-        ) from error
+        raise cannot_write(path, error) from error
+
+
+def cannot_write(path: PathLike, error: OSError) -> InputError:
+    remedy = "Free some space, or choose" if error.errno == errno.ENOSPC else "Choose"
+    return InputError(
+        f"Cannot write {path}: {error.strerror or error}. {remedy} another place with --out."
+    )
 
 
 def check_writable(path: PathLike, *, folder: bool) -> None:
@@ -49,9 +55,7 @@ def check_writable(path: PathLike, *, folder: bool) -> None:
         nearest = target if target.is_dir() else next(p for p in target.parents if p.exists())
         os.rmdir(tempfile.mkdtemp(dir=nearest))
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose another place with --out."
-        ) from error
+        raise cannot_write(path, error) from error
 
 
 def write_text(path: PathLike, text: str) -> None:

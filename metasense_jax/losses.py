@@ -19,6 +19,13 @@ def cross_entropy(
     return -(balanced_weights(targets) * (targets * jax.nn.log_softmax(logits)).sum(axis=1)).sum()
 
 
+def without_absent(
+    logits: Float[Array, "batch classes"], shots: Float[Array, "shots classes"]
+) -> Float[Array, "batch classes"]:
+    """Leaves a class without shots out of the softmax, or training would push it away."""
+    return logits + 1e4 * (jnp.minimum(shots.sum(axis=0), 1) - 1)
+
+
 def accuracy(
     logits: Float[Array, "batch classes"], targets: Float[Array, "batch classes"]
 ) -> Float[Array, ""]:

@@ -9,8 +9,9 @@ from metasense_jax import defaults
 from metasense_jax.api.models import train
 from metasense_jax.datasets import watch
 from metasense_jax.datasets.sources import load_windows
-from metasense_jax.evaluation.few_shot import Study
+from metasense_jax.evaluation.few_shot import Protocol
 from metasense_jax.evaluation.results import Results
+from metasense_jax.evaluation.study import Study
 from metasense_jax.files import PathLike, staged
 from metasense_jax.personal.folder import check_free
 from metasense_jax.recordings.recording import Recording
@@ -51,8 +52,10 @@ def demo(
         progress=progress,
         **options,  # type: ignore[arg-type]
     )
-    study = Study("watch", windows.classes, _SHOTS, defaults.EPISODES, seed)
-    study.test(model._base, windows[windows.users == _PERSON])
+    base, person = model._base, windows[windows.users == _PERSON]
+    protocol = Protocol(windows, _SHOTS, seed=seed)
+    records = protocol.test(method, base.method, base.variables, base.calibration, person)
+    study = Study("watch", windows.classes, [records])
     config = {
         "data": "watch",
         "person": _PERSON,

@@ -9,18 +9,22 @@ import numpy as np
 
 from metasense_jax import defaults
 from metasense_jax.datasets import splits
-from metasense_jax.datasets.sources import Data, dataset_named, load_windows
+from metasense_jax.datasets.sources import Data, folds_of, load_windows
 from metasense_jax.datasets.windows import Windows
 from metasense_jax.errors import InputError, listing
-from metasense_jax.evaluation import few_shot
+from metasense_jax.evaluation.few_shot import Protocol, Variant
+from metasense_jax.evaluation.jobs import Jobs
 from metasense_jax.evaluation.results import Results
+from metasense_jax.evaluation.study import Study
 from metasense_jax.files import PathLike, check_writable
+from metasense_jax.meta import registry
 from metasense_jax.meta.episodes import episodes as draw_episodes
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.recordings.options import ReadOptions
 from metasense_jax.reports.html import write_report
 from metasense_jax.reports.study_figures import figures_of
 from metasense_jax.training.devices import configure
+from metasense_jax.training.run import Run
 
 
 def evaluate(
@@ -38,6 +42,7 @@ def evaluate(
     rate_hz: float | None = None,
     data_dir: PathLike | None = None,
     read: ReadOptions | None = None,
+    shard: str | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Results:
@@ -49,6 +54,8 @@ def evaluate(
         shots: the numbers of shots for each class; 0 tests the model before adaptation.
         folds: which folds to run, counted from 0; all by default.
         episodes: draws of shots for each condition and number of shots.
+        shard: `i/n` runs every n-th job from the i-th, and raises `Unfinished` unless the others
+            are done. Finished folds are kept in `out`, and are not run again.
         **options: go to each method that has them. The other arguments are as for `train`.
     """
     configure()
@@ -60,6 +67,7 @@ def evaluate(
         )
     if out is not None:
         check_writable(out, folder=True)
+    jobs = Jobs(out, shard, Run(progress=progress))
     windows = load_windows(
         data, window_seconds=window_seconds, rate_hz=rate_hz, data_dir=data_dir, read=read
     )
@@ -72,9 +80,11 @@ def evaluate(
             "their queries need. Lower --shots or --window_seconds."
         )
     name = Path(data).resolve().name if isinstance(data, str | os.PathLike) else "arrays"
-    study = few_shot.Study(name, windows.classes, shots, episodes, seed)
-    few_shot.run(
-        study, windows, chosen, methods, model, options, coverage=coverage, progress=progress
+    protocol = Protocol(windows, shots, episodes, seed, coverage)
+    study = Study(
+        name,
+        windows.classes,
+        jobs.results(protocol.jobs(chosen, _variants(methods, model, options))),
     )
     config = {
         "data": name,
@@ -92,7 +102,7 @@ def evaluate(
         "channels": list(windows.layout.channels),
         **options,
     }
-    results = Results(config, study.rows(), study.notes())
+    results = Results(config, study.rows(), study.notes() + jobs.notes())
     if out is not None:
         write_report(
             out, f"Few-shot adaptation on {name}", results, figures_of(study, results.rows)
@@ -100,13 +110,22 @@ def evaluate(
     return results
 
 
+def _variants(
+    methods: Sequence[str], model: Architecture | None, options: dict[str, Any]
+) -> list[Variant]:
+    """An option goes to the methods that have it."""
+    own = {m: {n: v for n, v in options.items() if n in registry.option_names(m)} for m in methods}
+    if unused := [name for name in options if not any(name in given for given in own.values())]:
+        raise InputError(f"None of the methods {listing(methods)} has the option --{unused[0]}.")
+    return [Variant(method, method, model, own[method]) for method in methods]
+
+
 def _folds(data: Data, windows: Windows, folds: Sequence[int] | None) -> dict[int, splits.Split]:
     if len(windows.people) < 2:
         raise InputError(
             "Evaluation needs two people or more: one to train on, and one to test on."
         )
-    dataset = dataset_named(data)
-    every = dataset.folds(windows) if dataset else splits.by_person(windows)
+    every = folds_of(data, windows)
     usable = [i for i, split in enumerate(every) if split.sources.any() and split.targets.any()]
     if not usable or not set(folds or ()) <= set(usable):
         raise InputError(f"--folds must be among those of this data: {listing(usable) or 'none'}.")

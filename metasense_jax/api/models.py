@@ -1,5 +1,6 @@
 """Train on some people, adapt to a new one, predict."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from metasense_jax.datasets.sources import Data, load_inputs, load_shots, load_w
 from metasense_jax.errors import InputError
 from metasense_jax.files import PathLike, check_writable
 from metasense_jax.meta import registry
+from metasense_jax.models import backbone
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.personal import folder
 from metasense_jax.personal.model import Model, personalise
@@ -17,6 +19,8 @@ from metasense_jax.personal.shots import gather
 from metasense_jax.personal.train import train_base
 from metasense_jax.recordings.options import ReadOptions
 from metasense_jax.training.devices import configure
+from metasense_jax.training.resume import fingerprint, resumable
+from metasense_jax.training.run import Run
 
 
 def train(
@@ -32,6 +36,8 @@ def train(
     data_dir: PathLike | None = None,
     read: ReadOptions | None = None,
     overwrite: bool = False,
+    checkpoint_seconds: float = defaults.CHECKPOINT_SECONDS,
+    logdir: PathLike | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Model:
@@ -43,6 +49,8 @@ def train(
         model: the backbone: a name, a Flax module that returns logits, or a function from the
             number of classes to such a module.
         coverage: how often a label set should hold the true label.
+        checkpoint_seconds: how often training is saved beside `out`. The same call resumes it.
+        logdir: a folder for TensorBoard's logs.
         **options: the method's own, such as `steps=100`; `docs/methods.md` lists them.
     """
     configure()
@@ -52,9 +60,21 @@ def train(
     sources = load_windows(
         data, window_seconds=window_seconds, rate_hz=rate_hz, data_dir=data_dir, read=read
     )
-    title = method if progress else None
-    base = train_base(sources, method, model, options, seed=seed, coverage=coverage, progress=title)
-    return _saved(personalise(base, sources[:0]), out, overwrite)
+    built = registry.build(method, sources.layout, len(sources.classes), model, options)
+    settings = {
+        "method": method,
+        "model": model if isinstance(model, str | None) else repr(backbone.build(model, 2)),
+        "seed": seed,
+        **dataclasses.asdict(sources.layout),
+        "the data": f"{len(sources)} windows with checksum {fingerprint(*sources.contents())}",
+        **registry.settings(built),
+    }
+    with resumable(out, settings) as checkpoints:
+        run = Run(
+            (method,), progress, checkpoints, checkpoint_seconds, (logdir and Path(logdir)) or None
+        )
+        base = train_base(sources, method, model, options, seed=seed, coverage=coverage, run=run)
+        return _saved(personalise(base, sources[:0]), out, overwrite)
 
 
 def adapt(

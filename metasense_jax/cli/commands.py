@@ -74,8 +74,13 @@ def _export(**given: Any) -> str:
     return printing.exported(api.export_tflite(**given), given["out"])
 
 
+def _download(path: str, **given: Any) -> str:
+    """Fetch a public data set: dsa, fsdd, hapt, hhar, uci_har or tfds:NAME."""
+    return f"{path} is in {api.download(path, **given)}. data/README.md says whom to credit."
+
+
 _SOURCE = (
-    "A data set (watch, dsa, hapt, hhar, ichar, icsr), a folder <user>/<label>/<recording> or "
+    "A data set (watch, dsa, hapt, fsdd, tfds:NAME...), a folder <user>/<label>/<recording> or "
     "<user>/<device>/<label>/<recording>, or one table with user and label columns."
 )
 _DEFAULT_SHOTS = ",".join(map(str, defaults.SHOTS))
@@ -83,7 +88,9 @@ _WINDOWS = ("window_seconds", "rate_hz", "data_dir")
 _FILES = "Files that do not speak for themselves"
 _OPTIONS = "Options of the methods (docs/methods.md has the defaults)"
 # A model says which channels it needs.
-_READ_FOR_MODEL = {name: flag for name, flag in READ_OPTIONS.items() if name != "channels"}
+_READ_FOR_MODEL = {
+    name: flag for name, flag in READ_OPTIONS.items() if not name.startswith(("channels", "tfds"))
+}
 
 COMMANDS = {
     "demo": Command(
@@ -105,6 +112,7 @@ COMMANDS = {
         {
             "Flags": pick(
                 "method", "model", "seed", "coverage", *_WINDOWS, "overwrite",
+                "checkpoint_seconds", "logdir",
                 data=_SOURCE, out="The model folder to write.",
             ),
             _OPTIONS: METHOD_OPTIONS,
@@ -140,7 +148,7 @@ COMMANDS = {
         "--data SOURCE [--methods a,b] [--shots 1,5] [--folds 0,1] [--out DIR]",
         {
             "Flags": pick(
-                "methods", "folds", "episodes", "model", "seed", "coverage", *_WINDOWS,
+                "methods", "folds", "episodes", "model", "seed", "coverage", *_WINDOWS, "shard",
                 data=_SOURCE,
                 out="A folder for report.html and results.json. Default: print the table only.",
                 shots=(WHOLES, f"Shots for each class. Default: {_DEFAULT_SHOTS}."),
@@ -161,4 +169,5 @@ COMMANDS = {
             _FILES: _READ_FOR_MODEL,
         },
     ),
+    "download": Command(_download, "NAME", {"Flags": pick("data_dir", "url")}),
 }  # fmt: skip

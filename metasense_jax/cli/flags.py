@@ -40,12 +40,14 @@ GENERAL: Section = {
     "checkpoint": (TEXT, "A model folder, from train or adapt."),
     "method": (
         TEXT,
-        f"fusion, metasense, stats, src, forest or minirocket. Default: {defaults.METHOD}.",
+        "fusion, metasense, or a baseline: stats, protonet, maml, src, tgt, src_tgt, trc, forest, "
+        f"minirocket. Default: {defaults.METHOD}.",
     ),
     "methods": (NAMES, f"The methods to compare. Default: {','.join(defaults.METHODS)}."),
     "model": (
         TEXT,
-        "The network: cnn, cnn_small, paper, paper_shallow or paper_deep. Default: the method's.",
+        "The network: cnn, cnn_small, paper, paper_speech, ecdf_lstm, deepsense, sae, or another "
+        "in docs/methods.md. Default: the method's.",
     ),
     "folds": (WHOLES, "The folds to run, counted from 0. Default: all."),
     "episodes": (WHOLE, f"Draws of shots for each condition. Default: {defaults.EPISODES}."),
@@ -71,6 +73,13 @@ GENERAL: Section = {
     "adaptable": (SWITCH, "Let the file adapt to a person on the device."),
     "max_shots": (WHOLE, "The most windows that the file adapts to. Default: 5 for each class."),
     "quantize": (TEXT, "Store the weights as float16 or int8."),
+    "url": (TEXT, "Of a mirror of the publisher's zip file."),
+    "shard": (TEXT, "i/n runs every n-th job of the study, from the i-th, counted from 0."),
+    "checkpoint_seconds": (
+        NUMBER,
+        f"How often training is saved, to resume from. Default: {defaults.CHECKPOINT_SECONDS:g}.",
+    ),
+    "logdir": (TEXT, "A folder for TensorBoard's logs."),
     "json": (SWITCH, "Print JSON."),
 }
 METHOD_OPTIONS: Section = {
@@ -82,9 +91,14 @@ METHOD_OPTIONS: Section = {
     "support_shots": (WHOLE, "Support windows of each class in a task."),
     "query_shots": (WHOLE, "Query windows of each class in a task."),
     "validation_folds": (WHOLE, "Rehearsals without some source people, for calibration."),
+    "weight_decay": (NUMBER, "AdamW's decay."),
+    "bfloat16": (SWITCH, "Train with products in bfloat16, for an accelerator."),
+    "rotation_degrees": (NUMBER, "fusion: how far training turns the device."),
+    "learn_rates": (SWITCH, "metasense: learn an inner rate for each array of weights."),
+    "prototype_head": (SWITCH, "metasense: add a head that starts at the shots' class means."),
     "inner_steps": (WHOLE, "metasense: gradient steps in a task."),
-    "adapt_steps": (WHOLE, "metasense: gradient steps for a real person."),
-    "inner_rate": (NUMBER, "metasense: the rate of those steps."),
+    "adapt_steps": (WHOLE, "Gradient steps for a real person."),
+    "inner_rate": (NUMBER, "The rate of those steps."),
     "first_order": (SWITCH, "metasense: leave out the second-order terms."),
     "remat": (SWITCH, "metasense: recompute inner steps to save memory; --noremat stores them."),
     "adapt_params": (
@@ -110,6 +124,10 @@ READ_OPTIONS: Section = {
     "sheet": (TEXT, "The worksheet of an xlsx file."),
     "sensor_device": (TEXT, "phone or watch, for a Sensor Logger export with both."),
     "labels": (TEXT, "A table of labelled intervals: start,end,label and optionally recording."),
+    "tfds_signal": (NAMES, "The features of a tfds: set that hold the signal. Default: signal."),
+    "tfds_label": (TEXT, "Its feature that holds the label. Default: label."),
+    "tfds_user": (TEXT, "Its feature that names the person. Default: user."),
+    "tfds_device": (TEXT, "Its feature that names the device or position, if any."),
 }
 
 

@@ -13,7 +13,7 @@ from absl import flags
 import metasense_jax
 from metasense_jax.cli.commands import COMMANDS
 from metasense_jax.cli.flags import READ_OPTIONS, define
-from metasense_jax.errors import InputError, InputWarning, columns, unknown
+from metasense_jax.errors import InputError, InputWarning, Unfinished, columns, unknown
 
 _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort"}
 _MOST_WARNINGS = 20
@@ -51,8 +51,10 @@ def run(arguments: Sequence[str]) -> int:
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             return 2
-        except KeyboardInterrupt:
-            print("Interrupted.", file=sys.stderr)
+        except Unfinished as note:
+            print(note)
+        except KeyboardInterrupt as interrupt:
+            print(f"Interrupted. {interrupt}".strip(), file=sys.stderr)
             return 130
     return 0
 
@@ -86,8 +88,9 @@ def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
     required = re.sub(r"\[.*?\]", "", command.usage)
     if missing := [flag for flag in re.findall(r"--(\w+)", required) if not given.get(flag)]:
         raise InputError(f"--{missing[0]} is missing. {usage}")
-    if len(words) != required.startswith("PATH"):
-        problem = f"{words[-1]!r} belongs to no flag" if words else "PATH is missing"
+    positional = re.findall(r"^[A-Z]+", required)
+    if len(words) != len(positional):
+        problem = f"{words[-1]!r} belongs to no flag" if words else f"{positional[0]} is missing"
         raise InputError(f"{problem}. {usage}")
     if words:
         given["path"] = words[0]

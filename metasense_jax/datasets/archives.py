@@ -21,6 +21,10 @@ class Member(NamedTuple):
     groups: tuple[str, ...]  # What the search pattern captured.
     open: Callable[[], IO[bytes]]
 
+    def read(self) -> bytes:
+        with self.open() as stream:
+            return stream.read()
+
 
 def data_root(data_dir: PathLike | None) -> Path:
     return Path(data_dir or os.environ.get("METASENSE_DATA") or "data").expanduser()

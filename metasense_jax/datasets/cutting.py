@@ -86,6 +86,16 @@ def cut(recordings: Sequence[Recording], layout: Layout) -> Windows:
     return Windows.concatenate(parts)
 
 
+def loudest(sound: NDArray[np.float32], samples: int) -> NDArray[np.float32]:
+    """The loudest stretch of that length. A shorter sound is centred in silence."""
+    if len(sound) < samples:
+        before, odd = divmod(samples - len(sound), 2)
+        return np.pad(sound, ((before, before + odd), (0, 0)))
+    energy = np.concatenate([[0], np.square(sound, dtype=np.float64).sum(axis=1).cumsum()])
+    start = int(np.argmax(energy[samples:] - energy[:-samples]))
+    return sound[start : start + samples]
+
+
 def pieces(recording: Recording) -> Iterator[tuple[slice, str]]:
     """The stretches of samples without a gap or a change of label, each with its label."""
     time, step = recording.time, 1 / recording.rate_hz
@@ -129,8 +139,7 @@ def _cut_one(recording: Recording, layout: Layout) -> Iterator[Windows]:
 
 def _stack(signals: NDArray[np.float32], layout: Layout) -> NDArray[np.float32]:
     if layout.is_audio and layout.samples / 20 <= len(signals) < layout.samples:
-        before, odd = divmod(layout.samples - len(signals), 2)
-        signals = np.pad(signals, ((before, before + odd), (0, 0)))
+        signals = loudest(signals, layout.samples)
     return signals[: len(signals) // layout.samples * layout.samples].reshape(-1, *layout.shape)
 
 

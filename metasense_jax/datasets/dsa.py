@@ -22,8 +22,7 @@ def load(data_dir: PathLike | None = None) -> Windows:
     with members("dsa", data_dir, r"a(\d\d)/p(\d)/s(\d\d)\.txt") as files:
         segments = np.empty((len(files), len(POSITIONS), 125, 9), np.float32)
         for segment, file in zip(segments, files, strict=True):
-            with file.open() as stream:
-                rows = np.loadtxt(stream.read().splitlines(), delimiter=",")
+            rows = np.loadtxt(file.read().splitlines(), delimiter=",")
             segment[:] = rows.reshape(125, len(POSITIONS), 9).swapaxes(0, 1)
     numbers = np.array([file.groups for file in files], int)
     activity, person, index = np.repeat(numbers, len(POSITIONS), axis=0).T

@@ -1,6 +1,7 @@
 """Whatever a user gives as data, to `Windows`: a name, a path, recordings or arrays."""
 
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -8,7 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metasense_jax.datasets import dsa, hapt, hhar, metasense_files, splits, watch
+from metasense_jax.datasets import (
+    dsa,
+    fsdd,
+    hapt,
+    hhar,
+    metasense_files,
+    splits,
+    tfds_reader,
+    watch,
+)
 from metasense_jax.datasets.cutting import choose_layout, cut
 from metasense_jax.datasets.folders import read_shots, read_sources
 from metasense_jax.datasets.windows import UNLABELLED, Layout, Windows
@@ -32,6 +42,7 @@ DATASETS = {
     "watch": Dataset(watch.load),
     "dsa": Dataset(dsa.load, splits.by_person_and_device),
     "hapt": Dataset(hapt.load),
+    "fsdd": Dataset(fsdd.load, functools.partial(splits.by_person, folds=6)),
     "hhar": Dataset(hhar.load, splits.by_person_and_device),
     "ichar": Dataset(metasense_files.load_ichar),
     "icsr": Dataset(metasense_files.load_icsr),
@@ -41,6 +52,12 @@ DATASETS = {
 def dataset_named(data: Data) -> Dataset | None:
     """A bare name means the public data set; `./watch` is a folder."""
     return DATASETS.get(data) if isinstance(data, str) else None
+
+
+def folds_of(data: Data, windows: Windows) -> list[splits.Split]:
+    """The folds of a public data set's protocol; else by person."""
+    dataset = dataset_named(data)
+    return dataset.folds(windows) if dataset else splits.by_person(windows)
 
 
 def load_windows(
@@ -54,8 +71,8 @@ def load_windows(
     """The labelled windows of several people, as `train` and `evaluate` see them.
 
     Args:
-        data: a data set's name; a folder or long table; `Recording`s; `Windows`; or arrays
-            `(signals, labels, users)` or `(signals, labels, users, devices)`.
+        data: a data set's name; `tfds:NAME`; a folder or long table; `Recording`s; `Windows`; or
+            arrays `(signals, labels, users)` or `(signals, labels, users, devices)`.
         window_seconds, rate_hz: see `docs/data.md` for the defaults. Arrays need `rate_hz`,
             which is then their own rate.
         data_dir: where public data sets lie; else `$METASENSE_DATA`, else `data`.
@@ -63,6 +80,11 @@ def load_windows(
     read = read or ReadOptions()
     if dataset := dataset_named(data):
         data = dataset.load(data_dir)
+    elif isinstance(data, str) and data.startswith(tfds_reader.PREFIX):
+        data, usual_seconds = tfds_reader.read(
+            data.removeprefix(tfds_reader.PREFIX), data_dir, read
+        )
+        window_seconds = window_seconds or usual_seconds
     elif isinstance(data, str | os.PathLike):
         if not os.path.exists(os.path.expanduser(data)):
             raise InputError(

@@ -150,6 +150,11 @@ class Windows:
         """The classes that at least one window has."""
         return tuple(self.classes[i] for i in np.unique(self.labels) if i != UNLABELLED)
 
+    def contents(self) -> list[np.ndarray]:
+        """Everything, as arrays, for a checksum."""
+        described = np.array([repr(self.layout), *self.classes])
+        return [described, *(getattr(self, name) for name in _PER_WINDOW)]
+
     def with_classes(self, classes: Sequence[str]) -> Self:
         """Renumbers the labels to index `classes`. Other labels become unlabelled."""
         codes = [classes.index(c) if c in classes else UNLABELLED for c in self.classes]

@@ -1,144 +1,150 @@
 """Compares methods on people whom they have never seen, all on the same episodes."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from metasense_jax import defaults
 from metasense_jax.datasets.splits import Split
 from metasense_jax.datasets.windows import Windows
-from metasense_jax.errors import InputError, listing
-from metasense_jax.evaluation.results import Row, row
+from metasense_jax.evaluation.jobs import Job
+from metasense_jax.evaluation.results import median_ms
 from metasense_jax.evaluation.tally import Tally
-from metasense_jax.meta import registry
-from metasense_jax.meta.episodes import score
-from metasense_jax.models.backbone import Architecture
-from metasense_jax.personal.model import Base
+from metasense_jax.meta import episodes, registry
+from metasense_jax.meta.learn import learn
+from metasense_jax.meta.method import Method
+from metasense_jax.models.backbone import Architecture, Tree
 from metasense_jax.personal.train import train_base
-from metasense_jax.uncertainty.calibration import probabilities
+from metasense_jax.training.resume import fingerprint
+from metasense_jax.training.run import Run
+from metasense_jax.uncertainty.calibration import Calibration, probabilities
 
 
-@dataclasses.dataclass
-class Study:
-    """Collects one tally for each method, number of shots and target condition."""
+class Variant(NamedTuple):
+    """A method under a name of its own.
 
-    dataset: str
-    classes: tuple[str, ...]
+    Attributes:
+        calibrated: train as `train` does. Else nothing is rehearsed, and accuracy alone counts.
+        conditions: train on so many of the source conditions; 0 is all.
+        retests: more names, each with changed options for adapting the same trained variables.
+    """
+
+    name: str
+    method: str
+    model: Architecture | None = None
+    options: Mapping[str, Any] = {}
+    calibrated: bool = True
+    conditions: int = 0
+    retests: Mapping[str, Mapping[str, Any]] = {}
+
+
+@dataclasses.dataclass(frozen=True)
+class Protocol:
+    """How a trained method is tested. Its records are plain values, for `Study` to add up."""
+
+    windows: Windows
     shots: Sequence[int]
-    episodes: int
-    seed: int
-    tallies: dict[tuple[str, int], dict[str, Tally]] = dataclasses.field(default_factory=dict)
-    seconds: dict[str, list[float]] = dataclasses.field(default_factory=dict)
-    conditions: dict[str, None] = dataclasses.field(default_factory=dict)
-    remarks: list[str] = dataclasses.field(default_factory=list)
+    episodes: int = defaults.EPISODES
+    seed: int = 0
+    coverage: float = defaults.COVERAGE
 
-    def test(self, base: Base, targets: Windows) -> None:
-        """Runs a trained method through the episodes of its fold's target conditions."""
+    def jobs(self, splits: Mapping[int, Split], variants: Sequence[Variant]) -> list[Job]:
+        """One for each variant and fold. A mistake in a variant shows now, ahead of training."""
+        data = fingerprint(*self.windows.contents())
+        shared = [data, list(self.shots), self.episodes, self.seed, self.coverage]
+        jobs = []
+        for variant in variants:
+            settings = registry.settings(self._method(variant, self.windows))
+            for fold, split in splits.items():
+                key = [*shared, fingerprint(*split), settings, variant._replace(options={})]
+                work = functools.partial(self._fold, variant, fold, split)
+                is_plain = isinstance(variant.model, str | None)
+                jobs.append(Job(f"{variant.name}, fold {fold}", key if is_plain else None, work))
+        return jobs
+
+    def test(
+        self,
+        name: str,
+        method: Method,
+        variables: Tree,
+        calibration: Calibration | None,
+        targets: Windows,
+    ) -> list[dict[str, Any]]:
+        """A record for each number of shots, with a tally for each target condition."""
         first = np.unique(targets.conditions, return_index=True)[1]
         names = [f"{targets.users[i]}/{targets.devices[i]}".rstrip("/") for i in first]
-        self.conditions |= dict.fromkeys(names)
         # The fold's sources may lack a class; tallies are over the classes of all folds.
-        places = np.array([self.classes.index(name) for name in targets.classes], np.int32)
-        for shots in self.shots:
-            if shots == 0 and base.method.needs_shots:
-                continue
-            temperature, threshold = base.calibration.at(np.array([shots]), base.coverage)
-            tallies = self.tallies.setdefault((base.name, shots), {})
-            for episode in score(
-                base.method, base.variables, targets, shots, self.episodes, self.seed
+        classes = self.windows.classes
+        places = np.array([classes.index(name) for name in targets.classes], np.int32)
+        variables, records = jax.device_put(variables), []
+        for shots in (k for k in self.shots if k or not method.needs_shots):
+            temperature, threshold = (
+                calibration.at(np.array([shots]), self.coverage) if calibration else (1.0, 1.0)
+            )
+            tallies: dict[str, Tally] = {}
+            for scored in episodes.score(
+                method, variables, targets, shots, self.episodes, self.seed
             ):
-                spread = np.zeros((len(episode.labels), len(self.classes)))
-                spread[:, places] = probabilities(episode.logits, temperature)
-                tally, name = (
-                    Tally.of(spread, places[episode.labels], threshold),
-                    names[episode.condition],
+                spread = np.zeros((len(scored.labels), len(classes)))
+                spread[:, places] = probabilities(scored.logits, temperature)
+                tally, own = (
+                    Tally.of(spread, places[scored.labels], threshold),
+                    names[scored.condition],
                 )
-                tallies[name] = tallies[name] + tally if name in tallies else tally
-
-    def rows(self) -> list[Row]:
-        rows = []
-        leader = next(iter(self.tallies))[0]
-        for (method, shots), by_condition in self.tallies.items():
-            if not (tallies := list(by_condition.values())):
-                continue
-            values = {
-                "accuracy": [tally.accuracy for tally in tallies],
-                "ece": _jackknife_ece(tallies),
+                tallies[own] = tallies[own] + tally if own in tallies else tally
+            record = {
+                "name": name,
+                "shots": shots,
+                "calibrated": calibration is not None,
+                "conditions": names,
+                "tallies": {own: vars(tally) for own, tally in tallies.items()},
             }
-            for metric in ("coverage", "set_size", "single_label"):
-                values[metric] = [getattr(tally, metric) for tally in tallies]
-            if method != leader and (ahead := self.tallies.get((leader, shots))):
-                values[f"lead_of_{leader}"] = [
-                    ahead[c].accuracy - t.accuracy for c, t in by_condition.items()
-                ]
-            rows += [row(self.dataset, method, metric, v, shots) for metric, v in values.items()]
-        return rows + [row(self.dataset, m, "train_seconds", s) for m, s in self.seconds.items()]
+            if tallies and shots and method.uses_shots and method.traceable:
+                support = targets[next(episodes.episodes(targets, shots, 1, self.seed)).support]
+                record["adapt_ms"] = _adapt_ms(method, variables, support)
+            records.append(record)
+        return records
 
-    def notes(self) -> list[str]:
-        notes = list(self.remarks)
-        for shots in self.shots:
-            tested = {c for (_, k), tallies in self.tallies.items() if k == shots for c in tallies}
-            if shots and (absent := [name for name in self.conditions if name not in tested]):
-                notes.append(
-                    f"At {shots} shots, {len(absent)} of {len(self.conditions)} conditions are "
-                    f"left out, because a class has too few windows: {listing(absent)}."
-                )
-        return notes
+    def _method(self, variant: Variant, sources: Windows) -> Method:
+        layout, classes = sources.layout, len(sources.classes)
+        return registry.build(variant.method, layout, classes, variant.model, variant.options)
 
-
-def run(
-    study: Study,
-    windows: Windows,
-    splits: Mapping[int, Split],
-    methods: Sequence[str],
-    architecture: Architecture | None,
-    options: Mapping[str, Any],
-    *,
-    coverage: float,
-    progress: bool,
-) -> None:
-    """Trains and tests each method on each fold. An option goes to the methods that have it."""
-    settings = {
-        m: {n: v for n, v in options.items() if n in registry.option_names(m)} for m in methods
-    }
-    if unused := [name for name in options if not any(name in own for own in settings.values())]:
-        raise InputError(f"None of the methods {listing(methods)} has the option --{unused[0]}.")
-    for method in methods:  # A mistake should show now, and not after the first method's training.
-        registry.build(method, windows.layout, len(windows.classes), architecture, settings[method])
-    for fold, split in splits.items():
-        sources = windows[split.sources]
+    def _fold(self, variant: Variant, fold: int, split: Split, run: Run) -> list[dict[str, Any]]:
+        sources, targets = self.windows[split.sources], self.windows[split.targets]
+        if variant.conditions:
+            order = np.random.default_rng([self.seed, fold]).permutation(
+                sources.conditions.max() + 1
+            )
+            sources = sources[np.isin(sources.conditions, order[: variant.conditions])]
         sources = sources.with_classes(sources.present_classes)
-        targets = windows[split.targets].with_classes(sources.classes)
-        if lacking := [
-            c for c in windows[split.targets].present_classes if c not in sources.classes
-        ]:
-            study.remarks.append(
-                f"Fold {fold} is scored without {listing(lacking)}: no source has it."
-            )
-        for method in methods:
-            start = time.perf_counter()
-            title = f"fold {fold}, {method}" if progress else None
+        lacking = [name for name in targets.present_classes if name not in sources.classes]
+        targets = targets.with_classes(sources.classes)
+        start = time.perf_counter()
+        if variant.calibrated:
             base = train_base(
-                sources,
-                method,
-                architecture,
-                settings[method],
-                seed=study.seed,
-                coverage=coverage,
-                progress=title,
+                sources, variant.method, variant.model, variant.options,
+                seed=self.seed, coverage=self.coverage, run=run,
+            )  # fmt: skip
+            method, variables, calibration = base.method, base.variables, base.calibration
+        else:
+            method, calibration = self._method(variant, sources), None
+            variables, _ = learn(method, sources, self.seed, run=run)
+        seconds = time.perf_counter() - start
+        records = [{"name": variant.name, "fold": fold, "seconds": seconds, "lacking": lacking}]
+        for name, changes in {variant.name: {}, **variant.retests}.items():
+            changed = dataclasses.replace(method, **changes)
+            records += self.test(
+                name, changed, variables, calibration, targets[targets.labels >= 0]
             )
-            study.seconds.setdefault(method, []).append(time.perf_counter() - start)
-            study.test(base, targets[targets.labels >= 0])
+        return records
 
 
-def _jackknife_ece(tallies: list[Tally]) -> list[float]:
-    """Values with the ECE of all conditions as their mean, and its jackknife's spread."""
-    whole = Tally.pooled(tallies)
-    if len(tallies) == 1:
-        return [whole.ece]
-    without = np.array(
-        [Tally.pooled(tallies[:i] + tallies[i + 1 :]).ece for i in range(len(tallies))]
+def _adapt_ms(method: Method, variables: Tree, shots: Windows) -> float:
+    return median_ms(
+        lambda: jax.block_until_ready(episodes.adapt(method, variables, shots).personal), 3
     )
-    return (whole.ece + (len(tallies) - 1) * (without.mean() - without)).tolist()

@@ -6,7 +6,8 @@ import json
 import math
 import os
 import platform
-from collections.abc import Sequence
+import timeit
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,12 @@ def row(
     half = float(stdtrit(n - 1, 0.975) * array.std(ddof=1) / math.sqrt(n)) if n > 1 else None
     names = {"dataset": dataset, "method": method, "shots": shots, "metric": metric}
     return {**names, "value": float(array.mean()), "ci95": half}
+
+
+def median_ms(call: Callable[[], object], rounds: int) -> float:
+    """The median time of a call, after one that warms it up."""
+    call()
+    return 1000 * float(np.median(timeit.repeat(call, number=1, repeat=rounds)))
 
 
 def versions() -> dict[str, str]:

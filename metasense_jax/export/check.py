@@ -1,14 +1,11 @@
 """Runs a converted file in LiteRT on real windows, beside JAX."""
 
-import statistics
-import timeit
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.datasets.splits import halves
 from metasense_jax.datasets.windows import Windows
+from metasense_jax.evaluation.results import median_ms
 from metasense_jax.export.runner import LiteModel
 from metasense_jax.personal.model import Model, logits, personalise, temperature_and_threshold
 from metasense_jax.uncertainty.calibration import probabilities
@@ -60,8 +57,3 @@ class Check:
         return predict, median_ms(
             lambda: lite.adapt(self.shots[0].signals, self.shots[0].labels), 7
         )
-
-
-def median_ms(call: Callable[[], object], rounds: int) -> float:
-    call()
-    return 1000 * statistics.median(timeit.repeat(call, number=1, repeat=rounds))

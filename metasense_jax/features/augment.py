@@ -8,9 +8,7 @@ from jaxtyping import Array, Float
 Signals = Float[Array, "batch time channels"]
 
 
-def rotate(
-    key: Array, signals: Signals, triads: list[list[int]], degrees: float | Array
-) -> Signals:
+def rotate(key: Array, signals: Signals, triads: list[list[int]], degrees: float) -> Signals:
     """Turns the device: one rotation for all sensors and windows, about a random axis.
 
     The angle is uniform up to `degrees`. Channels outside `triads` stay as they are.
@@ -18,7 +16,7 @@ def rotate(
     axis_key, angle_key = jax.random.split(key)
     axis = jax.random.normal(axis_key, (3,))
     cross = jnp.cross(jnp.eye(3), axis / jnp.linalg.norm(axis))
-    angle = jax.random.uniform(angle_key, maxval=jnp.radians(degrees))
+    angle = jax.random.uniform(angle_key, maxval=np.radians(degrees))
     rotation = jnp.eye(3) + jnp.sin(angle) * cross + (1 - jnp.cos(angle)) * cross @ cross
     matrix = jnp.eye(signals.shape[-1])
     for triad in triads:

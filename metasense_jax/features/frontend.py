@@ -24,6 +24,11 @@ def frames(
     return (_unscaled(layout, signals) - normalisation["mean"]) / normalisation["std"]
 
 
+def waveform(audio: Float[Array, "batch samples 1"]) -> Float[Array, "batch samples 1"]:
+    """Raw sound at unit power, whatever the microphone's gain."""
+    return audio * jax.lax.rsqrt(jnp.square(audio).mean(axis=1, keepdims=True) + 1e-12)
+
+
 def describe(
     layout: Layout,
     normalisation: Normalisation,

@@ -8,6 +8,14 @@ from numpy.typing import NDArray
 MEL_BANDS = 24
 
 
+def intervals(
+    x: Float[Array, "batch time channels"], count: int
+) -> Float[Array, "batch count channels samples"]:
+    """Cuts time into `count` equal intervals. What is left over at the end is dropped."""
+    length = x.shape[1] // count
+    return x[:, : count * length].reshape(len(x), count, length, -1).swapaxes(2, 3)
+
+
 def power_spectrum(
     x: Float[Array, "... time"], taper: NDArray[np.floating] | None = None
 ) -> Float[Array, "... bins"]:

@@ -57,6 +57,12 @@ def percentiles(
     return (ordered.T @ weights.T.astype(x.dtype)).reshape(*x.shape[:-1], len(levels))
 
 
+def ecdf(x: Float[Array, "*batch time"], points: int) -> Float[Array, "*batch features"]:
+    """Hammerla et al. 2013: evenly spaced quantiles from the least to the most, and the mean."""
+    levels = tuple(np.linspace(0, 100, points))
+    return jnp.concatenate([percentiles(x, levels), x.mean(axis=-1, keepdims=True)], axis=-1)
+
+
 def _sort_rows(x: Float[Array, "time columns"]) -> Float[Array, "time columns"]:
     """Sorts each column with a bitonic network.
 

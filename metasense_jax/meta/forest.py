@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.datasets.windows import Windows
+from metasense_jax.errors import at_least
 from metasense_jax.features.frontend import describe, describe_all, fit_normalisation
 from metasense_jax.meta.method import Adapted, Method
 from metasense_jax.meta.tasks import Shots
@@ -26,7 +27,7 @@ class Forest(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._at_least(1, "trees")
+        at_least(1, self, "trees")
 
     def init(self, key: Array, sources: Windows) -> Tree:
         from sklearn.ensemble import RandomForestClassifier

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.datasets.windows import Windows
-from metasense_jax.errors import InputError
+from metasense_jax.errors import InputError, at_least
 from metasense_jax.features import augment
 from metasense_jax.features.frontend import describe, describe_all, in_batches
 from metasense_jax.losses import accuracy, cross_entropy
@@ -44,7 +44,6 @@ class Fusion(NetworkMethod):
 
     Attributes:
         rotation_degrees: each task's device is turned by up to this angle.
-        any_way_share: the share of tasks in which it may be turned any way at all.
         gain_spread, warp_spread: deviations of the log of each window's vigour and speed.
         upright: add statistics along and across gravity, where a sensor feels it.
         use_network: without it, only the arm on statistics is left.
@@ -58,7 +57,6 @@ class Fusion(NetworkMethod):
     support_shots: int = 2
     query_shots: int = 2
     rotation_degrees: float = 20.0
-    any_way_share: float = 0.2
     gain_spread: float = 0.15
     warp_spread: float = 0.1
     upright: bool = True
@@ -66,7 +64,7 @@ class Fusion(NetworkMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._at_least(0, "rotation_degrees", "any_way_share", "gain_spread", "warp_spread")
+        at_least(0, self, "rotation_degrees", "gain_spread", "warp_spread")
         if self.shuffle_labels:
             raise InputError("fusion learns a classifier of the sources; drop --shuffle_labels.")
 
@@ -176,10 +174,8 @@ class Fusion(NetworkMethod):
         return StatisticsArm(self.classes)
 
     def _augment(self, key: Array, signals: Array) -> Array:
-        keys = jax.random.split(key, 4)
-        any_way = jax.random.uniform(keys[3]) < self.any_way_share
-        degrees = jnp.where(any_way, 180, self.rotation_degrees)
-        signals = augment.rotate(keys[0], signals, self.layout.triads, degrees)
+        keys = jax.random.split(key, 3)
+        signals = augment.rotate(keys[0], signals, self.layout.triads, self.rotation_degrees)
         signals = augment.vary_gain(keys[1], signals, self.gain_spread)
         return augment.warp_time(keys[2], signals, self.warp_spread)
 

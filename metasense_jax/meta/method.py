@@ -2,23 +2,25 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float
 
 from metasense_jax.datasets.windows import Layout, Windows
-from metasense_jax.errors import InputError, unknown
-from metasense_jax.features.frontend import fit_normalisation, frames
+from metasense_jax.errors import at_least, unknown
+from metasense_jax.features.frontend import fit_normalisation, frames, waveform
 from metasense_jax.meta.tasks import GENERATORS, Shots, Table, Task, sample_tasks
 from metasense_jax.models import backbone
 from metasense_jax.models.backbone import Tree
-from metasense_jax.training.devices import light_jit, mean_over_tasks
-from metasense_jax.training.loop import TrainState
+from metasense_jax.training.devices import light_jit
+from metasense_jax.training.learner import Learner
+from metasense_jax.training.loop import Validate
+from metasense_jax.training.run import Metrics, Run
 
 
 class Adapted(NamedTuple):
@@ -53,7 +55,7 @@ class Method(abc.ABC):
     exportable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        self._at_least(0, "validation_folds")
+        at_least(0, self, "validation_folds")
 
     @abc.abstractmethod
     def init(self, key: Array, sources: Windows) -> Tree:
@@ -69,53 +71,42 @@ class Method(abc.ABC):
     ) -> Float[Array, "batch classes"]:
         """Logits. Each window's depend on that window alone."""
 
+    def train(
+        self, key: Array, sources: Windows, validate: Validate, run: Run
+    ) -> tuple[Tree, list[Metrics]]:
+        """The trained variables and the log. Most baselines are done once they are initialised."""
+        variables = self.init(jax.random.split(key)[0], sources)
+        return jax.device_get(variables), [{"step": 0, **validate(variables)}]
+
     def tune(self, rehearsals: Sequence[Rehearsal], seed: int) -> Tree:
         """Variables that must be fitted on people whom the others were not trained on."""
         return {}
 
-    def _at_least(self, least: float, *options: str) -> None:
-        for option in options:
-            if not least <= getattr(self, option) < float("inf"):
-                raise InputError(
-                    f"--{option} must be {least} or more, not {getattr(self, option)}."
-                )
-
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class NetworkMethod(Method):
+class NetworkMethod(Method, Learner):
     """A method that trains a backbone by gradient descent on batches of tasks.
 
     Attributes:
-        steps: updates by Adam. The rate warms up to `learning_rate`, then falls as a cosine.
-        tasks: tasks in each update, shared evenly between `task_kinds`.
+        task_kinds: the generators, which share the tasks of an update evenly.
         support_shots, query_shots: windows a class in each task.
-        task_chunk: tasks that one device takes at once; 0 picks what suits the back end.
     """
 
     network: nn.Module
     validation_folds: int = 1
-    steps: int = 400
-    learning_rate: float = 3e-3
-    weight_decay: float = 1e-3
-    tasks: int = 4
     task_kinds: tuple[str, ...] = ("per_condition", "multi_condition")
     shuffle_labels: bool = False
     support_shots: int = 1
     query_shots: int = 3
-    task_chunk: int = 0
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        self._at_least(1, "steps", "tasks", "query_shots")
-        self._at_least(0, "learning_rate", "weight_decay", "task_chunk")
-        self._at_least(int(self.uses_shots), "support_shots")
+        Method.__post_init__(self)
+        Learner.__post_init__(self)
+        at_least(1, self, "query_shots")
+        at_least(int(self.uses_shots), self, "support_shots")
         for kind in self.task_kinds or ("",):
             if kind not in GENERATORS:
                 raise unknown("--task_kinds", kind, GENERATORS)
-
-    @abc.abstractmethod
-    def task_loss(self, variables: Tree, task: Task) -> tuple[Array, tuple[Array, Tree]]:
-        """One task's loss; beside it, its accuracy and the updated `batch_stats`."""
 
     def init(self, key: Array, sources: Windows) -> Tree:
         normalisation = fit_normalisation(sources)
@@ -123,10 +114,12 @@ class NetworkMethod(Method):
 
     def init_trainable(self, key: Array, normalisation: Tree) -> Tree:
         """`params` and `batch_stats`."""
-        example = frames(self.layout, normalisation, jnp.zeros((2, *self.layout.shape)))
+        example = self.frames({"normalisation": normalisation}, jnp.zeros((2, *self.layout.shape)))
         return backbone.init(self.network, key, example, self.classes)
 
     def frames(self, variables: Tree, signals: Array) -> Array:
+        if self.layout.is_audio and getattr(self.network, "takes_waveform", False):
+            return waveform(signals)
         return frames(self.layout, variables["normalisation"], signals)
 
     def sample(self, key: Array, table: Table) -> Task:
@@ -140,33 +133,19 @@ class NetworkMethod(Method):
             shuffle_labels=self.shuffle_labels,
         )
 
-    def gradient(self, variables: Tree, tasks: Task) -> tuple[Any, Tree]:
-        """`task_loss` and its gradient with respect to `params`, averaged over tasks."""
+    def train(
+        self, key: Array, sources: Windows, validate: Validate, run: Run
+    ) -> tuple[Tree, list[Metrics]]:
+        init_key, task_key = jax.random.split(key)
+        tasks_at = functools.partial(_tasks_at, self, task_key, Table.of(sources))
+        return self.descend(self.init(init_key, sources), tasks_at, validate, run)
 
-        def of_task(variables: Tree, task: Task) -> Any:
-            def loss(params: Tree) -> Any:
-                return self.task_loss({**variables, "params": params}, task)
 
-            return jax.value_and_grad(loss, has_aux=True)(variables["params"])
-
-        return mean_over_tasks(of_task, variables, tasks, self.task_chunk or None)
-
-    def optimiser(self) -> optax.GradientTransformation:
-        schedule = optax.warmup_cosine_decay_schedule(
-            self.learning_rate / 10, self.learning_rate, self.steps // 20, self.steps
-        )
-        return optax.chain(
-            optax.clip_by_global_norm(1.0), optax.adamw(schedule, weight_decay=self.weight_decay)
-        )
-
-    def train_step(self, state: TrainState, tasks: Task) -> tuple[TrainState, dict[str, Array]]:
-        (loss, (accuracy, batch_stats)), gradient = self.gradient(state.variables, tasks)
-        params = state.variables["params"]
-        updates, optimiser = self.optimiser().update(gradient, state.optimiser, params)
-        params = optax.apply_updates(params, updates)
-        variables = {**state.variables, "params": params, "batch_stats": batch_stats}
-        metrics = {"loss": loss, "accuracy": accuracy, "gradient_norm": optax.tree.norm(gradient)}
-        return TrainState(variables, optimiser), metrics
+# Sampling is compiled apart from the step, so the costly step does not depend on the size of
+# the data, and one compile serves every fold.
+@light_jit
+def _tasks_at(method: NetworkMethod, key: Array, table: Table, step: int) -> Task:
+    return method.sample(jax.random.fold_in(key, step), table)
 
 
 @light_jit

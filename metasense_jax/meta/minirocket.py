@@ -79,7 +79,8 @@ def _fit(
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
 
-    transform = require(_TRANSFORMS, "bench").MiniRocket(random_state=0, n_jobs=-1)
+    threads = require("numba", "bench").config.NUMBA_NUM_THREADS  # aeon's -1 ignores affinity.
+    transform = require(_TRANSFORMS, "bench").MiniRocket(random_state=0, n_jobs=threads)
     ridge = make_pipeline(
         StandardScaler(with_mean=False), RidgeClassifierCV(np.logspace(-3, 3, 10))
     )

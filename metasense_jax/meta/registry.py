@@ -6,11 +6,13 @@ from typing import Any
 
 from metasense_jax.datasets.windows import Layout
 from metasense_jax.errors import InputError, listing, unknown
+from metasense_jax.meta.finetune import SourceAndTarget, TargetOnly, TransferConvolutional
 from metasense_jax.meta.forest import Forest
 from metasense_jax.meta.fusion import Fusion
-from metasense_jax.meta.maml import MetaSense
+from metasense_jax.meta.maml import Maml, MetaSense
 from metasense_jax.meta.method import Method, NetworkMethod
 from metasense_jax.meta.minirocket import MiniRocket
+from metasense_jax.meta.protonet import ProtoNet
 from metasense_jax.meta.src import SourceOnly
 from metasense_jax.meta.stats import NearestCentroid
 from metasense_jax.models import backbone
@@ -19,6 +21,11 @@ METHODS: dict[str, type[Method]] = {
     "fusion": Fusion,
     "metasense": MetaSense,
     "src": SourceOnly,
+    "tgt": TargetOnly,
+    "src_tgt": SourceAndTarget,
+    "trc": TransferConvolutional,
+    "protonet": ProtoNet,
+    "maml": Maml,
     "stats": NearestCentroid,
     "forest": Forest,
     "minirocket": MiniRocket,
@@ -28,7 +35,16 @@ METHODS: dict[str, type[Method]] = {
 def option_names(name: str) -> list[str]:
     if name not in METHODS:
         raise unknown("method", name, METHODS)
-    fields = (field.name for field in dataclasses.fields(METHODS[name]))
+    return _options(METHODS[name])
+
+
+def settings(method: Method) -> dict[str, Any]:
+    """Every option, spelled out."""
+    return {name: getattr(method, name) for name in _options(type(method))}
+
+
+def _options(kind: type[Method]) -> list[str]:
+    fields = (field.name for field in dataclasses.fields(kind))
     return [field for field in fields if field not in ("layout", "classes", "network")]
 
 
@@ -40,7 +56,7 @@ def build(
     options: Mapping[str, Any],
 ) -> Method:
     accepted = option_names(name)
-    settings: dict[str, Any] = {"layout": layout, "classes": classes}
+    given: dict[str, Any] = {"layout": layout, "classes": classes}
     for option, value in options.items():
         if option not in accepted:
             raise InputError(
@@ -48,8 +64,8 @@ def build(
             )
         if isinstance(getattr(METHODS[name], option), tuple):
             value = (value,) if isinstance(value, str) else tuple(value)
-        settings[option] = value
+        given[option] = value
     network = backbone.build(architecture or METHODS[name].default_model, classes)
     if issubclass(METHODS[name], NetworkMethod):
-        settings["network"] = network
-    return METHODS[name](**settings)
+        given["network"] = network
+    return METHODS[name](**given)

@@ -12,8 +12,10 @@ from jaxtyping import Array, Float
 
 from metasense_jax.errors import InputError, unknown
 from metasense_jax.models.cnn import Cnn
+from metasense_jax.models.ecdf_lstm import EcdfLstm
 from metasense_jax.models.layers import Moments, weighted_moments
 from metasense_jax.models.paper_cnn import PaperCnn
+from metasense_jax.models.speech_cnn import SpeechCnn
 
 Tree = dict[str, Any]  # Nested dictionaries of arrays, as Flax keeps its variables.
 
@@ -29,6 +31,15 @@ ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
     "paper_deep": functools.partial(
         PaperCnn, filters=(32, 64, 128, 256, 512, 512, 512), dense=(1024, 512, 256)
     ),
+    "paper_speech": SpeechCnn,
+    # The same at about an eighth of the widths, for a CPU.
+    "paper_shallow_narrow": functools.partial(PaperCnn, filters=(4, 8, 16), dense=(128,)),
+    "paper_narrow": functools.partial(PaperCnn, filters=(4, 8, 16, 32, 64), dense=(128, 32)),
+    "paper_deep_narrow": functools.partial(
+        PaperCnn, filters=(4, 8, 16, 32, 64, 64, 64), dense=(128, 64, 32)
+    ),
+    "paper_speech_narrow": functools.partial(SpeechCnn, filters=(4, 4, 8, 8, 16), dense=(128, 32)),
+    "ecdf_lstm": EcdfLstm,
 }
 
 

@@ -1,6 +1,7 @@
 """Layers that are quick under second-order gradients on a CPU, and convert to TFLite."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Literal
 
 import flax.linen as nn
@@ -27,7 +28,7 @@ class Conv(nn.Module):
     def __call__(self, x: Float[Array, "batch time channels"], in_pairs: bool = False) -> Any:
         """Convolves `x`; with `in_pairs`, gives the even and the odd time steps apart."""
         shape = (self.width, x.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape)
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape).astype(x.dtype)
         if self.padding == "SAME":
             x = jnp.pad(x, ((0, 0), ((self.width - 1) // 2, self.width // 2), (0, 0)))
         device = jax.config.values["jax_default_device"]  # An export sets it to a CPU.
@@ -81,6 +82,20 @@ class ConvBlock(nn.Module):
         shift = self.param("bias", nn.initializers.zeros, self.features) - gain * mean
         winner = jnp.where((even >= odd) == (gain >= 0), even, odd)
         return nn.relu(winner * gain + shift)
+
+
+def in_bfloat16() -> AbstractContextManager[Any]:
+    """While it holds, dense layers and convolutions multiply in bfloat16 and give float32."""
+
+    def narrow(call: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:
+        layer = context.module
+        if not isinstance(layer, Conv | nn.Dense | nn.Conv) or context.method_name != "__call__":
+            return call(*args, **kwargs)
+        object.__setattr__(layer, "dtype", jnp.bfloat16)
+        output = call(args[0].astype(jnp.bfloat16), *args[1:], **kwargs)
+        return jax.tree.map(lambda y: y.astype(jnp.float32), output)
+
+    return nn.intercept_methods(narrow)
 
 
 def weighted_moments(

@@ -48,7 +48,7 @@ def save(model: Model, path: PathLike, overwrite: bool) -> None:
         "written_by": __version__,
         "method": base.name,
         "architecture": base.architecture,
-        "options": {name: getattr(base.method, name) for name in registry.option_names(base.name)},
+        "options": registry.settings(base.method),
         "classes": model.classes,
         "source_classes": base.method.classes,
         "channels": model.layout.channels,

@@ -12,7 +12,7 @@ from metasense_jax.files import PathLike
 from metasense_jax.meta import episodes
 from metasense_jax.meta.method import Adapted, Method
 from metasense_jax.models.backbone import Tree
-from metasense_jax.training.loop import Metrics
+from metasense_jax.training.run import Metrics
 from metasense_jax.uncertainty.calibration import Calibration
 
 

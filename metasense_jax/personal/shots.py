@@ -43,7 +43,8 @@ def gather(model: Model, new: Windows, shots: int | None) -> Windows:
     if not method.uses_shots:
         warn(f"The method {model.method!r} does not use shots, so its predictions stay the same.")
     elif missing := [name for name in classes if name not in every.present_classes]:
-        warn(f"There are no shots of {listing(missing)}. They will be recognised less well.")
+        fate = "not be recognised" if method.needs_shots else "be recognised less well"
+        warn(f"There are no shots of {listing(missing)}. They will {fate}.")
     return every
 
 

@@ -14,6 +14,7 @@ from metasense_jax.meta.learn import learn
 from metasense_jax.meta.method import Method, Rehearsal
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.personal.model import Base
+from metasense_jax.training.run import Run
 from metasense_jax.uncertainty import novelty
 from metasense_jax.uncertainty.calibration import SHOT_LEVELS, Calibration, check_coverage
 
@@ -29,7 +30,7 @@ def train_base(
     *,
     seed: int,
     coverage: float,
-    progress: str | None,
+    run: Run,
 ) -> Base:
     """Rehearses without some of the people and measures on them; then trains on everyone."""
     check_coverage(coverage)
@@ -41,13 +42,11 @@ def train_base(
     for i, split in enumerate(splits, 1):
         held_out = sources[split.targets]
         held_out = held_out[held_out.conditions < _MOST_CONDITIONS]
-        title = progress and f"{progress}, rehearsal {i}/{len(splits)}"
-        variables, rows = learn(
-            method, sources[split.sources], seed, held_out=held_out, progress=title
-        )
+        stage = run.stage(f"rehearsal {i}/{len(splits)}")
+        variables, rows = learn(method, sources[split.sources], seed, held_out=held_out, run=stage)
         rehearsals.append(Rehearsal(variables, held_out))
         log += [{"rehearsal": i, **row} for row in rows]
-    variables, rows = learn(method, sources, seed, progress=progress)
+    variables, rows = learn(method, sources, seed, run=run)
     tuned = method.tune(rehearsals, seed) if rehearsals else {}
     if not rehearsals:
         warn(

@@ -38,6 +38,8 @@ class ReadOptions:
         sheet: the worksheet of an xlsx file.
         sensor_device: phone or watch, for a Sensor Logger export that holds both.
         labels: a table of labelled intervals: start, end, label, and optionally recording.
+        tfds_signal, tfds_label, tfds_user, tfds_device: features of a `tfds:` set, by their
+            paths. Several signals stand side by side, and `columns` then names the channels.
     """
 
     columns: Sequence[str] = ()
@@ -54,12 +56,16 @@ class ReadOptions:
     sheet: str | None = None
     sensor_device: str | None = None
     labels: PathLike | None = None
+    tfds_signal: Sequence[str] = ()
+    tfds_label: str | None = None
+    tfds_user: str | None = None
+    tfds_device: str | None = None
 
     def __post_init__(self) -> None:
         for option, choices in CHOICES.items():
             if getattr(self, option) not in (None, *choices):
                 raise unknown(f"--{option}", getattr(self, option), choices)
-        for option in ("columns", "channels"):
+        for option in ("columns", "channels", "tfds_signal"):
             if isinstance(getattr(self, option), str):
                 raise InputError(f"{option} must be a list of names, not one string.")
         if self.input_rate_hz is not None and not 0 < self.input_rate_hz < math.inf:

@@ -164,7 +164,7 @@ def _has_gravity(sensor: Sensor, unit: str) -> bool:
             f"{steady:.3g}, is not gravity in that unit. Give the right --acc_unit, or confirm "
             "this one with --gravity included or --gravity removed."
         )
-    if in_g > 0.45 and share > 0.4:
+    if in_g > 0.35 and share > 0.35:  # An arm that circles quickly averages much of it away.
         return True
     if in_g < 0.25 or (in_g < 0.5 and share < 0.3):
         return False

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from metasense_jax.evaluation.few_shot import Study
 from metasense_jax.evaluation.results import Row
+from metasense_jax.evaluation.study import Study
 from metasense_jax.evaluation.tally import Tally
 from metasense_jax.reports.style import short, styled
 
@@ -21,11 +21,14 @@ def figures_of(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]
     )
     levels = sorted({shots for _, shots in pooled})
     fewest = next((shots for shots in levels if shots), 0)
-    yield (
-        f"Uncertainty at {_shots(fewest)}. Left: on the diagonal, confidence equals accuracy. "
-        "Right: accuracy when the least confident windows are set aside.",
-        uncertainty({method: t for (method, shots), t in pooled.items() if shots == fewest}),
-    )
+    if calibrated := {
+        m: t for (m, k), t in pooled.items() if k == fewest and m in study.calibrated
+    }:
+        yield (
+            f"Uncertainty at {_shots(fewest)}. Left: on the diagonal, confidence equals accuracy. "
+            "Right: accuracy when the least confident windows are set aside.",
+            uncertainty(calibrated),
+        )
     for method in dict.fromkeys(method for method, _ in pooled):
         shown = {_shots(k): pooled[method, k] for k in levels[:2] if (method, k) in pooled}
         yield (
@@ -43,9 +46,13 @@ def accuracy_by_shots(rows: Sequence[Row]) -> Figure:
     methods = list(dict.fromkeys(row["method"] for row in rows))
     for i, method in enumerate(methods):
         own = [row for row in rows if row["method"] == method]
-        places = [shots.index(row["shots"]) + 0.04 * (i - (len(methods) - 1) / 2) for row in own]
+        places = [
+            shots.index(row["shots"]) + min(0.04, 0.3 / len(methods)) * (i - (len(methods) - 1) / 2)
+            for row in own
+        ]
         values, errors = [row["value"] for row in own], [row["ci95"] or 0 for row in own]
-        axes.errorbar(places, values, errors, marker="o", capsize=3, elinewidth=0.8, label=method)
+        marker = "osD"[i // 10 % 3]  # There are ten colours.
+        axes.errorbar(places, values, errors, marker=marker, elinewidth=0.8, label=method)
     axes.set(xlabel="Shots for each class", ylabel="Accuracy", xlim=(-0.4, len(shots) - 0.6))
     axes.set_ylim(max(axes.get_ylim()[0], 0), min(axes.get_ylim()[1], 1.005))
     axes.set_xticks(range(len(shots)), map(str, shots))

@@ -75,5 +75,17 @@ def mean_over_tasks(
     return mean(shared, tasks, jnp.asarray(rows < count) / count)
 
 
+def is_chief() -> bool:
+    """Of several processes, all compute and this one writes."""
+    return jax.process_index() == 0
+
+
+def wait_for_all() -> None:
+    if jax.process_count() > 1:
+        from jax.experimental import multihost_utils
+
+        multihost_utils.sync_global_devices("metasense_jax")
+
+
 def _mesh() -> Mesh:
-    return Mesh(np.array(jax.local_devices()), _AXIS)
+    return Mesh(np.array(jax.devices()), _AXIS)

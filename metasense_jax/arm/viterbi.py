@@ -1,0 +1,106 @@
+"""The likeliest path of the elbow through a sequence of clouds (Liu et al. 2019, section 3.2).
+
+A path x scores  sum_t prior_t(x_t) - stiffness_t * |x_t - 2 x_(t-1) + x_(t-2) - bend_t|^2,
+where `bend` is the measured acceleration times the square of the frame's length.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+MASKED = -1e9  # The prior of a slot that holds no point.
+
+
+class Frames(NamedTuple):
+    """Three frames or more. The first two bends are not used, and stiffness 0 cuts the chain."""
+
+    points: Float[Array, "*frames slots 3"]
+    prior: Float[Array, "*frames slots"]
+    bend: Float[Array, "*frames 3"]
+    stiffness: Float[Array, "*frames"]
+
+
+def exact(frames: Frames) -> Int[Array, " frames"]:
+    """ArmTrak: a state is a pair of successive points. O(slots^3) a frame."""
+
+    def forward(score: Array, given: tuple[Array, Array, Frames]) -> tuple[Array, Array]:
+        best = _triples(score, *given).max(axis=-1)
+        return best - best.max(), score
+
+    def backward(pair: tuple[Array, Array], given: tuple) -> tuple[tuple[Array, Array], Array]:
+        # The choice is made again for the one pair on the path: a maximum is far quicker to
+        # compute than its place.
+        (j, k), (score, older, old, frame) = pair, given
+        i = jnp.argmax(score[:, j] - _cost(frame, frame.points[k] - 2 * old[j] + older))
+        return (i, j), i
+
+    last, scores = jax.lax.scan(forward, _first_pairs(frames), _steps(frames))
+    end = jnp.unravel_index(last.argmax(), last.shape)
+    _, path = jax.lax.scan(backward, end, (scores, *_steps(frames)), reverse=True)
+    return jnp.concatenate([path, jnp.stack(end)])
+
+
+def reorganised(frames: Frames) -> Int[Array, " frames"]:
+    """ArmTroi: after the first pair, a state is one point, which remembers only the best point
+    before it. O(slots^2) a frame, and no longer sure to find the best path."""
+
+    def forward(state: tuple[Array, Array, Array], frame: Frames) -> tuple[tuple, Array]:
+        score, older, old = state
+        options = score - _cost(frame, frame.points[:, None] + (older - 2 * old))
+        best = options.max(axis=1) + frame.prior
+        came_from = options.argmax(axis=1)
+        return (best - best.max(), old[came_from], frame.points), came_from
+
+    def backward(at: Array, came_from: Array) -> tuple[Array, Array]:
+        return came_from[at], at
+
+    third, rest = (jax.tree.map(lambda x, i=i: x[i], frames) for i in (2, slice(3, None)))
+    older, old = frames.points[:2]
+    pairs = _triples(_first_pairs(frames), older, old, third).max(axis=-1)
+    second = pairs.argmax(axis=0)
+    (score, _, _), came_from = jax.lax.scan(
+        forward, (pairs.max(0), old[second], third.points), rest
+    )
+    k, path = jax.lax.scan(backward, score.argmax(), came_from, reverse=True)
+    j = second[k]
+    i = jnp.argmax(frames.prior[0] - _cost(third, third.points[k] - 2 * old[j] + older))
+    return jnp.concatenate([jnp.stack([i, j, k]), path])
+
+
+def posterior(frames: Frames) -> Float[Array, "frames slots"]:
+    """Each point's probability given all frames: forward-backward over the exact pair states."""
+
+    def forward(score: Array, given: tuple[Array, Array, Frames]) -> tuple[Array, Array]:
+        total = jax.nn.logsumexp(_triples(score, *given), axis=-1)
+        return total - total.max(), score
+
+    def backward(joint: Array, given: tuple) -> tuple[Array, Array]:
+        earlier = jnp.einsum("jki,jk->ij", jax.nn.softmax(_triples(*given), axis=-1), joint)
+        return earlier, earlier.sum(axis=1)
+
+    last, scores = jax.lax.scan(forward, _first_pairs(frames), _steps(frames))
+    joint = jax.nn.softmax(last, axis=None)
+    _, marginals = jax.lax.scan(backward, joint, (scores, *_steps(frames)), reverse=True)
+    return jnp.concatenate([marginals, jnp.stack([joint.sum(axis=1), joint.sum(axis=0)])])
+
+
+def _first_pairs(frames: Frames) -> Float[Array, "slots slots"]:
+    return frames.prior[0][:, None] + frames.prior[1]
+
+
+def _steps(frames: Frames) -> tuple[Array, Array, Frames]:
+    return frames.points[:-2], frames.points[1:-1], jax.tree.map(lambda x: x[2:], frames)
+
+
+def _triples(score: Array, older: Array, old: Array, frame: Frames) -> Float[Array, "j k i"]:
+    """The score of each pair (i, j) when it goes on to the point k."""
+    onward = frame.points - 2 * old[:, None]
+    cost = _cost(frame, onward[:, :, None] + older)
+    return score.T[:, None] - cost + frame.prior[:, None]
+
+
+def _cost(frame: Frames, bend: Float[Array, "*options 3"]) -> Float[Array, "*options"]:
+    x, y, z = (bend[..., axis] - frame.bend[axis] for axis in range(3))  # Fuses into one loop.
+    return frame.stiffness * (x * x + y * y + z * z)

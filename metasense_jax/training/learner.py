@@ -1,0 +1,105 @@
+"""`Learner`: a loss and its optimiser. Every network in the library is trained as one."""
+
+import abc
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import optax
+from jaxtyping import Array
+
+from metasense_jax.errors import at_least
+from metasense_jax.models.backbone import Tree
+from metasense_jax.models.layers import in_bfloat16
+from metasense_jax.training.devices import light_jit, mean_over_tasks
+from metasense_jax.training.loop import TrainState, Validate, fit
+from metasense_jax.training.run import QUIET, Metrics, Run
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Learner(abc.ABC):
+    """A frozen set of options with pure functions, so `jit` takes it as a static argument.
+
+    A batch is a stack of independent *tasks*, which are spread over the devices. In ordinary
+    supervised training, a task is a share of the minibatch.
+
+    Attributes:
+        steps: updates by Adam. The rate warms up to `learning_rate`, then falls as a cosine.
+        tasks: tasks in each update.
+        task_chunk: tasks that one device takes at once; 0 picks what suits the back end.
+        bfloat16: train with dense layers and convolutions in bfloat16. Weights stay in float32.
+    """
+
+    steps: int = 400
+    learning_rate: float = 3e-3
+    weight_decay: float = 1e-3
+    tasks: int = 4
+    task_chunk: int = 0
+    bfloat16: bool = False
+
+    score_name: ClassVar[str] = "accuracy"
+
+    def __post_init__(self) -> None:
+        at_least(1, self, "steps", "tasks")
+        at_least(0, self, "learning_rate", "weight_decay", "task_chunk")
+
+    @abc.abstractmethod
+    def task_loss(self, variables: Tree, task: Any) -> tuple[Array, tuple[Array, Tree]]:
+        """One task's loss; beside it, a score for the log and the updated `batch_stats`."""
+
+    def gradient(self, variables: Tree, tasks: Any) -> tuple[Any, Tree]:
+        """`task_loss` and its gradient with respect to `params`, averaged over tasks."""
+
+        def of_task(variables: Tree, task: Any) -> Any:
+            def loss(params: Tree) -> Any:
+                return self.task_loss({**variables, "params": params}, task)
+
+            with in_bfloat16() if self.bfloat16 else contextlib.nullcontext():
+                return jax.value_and_grad(loss, has_aux=True)(variables["params"])
+
+        return mean_over_tasks(of_task, variables, tasks, self.task_chunk or None)
+
+    def optimiser(self) -> optax.GradientTransformation:
+        schedule = optax.warmup_cosine_decay_schedule(
+            self.learning_rate / 10, self.learning_rate, self.steps // 20, self.steps
+        )
+        return optax.chain(
+            optax.clip_by_global_norm(1.0), optax.adamw(schedule, weight_decay=self.weight_decay)
+        )
+
+    def train_step(self, state: TrainState, tasks: Any) -> tuple[TrainState, dict[str, Array]]:
+        (loss, (score, batch_stats)), gradient = self.gradient(state.variables, tasks)
+        params = state.variables["params"]
+        updates, optimiser = self.optimiser().update(gradient, state.optimiser, params)
+        params = optax.apply_updates(params, updates)
+        variables = {**state.variables, "params": params, "batch_stats": batch_stats}
+        metrics = {"loss": loss, self.score_name: score, "gradient_norm": optax.tree.norm(gradient)}
+        return TrainState(variables, optimiser), metrics
+
+    def descend(
+        self,
+        variables: Tree,
+        tasks_at: Callable[[int], Any],
+        validate: Validate | None = None,
+        run: Run = QUIET,
+    ) -> tuple[Tree, list[Metrics]]:
+        """The trained variables, and the log."""
+        state = TrainState(variables, _init_optimiser(self, variables["params"]))
+        step = functools.partial(_train_step, self)
+        state, log = fit(step, state, tasks_at, self.steps, validate=validate, run=run)
+        return state.variables, log
+
+
+@light_jit
+def _init_optimiser(learner: Learner, params: Tree) -> optax.OptState:
+    return learner.optimiser().init(params)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _train_step(
+    learner: Learner, state: TrainState, tasks: Any
+) -> tuple[TrainState, dict[str, Array]]:
+    return learner.train_step(state, tasks)

@@ -1,0 +1,113 @@
+"""The folder in which an unfinished training keeps its checkpoints, beside its output."""
+
+import contextlib
+import hashlib
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from metasense_jax import __version__
+from metasense_jax.errors import InputError, listing
+from metasense_jax.files import PathLike, cannot_write, write_text
+from metasense_jax.training.devices import is_chief, wait_for_all
+from metasense_jax.training.loop import Diverged
+
+FORMAT_VERSION = 1
+_SETTINGS = "settings.json"
+
+
+def fingerprint(*arrays: Any) -> str:
+    """A short checksum of data, by which a resumed run knows it again."""
+    digest = hashlib.sha256()
+    for array in map(np.ascontiguousarray, arrays):
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(array.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()[:12]
+
+
+@contextlib.contextmanager
+def resumable(out: PathLike | None, settings: Mapping[str, Any]) -> Iterator[Path | None]:
+    """Yields `<out>.unfinished`, which this run alone may use, and removes it on success.
+
+    Args:
+        settings: plain values of all that decides the result. Checkpoints of others are refused.
+    """
+    if out is None:
+        yield None
+        return
+    target = Path(out).expanduser().resolve()
+    folder = target.with_name(f"{target.name}.unfinished")
+    with _locked(folder, out) if is_chief() else contextlib.nullcontext():
+        _claim(folder, settings)
+        try:
+            yield folder
+        except BaseException as error:
+            if isinstance(error, Diverged) or not any(folder.glob("*.npz")):
+                _remove(folder)
+            elif isinstance(error, KeyboardInterrupt):
+                raise KeyboardInterrupt(f"The same command resumes from {folder}.") from None
+            raise
+        wait_for_all()
+        _remove(folder)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path, out: PathLike) -> Iterator[None]:
+    """The system drops the lock of a process that is killed."""
+    if folder.is_file() or not all(map(_is_ours, folder.glob("*"))):
+        raise InputError(f"{folder} is in the way of the checkpoints. Choose another --out.")
+    lock = filelock.FileLock(folder / "lock", blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is training into {out}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise cannot_write(out, error) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _claim(folder: Path, settings: Mapping[str, Any]) -> None:
+    now = json.loads(json.dumps({**settings, "release": __version__}, default=str))
+    if not any(folder.glob("*.npz")):
+        if is_chief():
+            content = {"format_version": FORMAT_VERSION, "settings": now}
+            write_text(folder / _SETTINGS, json.dumps(content, indent=1))
+        return
+    try:
+        then = dict(json.loads((folder / _SETTINGS).read_bytes())["settings"])
+    except (KeyError, OSError, TypeError, ValueError):
+        raise InputError(
+            f"{folder / _SETTINGS} is damaged. Delete {folder} to start anew."
+        ) from None
+    changes = [
+        f"{name} was {then.get(name)} and is now {now.get(name)}"
+        for name in {**then, **now}
+        if then.get(name) != now.get(name)
+    ]
+    if changes:
+        raise InputError(
+            f"{folder} holds an unfinished run with other settings: {listing(changes, 4)}. "
+            "Repeat those to resume it, or delete that folder to start anew."
+        )
+
+
+def _is_ours(path: Path) -> bool:
+    return path.name in ("lock", _SETTINGS) or path.suffix == ".npz" or path.name.startswith(".")
+
+
+def _remove(folder: Path) -> None:
+    if is_chief():
+        for checkpoint in folder.glob("*.npz"):  # First, so that none outlives its settings.
+            checkpoint.unlink()
+        shutil.rmtree(folder, ignore_errors=True)
