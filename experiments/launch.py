@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from absl import app, flags
+from absl import app, flags, logging
 from matplotlib.figure import Figure
 
 from metasense_jax.errors import InputError, Unfinished
@@ -43,7 +43,6 @@ def launch(
     data_dir = flags.DEFINE_string("data_dir", None, "Where public data sets lie.")
     seed = flags.DEFINE_integer("seed", 0, "The same seed repeats a run.", 0, 2**30)
     shard = flags.DEFINE_string("shard", None, "i/n runs every n-th job, from the i-th.")
-    flags.FLAGS.set_default("verbosity", -1)
     flags.adopt_module_key_flags(sys.modules[__name__])
 
     def parse(arguments: list[str]) -> list[str]:
@@ -53,6 +52,7 @@ def launch(
             raise InputError(f"{error}. --help lists the flags.") from None
 
     def main(_: list[str]) -> None:
+        logging.set_verbosity(logging.WARNING)
         check_writable(out.value, folder=True)
         configure()
         jobs = Jobs(out.value, shard.value, Run(progress=True))

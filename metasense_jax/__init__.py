@@ -10,12 +10,19 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from metasense_jax.api.arm import track_arm
+    from metasense_jax.api.car import CarTrack, track_car, train_car
     from metasense_jax.api.data import download, tfds_builder
     from metasense_jax.api.demo import demo
     from metasense_jax.api.evaluate import evaluate
     from metasense_jax.api.export import Exported, export_tflite
+    from metasense_jax.api.health import health
     from metasense_jax.api.inspect import inspect
     from metasense_jax.api.models import adapt, load, predict, train
+    from metasense_jax.arm.body import Body
+    from metasense_jax.arm.tracker import ArmTrack, ArmTracker
+    from metasense_jax.context.model import ContextModel, ContextPredictions
+    from metasense_jax.daily.days import HealthDay
     from metasense_jax.datasets.sources import load_windows
     from metasense_jax.datasets.windows import Layout, Windows
     from metasense_jax.errors import InputError, InputWarning, Unfinished
@@ -34,6 +41,13 @@ _HOMES = {
     "api.export": ("Exported", "export_tflite"),
     "api.inspect": ("inspect",),
     "api.models": ("adapt", "load", "predict", "train"),
+    "api.arm": ("track_arm",),
+    "api.car": ("CarTrack", "track_car", "train_car"),
+    "api.health": ("health",),
+    "arm.body": ("Body",),
+    "arm.tracker": ("ArmTrack", "ArmTracker"),
+    "context.model": ("ContextModel", "ContextPredictions"),
+    "daily.days": ("HealthDay",),
     "datasets.sources": ("load_windows",),
     "datasets.windows": ("Layout", "Windows"),
     "errors": ("InputError", "InputWarning", "Unfinished"),

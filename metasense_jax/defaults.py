@@ -6,3 +6,9 @@ SHOTS = (1, 5)
 EPISODES = 10
 COVERAGE = 0.9
 CHECKPOINT_SECONDS = 30.0
+
+
+def method_for(model: object) -> str:
+    """Three networks are trained in their papers' own ways, unless a method is named."""
+    stem = model.partition("_")[0] if isinstance(model, str) else ""
+    return stem if stem in ("sae", "cruft", "armtroi") else METHOD

@@ -60,3 +60,8 @@ def require(module: str, extra: str) -> ModuleType:
             f"This needs the {extra!r} extra ({error}). "
             f'In the project\'s folder, run: pip install ".[{extra}]"'
         ) from error
+
+
+def check_seed(seed: int) -> None:
+    if not 0 <= seed < 2**31:
+        raise InputError(f"--seed must be a whole number from 0 to {2**31 - 1}, not {seed}.")

@@ -1,13 +1,17 @@
 """Writes files and folders so that a failure loses nothing: aside first, then a rename."""
 
 import contextlib
+import csv
 import errno
+import itertools
+import math
 import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from metasense_jax.errors import InputError
 
@@ -61,6 +65,33 @@ def check_writable(path: PathLike, *, folder: bool) -> None:
 def write_text(path: PathLike, text: str) -> None:
     with staged(path) as aside:
         aside.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def check_table_path(path: PathLike, column: str) -> None:
+    """Only an earlier result, which has this column, is replaced. Any other may be a recording."""
+    check_writable(path, folder=False)
+    target = Path(path).expanduser()
+    if target.is_file() and target.stat().st_size:
+        with target.open("rb") as file:
+            if column.encode() not in file.read(200):
+                raise InputError(f"{path} exists, and is not such a result. Choose another --out.")
+
+
+def write_table(path: PathLike, columns: Mapping[str, Iterable[Any]], decimals: int) -> None:
+    """A CSV file. A leading apostrophe keeps a spreadsheet from running text as a formula."""
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return "" if math.isnan(value) else round(float(value), decimals)
+        is_formula = re.match(r"\s*[=+\-@]|[\t\r]", value)
+        return f"'{value}" if is_formula and not re.fullmatch(r"[-+]?\d+(\.\d+)?", value) else value
+
+    rows = itertools.chain([columns], zip(*columns.values(), strict=True))
+    with (
+        staged(path) as aside,
+        aside.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        csv.writer(file).writerows(map(cell, row) for row in rows)
 
 
 def natural_key(name: object) -> tuple[list[str | int], str]:

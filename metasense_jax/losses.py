@@ -19,6 +19,14 @@ def cross_entropy(
     return -(balanced_weights(targets) * (targets * jax.nn.log_softmax(logits)).sum(axis=1)).sum()
 
 
+def sparsity_penalty(activity: Float[Array, " units"], target: float) -> Float[Array, ""]:
+    """sum_j KL(target || activity_j), of Bernoulli distributions (Li and Trocan, equation 4)."""
+    mean = activity.clip(1e-6, 1 - 1e-6)
+    return (
+        target * jnp.log(target / mean) + (1 - target) * jnp.log((1 - target) / (1 - mean))
+    ).sum()
+
+
 def without_absent(
     logits: Float[Array, "batch classes"], shots: Float[Array, "shots classes"]
 ) -> Float[Array, "batch classes"]:
@@ -31,3 +39,44 @@ def accuracy(
 ) -> Float[Array, ""]:
     """Class-balanced accuracy."""
     return balanced_weights(targets) @ (logits.argmax(axis=1) == targets.argmax(axis=1))
+
+
+@jax.jit
+def heteroscedastic(
+    mean: Float[Array, "*each"],
+    variance: Float[Array, "*each"],
+    targets: Float[Array, "*each"],
+    weights: Float[Array, "*each"],
+    alpha: float,
+) -> Float[Array, ""]:
+    """CRUFT's equations 2-4, less the weight decay. A target of weight 0 may be NaN.
+
+    sum w / 2 * [alpha * e^2 + (1 - alpha) * (log variance + e^2 / variance)],  e = target - mean.
+    """
+    square = jnp.square(jnp.where(weights > 0, targets, 0) - mean)
+    return (
+        weights * (alpha * square + (1 - alpha) * (jnp.log(variance) + square / variance))
+    ).sum() / 2
+
+
+@jax.jit
+def displacement_loss(
+    predicted: Float[Array, " 2"],
+    mean: Float[Array, " 2"],
+    covariance: Float[Array, "2 2"],
+    penalty: float,
+    margin_radians: float,
+) -> Float[Array, ""]:
+    """DeepSense's loss for one interval of driving (section 4.2), in metres.
+
+    -log N(predicted; mean, covariance) + penalty * max(0, cos(margin) - cos(predicted, mean)).
+
+    A direction means nothing at rest, so lengths are rounded off at 10 cm, and the penalty fades
+    with the true displacement. The gradient is then finite at zero.
+    """
+    lengths = jnp.sqrt(jnp.square(jnp.stack([predicted, mean])).sum(axis=1) + 1e-2)
+    astray = jax.nn.relu(jnp.cos(margin_radians) - predicted @ mean / lengths.prod())
+    (a, b), (_, d) = covariance
+    (x, y), determinant = predicted - mean, a * d - b * b
+    nll = (d * x * x - 2 * b * x * y + a * y * y) / determinant / 2 + jnp.log(determinant) / 2
+    return nll + jnp.log(2 * jnp.pi) + penalty * astray * (mean @ mean) / lengths[1] ** 2

@@ -13,10 +13,10 @@ from metasense_jax.evaluation.few_shot import Protocol
 from metasense_jax.evaluation.results import Results
 from metasense_jax.evaluation.study import Study
 from metasense_jax.files import PathLike, staged
-from metasense_jax.personal.folder import check_free
 from metasense_jax.recordings.recording import Recording
 from metasense_jax.reports.html import write_report
 from metasense_jax.reports.study_figures import figures_of
+from metasense_jax.training.folder import check_free
 
 _PERSON, _ARM = "p1", "right"  # Simply the first person.
 _SHOTS = (0, 1, 2, 5)

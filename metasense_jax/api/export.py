@@ -9,19 +9,23 @@ import jax
 import numpy as np
 
 from metasense_jax import __version__
-from metasense_jax.api.models import as_model
-from metasense_jax.datasets.sources import Data, load_shots
+from metasense_jax.api.models import as_any_model
+from metasense_jax.context.learner import CHUNK
+from metasense_jax.context.model import ContextModel
+from metasense_jax.datasets.sources import Data, load_inputs, load_shots
 from metasense_jax.datasets.windows import Windows
 from metasense_jax.errors import InputError, require, unknown
 from metasense_jax.export import flatbuffer, runner, signatures
 from metasense_jax.export import quantize as quantization
 from metasense_jax.export.check import Check
+from metasense_jax.export.context import ContextCheck, chunked
 from metasense_jax.export.convert import convert, silenced
 from metasense_jax.files import PathLike, check_writable, staged
 from metasense_jax.meta.kernel import MAX_ELIMINATION
 from metasense_jax.personal.model import Model, temperature_and_threshold
 from metasense_jax.recordings.channels import unit_of
 from metasense_jax.recordings.options import ReadOptions
+from metasense_jax.training.folder import facts_of
 
 TOLERANCE = 1e-4  # In probability, for the file before quantisation.
 LEAST_AGREEMENT = 0.9  # Of the labels, for the file after it.
@@ -35,6 +39,7 @@ class Exported:
     Attributes:
         largest_difference: between the file's probabilities and JAX's.
         accuracy, jax_accuracy: on the `windows` of the check. Their gap is the cost of quantising.
+            None for cruft, whose check has no labels.
     """
 
     size_bytes: int
@@ -42,12 +47,12 @@ class Exported:
     adapt_ms: float | None
     largest_difference: float
     windows: int
-    accuracy: float
-    jax_accuracy: float
+    accuracy: float | None
+    jax_accuracy: float | None
 
 
 def export_tflite(
-    checkpoint: Model | PathLike,
+    checkpoint: Model | ContextModel | PathLike,
     out: PathLike,
     *,
     adaptable: bool = False,
@@ -71,15 +76,23 @@ def export_tflite(
     _check_free(path, overwrite)
     if quantize not in (None, *quantization.KINDS):
         raise unknown("--quantize", str(quantize), quantization.KINDS)
-    model = as_model(checkpoint)
+    model = as_any_model(checkpoint)
     slots = _slots(model, adaptable, max_shots)
     require("ai_edge_litert", "tflite")
-    windows = _check_windows(model, data, read)
     metadata = _metadata(model, slots, quantize)
     with jax.default_device(jax.devices("cpu")[0]), silenced():
-        check = Check(model, windows, slots)
-        content = convert(signatures.adaptable(model, slots) if slots else signatures.plain(model))
-        content = flatbuffer.with_metadata(content, metadata)
+        check: Check | ContextCheck
+        if isinstance(model, ContextModel):
+            own = (
+                model._stored.arrays["examples"]
+                if data is None
+                else load_inputs(data, model.layout, read).signals
+            )
+            check, functions = ContextCheck(model, own), chunked(model)
+        else:
+            check = Check(model, _check_windows(model, data, read), slots)
+            functions = signatures.adaptable(model, slots) if slots else signatures.plain(model)
+        content = flatbuffer.with_metadata(convert(functions), metadata)
         answers = check.answers(content)
         if not (difference := np.abs(answers - check.expected).max()) <= TOLERANCE:
             raise InputError(
@@ -89,7 +102,7 @@ def export_tflite(
         if quantize:
             content = quantization.quantize(content, quantize, check)
             answers = check.answers(content)
-            agreement = np.mean(answers.argmax(axis=-1) == check.expected.argmax(axis=-1))
+            agreement = check.agreement(answers)
             if agreement < LEAST_AGREEMENT or not np.isfinite(answers).all():
                 raise InputError(
                     f"With --quantize {quantize}, only {agreement:.0%} of the labels stay the "
@@ -122,10 +135,9 @@ def _check_free(path: Path, overwrite: bool) -> None:
         )
 
 
-def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
+def _slots(model: Model | ContextModel, adaptable: bool, max_shots: int | None) -> int:
     """How many shots the file takes; 0 for a plain file."""
-    method = model._base.method
-    if not method.exportable:
+    if isinstance(model, Model) and not model._base.method.exportable:
         raise InputError(
             f"The baseline {model.method!r} cannot be exported. Train another --method."
         )
@@ -133,7 +145,7 @@ def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
         if max_shots is not None:
             raise InputError("--max_shots goes with --adaptable.")
         return 0
-    if not method.uses_shots:
+    if isinstance(model, ContextModel) or not model._base.method.uses_shots:
         raise InputError(f"The method {model.method!r} does not use shots. Drop --adaptable.")
     least = max(1, len(model.shots))
     slots = (
@@ -159,20 +171,23 @@ def _check_windows(model: Model, data: Data | None, read: ReadOptions | None) ->
     return windows.with_classes(model.classes)
 
 
-def _metadata(model: Model, slots: int, quantize: str | None) -> dict[str, Any]:
+def _metadata(model: Model | ContextModel, slots: int, quantize: str | None) -> dict[str, Any]:
+    if isinstance(model, ContextModel):
+        own = {"threshold": 0.5, "chunk": CHUNK, "step_samples": model._learner.step}
+    else:
+        own = {
+            "coverage": model._base.coverage,
+            "threshold": float(temperature_and_threshold(model)[1]),
+        }
     return {
         "format": _KIND,
         "format_version": runner.FORMAT_VERSION,
         "written_by": __version__,
         "method": model.method,
         "classes": model.classes,
-        "channels": model.layout.channels,
+        **facts_of(model.layout),
         "units": [unit_of(channel) for channel in model.layout.channels],
-        "rate_hz": model.layout.rate_hz,
-        "window_samples": model.layout.samples,
-        "window_seconds": model.layout.seconds,
-        "coverage": model._base.coverage,
-        "threshold": float(temperature_and_threshold(model)[1]),
+        **own,
         "adaptable": bool(slots),
         "max_shots": slots,
         "quantize": quantize,

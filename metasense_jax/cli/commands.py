@@ -9,7 +9,19 @@ from typing import Any, NamedTuple
 import metasense_jax as api
 from metasense_jax import defaults
 from metasense_jax.cli import printing
-from metasense_jax.cli.flags import METHOD_OPTIONS, READ_OPTIONS, WHOLE, WHOLES, Section, pick
+from metasense_jax.cli.flags import (
+    BODY,
+    HOSTS,
+    METHOD_OPTIONS,
+    NAMES,
+    NUMBER,
+    PAIRS,
+    READ_OPTIONS,
+    WHOLE,
+    WHOLES,
+    Section,
+    pick,
+)
 
 
 class Command(NamedTuple):
@@ -74,6 +86,27 @@ def _export(**given: Any) -> str:
     return printing.exported(api.export_tflite(**given), given["out"])
 
 
+def _health(**given: Any) -> str:
+    """Give each day's minutes of activity, and a health index."""
+    return printing.days(api.health(**given), given.get("out"))
+
+
+def _track_arm(**given: Any) -> str:
+    """Track an elbow and a wrist from one watch. Without a recording, a simulated one."""
+    body = api.Body(**{name: given.pop(name) for name in BODY if name in given})
+    return printing.arm(api.track_arm(body=body, **given), given["out"])
+
+
+def _train_car(**given: Any) -> str:
+    """Learn from drives with GPS how to track a car without it."""
+    return f"Saved a model of {api.train_car(**given)} journeys in {given['out']}."
+
+
+def _track_car(**given: Any) -> str:
+    """Track a drive from a phone's motion sensors."""
+    return printing.car(api.track_car(**given), given["out"])
+
+
 def _download(path: str, **given: Any) -> str:
     """Fetch a public data set: dsa, fsdd, hapt, hhar, uci_har or tfds:NAME."""
     return f"{path} is in {api.download(path, **given)}. data/README.md says whom to credit."
@@ -116,6 +149,7 @@ COMMANDS = {
                 data=_SOURCE, out="The model folder to write.",
             ),
             _OPTIONS: METHOD_OPTIONS,
+            "Several hosts": HOSTS,
             _FILES: READ_OPTIONS,
         },
     ),
@@ -153,6 +187,7 @@ COMMANDS = {
                 out="A folder for report.html and results.json. Default: print the table only.",
                 shots=(WHOLES, f"Shots for each class. Default: {_DEFAULT_SHOTS}."),
             ),
+            "Several hosts": HOSTS,
             _OPTIONS: METHOD_OPTIONS,
             _FILES: READ_OPTIONS,
         },
@@ -165,6 +200,68 @@ COMMANDS = {
                 "checkpoint", "adaptable", "max_shots", "quantize", "overwrite",
                 out="The file to write. Its description goes beside it, as JSON.",
                 data="Labelled recordings, as for adapt, to check on. Default: the model's own.",
+            ),
+            _FILES: _READ_FOR_MODEL,
+        },
+    ),
+    "health": Command(
+        _health,
+        "--data PREDICTIONS_OR_RECORDING [--checkpoint MODEL] [--out DIR]",
+        {
+            "Flags": pick(
+                "checkpoint",
+                data="One person's recordings, with --checkpoint; else a file that predict wrote.",
+                out="A folder for report.html and health.json. Default: print the table only.",
+                start="When the recording began, as in '2025-03-01 08:30', if it has no dates.",
+                timezone="Such as Europe/Paris, for Unix time or stamps with an offset.",
+                coefficients=(PAIRS, "By label, as in cycling=1.5,rowing=2."),
+                q=(NUMBER, "The index is tanh(q) on a day that meets the goal. Default: 2."),
+                daily_windows=(NUMBER, "That goal, Q, in 2.56 s of walking. Default: 3000."),
+            ),
+            _FILES: _READ_FOR_MODEL,
+        },
+    ),
+    "track-arm": Command(
+        _track_arm,
+        "[RECORDING] --out DIR",
+        {
+            "Flags": pick(
+                out="A folder for joints.csv, joints.png and arm.gif.",
+                reference_s=(NUMBER, "When the arm hangs, palm to thigh. Default: found."),
+                search="hierarchical, reorganised or exact. Default: hierarchical.",
+                prior="relaxed, uniform, or a table of skeletons to learn from. Default: relaxed.",
+                torso="A belt or head sensor's recording, on the watch's clock.",
+                torso_place="belt or head. Default: belt.",
+                torso_forward="That sensor's axis which points forward, such as -z. Default: x.",
+                coach="A coach's recording of the same exercise, to be scored against.",
+            ),
+            "The person": BODY,
+            _FILES: _READ_FOR_MODEL,
+        },
+    ),
+    "train-car": Command(
+        _train_car,
+        "--data DRIVES --out MODEL",
+        {
+            "Flags": pick(
+                "steps", "seed", "overwrite",
+                data="A table or a folder of them, with acc, gyro, mag, latitude and longitude.",
+                out="The model folder to write.",
+                simulated_drives=(WHOLE, "To pre-train on. Default: 30."),
+                head="displacement, physics or raw. Default: displacement.",
+            ),
+            _FILES: _READ_FOR_MODEL,
+        },
+    ),
+    "track-car": Command(
+        _track_car,
+        "DRIVE --checkpoint MODEL --out DIR",
+        {
+            "Flags": pick(
+                checkpoint="A model folder, from train-car.",
+                out="A folder for track.csv and track.png.",
+                roads="A GeoJSON file of roads, to which the track is snapped.",
+                origin=(NAMES, "The start's LATITUDE,LONGITUDE. Default: the first fix."),
             ),
             _FILES: _READ_FOR_MODEL,
         },

@@ -24,7 +24,7 @@ class _Pairs(flags.ListParser):
     def parse(self, argument: Any) -> Any:
         items = super().parse(argument)
         if not all("=" in item for item in items):
-            raise ValueError("give OLD=NEW pairs with commas between them, as in ts=time")
+            raise ValueError("give pairs with commas between them, as in ts=time,ax=acc_x")
         return dict(item.rsplit("=", 1) for item in items)
 
 
@@ -34,6 +34,7 @@ def _parsed_by(parser: flags.ArgumentParser) -> Definer:
 
 TEXT, NAMES, SWITCH = flags.DEFINE_string, flags.DEFINE_list, flags.DEFINE_bool
 WHOLE, NUMBER, WHOLES = flags.DEFINE_integer, flags.DEFINE_float, _parsed_by(_WholeNumbers())
+PAIRS = _parsed_by(_Pairs())
 
 # Values stay None unless they are given, so the library's defaults are the only ones.
 GENERAL: Section = {
@@ -41,13 +42,14 @@ GENERAL: Section = {
     "method": (
         TEXT,
         "fusion, metasense, or a baseline: stats, protonet, maml, src, tgt, src_tgt, trc, forest, "
-        f"minirocket. Default: {defaults.METHOD}.",
+        "minirocket; or deepsense, sae, dbn or armtroi, which take no shots. "
+        f"Default: {defaults.METHOD}.",
     ),
     "methods": (NAMES, f"The methods to compare. Default: {','.join(defaults.METHODS)}."),
     "model": (
         TEXT,
-        "The network: cnn, cnn_small, paper, paper_speech, ecdf_lstm, deepsense, sae, or another "
-        "in docs/methods.md. Default: the method's.",
+        "The network: cnn, cnn_small, paper, paper_speech, ecdf_lstm, deepsense, sae, cruft, or "
+        "another in docs/methods.md. Default: the method's.",
     ),
     "folds": (WHOLES, "The folds to run, counted from 0. Default: all."),
     "episodes": (WHOLE, f"Draws of shots for each condition. Default: {defaults.EPISODES}."),
@@ -82,6 +84,18 @@ GENERAL: Section = {
     "logdir": (TEXT, "A folder for TensorBoard's logs."),
     "json": (SWITCH, "Print JSON."),
 }
+HOSTS: Section = {
+    "coordinator": (TEXT, "HOST:PORT of the first process; or auto, on Slurm or a TPU slice."),
+    "processes": (WHOLE, "How many processes train together."),
+    "process": (WHOLE, "This one's number, from 0."),
+}
+BODY: Section = {
+    "side": (TEXT, "The arm that wears the watch: left or right. Default: left."),
+    "upper_arm": (NUMBER, "Metres from shoulder to elbow. Default: 0.28."),
+    "forearm": (NUMBER, "Metres from elbow to watch. Default: 0.25."),
+    "shoulder_width": (NUMBER, "Metres between the shoulders. Default: 0.36."),
+    "torso_length": (NUMBER, "Metres from the shoulders to the lumbar spine. Default: 0.52."),
+}
 METHOD_OPTIONS: Section = {
     "steps": (WHOLE, "Training updates."),
     "learning_rate": (NUMBER, "Adam's peak rate."),
@@ -96,6 +110,12 @@ METHOD_OPTIONS: Section = {
     "rotation_degrees": (NUMBER, "fusion: how far training turns the device."),
     "learn_rates": (SWITCH, "metasense: learn an inner rate for each array of weights."),
     "prototype_head": (SWITCH, "metasense: add a head that starts at the shots' class means."),
+    "pretrain_steps": (WHOLE, "sae, dbn: updates of each layer on its own."),
+    "activation": (TEXT, "sae: of the encoders: logsig, relu or satlin."),
+    "decoder": (TEXT, "sae: the decoders' activation."),
+    "sparsity": (NUMBER, "sae: how active a unit should be on average."),
+    "alpha": (NUMBER, "cruft: the squared error's share of the loss."),
+    "arms": (NAMES, "cruft: mlp, sequence or both."),
     "inner_steps": (WHOLE, "metasense: gradient steps in a task."),
     "adapt_steps": (WHOLE, "Gradient steps for a real person."),
     "inner_rate": (NUMBER, "The rate of those steps."),
@@ -111,7 +131,7 @@ READ_OPTIONS: Section = {
         NAMES,
         "Names for all columns in order, as in time,acc_x,acc_y,acc_z. - skips one.",
     ),
-    "rename": (_parsed_by(_Pairs()), "New names for columns, as in ts=time,battery=-."),
+    "rename": (PAIRS, "New names for columns, as in ts=time,battery=-."),
     "channels": (NAMES, "The channels to use. Default: those that all recordings have."),
     "input_rate_hz": (NUMBER, "The rate of files that have no time column."),
     "time_unit": (TEXT, "Of a numeric time column: s, ms, us, ns or days."),

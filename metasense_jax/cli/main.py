@@ -12,7 +12,7 @@ from absl import flags
 
 import metasense_jax
 from metasense_jax.cli.commands import COMMANDS
-from metasense_jax.cli.flags import READ_OPTIONS, define
+from metasense_jax.cli.flags import HOSTS, READ_OPTIONS, define
 from metasense_jax.errors import InputError, InputWarning, Unfinished, columns, unknown
 
 _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort"}
@@ -89,13 +89,17 @@ def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
     if missing := [flag for flag in re.findall(r"--(\w+)", required) if not given.get(flag)]:
         raise InputError(f"--{missing[0]} is missing. {usage}")
     positional = re.findall(r"^[A-Z]+", required)
-    if len(words) != len(positional):
+    if not len(positional) <= len(words) <= len(re.findall(r"^\[?[A-Z]+", command.usage)):
         problem = f"{words[-1]!r} belongs to no flag" if words else f"{positional[0]} is missing"
         raise InputError(f"{problem}. {usage}")
     if words:
         given["path"] = words[0]
     if read := {flag: given.pop(flag) for flag in READ_OPTIONS if flag in given}:
         given["read"] = metasense_jax.ReadOptions(**read)
+    if hosts := {flag: given.pop(flag) for flag in HOSTS if flag in given}:
+        from metasense_jax.training.devices import join
+
+        join(*map(hosts.get, HOSTS))
     return given
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from metasense_jax.errors import columns, listing
 
 if TYPE_CHECKING:
-    from metasense_jax import Exported, Model, Predictions
+    from metasense_jax import ArmTrack, CarTrack, Exported, HealthDay, Model, Predictions
 
 
 def program() -> str:
@@ -33,7 +33,10 @@ def trained(model: "Model", out: str) -> str:
         f"  channels  {listing(layout.channels, 30)}",
         f"  window    {layout.seconds:g} s at {layout.rate_hz:g} Hz",
     ]
-    if model.validation_accuracy:
+    if model.method == "cruft":
+        found = model.validation_accuracy.values()
+        lines += [f"Balanced accuracy on people held out in rehearsal: {x:.1%}" for x in found]
+    elif model.validation_accuracy:
         lines.append("Accuracy on source people who were held out in rehearsal:")
         lines += [f"  {stage(k):<32}{value:.1%}" for k, value in model.validation_accuracy.items()]
     return "\n".join(lines)
@@ -49,7 +52,7 @@ def predicted(predictions: "Predictions", out: str) -> str:
     counts = collections.Counter(predictions.labels.tolist()).most_common()
     unsure = int((predictions.in_set.sum(axis=1) > 1).sum())
     return (
-        f"Wrote {len(predictions)} windows to {out}; {unsure} have more than one plausible label.\n"
+        f"Wrote {len(predictions)} windows to {out}; {unsure} have several labels in their set.\n"
         f"  labels  {listing(f'{name} {count}' for name, count in counts)}"
     )
 
@@ -60,10 +63,42 @@ def exported(report: "Exported", out: str) -> str:
         ["  size", f"{report.size_bytes / 1000:.0f} kB"],
         ["  latency", f"{report.predict_ms:.2f} ms a window{adapting}, on one thread here"],
         ["  largest difference", f"{report.largest_difference:.1e} in probability, against JAX"],
-        ["  accuracy", f"{report.accuracy:.1%}, against {report.jax_accuracy:.1%} in JAX"],
     ]
+    if report.accuracy is not None:
+        facts += [
+            ["  accuracy", f"{report.accuracy:.1%}, against {report.jax_accuracy:.1%} in JAX"]
+        ]
     files = f"{out} and {Path(out).with_suffix('.json')}"
     return f"Wrote {files}, checked in LiteRT on {report.windows} windows.\n{columns(facts)}"
+
+
+def days(found: "list[HealthDay]", out: str | None) -> str:
+    from metasense_jax.api.health import CAVEAT
+    from metasense_jax.reports.health_page import table
+
+    report = f"\nReport: {Path(out) / 'report.html'}" if out else ""
+    return f"{columns(table(found))}\n{CAVEAT}{report}"
+
+
+def arm(track: "ArmTrack", out: str) -> str:
+    score = (
+        "" if track.coach_score is None else f"\nAgainst the coach: {track.coach_score:.0f} of 100."
+    )
+    return (
+        f"Tracked {len(track.time)} frames, with a mean uncertainty of "
+        f"{100 * track.uncertainty_m.mean():.0f} cm.{score}\n"
+        f"See joints.csv, joints.png and arm.gif in {out}."
+    )
+
+
+def car(track: "CarTrack", out: str) -> str:
+    ends = {"Tracked": track.position, "By GPS": track.gps}
+    lines = [
+        f"{name}, it ends {path[-1, 0]:.0f} m east and {path[-1, 1]:.0f} m north of its start."
+        for name, path in ends.items()
+        if path is not None
+    ]
+    return "\n".join([*lines, f"See track.csv and track.png in {out}."])
 
 
 def inspection(found: dict[str, Any]) -> str:

@@ -57,14 +57,14 @@ def choose_layout(
     return Layout(channels, samples, float(rate_hz))
 
 
-def cut(recordings: Sequence[Recording], layout: Layout) -> Windows:
-    """Windows without overlap, at the layout's rate. What is left over at an end is dropped.
+def cut(recordings: Sequence[Recording], layout: Layout, step: int | None = None) -> Windows:
+    """Windows that start `step` samples apart, or without overlap, at the layout's rate.
 
-    A sound that is shorter than one window is centred in silence.
+    What is left over at an end is dropped. A sound shorter than a window is centred in silence.
     """
     parts, short, slow = [], [], []
     for recording in recordings:
-        own = list(_cut_one(select(recording, layout.channels), layout))
+        own = list(_cut_one(select(recording, layout.channels), layout, step or layout.samples))
         parts += own
         short += [] if own else [recording]
         slow += [recording] if recording.rate_hz < 0.45 * layout.rate_hz else []
@@ -109,7 +109,7 @@ def pieces(recording: Recording) -> Iterator[tuple[slice, str]]:
         yield slice(start, end), intervals[i].label if i >= 0 and start < stop[i] else ""
 
 
-def _cut_one(recording: Recording, layout: Layout) -> Iterator[Windows]:
+def _cut_one(recording: Recording, layout: Layout, step: int) -> Iterator[Windows]:
     stretches = list(pieces(recording))
     fine_hz = layout.rate_hz * oversampling(recording.rate_hz, layout.rate_hz)
     seconds = sum(
@@ -124,7 +124,7 @@ def _cut_one(recording: Recording, layout: Layout) -> Iterator[Windows]:
         ):
             continue
         signals = resample(time, recording.signals[rows], recording.rate_hz, layout.rate_hz)
-        if len(windows := _stack(signals, layout)):
+        if len(windows := _stack(signals, layout, step)):
             yield Windows.from_arrays(
                 windows,
                 label,
@@ -133,14 +133,16 @@ def _cut_one(recording: Recording, layout: Layout) -> Iterator[Windows]:
                 rate_hz=layout.rate_hz,
                 channels=layout.channels,
                 recordings=recording.name,
-                start_s=time[0] + np.arange(len(windows)) * layout.seconds,
+                start_s=time[0] + np.arange(len(windows)) * (step / layout.rate_hz),
             )
 
 
-def _stack(signals: NDArray[np.float32], layout: Layout) -> NDArray[np.float32]:
+def _stack(signals: NDArray[np.float32], layout: Layout, step: int) -> NDArray[np.float32]:
     if layout.is_audio and layout.samples / 20 <= len(signals) < layout.samples:
         signals = loudest(signals, layout.samples)
-    return signals[: len(signals) // layout.samples * layout.samples].reshape(-1, *layout.shape)
+    if len(signals) < layout.samples:
+        return np.empty((0, *layout.shape), np.float32)
+    return np.lib.stride_tricks.sliding_window_view(signals, layout.shape)[::step, 0]
 
 
 def _nominal(rate_hz: float) -> float:

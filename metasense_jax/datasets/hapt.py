@@ -9,11 +9,20 @@ from metasense_jax.recordings.channels import GRAVITY, axes
 from metasense_jax.recordings.recording import Interval, Recording
 
 ACTIVITIES = ("walking", "walking upstairs", "walking downstairs", "sitting", "standing", "lying")
+TRANSITIONS = (
+    "stand to sit",
+    "sit to stand",
+    "sit to lie",
+    "lie to sit",
+    "stand to lie",
+    "lie to stand",
+)
 _RATE_HZ = 50
 
 
-def load(data_dir: PathLike | None = None) -> list[Recording]:
-    """The raw recordings, labelled with activities 1-6. The short transitions stay unlabelled."""
+def load(data_dir: PathLike | None = None, transitions: bool = False) -> list[Recording]:
+    """The raw recordings, labelled with activities 1-6, and on request the short transitions."""
+    names = ACTIVITIES + TRANSITIONS * transitions
     with members("hapt", data_dir, r"RawData/(labels|(?:acc|gyro)_exp\d+_user\d+)\.txt") as files:
         tables = {}
         for file in files:
@@ -25,9 +34,9 @@ def load(data_dir: PathLike | None = None) -> list[Recording]:
             name = f"exp{experiment:02}_user{user:02}"
             signals = np.hstack([tables[f"acc_{name}"] * GRAVITY, tables[f"gyro_{name}"]])
             intervals = tuple(  # The first and last samples are inclusive, and counted from 1.
-                Interval((first - 1) / _RATE_HZ, last / _RATE_HZ, ACTIVITIES[activity - 1])
+                Interval((first - 1) / _RATE_HZ, last / _RATE_HZ, names[activity - 1])
                 for activity, first, last in labels[labels[:, 0] == experiment, 2:].tolist()
-                if activity <= len(ACTIVITIES)
+                if activity <= len(names)
             )
             time = np.arange(len(signals)) / _RATE_HZ
             recordings.append(

@@ -17,6 +17,8 @@ from metasense_jax.datasets import (
     metasense_files,
     splits,
     tfds_reader,
+    uci_har,
+    utd_mhad,
     watch,
 )
 from metasense_jax.datasets.cutting import choose_layout, cut
@@ -44,6 +46,8 @@ DATASETS = {
     "hapt": Dataset(hapt.load),
     "fsdd": Dataset(fsdd.load, functools.partial(splits.by_person, folds=6)),
     "hhar": Dataset(hhar.load, splits.by_person_and_device),
+    "uci_har": Dataset(uci_har.load, uci_har.official),
+    "utd_mhad": Dataset(utd_mhad.load, functools.partial(splits.by_person, folds=2)),
     "ichar": Dataset(metasense_files.load_ichar),
     "icsr": Dataset(metasense_files.load_icsr),
 }
@@ -86,11 +90,7 @@ def load_windows(
         )
         window_seconds = window_seconds or usual_seconds
     elif isinstance(data, str | os.PathLike):
-        if not os.path.exists(os.path.expanduser(data)):
-            raise InputError(
-                f"--data {data} is neither a file, a folder, nor a data set ({listing(DATASETS)})."
-            )
-        data = read_sources(data, read)
+        data = _at_path(data, read)
     elif _is_arrays(data):
         if rate_hz is None:
             raise InputError("Arrays do not tell their sampling rate. Give rate_hz.")
@@ -110,6 +110,29 @@ def load_windows(
     return _labelled(windows)
 
 
+def source_recordings(
+    data: Data, data_dir: PathLike | None, read: ReadOptions
+) -> list[Recording] | None:
+    """The sources before they are cut. None for data that comes as windows."""
+    if dataset := dataset_named(data):
+        data = dataset.load(data_dir)
+    if isinstance(data, str) and data.startswith(tfds_reader.PREFIX):
+        return None
+    data = _at_path(data, read) if isinstance(data, str | os.PathLike) else data
+    return None if isinstance(data, Windows) or _is_arrays(data) else _keep(_recordings(data), read)
+
+
+def input_recordings(
+    data: Data, layout: Layout, read: ReadOptions | None
+) -> list[Recording] | None:
+    """The input of a model before it is cut. None for data that comes as windows."""
+    if isinstance(data, str | os.PathLike):
+        return read_recordings(data, _asking_for(layout, read))
+    if isinstance(data, np.ndarray) and data.ndim == 2:
+        return [Recording(np.arange(len(data)) / layout.rate_hz, data, layout.channels)]
+    return None if isinstance(data, Windows) or _is_arrays(data) else _recordings(data)
+
+
 def load_shots(data: Data, layout: Layout, read: ReadOptions | None) -> Windows:
     """One person's labelled windows in a model's layout."""
     if isinstance(data, str | os.PathLike):
@@ -119,11 +142,9 @@ def load_shots(data: Data, layout: Layout, read: ReadOptions | None) -> Windows:
 
 def load_inputs(data: Data, layout: Layout, read: ReadOptions | None) -> Windows:
     """Any windows in a model's layout. Plain arrays must be in its units and at its rate."""
-    if isinstance(data, str | os.PathLike):
-        data = read_recordings(data, _asking_for(layout, read))
-    elif isinstance(data, np.ndarray) and data.ndim == 2:
-        data = Recording(np.arange(len(data)) / layout.rate_hz, data, layout.channels)
-    elif _is_arrays(data):
+    if recordings := input_recordings(data, layout, read):
+        return cut(recordings, layout)
+    if not isinstance(data, Windows):
         shape = np.asarray(data[0] if isinstance(data, tuple) else data).shape
         if shape[1:] != layout.shape:
             raise InputError(
@@ -132,7 +153,15 @@ def load_inputs(data: Data, layout: Layout, read: ReadOptions | None) -> Windows
                 f"array has shape {shape}."
             )
         data = _from_arrays(data, layout.rate_hz, layout.channels)
-    return _conform(data, layout) if isinstance(data, Windows) else cut(_recordings(data), layout)
+    return _conform(data, layout)
+
+
+def _at_path(path: PathLike, read: ReadOptions) -> list[Recording]:
+    if not os.path.exists(os.path.expanduser(path)):
+        raise InputError(
+            f"--data {path} is neither a file, a folder, nor a data set ({listing(DATASETS)})."
+        )
+    return read_sources(path, read)
 
 
 def _is_arrays(data: Data) -> bool:

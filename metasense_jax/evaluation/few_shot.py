@@ -42,6 +42,10 @@ class Variant(NamedTuple):
     conditions: int = 0
     retests: Mapping[str, Mapping[str, Any]] = {}
 
+    def build(self, sources: Windows) -> Method:
+        layout, classes = sources.layout, len(sources.classes)
+        return registry.build(self.method, layout, classes, self.model, self.options)
+
 
 @dataclasses.dataclass(frozen=True)
 class Protocol:
@@ -59,7 +63,7 @@ class Protocol:
         shared = [data, list(self.shots), self.episodes, self.seed, self.coverage]
         jobs = []
         for variant in variants:
-            settings = registry.settings(self._method(variant, self.windows))
+            settings = registry.settings(variant.build(self.windows))
             for fold, split in splits.items():
                 key = [*shared, fingerprint(*split), settings, variant._replace(options={})]
                 work = functools.partial(self._fold, variant, fold, split)
@@ -110,10 +114,6 @@ class Protocol:
             records.append(record)
         return records
 
-    def _method(self, variant: Variant, sources: Windows) -> Method:
-        layout, classes = sources.layout, len(sources.classes)
-        return registry.build(variant.method, layout, classes, variant.model, variant.options)
-
     def _fold(self, variant: Variant, fold: int, split: Split, run: Run) -> list[dict[str, Any]]:
         sources, targets = self.windows[split.sources], self.windows[split.targets]
         if variant.conditions:
@@ -132,7 +132,7 @@ class Protocol:
             )  # fmt: skip
             method, variables, calibration = base.method, base.variables, base.calibration
         else:
-            method, calibration = self._method(variant, sources), None
+            method, calibration = variant.build(sources), None
             variables, _ = learn(method, sources, self.seed, run=run)
         seconds = time.perf_counter() - start
         records = [{"name": variant.name, "fold": fold, "seconds": seconds, "lacking": lacking}]

@@ -13,7 +13,7 @@ import numpy as np
 from metasense_jax import __version__
 from metasense_jax.errors import InputError, Unfinished
 from metasense_jax.files import PathLike, write_text
-from metasense_jax.training.devices import is_chief
+from metasense_jax.training.devices import is_chief, wait_for_all
 from metasense_jax.training.run import Run
 
 FORMAT_VERSION = 1
@@ -59,6 +59,7 @@ class Jobs:
         if self.shard and any(job.settings is None for job in jobs):
             raise InputError("--shard needs a built-in --model, since code cannot be compared.")
         found = [self._saved(job) for job in jobs]
+        wait_for_all()  # So that every process finds the same jobs done.
         self.reused += sum(result is not None for result in found)
         for i, job in list(enumerate(jobs))[self._index :: self._count]:
             if found[i] is None:

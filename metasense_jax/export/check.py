@@ -44,6 +44,9 @@ class Check:
             answers.append(lite.predict(self.queries.signals))
         return np.stack(answers)
 
+    def agreement(self, answers: NDArray[np.floating]) -> float:
+        return float(np.mean(answers.argmax(axis=-1) == self.expected.argmax(axis=-1)))
+
     def accuracy(self, answers: NDArray[np.floating]) -> float:
         """Of the last case: with one shot a class if the file adapts."""
         return float(np.mean(answers[-1].argmax(axis=1) == self.queries.labels))

@@ -4,12 +4,13 @@ import numpy as np
 
 from metasense_jax.export import flatbuffer
 from metasense_jax.export.check import Check
+from metasense_jax.export.context import ContextCheck
 
 KINDS = ("int8", "float16")
 _MOST_CHANGE = 0.03  # In the mean log-probability, from narrowing one constant.
 
 
-def quantize(content: bytes, kind: str, check: Check) -> bytes:
+def quantize(content: bytes, kind: str, check: Check | ContextCheck) -> bytes:
     """Stores each large constant as `kind`, unless that alone moves the answers too far.
 
     Learned weights bear eight bits well. A Fourier basis does not, since its rounding leaks

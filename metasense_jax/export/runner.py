@@ -62,23 +62,44 @@ class LiteModel:
 
     def predict(self, windows: ArrayLike) -> NDArray[np.float32]:
         """Probabilities (count, classes) of one window (samples, channels), or of several."""
+        if "chunk" in self.metadata:
+            return self.predict_context(windows)[0]
         state = {"state": self.state["state"]} if self.metadata["adaptable"] else {}
         answers = (self._run["predict"](window=w[None], **state) for w in self._checked(windows))
         return np.array([answer["probabilities"] for answer in answers]).reshape(
             -1, len(self.classes)
         )
 
+    def predict_context(
+        self, windows: ArrayLike
+    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """A cruft file's scores and variances, for windows that start `step_samples` apart."""
+        if "chunk" not in self.metadata:
+            raise ValueError("This file gives one label a window. Call predict.")
+        signals, size = self._checked(windows), self.metadata["chunk"]
+        sums, seen = (
+            np.zeros((2, len(signals), len(self.classes)), np.float32),
+            np.zeros((len(signals), 1), np.float32),
+        )
+        last = max(len(signals) - size, 0)
+        for start in [*range(0, last, size // 2), last]:
+            own = signals[start : start + size]
+            spare = (0, size - len(own))
+            mask = np.pad(np.ones(len(own), np.float32), spare)
+            answer = self._run["predict"](window=np.pad(own, (spare, (0, 0), (0, 0))), mask=mask)
+            sums[:, start : start + size] += np.stack(
+                [answer["probabilities"], answer["variances"]]
+            )[:, : len(own)]
+            seen[start : start + size] += 1
+        return sums[0] / seen, sums[1] / seen
+
     def label_sets(self, probabilities: ArrayLike) -> list[tuple[str, ...]]:
-        """For each row, the most probable label and any other that reaches the threshold."""
+        """For each row, the labels that reach the threshold; but for cruft, one at the least."""
         threshold = np.ravel(self.state.get("threshold", self.metadata["threshold"]))[0]
         sets = []
         for row in np.atleast_2d(probabilities):
-            first, *others = np.argsort(-row, kind="stable")
-            sets.append(
-                tuple(
-                    self.classes[i] for i in [first, *others] if i == first or row[i] >= threshold
-                )
-            )
+            count = max(np.sum(row >= threshold), "chunk" not in self.metadata)
+            sets.append(tuple(self.classes[i] for i in np.argsort(-row, kind="stable")[:count]))
         return sets
 
     def _checked(self, windows: ArrayLike) -> NDArray[np.float32]:

@@ -24,6 +24,14 @@ def frames(
     return (_unscaled(layout, signals) - normalisation["mean"]) / normalisation["std"]
 
 
+def sensors_of(layout: Layout) -> tuple[tuple[int, ...], ...]:
+    """The columns of `frames` by sensor. Channels of no three-axis sensor count as one."""
+    count = len(layout.channels)
+    sensors = [(*triad, count + i) for i, triad in enumerate(layout.triads)]
+    rest = tuple(c for c in range(count) if not any(c in sensor for sensor in sensors))
+    return () if layout.is_audio else tuple(sensors + [rest] * bool(rest))
+
+
 def waveform(audio: Float[Array, "batch samples 1"]) -> Float[Array, "batch samples 1"]:
     """Raw sound at unit power, whatever the microphone's gain."""
     return audio * jax.lax.rsqrt(jnp.square(audio).mean(axis=1, keepdims=True) + 1e-12)

@@ -29,6 +29,46 @@ def power_spectrum(
     return squares[..., : n // 2] + squares[..., n // 2 :]
 
 
+def interval_spectra(
+    x: Float[Array, "batch count channels samples"], most_bins: int = 9
+) -> Float[Array, "batch count bins channels 3"]:
+    """The real part, imaginary part and magnitude of `rfft(x) / samples`.
+
+    Where there are more bins, those above 0 Hz are averaged in bands. An interval of one sample
+    has no spectrum but that sample.
+    """
+    n = x.shape[-1]
+    phase = 2 * np.pi * np.outer(np.arange(n), np.arange(n // 2 + 1)) / n
+    real, imaginary = (x @ (part / n).astype(x.dtype) for part in (np.cos(phase), -np.sin(phase)))
+    parts = [real, imaginary, jnp.sqrt(jnp.square(real) + jnp.square(imaginary) + 1e-8)]
+    if n // 2 >= most_bins:
+        bands = np.eye(most_bins)[
+            np.ceil(np.arange(n // 2 + 1) * (most_bins - 1) / (n // 2)).astype(int)
+        ]
+        parts = [part @ (bands / bands.sum(axis=0)).astype(x.dtype) for part in parts]
+    return jnp.stack([part.swapaxes(2, 3) for part in parts], axis=-1)
+
+
+def fourier_magnitudes(x: Float[Array, "... time"]) -> Float[Array, "... bins"]:
+    """`abs(rfft(x)) / time`: equation 14 of Li and Trocan."""
+    level = jnp.abs(x.mean(axis=-1, keepdims=True))
+    return jnp.concatenate([level, jnp.sqrt(power_spectrum(x) + 1e-12)], axis=-1)
+
+
+def smooth_magnitudes(x: Float[Array, "... time"]) -> Float[Array, "... bins"]:
+    """The level of each quarter, with its sign; then log magnitudes in bands that widen upward.
+
+    A single bin's magnitude is noisy, and that of 0 Hz cannot tell one tilt from its opposite.
+    """
+    n = x.shape[-1]
+    quarters = np.eye(min(n, 4))[np.arange(n) * min(n, 4) // n]
+    place = np.interp(np.arange(n // 2), [0, n / 8, n / 2], [0, n / 8, n / 4])
+    bands = np.maximum(0, 1.5 - np.abs(place[:, None] - np.arange(max(n // 4, 1))))
+    power = power_spectrum(x - x.mean(axis=-1, keepdims=True), np.hanning(n + 2)[1:-1])
+    levels = x @ (quarters / quarters.sum(axis=0)).astype(x.dtype)
+    return jnp.concatenate([levels, jnp.log(power @ bands.astype(x.dtype) + 1e-6) / 8], axis=-1)
+
+
 def log_mel(audio: Float[Array, "batch time"], rate_hz: float) -> Float[Array, "batch frames mel"]:
     """Log power in mel bands, over Hann frames of 32 ms that overlap by half.
 

@@ -43,7 +43,7 @@ def statistics(
     deviation = jnp.sqrt(jnp.square(centred).mean(axis=-1, keepdims=True) + _FLOOR)
     bands = jnp.log(power_spectrum(centred) @ _band_members(x.shape[-1], x.dtype) + _FLOOR / 100)
     each = jnp.concatenate([mean, jnp.log(deviation), percentiles(x), bands], axis=-1)
-    pairs = [_correlations((centred / deviation)[:, group]) for group in correlated]
+    pairs = [correlations((centred / deviation)[:, group]) for group in correlated]
     return jnp.concatenate([each.reshape(len(x), -1), *pairs], axis=-1)
 
 
@@ -93,6 +93,7 @@ def _band_members(samples: int, dtype: np.dtype) -> NDArray[np.floating]:
     return np.eye(len(BAND_EDGES), dtype=dtype)[np.searchsorted(BAND_EDGES, shares)]
 
 
-def _correlations(z: Float[Array, "batch channels time"]) -> Float[Array, "batch pairs"]:
+def correlations(z: Float[Array, "batch channels time"]) -> Float[Array, "batch pairs"]:
+    """Of every pair of standardised channels."""
     matrix = z @ z.swapaxes(1, 2) / z.shape[-1]
     return jnp.concatenate([matrix[:, i, i + 1 :] for i in range(z.shape[1])], axis=-1)

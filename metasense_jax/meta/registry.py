@@ -5,17 +5,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from metasense_jax.datasets.windows import Layout
-from metasense_jax.errors import InputError, listing, unknown
+from metasense_jax.errors import unknown
+from metasense_jax.meta.augmented import Augmented, Gestures
 from metasense_jax.meta.finetune import SourceAndTarget, TargetOnly, TransferConvolutional
 from metasense_jax.meta.forest import Forest
 from metasense_jax.meta.fusion import Fusion
+from metasense_jax.meta.layerwise import BeliefNetwork, StackedAutoencoder
 from metasense_jax.meta.maml import Maml, MetaSense
-from metasense_jax.meta.method import Method, NetworkMethod
+from metasense_jax.meta.method import Method
 from metasense_jax.meta.minirocket import MiniRocket
 from metasense_jax.meta.protonet import ProtoNet
 from metasense_jax.meta.src import SourceOnly
 from metasense_jax.meta.stats import NearestCentroid
 from metasense_jax.models import backbone
+from metasense_jax.training.learner import with_options
 
 METHODS: dict[str, type[Method]] = {
     "fusion": Fusion,
@@ -29,6 +32,10 @@ METHODS: dict[str, type[Method]] = {
     "stats": NearestCentroid,
     "forest": Forest,
     "minirocket": MiniRocket,
+    "deepsense": Augmented,
+    "armtroi": Gestures,
+    "sae": StackedAutoencoder,
+    "dbn": BeliefNetwork,
 }
 
 
@@ -55,17 +62,8 @@ def build(
     architecture: backbone.Architecture | None,
     options: Mapping[str, Any],
 ) -> Method:
-    accepted = option_names(name)
-    given: dict[str, Any] = {"layout": layout, "classes": classes}
-    for option, value in options.items():
-        if option not in accepted:
-            raise InputError(
-                f"The method {name!r} has no option --{option}. It has: {listing(accepted, 30)}."
-            )
-        if isinstance(getattr(METHODS[name], option), tuple):
-            value = (value,) if isinstance(value, str) else tuple(value)
-        given[option] = value
-    network = backbone.build(architecture or METHODS[name].default_model, classes)
-    if issubclass(METHODS[name], NetworkMethod):
-        given["network"] = network
-    return METHODS[name](**given)
+    option_names(name)
+    kind = METHODS[name]
+    network = backbone.build(architecture or kind.default_model, classes, layout)
+    given = {"network": network} if "network" in kind.__dataclass_fields__ else {}
+    return with_options(kind, name, options, layout=layout, classes=classes, **given)

@@ -20,9 +20,12 @@ class SourceOnly(NetworkMethod):
 
     task_kinds: tuple[str, ...] = ("random",)
 
+    def training_frames(self, key: Array, variables: Tree, signals: Array) -> Array:
+        return self.frames(variables, signals)
+
     def task_loss(self, variables: Tree, task: Task) -> tuple[Array, tuple[Array, Tree]]:
         signals, targets = map(jnp.concatenate, zip(task.support, task.query, strict=True))
-        x = self.frames(variables, signals)
+        x = self.training_frames(task.key, variables, signals)
         output = backbone.train(
             self.network, variables["params"], variables["batch_stats"], x, task.key
         )

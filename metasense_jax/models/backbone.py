@@ -10,11 +10,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from metasense_jax.datasets.windows import Layout
 from metasense_jax.errors import InputError, unknown
+from metasense_jax.models.armtroi import ArmTroi
 from metasense_jax.models.cnn import Cnn
+from metasense_jax.models.deepsense import PAPER_TRUNK, VARIANTS, DeepSense, Trunk
 from metasense_jax.models.ecdf_lstm import EcdfLstm
 from metasense_jax.models.layers import Moments, weighted_moments
 from metasense_jax.models.paper_cnn import PaperCnn
+from metasense_jax.models.sae import Sae
 from metasense_jax.models.speech_cnn import SpeechCnn
 
 Tree = dict[str, Any]  # Nested dictionaries of arrays, as Flax keeps its variables.
@@ -40,6 +44,16 @@ ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
     ),
     "paper_speech_narrow": functools.partial(SpeechCnn, filters=(4, 4, 8, 8, 16), dense=(128, 32)),
     "ecdf_lstm": EcdfLstm,
+    "deepsense": DeepSense,
+    "deepsense_paper": functools.partial(DeepSense, trunk=PAPER_TRUNK),
+    **{
+        f"deepsense_{variant}": functools.partial(DeepSense, trunk=Trunk(variant=variant))
+        for variant in VARIANTS
+    },
+    "sae": Sae,
+    "sae_paper": functools.partial(Sae, smooth=False),
+    "sae_by_sensor": functools.partial(Sae, by_sensor=True),
+    "armtroi": ArmTroi,
 }
 
 
@@ -49,14 +63,14 @@ class Output(NamedTuple):
     batch_stats: Tree
 
 
-def build(architecture: Architecture, classes: int) -> nn.Module:
-    if isinstance(architecture, nn.Module):
-        return architecture
-    if not isinstance(architecture, str):
-        return architecture(classes)
-    if architecture not in ARCHITECTURES:
-        raise unknown("--model", architecture, ARCHITECTURES)
-    return ARCHITECTURES[architecture](classes)
+def build(architecture: Architecture, classes: int, layout: Layout | None = None) -> nn.Module:
+    """A module that must know the sensors or the rate has a method `for_layout`."""
+    if isinstance(architecture, str):
+        if architecture not in ARCHITECTURES:
+            raise unknown("--model", architecture, ARCHITECTURES)
+        architecture = ARCHITECTURES[architecture]
+    module = architecture if isinstance(architecture, nn.Module) else architecture(classes)
+    return module.for_layout(layout) if layout and hasattr(module, "for_layout") else module
 
 
 def init(

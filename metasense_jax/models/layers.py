@@ -49,15 +49,32 @@ class Moments(nn.Module):
     momentum: float = 0.9
 
     @nn.compact
-    def __call__(self, parts: Sequence[Array], train: bool) -> tuple[Array, Array]:
+    def __call__(
+        self, parts: Sequence[Array], train: bool, weights: Array | None = None
+    ) -> tuple[Array, Array]:
         mean = self.variable("batch_stats", "mean", jnp.zeros, parts[0].shape[-1])
         var = self.variable("batch_stats", "var", jnp.ones, parts[0].shape[-1])
         if not train or self.is_initializing():
             return mean.value, var.value
-        batch = weighted_moments(parts, jnp.full(len(parts[0]), 1 / len(parts[0])))
+        even = jnp.full(len(parts[0]), 1 / len(parts[0]))
+        batch = weighted_moments(parts, even if weights is None else weights)
         for average, value in zip((mean, var), batch, strict=True):
             average.value = self.momentum * average.value + (1 - self.momentum) * value
         return batch
+
+
+class MaskedNorm(nn.Module):
+    """Batch normalisation whose statistics leave padding out. `mask` covers the leading axes."""
+
+    @nn.compact
+    def __call__(self, x: Array, mask: Array, train: bool) -> Array:
+        rows = x.reshape(mask.size, -1, x.shape[-1])
+        # `backbone.measure` weighs whole windows, each of which is a run of these rows.
+        mean, var = Moments(name="moments")(
+            [rows], train, mask.ravel() / jnp.maximum(mask.sum(), 1)
+        )
+        gain = self.param("scale", nn.initializers.ones, x.shape[-1]) * jax.lax.rsqrt(var + 1e-3)
+        return x * gain + (self.param("bias", nn.initializers.zeros, x.shape[-1]) - gain * mean)
 
 
 class ConvBlock(nn.Module):

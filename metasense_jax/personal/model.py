@@ -12,6 +12,7 @@ from metasense_jax.files import PathLike
 from metasense_jax.meta import episodes
 from metasense_jax.meta.method import Adapted, Method
 from metasense_jax.models.backbone import Tree
+from metasense_jax.training import folder
 from metasense_jax.training.run import Metrics
 from metasense_jax.uncertainty.calibration import Calibration
 
@@ -64,9 +65,9 @@ class Model:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Writes a model folder. A model that is already there stays, unless `overwrite`."""
-        from metasense_jax.personal.folder import save  # That module builds `Model`s.
+        from metasense_jax.personal.storage import store  # That module builds `Model`s.
 
-        save(self, path, overwrite)
+        folder.write(store(self), path, overwrite)
 
     def __repr__(self) -> str:
         return (

@@ -1,15 +1,13 @@
 """`Predictions`: a label, a confidence and a label set for each window."""
 
-import csv
 import dataclasses
-import re
 
 import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.datasets.windows import Windows
 from metasense_jax.errors import listing, warn
-from metasense_jax.files import PathLike, staged
+from metasense_jax.files import PathLike, write_table
 from metasense_jax.personal.model import Model, logits, temperature_and_threshold
 from metasense_jax.uncertainty import calibration, novelty
 from metasense_jax.uncertainty.smoothing import smooth
@@ -57,20 +55,12 @@ class Predictions:
         ]
 
     def to_csv(self, path: PathLike) -> None:
-        rows = zip(
-            map(_as_text, self.recordings),
-            np.round(self.start_s, 4),
-            np.round(self.end_s, 4),
-            map(_as_text, self.labels),
-            np.round(self.confidence, 6),
-            (_as_text("|".join(n.replace("|", "\\|") for n in names)) for names in self.label_sets),
-            strict=True,
-        )
-        with (
-            staged(path) as aside,
-            aside.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-        ):
-            csv.writer(file).writerows([COLUMNS, *rows])
+        sets = ("|".join(name.replace("|", "\\|") for name in names) for names in self.label_sets)
+        cells = self.recordings, self.start_s, self.end_s, self.labels, self.confidence, sets
+        write_table(path, {**dict(zip(COLUMNS, cells, strict=True)), **self._more_columns()}, 6)
+
+    def _more_columns(self) -> dict[str, np.ndarray]:
+        return {}
 
 
 def predict_windows(
@@ -105,11 +95,3 @@ def predict_windows(
         in_set=calibration.label_sets(probabilities, threshold),
         unfamiliar=unfamiliar,
     )
-
-
-def _as_text(cell: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
-    is_formula = re.match(r"\s*[=+\-@]|[\t\r]", cell) and not re.fullmatch(
-        r"[-+]?\d+(\.\d+)?", cell
-    )
-    return f"'{cell}" if is_formula else cell

@@ -7,7 +7,7 @@ import numpy as np
 
 from metasense_jax.datasets.splits import for_validation
 from metasense_jax.datasets.windows import Windows
-from metasense_jax.errors import InputError, listing, warn
+from metasense_jax.errors import InputError, check_seed, listing, warn
 from metasense_jax.meta import registry
 from metasense_jax.meta.episodes import Scored, score
 from metasense_jax.meta.learn import learn
@@ -34,7 +34,8 @@ def train_base(
 ) -> Base:
     """Rehearses without some of the people and measures on them; then trains on everyone."""
     check_coverage(coverage)
-    _check(sources, seed)
+    check_seed(seed)
+    _check(sources)
     method = registry.build(name, sources.layout, len(sources.classes), architecture, options)
     architecture = architecture or method.default_model
     splits = for_validation(sources, method.validation_folds)
@@ -100,9 +101,7 @@ def _examples(sources: Windows) -> Windows:
     return sources[np.concatenate([order[labels == c][: max(each, 2)] for c in np.unique(labels)])]
 
 
-def _check(sources: Windows, seed: int) -> None:
-    if not 0 <= seed < 2**31:
-        raise InputError(f"--seed must be a whole number from 0 to {2**31 - 1}, not {seed}.")
+def _check(sources: Windows) -> None:
     if len(sources.classes) < 2:
         raise InputError(
             "Training needs two classes or more, and the data has only "

@@ -1,5 +1,6 @@
 """Side files that label stretches of time: `start,end,label`, and optionally `recording`."""
 
+import collections
 import dataclasses
 import itertools
 import re
@@ -52,6 +53,9 @@ def label_from(entry: Entry, recordings: list[Recording], options: ReadOptions) 
                 frame["user"].isin([recording.user, *recording.name.split("/")[:1]]).to_numpy(bool)
             )
         intervals, inside = _place(entry, frame[own], recording, time_of_day)
+        intervals = (
+            _joined(intervals) if options.several_labels else _apart(entry, intervals, recording)
+        )
         used[own] |= inside
         labelled.append(dataclasses.replace(recording, intervals=intervals or recording.intervals))
     if not used.any():
@@ -136,10 +140,33 @@ def _place(
         rows["label"][inside],
     )
     intervals = sorted(Interval(*row) for row in zip(*columns, strict=True) if row[2])
+    return tuple(intervals), inside
+
+
+def _joined(intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:
+    """Intervals that do not overlap, with labels such as `walk|in pocket`."""
+    events = sorted(
+        (time, change, i.label)
+        for i in intervals
+        for time, change in zip(i[:2], (1, -1), strict=True)
+    )
+    holding: collections.Counter[str] = collections.Counter()
+    joined = []
+    for (start, change, label), (end, *_) in itertools.pairwise(events):
+        holding[label] += change
+        if end > start and +holding:
+            joined.append(Interval(start, end, "|".join(sorted(+holding))))
+    return tuple(joined)
+
+
+def _apart(
+    entry: Entry, intervals: tuple[Interval, ...], recording: Recording
+) -> tuple[Interval, ...]:
     for earlier, later in itertools.pairwise(intervals):
         if later.start_s < earlier.end_s - 1e-6:
             raise InputError(
                 f"{entry.name}: {earlier.label!r} and {later.label!r} overlap at "
-                f"{later.start_s:g} s of {recording.name}. Give each moment one label."
+                f"{later.start_s:g} s of {recording.name}. Give each moment one label, or train "
+                "with --model cruft."
             )
-    return tuple(intervals), inside
+    return intervals

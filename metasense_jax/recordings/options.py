@@ -38,6 +38,7 @@ class ReadOptions:
         sheet: the worksheet of an xlsx file.
         sensor_device: phone or watch, for a Sensor Logger export that holds both.
         labels: a table of labelled intervals: start, end, label, and optionally recording.
+        several_labels: let those intervals overlap. CRUFT sets it itself, so it has no flag.
         tfds_signal, tfds_label, tfds_user, tfds_device: features of a `tfds:` set, by their
             paths. Several signals stand side by side, and `columns` then names the channels.
     """
@@ -56,6 +57,7 @@ class ReadOptions:
     sheet: str | None = None
     sensor_device: str | None = None
     labels: PathLike | None = None
+    several_labels: bool = False
     tfds_signal: Sequence[str] = ()
     tfds_label: str | None = None
     tfds_user: str | None = None

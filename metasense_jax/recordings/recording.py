@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from metasense_jax.errors import InputError
 
+UNREPORTED = "?"  # As in `walk|?indoors`, of several labels at once.
+
 
 class Interval(NamedTuple):
     """A label that holds from `start_s` up to, but not including, `end_s`."""

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from metasense_jax.errors import InputError, warn
 from metasense_jax.recordings import cells, clocks
+from metasense_jax.recordings.recording import UNREPORTED
 from metasense_jax.recordings.resample import check_size
 from metasense_jax.recordings.schema import Schema
 from metasense_jax.recordings.tables import Table
 
 MAX_MAGNITUDE = 1e15  # Squares of larger values overflow float32 when summed.
+_YES, _NO = ("1", "true", "yes"), ("0", "false", "no")
 
 
 class Names(NamedTuple):
@@ -48,10 +50,11 @@ def _read(table: Table, schema: Schema, day_first: bool) -> Rows:
     sample = table.sample_of(schema.time[0]) if schema.time else []
     is_text = sum(map(cells.is_number, sample)) < len(sample) / 2
     stamps, values = [], []
-    codes: dict[str, list[NDArray[np.int32]]] = {role: [] for role in schema.names}
-    known: dict[str, dict[str, int]] = {role: {} for role in schema.names}
+    roles = [*schema.names, *["label"] * bool(schema.tags)]
+    codes: dict[str, list[NDArray[np.int32]]] = {role: [] for role in roles}
+    known: dict[str, dict[str, int]] = {role: {} for role in roles}
     indices = [*schema.channels, *schema.time[:1]] if schema.time else list(schema.channels)
-    for chunk in table.chunks(set(schema.names.values())):
+    for chunk in table.chunks({*schema.names.values(), *schema.tags}):
         chunk = chunk.reindex(columns=range(len(schema.header)))
         parsed = {
             i: clocks.from_text(chunk[i], day_first)
@@ -66,8 +69,11 @@ def _read(table: Table, schema: Schema, day_first: bool) -> Rows:
         values.append(block[keep])
         if schema.time:
             stamps.append(parsed[schema.time[0]][0][keep])
-        for role, i in schema.names.items():
-            codes[role].append(_encode(chunk[i][keep], role, known[role]))
+        named = {role: chunk[i][keep] for role, i in schema.names.items()}
+        if schema.tags:
+            named["label"] = _tags(table, schema.tags, chunk[keep], named.get("label"))
+        for role, column in named.items():
+            codes[role].append(_encode(column, role, known[role]))
         check_size(table.name, sum(map(len, values)), len(schema.channels))
     if not sum(map(len, values)):
         raise InputError(f"{table.name} has a header but no rows of data.")
@@ -116,6 +122,33 @@ def _bounded(table: Table, column: str, chunk: pd.DataFrame, numbers: np.ndarray
             f"is too large for a signal. Mend it, or drop the column with --rename '{column}=-'."
         )
     return np.where(large, np.nan, numbers)
+
+
+def _tags(
+    table: Table, tags: dict[int, str], chunk: pd.DataFrame, label: pd.Series | None
+) -> pd.Series:
+    """Each row's labels as one name. Where none holds but some were reported, it is a bare `|`."""
+    joined = (
+        pd.Series("", chunk.index, object)
+        if label is None
+        else label.map(cells.to_label).astype(object)
+    )
+    reported = joined != ""
+    for i, name in tags.items():
+        answers = {cell: cells.to_label(cell).lower() for cell in chunk[i].unique()}
+        said = chunk[i].map(answers).fillna("")
+        meanings = {
+            "": f"|{UNREPORTED}{name}",
+            **dict.fromkeys(_YES, f"|{name}"),
+            **dict.fromkeys(_NO, ""),
+        }
+        if len(wrong := said[~said.isin(meanings)]):
+            raise InputError(
+                f"{table.name}, line {wrong.index[0]}: {wrong.iloc[0][:40]!r} under label:{name} "
+                "must be 1, 0, or empty where it was not reported."
+            )
+        joined, reported = joined + said.map(meanings).astype(object), reported | (said != "")
+    return joined.str.removeprefix("|").replace("", "|").where(reported, "")
 
 
 def _encode(column: pd.Series, role: str, known: dict[str, int]) -> NDArray[np.int32]:

@@ -14,6 +14,7 @@ from metasense_jax.recordings.options import ReadOptions
 from metasense_jax.recordings.tables import Table
 
 _COUNTS = re.compile(r"axis[123]|(activity)?counts?|[xyz]counts?|counts?[xyz]")
+_TAG = re.compile(r"(?i)label\s*:\s*(.+)")
 
 
 class Schema(NamedTuple):
@@ -24,6 +25,7 @@ class Schema(NamedTuple):
     names: dict[str, int]
     channels: dict[int, Column]  # In the library's order.
     ignored: list[str]
+    tags: dict[int, str]  # Columns such as `label:walk`, which together are the label.
 
 
 def schema_of(table: Table, app: App, file_sensor: str | None, options: ReadOptions) -> Schema:
@@ -49,6 +51,12 @@ def schema_of(table: Table, app: App, file_sensor: str | None, options: ReadOpti
             found.sort(key=lambda i: len(set(table.sample_of(i))) < 0.5 * len(table.sample_of(i)))
         return found[0] if found else None
 
+    tags = {
+        i: match[1]
+        for i, column in columns.items()
+        if column.is_channel and (match := _TAG.fullmatch(rename.get(squash(header[i]), header[i])))
+    }
+    columns = {i: column for i, column in columns.items() if i not in tags}
     time = best(TIME)
     names = {role: i for role in NAME_ROLES if (i := best(role)) is not None}
     channels = {i: c for i, c in columns.items() if c.is_channel and _is_signal(table, i, c, time)}
@@ -65,13 +73,14 @@ def schema_of(table: Table, app: App, file_sensor: str | None, options: ReadOpti
     for i, column in channels.items():
         if seen.setdefault(column.role, i) != i:
             raise _twice(table, column.role, header[seen[column.role]], header[i])
-    used = {time, *names.values(), *channels}
+    used = {time, *names.values(), *channels, *tags}
     return Schema(
         header,
         None if time is None else (time, columns[time]),
         names,
         {seen[role]: channels[seen[role]] for role in sorted(seen, key=channel_order)},
         [name for i, name in enumerate(header) if i not in used and name and name != SKIP],
+        tags,
     )
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from metasense_jax.evaluation.results import Results, versions
 from metasense_jax.files import PathLike, write_text
 from metasense_jax.reports.style import as_png
+from metasense_jax.training.devices import is_chief
 
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -18,7 +19,7 @@ th, td { padding: .2rem 1.4rem .2rem 0; text-align: left; border-bottom: 1px sol
 figure { margin: 1.5rem 0 } img { max-width: 100% } figcaption, dd { color: #555 }
 """
 _MEANINGS = {
-    "accuracy": "The share of query windows labelled rightly, averaged over conditions.",
+    "accuracy": "The share of test windows labelled rightly, averaged over conditions or folds.",
     "ece": "Expected calibration error: the mean gap between confidence and accuracy.",
     "coverage": "The share of label sets that hold the true label.",
     "set_size": "The mean number of labels in a set.",
@@ -31,37 +32,48 @@ _MEANINGS = {
 def write_report(
     out: PathLike, title: str, results: Results, figures: Iterable[tuple[str, Figure]]
 ) -> None:
+    if not is_chief():
+        return
     write_text(Path(out) / "results.json", results.to_json() + "\n")
-    pictures = [_picture(caption, figure) for caption, figure in figures]
+    pictures = [picture(caption, figure) for caption, figure in figures]
     metrics = dict.fromkeys(row["metric"] for row in results.rows)
     meanings = [
         (m, text) for m in metrics for start, text in _MEANINGS.items() if m.startswith(start)
     ]
     settings = [[name, str(value)] for name, value in {**results.config, **versions()}.items()]
     parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{escape(title)}</title><style>{_CSS}</style><h1>{escape(title)}</h1>",
         *pictures[:1],
-        *(f"<p>{escape(note)}</p>" for note in results.notes),
+        *map(paragraph, results.notes),
         "<h2>Results</h2><p>Rates are fractions, and ± gives a 95% interval.</p>",
-        _table(results.table()),
+        table(results.table()),
         *(f"<dl><dt>{escape(name)}</dt><dd>{text}</dd></dl>" for name, text in meanings),
         *pictures[1:],
         "<h2>Settings</h2>",
-        _table([["setting", "value"], *settings]),
-        "</html>\n",
+        table([["setting", "value"], *settings]),
     ]
-    write_text(Path(out) / "report.html", "\n".join(parts))
+    write_page(Path(out) / "report.html", title, parts)
 
 
-def _picture(caption: str, figure: Figure) -> str:
+def write_page(path: PathLike, title: str, parts: Iterable[str]) -> None:
+    head = [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(title)}</title><style>{_CSS}</style><h1>{escape(title)}</h1>",
+    ]
+    write_text(path, "\n".join([*head, *parts, "</html>\n"]))
+
+
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def picture(caption: str, figure: Figure) -> str:
     source = "data:image/png;base64," + base64.b64encode(as_png(figure)).decode()
     text = escape(caption)
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
 
 
-def _table(rows: Sequence[Sequence[str]]) -> str:
+def table(rows: Sequence[Sequence[str]]) -> str:
     lines = (
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
         for i, row in enumerate(rows)

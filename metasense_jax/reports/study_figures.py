@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from metasense_jax.evaluation.results import Row
 from metasense_jax.evaluation.study import Study
 from metasense_jax.evaluation.tally import Tally
-from metasense_jax.reports.style import short, styled
+from metasense_jax.reports.confusion import confusion
+from metasense_jax.reports.style import styled
 
 
 def figures_of(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
@@ -30,7 +30,9 @@ def figures_of(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]
             uncertainty(calibrated),
         )
     for method in dict.fromkeys(method for method, _ in pooled):
-        shown = {_shots(k): pooled[method, k] for k in levels[:2] if (method, k) in pooled}
+        shown = {
+            _shots(k): pooled[method, k].confusion for k in levels[:2] if (method, k) in pooled
+        }
         yield (
             f"Confusion of {method}, in percent of each true class.",
             confusion(shown, study.classes),
@@ -76,35 +78,6 @@ def uncertainty(tallies: dict[str, Tally]) -> Figure:
     for axis in (reliability.xaxis, reliability.yaxis, selective.xaxis, selective.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside right center")
-    return figure
-
-
-@styled()
-def confusion(tallies: dict[str, Tally], classes: Sequence[str]) -> Figure:
-    side = min(2.6 + 0.22 * len(classes), 9)
-    figure = Figure(figsize=(side * len(tallies), side))
-    names = [short(name) for name in classes]
-    size = 9 if len(classes) <= 10 else 7
-    panels = figure.subplots(1, len(tallies), squeeze=False, sharey=True)[0]
-    for axes, (title, tally) in zip(panels, tallies.items(), strict=True):
-        shares = tally.confusion / np.maximum(tally.confusion.sum(axis=1, keepdims=True), 1e-12)
-        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-        for true, predicted in np.argwhere(shares >= 0.005) if len(classes) <= 30 else ():
-            share = shares[true, predicted]
-            colour = "white" if share > 0.55 else "black"
-            axes.text(
-                predicted,
-                true,
-                f"{100 * share:.0f}",
-                ha="center",
-                va="center",
-                color=colour,
-                size=size,
-            )
-        axes.set_xticks(range(len(names)), names, rotation=45, ha="right", size=size)
-        axes.set_yticks(range(len(names)), names, size=size)
-        axes.set(xlabel="Predicted", title=f"{title}: {tally.accuracy:.1%}")
-    panels[0].set_ylabel("True")
     return figure
 
 

@@ -16,11 +16,9 @@ Manifest = dict[str, Any]
 
 def save_arrays(path: Path, tree: dict[str, Any]) -> Manifest:
     """Writes the arrays, and returns the plain values that `load_arrays` needs."""
-    import orbax.checkpoint as ocp
-
     tree = jax.tree.map(np.asarray, tree)
     try:
-        with _quiet(), ocp.StandardCheckpointer() as checkpointer:
+        with _checkpointer() as checkpointer:
             checkpointer.save(path.resolve(), _numbered(jax.tree.leaves(tree)))
     except ValueError as error:  # How TensorStore reports a full disk.
         raise OSError(str(error)[:200]) from error
@@ -33,14 +31,12 @@ def save_arrays(path: Path, tree: dict[str, Any]) -> Manifest:
 
 def load_arrays(path: Path, manifest: Manifest) -> dict[str, Any]:
     """NumPy arrays, so the devices that saved them do not matter. Raises ValueError on damage."""
-    import orbax.checkpoint as ocp
-
     for name, checksum in manifest["sha256"].items():
         if not (path / name).is_file() or _checksum(path / name) != checksum:
             raise ValueError(f"{path.name}/{name} is not as it was saved")
     entries, structure = jax.tree.flatten(manifest["tree"], lambda node: isinstance(node, list))
     leaves = [np.empty(shape, dtype) for shape, dtype in entries]
-    with _quiet(), ocp.StandardCheckpointer() as checkpointer:
+    with _checkpointer() as checkpointer:
         for number, array in checkpointer.restore(path.resolve(), _numbered(leaves)).items():
             leaves[int(number)] = np.asarray(array)
     return jax.tree.unflatten(structure, leaves)
@@ -57,11 +53,16 @@ def _checksum(file: Path) -> str:
 
 
 @contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """Orbax logs each step, and logs the errors that it then raises."""
+def _checkpointer() -> Iterator[Any]:
+    """For this process alone, and quiet: Orbax logs each step, and the errors that it raises."""
+    import orbax.checkpoint as ocp
+
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
     before = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:
-        yield
+        with ocp.StandardCheckpointer(multiprocessing_options=alone) as checkpointer:
+            yield checkpointer
     finally:
         logging.disable(before)

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from metasense_jax.errors import InputError
+
 _AXIS = "tasks"
 
 
@@ -34,6 +36,23 @@ def configure() -> None:
             jax.config.update("jax_num_cpu_devices", 4 if (cores or 1) >= 4 else min(cores or 1, 2))
 
 
+def join(coordinator: str | None, processes: int | None, process: int | None) -> None:
+    """Joins the other hosts of a run. On Slurm or a TPU slice, `auto` alone finds them."""
+    if coordinator is None and processes is None and process is None:
+        return
+    if coordinator != "auto" and not (coordinator and processes and process in range(processes)):
+        raise InputError(
+            "Give --coordinator auto; or --coordinator HOST:PORT with --processes N and "
+            "--process from 0 to N - 1."
+        )
+    configure()
+    address = None if coordinator == "auto" else coordinator
+    try:  # The first process listens at the given address only, not on every interface.
+        jax.distributed.initialize(address, processes, process, coordinator_bind_address=address)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"Could not join the other processes: {str(error)[:300]}") from error
+
+
 def light_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jit` for a function that does little work, and so is not worth optimising.
 
@@ -45,7 +64,16 @@ def light_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def replicate(tree: Any) -> Any:
-    return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec()))
+    return _place(tree, PartitionSpec())
+
+
+def shard_rows(rows: Any) -> tuple[Any, jax.Array]:
+    """Spreads arrays' rows over the devices. With them comes each row's share; padding has none."""
+    mesh, count = _mesh(), len(jax.tree.leaves(rows)[0])
+    index = np.arange(count + -count % mesh.size)
+    padded = jax.tree.map(lambda leaf: np.asarray(leaf)[index % count], rows)
+    shares = (index < count).astype(np.float32) / count
+    return _place((padded, shares), PartitionSpec(_AXIS))
 
 
 def mean_over_tasks(
@@ -85,6 +113,15 @@ def wait_for_all() -> None:
         from jax.experimental import multihost_utils
 
         multihost_utils.sync_global_devices("metasense_jax")
+
+
+def _place(tree: Any, spec: PartitionSpec) -> Any:
+    """Every process has the same values, and fills its own devices."""
+    sharding = NamedSharding(_mesh(), spec)
+    return jax.tree.map(
+        lambda leaf: jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__),
+        jax.tree.map(np.asarray, tree),
+    )
 
 
 def _mesh() -> Mesh:

@@ -4,19 +4,21 @@ import abc
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import optax
 from jaxtyping import Array
 
-from metasense_jax.errors import at_least
+from metasense_jax.errors import InputError, at_least, listing
 from metasense_jax.models.backbone import Tree
 from metasense_jax.models.layers import in_bfloat16
 from metasense_jax.training.devices import light_jit, mean_over_tasks
 from metasense_jax.training.loop import TrainState, Validate, fit
 from metasense_jax.training.run import QUIET, Metrics, Run
+
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -91,6 +93,20 @@ class Learner(abc.ABC):
         step = functools.partial(_train_step, self)
         state, log = fit(step, state, tasks_at, self.steps, validate=validate, run=run)
         return state.variables, log
+
+
+def with_options(kind: Callable[..., T], name: str, options: Mapping[str, Any], **given: Any) -> T:
+    """Builds a dataclass from a user's options, beside the fields that are `given`."""
+    fields = {f.name: f.default for f in dataclasses.fields(kind) if f.name not in given}  # type: ignore[arg-type]
+    for option, value in options.items():
+        if option not in fields:
+            raise InputError(
+                f"The method {name!r} has no option --{option}. It has: {listing(fields, 30)}."
+            )
+        if isinstance(fields[option], tuple):
+            value = (value,) if isinstance(value, str) else tuple(value)
+        given[option] = value
+    return kind(**given)
 
 
 @light_jit

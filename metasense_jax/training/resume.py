@@ -44,6 +44,7 @@ def resumable(out: PathLike | None, settings: Mapping[str, Any]) -> Iterator[Pat
     folder = target.with_name(f"{target.name}.unfinished")
     with _locked(folder, out) if is_chief() else contextlib.nullcontext():
         _claim(folder, settings)
+        wait_for_all()
         try:
             yield folder
         except BaseException as error:

@@ -1,0 +1,85 @@
+"""Stacked sparse autoencoders on UCI HAR's official split (Li and Trocan 2018, section 4).
+
+    python -m experiments.autoencoder --preset standard --out results/autoencoder
+
+Needs `uci_har`. `docs/autoencoder.md` has the run time and scores. Every figure is the mean of
+three seeds, and every setting was chosen on people of the training side.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from experiments.launch import Figures, Settings, launch
+from metasense_jax.daily.index import WINDOW_S, health_index
+from metasense_jax.datasets import uci_har
+from metasense_jax.evaluation.classifiers import CLASSICAL, Comparison, confusions_of, rows_of
+from metasense_jax.evaluation.few_shot import Variant
+from metasense_jax.evaluation.results import Results, row
+from metasense_jax.reports.bars import bars
+from metasense_jax.reports.confusion import confusion
+
+
+def experiment(settings: Settings) -> tuple[Results, Figures]:
+    signals = uci_har.load(settings.data_dir)
+    size: dict[str, Any] = settings.pick(
+        {"steps": 20, "pretrain_steps": 20},
+        {},
+        {"steps": 1000, "pretrain_steps": 1000, "pretrain_windows": 8192},
+    )
+    of_signals = [
+        Variant("sae", "sae", "sae", size),
+        Variant("linear_svm", "linear_svm"),
+        Variant("sae_plain_magnitudes", "sae", "sae_paper", size),
+        Variant("dbn", "dbn", "sae", size if settings.preset == "paper" else {}),
+        Variant("cnn", "deepsense", "cnn", {"steps": 1000}),
+        Variant("deepsense", "deepsense"),
+        Variant("fusion", "fusion"),
+    ]
+    of_features = [
+        v._replace(name=f"{v.name}_features")
+        for v in of_signals
+        if v.name in ("sae", "linear_svm", "dbn")
+    ]
+    studies = [(signals, of_signals[: settings.pick(2, None, None)])]
+    if settings.preset != "quick":
+        studies.append((uci_har.with_features(signals, settings.data_dir), of_features))
+    seeds = range(settings.seed, settings.seed + settings.pick(1, 3, 3))
+    jobs = [
+        job
+        for windows, variants in studies
+        for v in variants
+        for job in Comparison(windows).jobs(
+            "uci_har", uci_har.official(windows), [v], seeds[: 1 if v.method in CLASSICAL else None]
+        )
+    ]
+    records = settings.jobs.results(jobs)
+    confusions = confusions_of(records, by_person=False)
+    rows = [r for r in rows_of("uci_har", confusions) if r["metric"] != "micro_f1"]
+    rows += [
+        row("uci_har", n, "train_seconds", [r["seconds"] for r in records if r["name"] == n])
+        for n in confusions
+    ]
+    rows += [
+        row("examples", f"sae_{n}_windows", "health_index", health_index(n * WINDOW_S))
+        for n in (3000, 750, 150)
+    ]
+    figures = [
+        ("Accuracy on the nine test people.", bars([r for r in rows if r["metric"] == "accuracy"])),
+        *(
+            (
+                f"Windows of {name}, as the mean over seeds.",
+                confusion({name: np.mean(stack, axis=0)}, signals.classes, counts=True),
+            )
+            for name, stack in confusions.items()
+            if name in ("sae", "sae_features")
+        ),
+    ]
+    config = {"seeds": list(seeds), "features": len(studies[-1][0].layout.channels)}
+    return Results(
+        config, rows, ["Intervals are over seeds. The linear SVM is not random."]
+    ), figures
+
+
+if __name__ == "__main__":
+    launch("autoencoder", "Stacked sparse autoencoders", experiment)

@@ -1,0 +1,189 @@
+"""CRUFT against its baselines and ablations, split by person (Ge and Agu 2020, section IV).
+
+    python -m experiments.context --preset standard --out results/context
+
+Needs `hapt`, `dsa` and `extrasensory`, or those given with --datasets. `docs/cruft.md` has the run
+time and scores.
+"""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from absl import flags
+
+from experiments.launch import Figures, Settings, launch
+from metasense_jax.context.classical import CLASSICAL, classical_scores
+from metasense_jax.context.learner import Context
+from metasense_jax.context.scoring import balanced_accuracies, counts, without_doubtful
+from metasense_jax.datasets import dsa, extrasensory, hapt
+from metasense_jax.datasets.splits import Split, by_person
+from metasense_jax.datasets.tagged import Tagged, slide
+from metasense_jax.datasets.windows import Layout
+from metasense_jax.errors import unknown
+from metasense_jax.evaluation.jobs import Job
+from metasense_jax.evaluation.results import Results, Row, row
+from metasense_jax.models.cruft import BASELINES
+from metasense_jax.reports.bars import bars
+from metasense_jax.reports.curves import curves
+from metasense_jax.training.run import Run
+
+DATASETS = ("hapt", "dsa", "extrasensory")
+DROPPED = (0.0, 0.1, 0.2, 0.3, 0.4)
+ABLATIONS: dict[str, dict[str, Any]] = {
+    "cruft_no_mlp": {"arms": ("sequence",)},
+    "cruft_no_sequence": {"arms": ("mlp",)},
+    "cruft_no_uncertainty": {"alpha": 1.0},
+}
+# With so few people, every network does best when it is stopped early. Chosen on training people.
+IN_THE_WILD = {"steps": 60, "batch": 32, "feature_dropout": 0.5}
+
+
+@functools.lru_cache(maxsize=1)
+def load(dataset: str, data_dir: str | None, seconds: float, ratio: float) -> tuple[Tagged, int]:
+    """The windows, and the step between them in samples."""
+    if dataset == "extrasensory":
+        return extrasensory.load(data_dir), 1
+    if dataset == "dsa":  # Where every second segment is left out, the others count as neighbours.
+        windows = dsa.load(data_dir)
+        step = round(np.diff(np.unique(windows.start_s)).min() * windows.layout.rate_hz)
+        activities = Tagged.of(windows)
+        places = np.float32(windows.devices[:, None] == np.array(dsa.POSITIONS))
+        return Tagged(
+            windows, activities.names + dsa.POSITIONS, np.hstack([activities.tags, places])
+        ), step
+    recordings = hapt.load(data_dir, transitions=True)
+    layout = Layout(recordings[0].channels, round(50 * seconds), 50.0)
+    step = round(ratio * layout.samples)
+    return Tagged.of(slide(recordings, layout, step)), step
+
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """One method on one fold.
+
+    Attributes:
+        flipped: the share of the training labels' values that are turned over, each on its own.
+    """
+
+    dataset: str
+    name: str
+    options: dict[str, Any]
+    seconds: float = 3.0
+    ratio: float = 0.5
+    flipped: float = 0.0
+
+    def run(self, settings: Settings, fold: int, run: Run) -> dict[str, Any]:
+        data, step = load(self.dataset, settings.data_dir, self.seconds, self.ratio)
+        train, test = (data.take(side) for side in folds(self.dataset, data, settings)[fold])
+        if self.flipped:
+            flips = np.random.default_rng(settings.seed).random(train.tags.shape) < self.flipped
+            train = train._replace(tags=np.where(flips, 1 - train.tags, train.tags))
+        learner = Context(
+            layout=data.windows.layout, labels=len(data.names), step=step, **self.options
+        )
+        if self.name in CLASSICAL:
+            return {
+                "": counts(
+                    test.tags,
+                    classical_scores(self.name, learner, train, test.windows, settings.seed),
+                )
+            }
+        scores, variances = learner.predict(
+            learner.train(train, settings.seed, run)[0], test.windows
+        )
+        found = {"": counts(test.tags, scores)}
+        if self.name == "cruft":
+            for kind, doubt in {"variance": variances, "margin": -np.abs(scores - 0.5)}.items():
+                for share in DROPPED:
+                    found[f"{kind} {share}"] = counts(
+                        without_doubtful(test.tags, scores, doubt, share), scores
+                    )
+        return found
+
+
+def folds(dataset: str, data: Tagged, settings: Settings) -> list[Split]:
+    if dataset == "extrasensory":
+        return extrasensory.official(data.windows, settings.data_dir)
+    return by_person(data.windows, settings.pick(3, 3, 5))
+
+
+def trials(dataset: str, settings: Settings) -> list[Trial]:
+    size: dict[str, Any] = settings.pick(
+        {"steps": 40}, {}, {"steps": 10_000, "batch": 64, "learning_rate": 1e-3}
+    )
+    size |= IN_THE_WILD if dataset == "extrasensory" else {}
+    baselines = BASELINES[:1] if dataset == "extrasensory" else BASELINES
+    options = {"cruft": {}, **{name: {"baseline": name} for name in baselines}, **ABLATIONS}
+    found = [Trial(dataset, name, size | own) for name, own in options.items()]
+    if settings.preset == "quick":
+        return found[:2]
+    found += [Trial(dataset, name, {}) for name in CLASSICAL]
+    if dataset != "hapt":
+        return found
+    for share in (0.1, 0.2):
+        for name in ("cruft", "cruft_no_uncertainty"):
+            found.append(
+                Trial(
+                    dataset,
+                    f"{name}_flipped_{share:.0%}".rstrip("%"),
+                    size | options[name],
+                    flipped=share,
+                )
+            )
+    grid = [(s, r) for s in (1, 2, 3, 4, 5) for r in (0.3, 0.5, 0.7) if (s, r) != (3, 0.5)]
+    for seconds, ratio in settings.pick([], [(1, 0.5), (5, 0.5), (3, 0.3), (3, 0.7)], grid):
+        found.append(Trial(dataset, f"cruft_window_{seconds}s_step_{ratio}", size, seconds, ratio))
+    return found
+
+
+def experiment(settings: Settings, datasets: list[str]) -> tuple[Results, Figures]:
+    datasets = datasets or list(DATASETS[: settings.pick(1, None, None)])
+    if strange := [name for name in datasets if name not in DATASETS]:
+        raise unknown("--datasets", strange[0], DATASETS)
+    plan = [
+        (trial, fold)
+        for dataset in datasets
+        for trial in trials(dataset, settings)
+        for fold in range(settings.pick(1, 5 if dataset == "extrasensory" else 1, 5))
+    ]
+    jobs = [
+        Job(
+            f"{t.dataset}, {t.name}, fold {f}",
+            [settings.preset, settings.seed, t],
+            functools.partial(t.run, settings, f),
+        )
+        for t, f in plan
+    ]
+    pooled: dict[tuple[str, str, str], Any] = {}
+    for (trial, _), found in zip(plan, settings.jobs.results(jobs), strict=True):
+        for kind, counted in found.items():
+            key = trial.dataset, trial.name, kind
+            pooled[key] = pooled.get(key, 0) + np.array(counted)
+    rows: list[Row] = []
+    lines: dict[str, list[tuple[float, float]]] = {}
+    for (dataset, name, dropping), counted in pooled.items():
+        values = balanced_accuracies(counted)
+        if not dropping:
+            rows.append(row(dataset, name, "balanced_accuracy", values))
+            continue
+        kind, share = dropping.split()
+        lines.setdefault(f"{dataset}, by {kind}", []).append((float(share), values.mean()))
+        if float(share) == 0.2:
+            rows.append(row(dataset, f"cruft_fifth_dropped_by_{kind}", "balanced_accuracy", values))
+    figures = [
+        ("Balanced accuracy.", bars(rows)),
+        (
+            "CRUFT, as the most doubtful of each label's yes and no answers are dropped.",
+            curves(lines, "Share dropped", "Balanced accuracy"),
+        ),
+    ]
+    return Results(
+        {"data": datasets}, rows, ["Counts are pooled over folds, and intervals are over labels."]
+    ), figures
+
+
+if __name__ == "__main__":
+    NAMES = flags.DEFINE_list("datasets", [], "Any of hapt, dsa and extrasensory. Default: all.")
+    launch("context", "CRUFT: context with uncertainty", lambda s: experiment(s, NAMES.value))

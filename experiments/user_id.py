@@ -1,0 +1,106 @@
+"""DeepSense tells people apart by how they walk (Yao et al. 2017, section 5.3.3).
+
+    python -m experiments.user_id --preset standard --dataset hapt --out results/user_id
+
+`docs/deepsense.md` has the run time and scores. A deployment meets new recordings, so it would
+see the split by recording.
+"""
+
+import dataclasses
+
+import numpy as np
+from absl import flags
+
+from experiments.deepsense_har import five_seconds, networks
+from experiments.launch import Figures, Settings, launch
+from metasense_jax.datasets.splits import Split
+from metasense_jax.datasets.windows import Windows, rank
+from metasense_jax.errors import InputError
+from metasense_jax.evaluation.classifiers import Comparison, confusions_of, rows_of
+from metasense_jax.evaluation.few_shot import Variant
+from metasense_jax.evaluation.results import Results
+from metasense_jax.reports.confusion import confusion
+from metasense_jax.reports.curves import curves
+
+SHORTER_S = (1.25, 2.5, 3.75)
+
+
+def by_recording(windows: Windows) -> list[Split]:
+    """Each person's recordings go to two sides in turn."""
+    side = np.zeros(len(windows), bool)
+    for person in windows.people:
+        own = windows.users == person
+        side[own] = rank(windows.recordings[own])[1] % 2
+    if set(windows.users[side]) != set(windows.people):
+        raise InputError("A split by recording needs two recordings of each person.")
+    return [Split(side, ~side), Split(~side, side)]
+
+
+def experiment(settings: Settings, dataset: str) -> tuple[Results, Figures]:
+    windows = five_seconds(dataset, settings.data_dir)
+    walks = [
+        i
+        for i, name in enumerate(windows.classes)
+        if any(w in name for w in ("walk", "stairs", "treadmill"))
+    ]
+    windows = windows[np.isin(windows.labels, walks)] if walks else windows
+    people, labels = rank(windows.users)
+    windows = dataclasses.replace(windows, labels=labels, classes=people)
+    fold = np.random.default_rng(settings.seed).permutation(len(windows)) % 10
+    splits = {
+        "random": [Split(fold != f, fold == f) for f in range(10)],
+        "by_recording": by_recording(windows),
+    }
+    comparison = Comparison(windows, [round(s * windows.layout.rate_hz) for s in SHORTER_S])
+    # Many people make a large batch already, and a device's tilt is part of who they are.
+    own = {
+        "support_shots": 0,
+        "query_shots": 1 + 16 // len(people),
+        "rotation_degrees": 10,
+        "warp_spread": 0.05,
+    }
+    first, *others = (v._replace(options={**v.options, **own}) for v in networks(settings, 600))
+    jobs = {
+        name: comparison.jobs(
+            f"{dataset}, {name}",
+            folds[: settings.pick(1, None, None)],
+            [first, Variant("forest", "random_forest")],
+            [settings.seed],
+        )
+        + comparison.jobs(
+            f"{dataset}, {name}",
+            folds[: settings.pick(0, int(name != "random"), None)],
+            others,
+            [settings.seed],
+        )
+        for name, folds in splits.items()
+    }
+    records = iter(settings.jobs.results([job for own_jobs in jobs.values() for job in own_jobs]))
+    rows, lines, pictures = [], {}, {}  # type: ignore[var-annotated]
+    for split, own_jobs in jobs.items():
+        found = [next(records) for _ in own_jobs]
+        for i, seconds in enumerate([*SHORTER_S, windows.layout.seconds]):
+            confusions = confusions_of(found, by_person=False, length=i)
+            is_whole = i == len(SHORTER_S)
+            suffix = ("" if split == "random" else f"_{split}") + (
+                "" if is_whole else f"_{seconds:g}s"
+            )
+            own_rows = rows_of(dataset, confusions, suffix)
+            rows += [r for r in own_rows if is_whole or r["metric"] == "accuracy"]
+            for name, r in zip(confusions, own_rows[::3], strict=True):
+                lines.setdefault(f"{name}, {split}", []).append((seconds, r["value"]))
+        pictures[split] = confusions["deepsense"].sum(axis=0)
+    note = "Rows without a suffix are of the random 10-fold split at 5 s. A deployment would see by_recording."
+    figures = [
+        ("Accuracy against the length observed.", curves(lines, "Seconds", "Accuracy")),
+        *(
+            (f"DeepSense at 5 s, split {name}.", confusion({name: matrix}, people))
+            for name, matrix in pictures.items()
+        ),
+    ]
+    return Results({"data": dataset, "windows": len(windows)}, rows, [note]), figures
+
+
+if __name__ == "__main__":
+    DATASET = flags.DEFINE_string("dataset", "hapt", "hapt, dsa, hhar, or anything for --data.")
+    launch("user_id", "DeepSense: identity", lambda s: experiment(s, DATASET.value))

@@ -1,0 +1,1 @@
+"""Several labels at once, each with a variance: CRUFT (Ge and Agu 2020)."""

@@ -1,0 +1,1 @@
+"""The daily health index (Li and Trocan 2018), from predicted activities."""

@@ -1,0 +1,73 @@
+"""All of CRUFT's hand-made features (tables II and III). A channel's name says what it gives."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from metasense_jax.datasets.windows import Layout
+from metasense_jax.features.motion_table import magnitude_features, sensor_features
+from metasense_jax.recordings.columns import squash
+
+# Channels that hold a code from 0, and how many codes each has.
+STATES = {"batterystate": 6, "onthephone": 2, "ringmode": 3, "wifistatus": 2}
+_METRES_A_DEGREE = 111_195
+
+
+def context_features(
+    layout: Layout, signals: Float[Array, "batch time channels"]
+) -> Float[Array, "batch features"]:
+    """A window of one row holds features already."""
+    if layout.samples == 1:
+        return signals[:, 0]
+    parts = [
+        sensor_features(jnp.stack([signals[..., c] for c in t], -1), layout.rate_hz)
+        for t in layout.triads
+    ]
+    in_triads = {c for triad in layout.triads for c in triad}
+    rest = {
+        squash(name): signals[..., c]
+        for c, name in enumerate(layout.channels)
+        if c not in in_triads
+    }
+    if {"latitude", "longitude"} <= set(rest):
+        parts.append(location(rest.pop("latitude"), rest.pop("longitude")))
+    for name, x in rest.items():
+        now = x[:, layout.samples // 2, None]
+        if name in STATES:
+            parts.append(jnp.abs(now - np.arange(STATES[name])) < 0.5)
+        elif name == "hour":
+            parts.append(time_of_day(now))
+        elif name in ("altitude", "speed"):
+            parts += [x.min(axis=1), x.max(axis=1)]
+        elif name in ("horizontalaccuracy", "verticalaccuracy"):
+            parts.append(x.min(axis=1))
+        else:
+            parts.append(
+                magnitude_features(jnp.abs(x), layout.rate_hz).at[:, 0].set(x.mean(axis=1))
+            )
+    return jnp.column_stack(parts).astype(jnp.float32)
+
+
+def location(
+    latitude: Float[Array, "batch time"], longitude: Float[Array, "batch time"]
+) -> Float[Array, "batch 5"]:
+    """The number of updates, the log range of each coordinate, and the diameter with its log."""
+    north = _METRES_A_DEGREE * (latitude - latitude[:, :1])
+    east = (
+        _METRES_A_DEGREE * (longitude - longitude[:, :1]) * jnp.cos(np.pi / 180 * latitude[:, :1])
+    )
+    moved = sum(jnp.abs(x[:, 1:] - x[:, :-1]) for x in (north, east))
+    # The widest extent over 32 directions is within 0.2% of the longest distance.
+    angles = np.linspace(0, np.pi, 32, endpoint=False, dtype=np.float32)
+    extent = east[..., None] * np.cos(angles) + north[..., None] * np.sin(angles)
+    diameter = (extent.max(axis=1) - extent.min(axis=1)).max(axis=1)
+    ranges = [jnp.log(x.max(axis=1) - x.min(axis=1) + 1e-6) for x in (latitude, longitude)]
+    return jnp.column_stack(
+        [jnp.where(moved > 0, 1.0, 0).sum(axis=1), *ranges, diameter, jnp.log(diameter + 0.1)]
+    )
+
+
+def time_of_day(hour: Float[Array, "batch 1"]) -> Array:
+    """Whether the hour lies in 0-6, 3-9, ... 18-24 and 21-3."""
+    since = hour - np.arange(0, 24, 3, dtype=np.float32)
+    return jnp.where(since < 0, since + 24, since) < 6

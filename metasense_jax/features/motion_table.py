@@ -1,0 +1,78 @@
+"""The 26 features of a three-axis sensor (Ge and Agu 2020, table II; Vaizman et al. 2017)."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from metasense_jax.features.spectra import power_spectrum
+from metasense_jax.features.statistics import correlations, percentiles
+
+BANDS_HZ = (0.5, 1, 3, 5)
+_TINY = 1e-8
+_BINS = 20
+
+
+def sensor_features(x: Float[Array, "batch time 3"], rate_hz: float) -> Float[Array, "batch 26"]:
+    """17 of the magnitude; then each axis's mean and deviation, and their correlations."""
+    axes = x.swapaxes(1, 2)
+    centred = axes - axes.mean(axis=2, keepdims=True)
+    deviation = jnp.sqrt(jnp.square(centred).mean(axis=2) + _TINY)
+    of_magnitude = magnitude_features(jnp.sqrt(jnp.square(x).sum(axis=2) + _TINY), rate_hz)
+    pairs = correlations(centred / deviation[..., None])
+    return jnp.concatenate([of_magnitude, axes.mean(axis=2), deviation, pairs], axis=1)
+
+
+def magnitude_features(m: Float[Array, "batch time"], rate_hz: float) -> Float[Array, "batch 17"]:
+    """Mean, deviation, roots of moments 3 and 4, quartiles, entropies of value and of time, five
+    log band energies, spectral entropy, period, and the autocorrelation at that period."""
+    n, centred = m.shape[1], m - m.mean(axis=1, keepdims=True)
+    second, third, fourth = ((centred**k).mean(axis=1) for k in (2, 3, 4))
+    # The cube root is rounded off near zero, where it would magnify rounding errors.
+    skewed = third / (jnp.square(third) + 1e-6 * (second + _TINY) ** 3) ** (1 / 3)
+    moments = [m.mean(axis=1), jnp.sqrt(second), skewed, jnp.sqrt(jnp.sqrt(fourth))]
+    power = power_spectrum(centred)
+    bands = np.eye(5, dtype=np.float32)[
+        np.searchsorted(BANDS_HZ, np.arange(1, n // 2 + 1) * rate_hz / n)
+    ]
+    return jnp.column_stack(
+        [
+            *moments,
+            percentiles(m, (25, 50, 75)),
+            _entropy(_histogram(m)),
+            _entropy(m),
+            jnp.log(power @ bands + _TINY),
+            _entropy(jnp.sqrt(power + _TINY**2)),
+            *_period(centred, rate_hz),
+        ]
+    )
+
+
+def _entropy(weights: Float[Array, "batch n"]) -> Float[Array, " batch"]:
+    shares = weights / (weights.sum(axis=1, keepdims=True) + _TINY**2)
+    return -(shares * jnp.log(shares + _TINY**2)).sum(axis=1)
+
+
+def _histogram(m: Float[Array, "batch time"]) -> Float[Array, "batch bins"]:
+    """A value within a twentieth of a bin of an edge is shared, so that rounding cannot flip it."""
+    low, high = m.min(axis=1, keepdims=True), m.max(axis=1, keepdims=True)
+    place = _BINS * (m - low) / jnp.maximum(high - low, 1e-4)
+    edges = np.r_[-1, 1:_BINS, _BINS + 1].astype(np.float32)
+    above = jnp.clip(0.5 + 10 * (place[..., None] - edges), 0, 1).sum(axis=1)
+    return jnp.maximum(above[:, :-1] - above[:, 1:], 0)
+
+
+def _period(centred: Float[Array, "batch time"], rate_hz: float) -> tuple[Array, Array]:
+    """The lag and height of the autocorrelation's highest point after it first falls below 0."""
+    n = centred.shape[1]
+    lags = np.arange(n, dtype=np.float32)
+    # Wiener and Khinchin, with zeros appended so that nothing wraps around.
+    cosines = (
+        np.cos(np.pi * np.outer(np.arange(1, n + 1), lags) / n)
+        * np.r_[np.ones(n - 1), 0.5][:, None]
+    )
+    sums = power_spectrum(jnp.pad(centred, ((0, 0), (0, n)))) @ cosines.astype(np.float32)
+    correlation = sums / (sums[:, :1] + _TINY**2)
+    after = lags >= jnp.where(correlation < 0, lags, n - 1).min(axis=1, keepdims=True)
+    height = jnp.where(after, correlation, -1).max(axis=1, keepdims=True)
+    lag = jnp.where(after & (correlation >= height), lags, n - 1).min(axis=1)
+    return lag / rate_hz, height[:, 0]

@@ -1,0 +1,63 @@
+"""A GRU with recurrent batch normalisation (Cooijmans et al. 2017)."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from metasense_jax.models.layers import MaskedNorm
+
+_STEPS = 4  # The first steps have statistics of their own, and all later ones share the last.
+_LEAST_BATCH = 8  # With fewer sequences still running, a step takes the stored statistics.
+
+
+class Gru(nn.Module):
+    """Input and recurrent products are normalised apart. A masked step keeps the state.
+
+    Attributes:
+        normalise_state: also normalise the recurrent product, by each step's own statistics.
+    """
+
+    features: int
+    normalise_state: bool = True
+
+    @nn.compact
+    def __call__(
+        self,
+        x: Float[Array, "batch time inputs"],
+        mask: Float[Array, "batch time"],
+        state: Float[Array, "batch features"],
+        first_step: Int[Array, ""] | int,
+        train: bool,
+    ) -> Float[Array, "batch time features"]:
+        gates = 3 * self.features
+        recurrent = self.param("recurrent", nn.initializers.lecun_normal(), (self.features, gates))
+        inputs = MaskedNorm(name="norm")(nn.Dense(gates, False, name="input")(x), mask, train)
+        gain = self.param(
+            "gain", nn.initializers.constant(0.3 if self.normalise_state else 1), gates
+        )
+        means = self.variable("batch_stats", "state_mean", jnp.zeros, (_STEPS, gates))
+        variances = self.variable("batch_stats", "state_var", jnp.ones, (_STEPS, gates))
+        rows = jax.nn.one_hot(jnp.minimum(first_step + jnp.arange(x.shape[1]), _STEPS - 1), _STEPS)
+        measures = train and self.normalise_state and not self.is_initializing()
+
+        def step(state: Array, given: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+            own, real, mean, var = given
+            product = state @ recurrent
+            if measures:
+                shares, enough = real / jnp.maximum(real.sum(), 1), real.sum() >= _LEAST_BATCH
+                mean = jnp.where(enough, shares @ product, mean)
+                var = jnp.where(enough, shares @ jnp.square(product - mean), var)
+            product = gain * (product - mean) * jax.lax.rsqrt(var + 1e-2)
+            (r, z, n), (r_h, z_h, n_h) = jnp.split(own, 3, axis=1), jnp.split(product, 3, axis=1)
+            new = jnp.tanh(n + nn.sigmoid(r + r_h) * n_h)
+            state += real[:, None] * nn.sigmoid(z + z_h - 1) * (new - state)
+            return state, (state, mean, var)
+
+        steps = inputs.swapaxes(0, 1), mask.T, rows @ means.value, rows @ variances.value
+        outputs, *found = jax.lax.scan(step, state, steps)[1]
+        if measures:
+            shares = (rows / jnp.maximum(rows.sum(axis=0), 1)).T
+            for stored, each in zip((means, variances), found, strict=True):
+                stored.value += 0.1 * shares @ (each - rows @ stored.value)
+        return outputs.swapaxes(0, 1)

@@ -1,0 +1,72 @@
+"""The encoders and softmax layer of a stacked autoencoder (Li and Trocan 2018, section 3.2)."""
+
+from collections.abc import Callable
+from typing import Self
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from metasense_jax.datasets.windows import Layout
+from metasense_jax.features.frontend import sensors_of
+from metasense_jax.features.spectra import fourier_magnitudes, smooth_magnitudes
+
+ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
+    "logsig": nn.sigmoid,
+    "relu": nn.relu,
+    "satlin": lambda x: jnp.clip(x, 0, 1),
+}
+
+
+class Sae(nn.Module):
+    """Fourier magnitudes, scaled to the decoder's range; then dense layers.
+
+    A window of one row is a vector of features, and is not transformed.
+
+    Attributes:
+        smooth: take `smooth_magnitudes` in place of the paper's plain ones.
+        by_sensor: each unit of the first layer sees one of `sensors` only.
+    """
+
+    classes: int
+    layers: tuple[int, ...] = (300, 150, 75)
+    activation: str = "logsig"
+    smooth: bool = True
+    by_sensor: bool = False
+    sensors: tuple[tuple[int, ...], ...] = ()
+
+    def for_layout(self, layout: Layout) -> Self:
+        return self.clone(sensors=sensors_of(layout))
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "batch time channels"]
+    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+        x = self.features(x)
+        connected = self.connections(x.shape[1])
+        low = self.variable("batch_stats", "low", jnp.zeros, x.shape[1])
+        span = self.variable("batch_stats", "span", jnp.ones, x.shape[1])
+        x = (x - low.value) / span.value
+        for i, width in enumerate(self.layers):
+            kernel = self.param(f"kernel_{i}", nn.initializers.glorot_normal(), (x.shape[1], width))
+            bias = self.param(f"bias_{i}", nn.initializers.zeros, width)
+            x = ACTIVATIONS[self.activation](x @ (kernel if i else kernel * connected) + bias)
+        return nn.Dense(self.classes, name="head")(x), x
+
+    @nn.nowrap
+    def features(self, x: Float[Array, "batch time channels"]) -> Float[Array, "batch features"]:
+        transform = smooth_magnitudes if self.smooth else fourier_magnitudes
+        return (x if x.shape[1] == 1 else transform(x.swapaxes(1, 2))).reshape(len(x), -1)
+
+    @nn.nowrap
+    def connections(self, features: int) -> np.ndarray | float:
+        """Which weights of the first layer exist."""
+        if not (self.by_sensor and self.sensors):
+            return 1.0
+        channels = sum(map(len, self.sensors))
+        owners = [
+            next(i for i, own in enumerate(self.sensors) if c in own) for c in range(channels)
+        ]
+        units = np.arange(self.layers[0]) % len(self.sensors)
+        return (np.repeat(owners, features // channels)[:, None] == units).astype(np.float32)

@@ -1,0 +1,101 @@
+"""The folder of any model: `model.json`, Orbax arrays and a log. See `docs/formats.md`."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from metasense_jax import __version__
+from metasense_jax.datasets.windows import Layout
+from metasense_jax.errors import InputError
+from metasense_jax.files import PathLike, check_writable, staged
+from metasense_jax.training.checkpoints import load_arrays, save_arrays
+from metasense_jax.training.devices import is_chief
+from metasense_jax.training.run import Metrics
+
+FORMAT_VERSION = 1
+_KIND = "metasense_jax model"
+_DESCRIPTION, _ARRAYS, _LOG = "model.json", "arrays", "metrics.jsonl"
+
+
+class Stored(NamedTuple):
+    description: dict[str, Any]  # Plain values. Its `method` says what kind of model this is.
+    arrays: dict[str, Any]
+    log: Sequence[Metrics]
+
+    @property
+    def layout(self) -> Layout:
+        facts = self.description
+        return Layout(tuple(facts["channels"]), facts["window_samples"], facts["rate_hz"])
+
+
+def facts_of(layout: Layout) -> dict[str, Any]:
+    return {
+        "channels": layout.channels,
+        "rate_hz": layout.rate_hz,
+        "window_samples": layout.samples,
+        "window_seconds": layout.seconds,
+    }
+
+
+def check_free(path: PathLike, overwrite: bool) -> None:
+    """Only a model is ever replaced, only on request, and never with other files beside it."""
+    check_writable(path, folder=True)
+    folder = Path(path).expanduser()
+    inside = {p.name for p in folder.iterdir()} - {".DS_Store"} if folder.exists() else set()
+    if inside and not (_DESCRIPTION in inside and inside <= {_DESCRIPTION, _ARRAYS, _LOG}):
+        raise InputError(f"{path} holds files that are not part of a model. Choose another --out.")
+    if inside and not overwrite:
+        raise InputError(
+            f"{path} already holds a model. Choose another --out, or give --overwrite."
+        )
+
+
+def write(stored: Stored, path: PathLike, overwrite: bool) -> None:
+    if not is_chief():
+        return
+    check_free(path, overwrite)
+    header = {"format": _KIND, "format_version": FORMAT_VERSION, "written_by": __version__}
+    with staged(path) as folder:
+        folder.mkdir()
+        whole = {
+            **header,
+            **stored.description,
+            "arrays": save_arrays(folder / _ARRAYS, stored.arrays),
+        }
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in whole.items())
+        (folder / _DESCRIPTION).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        (folder / _LOG).write_text("".join(json.dumps(row) + "\n" for row in stored.log))
+        check_free(path, overwrite)  # Another run may have finished there meanwhile.
+
+
+@contextlib.contextmanager
+def reading(path: PathLike) -> Iterator[Stored]:
+    """Whatever goes wrong inside, as a model is built from the contents, counts as damage."""
+    folder = Path(path).expanduser()
+    if not (folder / _DESCRIPTION).is_file():
+        problem = f"has no {_DESCRIPTION}" if folder.exists() else "does not exist"
+        raise InputError(
+            f"The model folder {path} {problem}. Give --checkpoint a folder that `metasense train` "
+            "or `metasense adapt` wrote."
+        )
+    try:
+        description = json.loads((folder / _DESCRIPTION).read_bytes())
+        if description.get("format") != _KIND:
+            raise InputError(f"{folder} is not a model of this library. Check --checkpoint.")
+        if description["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has model format {description['format_version']}, and this release "
+                f"reads formats up to {FORMAT_VERSION}. Upgrade metasense_jax."
+            )
+        log = (folder / _LOG).read_text().splitlines() if (folder / _LOG).exists() else []
+        arrays = load_arrays(folder / _ARRAYS, description["arrays"])
+        yield Stored(description, arrays, tuple(map(json.loads, log)))
+    except InputError:
+        raise
+    except (AttributeError, KeyError, OSError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The model in {path} is damaged ({type(error).__name__}: {error}). Copy the whole "
+            "folder again, or train anew."
+        ) from error
