@@ -36,8 +36,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "cruft_no_sequence": {"arms": ("mlp",)},
     "cruft_no_uncertainty": {"alpha": 1.0},
 }
-# With so few people, every network does best when it is stopped early. Chosen on training people.
-IN_THE_WILD = {"steps": 60, "batch": 32, "feature_dropout": 0.5}
+# With so few people, both networks need a strong pull to zero. Chosen on training people.
+IN_THE_WILD = {"steps": 300, "batch": 32, "feature_dropout": 0.5, "weight_decay": 5.0}
 
 
 @functools.lru_cache(maxsize=1)
@@ -116,6 +116,8 @@ def trials(dataset: str, settings: Settings) -> list[Trial]:
     size |= IN_THE_WILD if dataset == "extrasensory" else {}
     baselines = BASELINES[:1] if dataset == "extrasensory" else BASELINES
     options = {"cruft": {}, **{name: {"baseline": name} for name in baselines}, **ABLATIONS}
+    if dataset == "extrasensory":  # It has no signals, so CRUFT is its MLP arm.
+        del options["cruft_no_mlp"], options["cruft_no_sequence"]
     found = [Trial(dataset, name, size | own) for name, own in options.items()]
     if settings.preset == "quick":
         return found[:2]

@@ -90,7 +90,8 @@ def experiment(settings: Settings, dataset: str) -> tuple[Results, Figures]:
             for name, r in zip(confusions, own_rows[::3], strict=True):
                 lines.setdefault(f"{name}, {split}", []).append((seconds, r["value"]))
         pictures[split] = confusions["deepsense"].sum(axis=0)
-    note = "Rows without a suffix are of the random 10-fold split at 5 s. A deployment would see by_recording."
+    note = "Rows without a suffix are of the random 10-fold split at 5 s."
+    note += " A deployment would see by_recording."
     figures = [
         ("Accuracy against the length observed.", curves(lines, "Seconds", "Accuracy")),
         *(

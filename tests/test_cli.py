@@ -38,7 +38,7 @@ def test_help_and_inspect_start_without_jax(shots):
 def test_help_shows_a_commands_own_flags_only(cli):
     assert all(name in cli("--help")[0] for name in COMMANDS)
     train, predict = cli("train", "--help")[0], cli("predict", "-h")[0]
-    assert "--steps" in train and "--checkpoint" not in train
+    assert "--steps" in train and "--checkpoint " not in train
     assert "--checkpoint" in predict and "--steps" not in predict and "--logtostderr" not in predict
 
 
@@ -99,7 +99,7 @@ def test_a_users_folder_from_training_to_predictions(cli, shots, tmp_path):
     ]
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
     _, err = cli("predict", "--checkpoint", own, "--data", new, "--out", new, status=2)
-    assert "does not hold predictions" in err and new.read_text().startswith("time,")
+    assert "is not such a result" in err and new.read_text().startswith("time,")
     cli(
         "evaluate",
         "--data",
@@ -165,7 +165,7 @@ def test_the_public_names_resolve():
 def test_imports_flow_one_way():
     order = (
         "defaults errors files recordings datasets features models losses training meta "
-        "uncertainty personal evaluation export reports api cli"
+        "uncertainty personal context arm car daily evaluation export reports api cli"
     )
     layers = order.split()
     root = Path(ms.__file__).parent

@@ -15,6 +15,7 @@ from metasense_jax import InputError
 from metasense_jax.export import flatbuffer, runner, signatures
 from metasense_jax.export.convert import convert
 from metasense_jax.models import backbone
+from metasense_jax.recordings.skeleton import SKELETON_CHANNELS
 from tests import simulate
 
 Interpreter = pytest.importorskip("ai_edge_litert.interpreter").Interpreter
@@ -43,10 +44,13 @@ def assert_same(lite, model, windows=QUERIES):
 
 @pytest.mark.parametrize("name", backbone.ARCHITECTURES)
 def test_every_network_converts_and_agrees_with_jax(name):
-    module, x = (
-        backbone.build(name, 3),
-        np.random.default_rng(0).normal(size=(1, 44, 6)).astype(np.float32),
+    layout = ms.Layout(
+        SKELETON_CHANNELS if name == "armtroi" else simulate.CHANNELS,
+        600 if "speech" in name else 44,
+        50,
     )
+    module, width = backbone.build(name, 3, layout), len(layout.channels) * 4 // 3
+    x = np.random.default_rng(0).normal(size=(1, layout.samples, width)).astype(np.float32)
     variables = jax.jit(lambda key: backbone.init(module, key, x, 3))(jax.random.key(0))
 
     def predict(window):

@@ -9,7 +9,7 @@ import pytest
 
 import metasense_jax as ms
 from metasense_jax import InputError
-from metasense_jax.personal import folder
+from metasense_jax.training import folder
 from tests import simulate
 
 SHOTS, QUERIES = simulate.windows([9], each=1), simulate.windows([9], each=4, seed=1)

@@ -49,8 +49,8 @@ class Search:
     regions: int = 100
     widen: float = 5.0
     denser: int = 2
-    noise_m: float = 0.02
-    prior_weight: float = 0.3
+    noise_m: float = 0.04
+    prior_weight: float = 0.7
 
     def __post_init__(self) -> None:
         if self.kind not in SEARCHES:

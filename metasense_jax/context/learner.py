@@ -32,6 +32,7 @@ class Context(Learner):
 
     Attributes:
         step: samples from one window to the next.
+        arms: `mlp`, `sequence` or both. Rows of features have no signals for the second.
         alpha: the squared error's share of the loss. At 1 the variance is not trained.
         baseline: one of `BASELINES` in CRUFT's place, with a weighted cross-entropy.
         batch: chunks in a task.
@@ -55,7 +56,7 @@ class Context(Learner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "arms", tuple(self.arms))
+        object.__setattr__(self, "arms", tuple(self.arms) if self.layout.samples > 1 else ("mlp",))
         at_least(1, self, "step", "batch")
         if not (0 <= self.alpha <= 1 and 0 <= self.feature_dropout < 1):
             raise InputError("--alpha and --feature_dropout must lie from 0 to 1.")
@@ -116,7 +117,9 @@ class Context(Learner):
             "raw": moments(raw.reshape(len(raw) * raw.shape[1], -1)),
         }
         rows = self._chunks(data.windows, 1)
-        weights = np.vstack([label_weights(data.tags), np.zeros(self.labels, np.float32)])
+        weights = np.vstack(
+            [label_weights(data.tags, data.windows.users), np.zeros(self.labels, np.float32)]
+        )
         totals = weights.sum(axis=1)[rows].sum(axis=1, dtype=np.float64)
         ends, count = totals.cumsum() / totals.sum(), self.batch * CHUNK // rows.shape[1]
 
@@ -169,18 +172,22 @@ class Context(Learner):
             return np.arange(len(windows))[:, None]
         return chunks(windows, self.step / self.layout.rate_hz, CHUNK, hop)
 
-    def _scaled(
-        self, normalisation: Tree, features: Array, raw: Array
-    ) -> tuple[Array, Array | None]:
+    def _scaled(self, normalisation: Tree, features: Array, raw: Array) -> tuple[Array, Array]:
         scale = normalisation["raw"]
-        signals = (raw - scale["mean"]) / scale["std"] if raw.shape[-1] else None
+        signals = (raw - scale["mean"]) / scale["std"]
         return standardised(features, normalisation["features"]), signals
 
 
-def label_weights(tags: Floats) -> Floats:
-    """Each label's positives and negatives weigh the same in all; what is unreported weighs 0."""
-    sides = np.stack([tags == 1, tags == 0])
-    return (sides / np.maximum(sides.sum(axis=1, keepdims=True), 1)).sum(axis=0, dtype=np.float32)
+def label_weights(tags: Floats, users: np.ndarray) -> Floats:
+    """Each label's positives and negatives weigh the same in all; what is unreported weighs 0.
+
+    Within a side, a person's share grows as the root of their windows, so no one person defines it.
+    """
+    sides = np.stack([tags == 1, tags == 0]).astype(np.float32)
+    for user in np.unique(users):
+        own = users == user
+        sides[:, own] /= np.sqrt(sides[:, own].sum(axis=1, keepdims=True) + 30)
+    return (sides / np.maximum(sides.sum(axis=1, keepdims=True), 1e-9)).sum(axis=0)
 
 
 def moments(values: Floats) -> Tree:

@@ -61,6 +61,7 @@ class Gestures(Augmented):
     A missing part is padded with any one number. It is recognised by that, and enters as zeros.
 
     Attributes:
+        build: the deviation of an offset for each joint, since people are built differently.
         parts: those that the network ever sees. One network for each choice is the paper's MULT.
         missing: how training loses parts: `none`, as in the paper; `sometimes`; `evenly` over all
             combinations; or sensor `dropout`, which scales up what is left.
@@ -74,6 +75,7 @@ class Gestures(Augmented):
     gain_spread: float = 0.2
     warp_spread: float = 0.15
     noise: float = 0.1
+    build: float = 0.3
     parts: tuple[str, ...] = tuple(PARTS)
     missing: str = "sometimes"
 
@@ -91,27 +93,34 @@ class Gestures(Augmented):
 
     def frames(self, variables: Tree, signals: Array) -> Array:
         """Positions from their mean over the sources, all on one scale."""
-        spreads = []
-        for joints in PARTS.values():
-            own = signals[..., 3 * joints.start : 3 * joints.stop]
-            spreads.append(own.max(axis=(1, 2)) - own.min(axis=(1, 2)))
-        present = (jnp.stack(spreads, axis=1) > 0) * np.isin(list(PARTS), self.parts).astype(
-            np.float32
-        )
         mean, std = (
             variables["normalisation"][name][: signals.shape[-1]] for name in ("mean", "std")
         )
-        return _only(present, signals - mean) / jnp.where(std == 1, 0, std).mean()
+        return _only(self._present(signals), signals - mean) / jnp.where(std == 1, 0, std).mean()
 
     def training_frames(self, key: Array, variables: Tree, signals: Array) -> Array:
-        size_key, part_key = jax.random.split(jax.random.fold_in(key, 2))
+        size_key, build_key, shift_key, part_key = jax.random.split(jax.random.fold_in(key, 2), 4)
         size = jnp.exp(0.08 * jax.random.normal(size_key, (len(signals), 1, 1)))
-        x = super().training_frames(key, variables, size * signals)
+        last = signals.shape[1] - 1
+        shift = jnp.rint(0.05 * last * jax.random.normal(shift_key, size.shape)).astype(int)
+        rows = jnp.clip(jnp.arange(last + 1)[:, None] + shift, 0, last)
+        x = super().training_frames(key, variables, size * jnp.take_along_axis(signals, rows, 1))
+        x += self.build * jax.random.normal(build_key, x[:, :1].shape)
+        x = _only(self._present(signals), x)
         choices = np.array(list(itertools.product((1, 0), repeat=len(PARTS)))[:-1], np.float32)
         lost = len(PARTS) - choices.sum(axis=1)
         odds = {"none": 0.0, "evenly": 1.0}.get(self.missing, 0.25) ** lost
         kept = jax.random.choice(part_key, choices, (len(x),), p=odds / odds.sum())
         return _only(kept / (0.8 if self.missing == "dropout" else 1), x)
+
+    def _present(self, signals: Array) -> Array:
+        spreads = []
+        for joints in PARTS.values():
+            own = signals[..., 3 * joints.start : 3 * joints.stop]
+            spreads.append(own.max(axis=(1, 2)) - own.min(axis=(1, 2)))
+        return (jnp.stack(spreads, axis=1) > 0) * np.isin(list(PARTS), self.parts).astype(
+            np.float32
+        )
 
 
 def _only(parts: Array, x: Array) -> Array:

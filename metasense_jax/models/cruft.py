@@ -33,11 +33,7 @@ class InstanceCnn(nn.Module):
 
 
 class Cruft(nn.Module):
-    """Gives each label's mean and variance.
-
-    Attributes:
-        arms: `mlp`, `sequence` or both. Without raw signals, the sequence is of the MLP's outputs.
-    """
+    """Gives each label's mean and variance. `arms` is `mlp`, `sequence` or both."""
 
     labels: int
     arms: tuple[str, ...] = ("mlp", "sequence")
@@ -47,7 +43,7 @@ class Cruft(nn.Module):
     def __call__(
         self,
         features: Features,
-        raw: Raw | None,
+        raw: Raw,
         mask: Float[Array, "chunks instances"],
         train: bool,
     ) -> tuple[Scores, Scores]:
@@ -55,17 +51,14 @@ class Cruft(nn.Module):
             return nn.Dropout(rate, deterministic=not train)(x)
 
         arms = []
-        if "mlp" in self.arms or raw is None:
-            x = drop(
-                nn.leaky_relu(nn.Dense(64, name="mlp")(drop(features, self.feature_dropout))), 0.05
-            )
-            arms += [nn.Dense(64, name="reshape_1")(x)] * ("mlp" in self.arms)
+        if "mlp" in self.arms:
+            x = nn.leaky_relu(nn.Dense(64, name="mlp")(drop(features, self.feature_dropout)))
+            arms.append(nn.Dense(64, name="reshape_1")(drop(x, 0.05)))
         if "sequence" in self.arms:
-            if raw is not None:
-                maps = InstanceCnn(name="cnn")(raw.reshape(-1, *raw.shape[2:]))
-                attention = nn.softmax(nn.Dense(1, name="attention")(jnp.tanh(maps)), axis=1)
-                pooled = [(attention * maps).sum(axis=1), maps.max(axis=1), maps.mean(axis=1)]
-                x = jnp.concatenate(pooled, axis=-1).reshape(*mask.shape, -1)
+            maps = InstanceCnn(name="cnn")(raw.reshape(-1, *raw.shape[2:]))
+            attention = nn.softmax(nn.Dense(1, name="attention")(jnp.tanh(maps)), axis=1)
+            pooled = [(attention * maps).sum(axis=1), maps.max(axis=1), maps.mean(axis=1)]
+            x = jnp.concatenate(pooled, axis=-1).reshape(*mask.shape, -1)
             x = BiLstm(64, name="lstm_2")(drop(BiLstm(64, name="lstm_1")(x, mask), 0.05), mask)
             arms.append(nn.Dense(64, name="reshape_2")(x))
         x = drop(nn.leaky_relu(jnp.concatenate(arms, axis=-1)), 0.25)
