@@ -8,6 +8,7 @@ Nothing was chosen on `armtroi`, or on the even-numbered people of `utd_mhad`.
 
 import dataclasses
 import functools
+import timeit
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +24,7 @@ from metasense_jax.arm.simulate import simulate
 from metasense_jax.arm.torso import compensate
 from metasense_jax.arm.tracker import frame_times, track
 from metasense_jax.datasets import armtroi, utd_mhad
-from metasense_jax.evaluation.results import Results, Row, median_ms, row
+from metasense_jax.evaluation.results import Results, Row, row
 from metasense_jax.reports.curves import curves
 
 JOINTS = ("elbow", "wrist")
@@ -130,7 +131,7 @@ def on_simulated(settings: Settings) -> tuple[list[Row], dict[str, Floats]]:
 
 
 def speeds(settings: Settings, body: Body) -> list[Row]:
-    """With the clouds cached and the search compiled. The exact search is timed on its one run."""
+    """With the clouds cached and the search compiled. The flat searches are timed once."""
     made = simulate(body, settings.pick(3.2, 25.6, 102.4), settings.seed + 1)
     motion = facing_forward(in_world(made.watch), body.side, 0)
     observed, truth = (
@@ -141,16 +142,11 @@ def speeds(settings: Settings, body: Body) -> list[Row]:
     searches["armtroi_not_enhanced"] = dataclasses.replace(SEARCH, widen=1, denser=1)
     rows, seconds = [], {}
     for name, search in searches.items():
-        run, paths = functools.partial(search.path, body, PRIORS["relaxed"], observed), []  # type: ignore[var-annotated]
-        seconds[name] = (
-            median_ms(
-                lambda run=run, paths=paths: paths.append(run()), 1 if search.kind == "exact" else 9
-            )
-            / 1000
-        )  # type: ignore[misc]
-        rows += medians(
-            "simulated", name, [np.linalg.norm(placed(body, paths[0], observed) - truth, axis=-1)]
-        )
+        run = functools.partial(search.path, body, PRIORS["relaxed"], observed)
+        error = np.linalg.norm(placed(body, run(), observed) - truth, axis=-1)
+        rounds = 9 if search.kind == "hierarchical" else 1
+        seconds[name] = float(np.median(timeit.repeat(run, number=1, repeat=rounds)))
+        rows += medians("simulated", name, [error])
         rows.append(
             row("simulated", name, "times_real_time", made.watch.duration_s / seconds[name])
         )

@@ -44,7 +44,7 @@ def networks(settings: Settings, steps: int = 500) -> list[Variant]:
     for variant in ("full", *VARIANTS):
         name = f"deepsense_{variant}".removesuffix("_full")
         wide = functools.partial(DeepSense, trunk=PAPER_TRUNK.clone(variant=variant))
-        model = settings.pick(name, name, wide)
+        model = wide if settings.preset == "paper" else name
         found.append(Variant(name, "deepsense", model, {"steps": settings.pick(30, steps, 20_000)}))
     return found[: settings.pick(1, None, None)]
 

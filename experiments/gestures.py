@@ -84,9 +84,8 @@ def trial(variant: Variant, clips: list[utd_mhad.Clip], seed: int, run: Run) -> 
     variables, _ = learn(method, train, seed, run=run)
 
     def labels(of: Windows, parts: Sequence[str], padding: float = 0) -> np.ndarray:
-        return episodes.logits(method, Adapted(variables, {}), only(of, parts, padding)).argmax(
-            axis=1
-        )
+        logits = episodes.logits(method, Adapted(variables, {}), only(of, parts, padding))
+        return logits.argmax(axis=1)
 
     found: dict[str, Any] = {case: labels(test, parts) for case, parts in CASES.items()}
     if variant.name == "armtroi":
@@ -96,14 +95,15 @@ def trial(variant: Variant, clips: list[utd_mhad.Clip], seed: int, run: Run) -> 
         found["train"] = {case: labels(train, parts) for case, parts in CASES.items()}
         found["attention"] = {}
         for case, parts in CASES.items():
-            x = method.frames(variables, only(test, parts))  # type: ignore[attr-defined]
-            sown = method.network.apply(
-                {"params": variables["params"]}, x, mutable="intermediates"
-            )[1]  # type: ignore[attr-defined]
-            found["attention"][case[1:].replace("_", " ") or "complete"] = sown["intermediates"][
-                "attention"
-            ][0].mean(axis=0)
+            title = case[1:].replace("_", " ") or "complete"
+            found["attention"][title] = mean_attention(method, variables, only(test, parts))
     return found
+
+
+def mean_attention(method: Any, variables: dict[str, Any], signals: np.ndarray) -> np.ndarray:
+    x = method.frames(variables, signals)
+    _, sown = method.network.apply({"params": variables["params"]}, x, mutable="intermediates")
+    return sown["intermediates"]["attention"][0].mean(axis=0)
 
 
 def variants(settings: Settings) -> list[Variant]:

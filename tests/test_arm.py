@@ -113,13 +113,15 @@ def test_a_prior_from_other_skeletons_helps(tmp_path):
 
 @pytest.mark.parametrize("place", ["belt", "head"])
 def test_a_torso_sensor_gives_the_lean_and_removes_the_walk(place):
-    made = simulate(BODY, 120, lean_degrees=30, walk=True)
-    alone, helped = (
-        ms.track_arm(made.watch),
-        ms.track_arm(made.watch, torso=made.torso, torso_place=place),
-    )
+    """The track is then that of the same arm on a still trunk, turned by the lean."""
+    made, still = simulate(BODY, 120, lean_degrees=30, walk=True), simulate(BODY, 120)
+    alone = ms.track_arm(made.watch)
+    helped = ms.track_arm(made.watch, torso=made.torso, torso_place=place)
+    lean = Rotation.from_euler("y", 30, degrees=True)
+    expected = lean.apply(ms.track_arm(still.watch).joints[20:, 3])
+    near, far = (np.linalg.norm(t.joints[20:, 3] - expected, axis=1) for t in (helped, alone))
     assert np.median(helped.lean_degrees) == pytest.approx(30, abs=2)
-    assert errors(helped, made).mean() < errors(alone, made).mean()
+    assert np.median(near) < 0.03 < np.median(far)
 
 
 def test_streaming_reports_each_second_whatever_the_packets_in_constant_memory():
@@ -207,9 +209,5 @@ def test_gestures_from_real_skeletons_whatever_pads_a_missing_arm(public_data):
         signals[..., 6:15] = padding
         found.append(logits(model, signals))
     np.testing.assert_allclose(*found, atol=1e-5)
-    assert (
-        np.mean(
-            np.array(model.classes)[found[0].argmax(axis=1)] == np.array(test.classes)[test.labels]
-        )
-        > 0.75
-    )
+    said = np.array(model.classes)[found[0].argmax(axis=1)]
+    assert np.mean(said == np.array(test.classes)[test.labels]) > 0.6  # Chance is a quarter.

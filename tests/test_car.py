@@ -113,7 +113,9 @@ def test_a_user_trains_with_gps_and_tracks_without_it(cli, tmp_path):
     cli("track-car", tmp_path / "without.csv", *flags, "--origin", "45,0")
     tracked = pd.read_csv(tmp_path / "out" / "track.csv")[["east_m", "north_m"]].to_numpy()
     end = drive.fixes.position[-1]
-    assert np.linalg.norm(tracked[-1] - end) < 0.5 * np.linalg.norm(end)
+    driven = np.linalg.norm(np.diff(tracked, axis=0), axis=1).sum()
+    farthest = np.linalg.norm(drive.fixes.position, axis=1).max()
+    assert np.linalg.norm(tracked[-1] - end) < 0.3 * farthest < 0.3 * driven
     with_gps = ms.track_car(tmp_path / "with.csv", model)
     np.testing.assert_allclose(with_gps.position, tracked, atol=1e-3)
     np.testing.assert_allclose(with_gps.gps[-1], end - drive.fixes.position[0], atol=2)

@@ -1,5 +1,7 @@
 """CRUFT: its features against NumPy and SciPy, its loss by hand, and a user's several labels."""
 
+import itertools
+
 import jax
 import numpy as np
 import pandas as pd
@@ -50,13 +52,13 @@ def test_the_motion_features_are_numpys_and_scipys():
     m = np.linalg.norm(x, axis=1)
     c = m - m.mean()
     spectrum, hertz = np.abs(np.fft.rfft(c))[1:] / 100, np.fft.rfftfreq(100, 1 / 25)[1:]
-    edges = [0, 0.5, 1, 3, 5, 99]
+    bands = [(hertz > a) & (hertz <= b) for a, b in itertools.pairwise([0, 0.5, 1, 3, 5, 99])]
     auto = np.correlate(c, c, "full")[99:] / (c @ c)
     lag = (after := np.argmax(auto < 0)) + auto[after:].argmax()
     expected = [
         m.mean(), m.std(), np.cbrt(stats.moment(m, 3)), stats.moment(m, 4) ** 0.25,
         *np.percentile(m, [25, 50, 75]), stats.entropy(np.histogram(m, 20)[0]), stats.entropy(m),
-        *(np.log(np.square(spectrum[(hertz > a) & (hertz <= b)]).sum()) for a, b in zip(edges, edges[1:], strict=False)),
+        *(np.log(np.square(spectrum[band]).sum()) for band in bands),
         stats.entropy(spectrum), lag / 25, auto[lag],
         *x.mean(axis=0), *x.std(axis=0), *np.corrcoef(x.T)[np.triu_indices(3, 1)],
     ]  # fmt: skip
@@ -93,7 +95,7 @@ def test_the_loss_by_hand_and_unreported_labels_weigh_nothing():
 
 
 def test_the_shapes_of_table_four():
-    given = np.zeros((1, 10, 145)), np.zeros((1, 10, 50, 6)), np.ones((1, 10))
+    given = [np.ones((1, 10, *shape), np.float32) for shape in ((145,), (50, 6), ())]
     params = jax.eval_shape(lambda: Cruft(25).init(jax.random.key(0), *given, False))["params"]
     shapes = [params["cnn"][f"conv_{i}"]["kernel"].shape for i in (1, 2, 3, 4)]
     assert shapes == [(9, 1, 32), (3, 32, 64), (3, 64, 128), (6 * 128, 128)]
@@ -106,7 +108,7 @@ def test_the_shapes_of_table_four():
 )
 def test_each_arm_and_baseline_stands_alone(options):
     network = Context(layout=simulate.windows([0], 1).layout, labels=4, step=16, **options).network
-    given = np.zeros((2, 10, 52)), np.zeros((2, 10, 50, 6)), np.ones((2, 10))
+    given = [np.ones((2, 10, *shape), np.float32) for shape in ((52,), (50, 6), ())]
     (mean, variance), _ = jax.eval_shape(
         lambda: network.init_with_output(jax.random.key(0), *given, False)
     )

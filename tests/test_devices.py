@@ -24,7 +24,8 @@ def start(tmp_path_factory):
     def launch(out, devices, *flags):
         line = (
             f"train --data people --out {out} --window_seconds 1.28 --method metasense --model "
-            "cnn_small --steps 3 --tasks 6 --inner_steps 1 --validation_folds 0 --checkpoint_seconds 0"
+            "cnn_small --steps 3 --tasks 6 --inner_steps 1 --validation_folds 0 "
+            "--checkpoint_seconds 0"
         )
         command = [sys.executable, "-m", "metasense_jax", *line.split(), *flags]
         return subprocess.Popen(

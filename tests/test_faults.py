@@ -27,6 +27,14 @@ def whole():
     return killing.train(None)
 
 
+@pytest.fixture
+def terminal():
+    """A job in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def assert_same_weights(a, b):
     jax.tree.map(np.testing.assert_array_equal, a._base.variables, b._base.variables)
     assert list(a._base.log) == list(b._base.log)
@@ -53,7 +61,7 @@ def test_twenty_kills_end_with_the_weights_of_an_uninterrupted_run(whole, tmp_pa
 
 
 def test_ctrl_c_saves_and_a_resume_with_other_flags_or_data_is_refused(
-    whole, tmp_path, monkeypatch
+    whole, terminal, tmp_path, monkeypatch
 ):
     at_save(monkeypatch, 5, lambda: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt, match="resumes"):

@@ -101,3 +101,7 @@ def test_labels_stay_text_in_csv(tmp_path):
     rows = list(csv.DictReader((tmp_path / "p.csv").open(newline="")))
     assert {row["label"] for row in rows} == {"-1", "'=1+1", 'a|b,"c"'}
     assert rows[-1]["label_set"] == 'a\\|b,"c"'
+
+
+def test_a_model_folder_does_not_tell_where_it_was_saved(saved):
+    assert not any(saved.parent.name.encode() in content for content in contents(saved).values())

@@ -92,7 +92,7 @@ def test_the_paper_presets_have_the_right_shapes():
             def gradient(key, method=method, table=Table.of(windows)):  # noqa: B008
                 scale = (
                     {"mean": 0.0, "std": 1.0}
-                    if classes == 3
+                    if method.classes == 3
                     else dict.fromkeys(("mean", "std"), np.full(32, 0.5))
                 )
                 variables = {"normalisation": scale, **method.init_trainable(key, scale)}

@@ -43,7 +43,7 @@ def track_arm(
     Args:
         path: the watch's recording; by default, a simulated one.
         out: a folder for `joints.csv`, `joints.png`, `arm.gif` and, with a coach, `coach.png`.
-        reference_s: a moment at which the arm hangs, palm to thigh. By default, the first.
+        reference_s: a moment at which the arm hangs relaxed. By default, the first.
         search: `hierarchical`, `reorganised` or `exact`.
         prior: `relaxed`, the paper's `uniform`, or a table of skeletons to learn one from.
         torso: a belt or head sensor's recording, on the watch's clock.

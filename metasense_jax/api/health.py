@@ -79,9 +79,8 @@ def health(
         warn(f"--coefficients: no window is labelled {listing(unused)}.")
     windows = weigh(windows, matched)
     dated = (windows["clock_s"] + windows["start_s"]).between(*_UNIX_TIMES)
-    on_calendar = windows[dated].assign(
-        **{c: lambda w, c=c: w[c] + w["clock_s"] for c in ("start_s", "end_s")}
-    )  # type: ignore[misc]
+    unix = {name: windows[name] + windows["clock_s"] for name in ("start_s", "end_s")}
+    on_calendar = windows.assign(**unix)[dated]
     days = list(days_of(on_calendar, None, zone, q, daily_windows)) if dated.any() else []
     for name, own in windows[~dated].groupby("recording", sort=False):
         days += days_of(own, str(name) or Path(data).name, zone, q, daily_windows)
@@ -149,11 +148,8 @@ def _zone(name: str | None) -> datetime.tzinfo:
 def _unix(start: str, zone: datetime.tzinfo) -> float:
     try:
         moment = datetime.datetime.fromisoformat(start)
-        if (
-            _UNIX_TIMES[0]
-            < (seconds := moment.replace(tzinfo=moment.tzinfo or zone).timestamp())
-            < _UNIX_TIMES[1]
-        ):
+        seconds = moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+        if _UNIX_TIMES[0] < seconds < _UNIX_TIMES[1]:
             return seconds
     except (OverflowError, ValueError):
         pass

@@ -9,12 +9,14 @@ from scipy.spatial.transform import Rotation
 from metasense_jax.errors import InputError, unknown
 from metasense_jax.recordings.skeleton import JOINTS, PARTS
 
-Floats = NDArray[np.floating]
+Floats = NDArray[np.float64]
 
 # Degrees of shoulder flexion, abduction and inward rotation, elbow flexion, and pronation.
 LIMITS = np.array([[-60, 180], [-40, 120], [-30, 120], [0, 150], [0, 180]], float)
 # Watch to trunk, on a hanging arm: the watch's x points to the hand, and its face outward.
 HANGING = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]], float)
+# A relaxed arm hangs turned inward. The odd-numbered people of UTD-MHAD give this, to the nearest 30.
+REST_DEGREES = 30
 MIRROR = np.array([1.0, -1.0, 1.0])
 
 

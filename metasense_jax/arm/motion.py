@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from metasense_jax.arm.body import MIRROR, Body, Floats
+from metasense_jax.arm.body import MIRROR, REST_DEGREES, Body, Floats
 from metasense_jax.arm.search import Observed
 from metasense_jax.errors import InputError, listing
 from metasense_jax.recordings.channels import GRAVITY, axes
@@ -65,8 +65,8 @@ def in_world(recording: Recording) -> Motion:
 
 
 def reference_sample(motion: Motion, reference_s: float | None) -> int:
-    """The sample at which the arm hangs with its palm to the thigh: by default, the first calm
-    one at which the watch's x is near the vertical."""
+    """The sample at which the arm hangs relaxed: by default, the first calm one at which
+    the watch's x is near the vertical."""
     upright = np.abs(motion.rotation[:, 2, 0]) > np.cos(np.radians(40))
     if reference_s is None:
         calm = np.linalg.norm(motion.acceleration, axis=1) < 1
@@ -91,7 +91,8 @@ def heading_of(vector: Floats, degrees: float = 0.0) -> Floats:
 def facing_forward(motion: Motion, side: str, reference: int) -> Motion:
     """Turns the world so that the person faces x, and the watch so that its x is to the hand."""
     pose = motion.rotation[reference]
-    turned = motion.turned(heading_of(pose[:, 2], 90 if side == "left" else -90))
+    face = (90 - REST_DEGREES) * (1 if side == "left" else -1)
+    turned = motion.turned(heading_of(pose[:, 2], face))
     return turned._replace(rotation=turned.rotation * ([-1, -1, 1] if pose[2, 0] > 0 else 1))
 
 

@@ -99,9 +99,8 @@ class _Chain(NamedTuple):
         """Each region is the centroid of its reachable points."""
         grid, count = sphere(mask.shape[1]), self.search.regions
         members = np.eye(count)[(grid @ sphere(count).T).argmax(axis=1)]
-        sums = (mask @ (members[:, :, None] * grid[:, None]).reshape(len(grid), -1)).reshape(
-            -1, count, 3
-        )
+        by_region = (members[:, :, None] * grid[:, None]).reshape(len(grid), -1)
+        sums = (mask @ by_region).reshape(-1, count, 3)
         lengths = jnp.linalg.norm(sums, axis=-1, keepdims=True)
         return self.frames(sums / jnp.maximum(lengths, 1e-6), lengths[..., 0] > 0, count)
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from metasense_jax.arm.body import MIRROR, Body, Floats, pose, skeleton
+from metasense_jax.arm.body import MIRROR, REST_DEGREES, Body, Floats, pose, skeleton
 from metasense_jax.recordings.channels import GRAVITY, axes
 from metasense_jax.recordings.recording import Recording
 from metasense_jax.recordings.skeleton import PARTS
 
 RATE_HZ = 50
-_REST = np.array([0, 0, 0, 0, 90])
+_REST = np.array([0, 0, REST_DEGREES, 0, 90])
 _MIDDLE, _SWING = np.array([40, 25, 25, 70, 100]), np.array([60, 35, 40, 60, 60])
 
 

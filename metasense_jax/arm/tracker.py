@@ -89,25 +89,18 @@ class ArmTracker:
         new = _samples(time, quaternion, linear)
         if self._kept is None:
             reference_sample(new, new.time[0])
-        every = (
-            new
-            if self._kept is None
-            else Motion(*map(np.concatenate, zip(self._kept, new, strict=True)))
-        )
-        if (
-            not 0
-            < np.diff(every.time[1:]).min(initial=1)
-            <= np.diff(every.time[1:]).max(initial=1)
-            <= 1
-        ):
+            every = new
+        else:
+            every = Motion(*map(np.concatenate, zip(self._kept, new, strict=True)))
+        steps = np.diff(every.time[1:])
+        if ((steps <= 0) | (steps > 1)).any():
             raise InputError(
                 "Time must increase, by at most a second. Start a new tracker after a gap."
             )
         motion, reports = facing_forward(every, self._body.side, 0), []
         while (now := every.time[0] + self._seconds + 1) <= every.time[-1]:
-            times = now - FRAME_S * np.arange(
-                round(min(self._seconds + 1, _MEMORY_S) / FRAME_S), -1, -1
-            )
+            frames = round(min(self._seconds + 1, _MEMORY_S) / FRAME_S)
+            times = now - FRAME_S * np.arange(frames, -1, -1)
             known = Motion(*(x[motion.time <= now + 1e-9] for x in motion))
             found = track(known, self._body, self._prior, Search(), times=times)
             reports.append(ArmTrack(*(x[-5:] for x in dataclasses.astuple(found)[:4])))

@@ -26,10 +26,10 @@ def exact(frames: Frames) -> Int[Array, " frames"]:
     """ArmTrak: a state is a pair of successive points. O(slots^3) a frame."""
 
     def forward(score: Array, given: tuple[Array, Array, Frames]) -> tuple[Array, Array]:
-        best = _triples(score, *given).max(axis=-1)
+        best = _best_pairs(score, *given)
         return best - best.max(), score
 
-    def backward(pair: tuple[Array, Array], given: tuple) -> tuple[tuple[Array, Array], Array]:
+    def backward(pair: tuple[Array, ...], given: tuple) -> tuple[tuple[Array, ...], Array]:
         # The choice is made again for the one pair on the path: a maximum is far quicker to
         # compute than its place.
         (j, k), (score, older, old, frame) = pair, given
@@ -58,7 +58,7 @@ def reorganised(frames: Frames) -> Int[Array, " frames"]:
 
     third, rest = (jax.tree.map(lambda x, i=i: x[i], frames) for i in (2, slice(3, None)))
     older, old = frames.points[:2]
-    pairs = _triples(_first_pairs(frames), older, old, third).max(axis=-1)
+    pairs = _best_pairs(_first_pairs(frames), older, old, third)
     second = pairs.argmax(axis=0)
     (score, _, _), came_from = jax.lax.scan(
         forward, (pairs.max(0), old[second], third.points), rest
@@ -99,6 +99,19 @@ def _triples(score: Array, older: Array, old: Array, frame: Frames) -> Float[Arr
     onward = frame.points - 2 * old[:, None]
     cost = _cost(frame, onward[:, :, None] + older)
     return score.T[:, None] - cost + frame.prior[:, None]
+
+
+def _best_pairs(score: Array, older: Array, old: Array, frame: Frames) -> Float[Array, "j k"]:
+    """The maximum of `_triples` over i. It takes one i at a time, since all would fill gigabytes."""
+    onward = frame.points.T[:, None] - 2 * old.T[:, :, None] - frame.bend[:, None, None]
+
+    def keep_best(best: Array, given: tuple[Array, Array]) -> tuple[Array, None]:
+        own, point = given
+        x, y, z = (onward[axis] + point[axis] for axis in range(3))
+        return jnp.maximum(best, own[:, None] - frame.stiffness * (x * x + y * y + z * z)), None
+
+    best, _ = jax.lax.scan(keep_best, jnp.full(score.shape, -jnp.inf), (score, older), unroll=8)
+    return best + frame.prior
 
 
 def _cost(frame: Frames, bend: Float[Array, "*options 3"]) -> Float[Array, "*options"]:

@@ -16,7 +16,7 @@ from metasense_jax.recordings.options import ReadOptions
 from metasense_jax.recordings.read import read_recordings
 from metasense_jax.recordings.recording import Recording
 
-Floats = NDArray[np.floating]
+Floats = NDArray[np.float64]
 CHANNELS = axes("acc", "gyro", "mag")
 _POSITIONS = (("latitude", "longitude"), ("lat", "lon"), ("lat", "lng"), ("lat", "long"))
 

@@ -18,7 +18,7 @@ def displacements(time: Floats, position: Floats, ends: Floats) -> tuple[Floats,
     Returns:
         The mean (intervals, 2), and the variance along either axis.
     """
-    bounds = np.searchsorted(time, np.r_[ends[0] - 1, ends], side="right")
+    bounds = np.searchsorted(time, np.append(ends[0] - 1, ends), side="right")
     mean, covariance = np.stack([position[min(bounds[0], len(time) - 1)], np.zeros(2)]), PRIOR
     expected, filtered = [], []
     for end, first, stop in zip(ends, bounds, bounds[1:], strict=False):

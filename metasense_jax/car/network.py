@@ -16,7 +16,7 @@ from metasense_jax.errors import unknown
 from metasense_jax.features.spectra import interval_spectra
 from metasense_jax.losses import displacement_loss
 from metasense_jax.models.backbone import Tree
-from metasense_jax.models.deepsense import VARIANTS, DeepSenseRegressor, Trunk
+from metasense_jax.models.deepsense import VARIANTS, DeepSenseRegressor, Trunk, Variant
 from metasense_jax.recordings.channels import GRAVITY
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import Metrics, Run
@@ -53,7 +53,7 @@ class Tracker(Learner):
     weight_decay: float = 0.05
     tasks: int = 2
     head: str = "displacement"
-    variant: str = "full"
+    variant: Variant = "full"
     filters: int = 16
     hidden: int = 32
     penalty: float = 5.0
@@ -70,15 +70,8 @@ class Tracker(Learner):
     @property
     def network(self) -> DeepSenseRegressor:
         sensors = ((0, 1, 2), (3, 4, 5), (6, 7, 8))
-        trunk = Trunk(
-            sensors,
-            self.variant,
-            self.filters,
-            self.hidden,
-            gru_dropout=0.05,
-            normalise_state=False,
-        )  # type: ignore[arg-type]
-        return DeepSenseRegressor(2, trunk)
+        trunk = Trunk(sensors, self.variant, self.filters, self.hidden)
+        return DeepSenseRegressor(2, trunk.clone(gru_dropout=0.05, normalise_state=False))
 
     def inputs(self, journey: Journey, declination: float) -> Inputs:
         """In the car's frame, the magnetometer has done its work in the heading. What the other
@@ -89,15 +82,14 @@ class Tracker(Learner):
             samples[:, 2] -= GRAVITY
             turn, pull = journey.car[:, 5].mean(axis=1), journey.linear[:, 1, 1]
             gained = (forward.cumsum() - forward / 2).clip(-40, 40)
-            samples[:, 6:] = np.c_[forward, gained / 10, pull * turn / (turn**2 + 1e-3) / 10][
-                ..., None
-            ]
+            in_bends = pull * turn / (turn**2 + 1e-3)
+            samples[:, 6:] = np.c_[forward, gained / 10, in_bends / 10][..., None]
         padded = np.pad(samples, ((0, -len(samples) % 1024), (0, 0), (0, 0)))
         spectra = np.concatenate(
             [_spectra(block) for block in padded.reshape(-1, 1024, *samples.shape[1:])]
         )
-        rest = np.float32([journey.heading + declination, forward, np.ones(len(journey))])
-        return Inputs(spectra[: len(samples)], *rest)  # type: ignore[misc]
+        rest = np.array([journey.heading + declination, forward, np.ones(len(journey))], np.float32)
+        return Inputs(spectra[: len(samples)], *rest)
 
     def displacements(
         self, variables: Tree, x: Inputs, key: Array | None = None
@@ -118,9 +110,8 @@ class Tracker(Learner):
             along, across = speed - change / 2, 0 * across
             heading += 0.002 * y[..., 1].cumsum(axis=1)
         cos, sin = jnp.cos(heading), jnp.sin(heading)
-        return jnp.stack([along * cos - across * sin, along * sin + across * cos], -1), updated[
-            "batch_stats"
-        ]
+        on_map = jnp.stack([along * cos - across * sin, along * sin + across * cos], axis=-1)
+        return on_map, updated["batch_stats"]
 
     def task_loss(self, variables: Tree, task: tuple) -> tuple[Array, tuple[Array, Tree]]:
         x, truth, variance, seed = task
@@ -131,10 +122,8 @@ class Tracker(Learner):
         )
         shares = x.mask / x.mask.sum()
         error = (shares * jnp.linalg.norm(predicted - truth, axis=-1)).sum()
-        return (shares * jax.vmap(jax.vmap(loss))(predicted, truth, covariance)).sum(), (
-            error,
-            batch_stats,
-        )
+        losses = jax.vmap(jax.vmap(loss))(predicted, truth, covariance)
+        return (shares * losses).sum(), (error, batch_stats)
 
     def train(
         self,
@@ -154,9 +143,8 @@ class Tracker(Learner):
         def tasks_at(step: int) -> tuple:
             random = np.random.default_rng([seed, step])
             rows = random.integers(len(each), size=(self.tasks, self.batch))
-            return *jax.tree.map(lambda leaf: leaf[rows], table), random.integers(
-                2**31, size=self.tasks
-            )
+            seeds = random.integers(2**31, size=self.tasks)
+            return *jax.tree.map(lambda leaf: leaf[rows], table), seeds
 
         if start is None:
             x = jax.tree.map(lambda leaf: leaf[:1], table[0])

@@ -227,7 +227,7 @@ COMMANDS = {
         {
             "Flags": pick(
                 out="A folder for joints.csv, joints.png and arm.gif.",
-                reference_s=(NUMBER, "When the arm hangs, palm to thigh. Default: found."),
+                reference_s=(NUMBER, "When the arm hangs relaxed. Default: found."),
                 search="hierarchical, reorganised or exact. Default: hierarchical.",
                 prior="relaxed, uniform, or a table of skeletons to learn from. Default: relaxed.",
                 torso="A belt or head sensor's recording, on the watch's clock.",

@@ -23,7 +23,7 @@ from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import QUIET, Metrics, Run
 
 CHUNK, HOP, RAW_SAMPLES = 10, 5, 50
-Floats = NDArray[np.floating]
+Floats = NDArray[Any]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -83,9 +83,8 @@ class Context(Learner):
         )
         weights = np.maximum(0, 1 - distance / max(1, n / RAW_SAMPLES))
         weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-        return features, (jnp.stack([signals[..., c] for c in motion], 1) @ weights.T).swapaxes(
-            1, 2
-        )
+        raw = jnp.stack([signals[..., c] for c in motion], axis=1) @ weights.T
+        return features, raw.swapaxes(1, 2)
 
     def apply(
         self, variables: Tree, features: Array, raw: Array, mask: Array, key: Array | None = None
@@ -126,16 +125,9 @@ class Context(Learner):
         def tasks_at(step: int) -> Any:
             random = np.random.default_rng([seed, step])
             chosen = np.searchsorted(ends[:-1], random.random((self.tasks, count)), side="right")
-            own, scale = rows[chosen], np.float32(count * totals[chosen])[..., None, None]
-            seeds = random.integers(2**31, size=self.tasks)
-            return (
-                features[own],
-                raw[own],
-                np.float32(own >= 0),
-                data.tags[own],
-                weights[own] / scale,
-                seeds,
-            )
+            own, seeds = rows[chosen], random.integers(2**31, size=self.tasks)
+            shares = weights[own] / (count * totals[chosen, None, None]).astype(np.float32)
+            return features[own], raw[own], np.float32(own >= 0), data.tags[own], shares, seeds
 
         def init(key: Array, features: Array, raw: Array) -> Any:
             x = self._scaled(normalisation, features, raw)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from metasense_jax.datasets import tfds_reader
 from metasense_jax.datasets.cutting import choose_layout, cut
 from metasense_jax.datasets.folders import name_shots, name_sources
 from metasense_jax.datasets.sources import as_recordings, dataset_named
@@ -24,6 +25,8 @@ def recordings_at(path: PathLike, read: ReadOptions, data_dir: PathLike | None) 
     if dataset := dataset_named(path):
         loaded = dataset.load(data_dir)
         return as_recordings(loaded) if isinstance(loaded, Windows) else loaded
+    if isinstance(path, str) and path.startswith(tfds_reader.PREFIX):
+        return tfds_reader.read(path.removeprefix(tfds_reader.PREFIX), data_dir, read)[0]
     found = find(path, read)
     for name in (name_sources, name_shots):
         with contextlib.suppress(InputError):

@@ -22,9 +22,9 @@ ACTIONS = (
     "catch", "pick up and throw",
 )  # fmt: skip
 FRAMES, NOMINAL_HZ = 24, 8.0
-# About the forearm, from the sensor's z to the back of the wrist, where a watch's face is. It is
-# the multiple of 30 at which the odd subjects' forearms agree best with the Kinect's.
-_MOUNTING_DEGREES = 210
+# About the forearm, from the sensor's z to the back of the wrist, where a watch's face is. The odd
+# subjects' forearms agree best with the Kinect's at 210, of which 30 are taken for the resting arm.
+_MOUNTING_DEGREES = 180
 _JOINTS = [1, 3, 4, 5, 6, 8, 9, 10]
 
 

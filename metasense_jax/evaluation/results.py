@@ -7,10 +7,11 @@ import math
 import os
 import platform
 import timeit
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metasense_jax import __version__
 from metasense_jax.errors import columns
@@ -54,12 +55,9 @@ class Results:
         lines: dict[tuple[str, str, str], dict[int | None, str]] = {}
         metrics = list(dict.fromkeys(row["metric"] for row in self.rows))
         for row in sorted(self.rows, key=lambda row: metrics.index(row["metric"])):
-            text = _figure(row["value"]) + (
-                "" if row["ci95"] is None else f" ± {_figure(row['ci95'])}"
-            )
-            lines.setdefault((row["dataset"], row["metric"], row["method"]), {})[row["shots"]] = (
-                text
-            )
+            interval = "" if row["ci95"] is None else f" ± {_figure(row['ci95'])}"
+            cells = lines.setdefault((row["dataset"], row["metric"], row["method"]), {})
+            cells[row["shots"]] = _figure(row["value"]) + interval
         titles = ["value" if k is None else f"{k} shot{'s' * (k != 1)}" for k in keys]
         body = [[*names, *(cells.get(k, "") for k in keys)] for names, cells in lines.items()]
         return [["data", "metric", "method", *titles], *body]
@@ -72,7 +70,7 @@ def row(
     dataset: str,
     method: str,
     metric: str,
-    values: Sequence[float] | float,
+    values: ArrayLike,
     shots: int | None = None,
 ) -> Row:
     """The mean of independent `values`, with Student's interval if there are several."""

@@ -118,9 +118,8 @@ class Gestures(Augmented):
         for joints in PARTS.values():
             own = signals[..., 3 * joints.start : 3 * joints.stop]
             spreads.append(own.max(axis=(1, 2)) - own.min(axis=(1, 2)))
-        return (jnp.stack(spreads, axis=1) > 0) * np.isin(list(PARTS), self.parts).astype(
-            np.float32
-        )
+        allowed = np.isin(list(PARTS), self.parts).astype(np.float32)
+        return (jnp.stack(spreads, axis=1) > 0) * allowed
 
 
 def _only(parts: Array, x: Array) -> Array:

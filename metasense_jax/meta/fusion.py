@@ -29,6 +29,7 @@ from metasense_jax.training.devices import light_jit
 # Where training starts; `params` holds each one's change as a logarithm.
 _SCALARS = {"width": 5.0, "ridge": 0.05, "gain": 20.0, "network": 0.6}
 _SOURCE_WEIGHT = 0.3  # Of the source classifier's logits in the training loss.
+_SOUND_WARP = 0.4  # Warping shifts a sound's spectrum too, which a speaker's pace does not.
 _VOTE_FLOOR = 0.02  # However sure the source classifier is, shots can outvote it.
 # The weights of the five kinds of `evidence`, until held-out people have been seen.
 _PRIOR_WEIGHTS = np.array([0.8, 0.7, 1.0, 1.0, -1.0], np.float32)
@@ -177,7 +178,8 @@ class Fusion(NetworkMethod):
         keys = jax.random.split(key, 3)
         signals = augment.rotate(keys[0], signals, self.layout.triads, self.rotation_degrees)
         signals = augment.vary_gain(keys[1], signals, self.gain_spread)
-        return augment.warp_time(keys[2], signals, self.warp_spread)
+        warp = self.warp_spread * (_SOUND_WARP if self.layout.is_audio else 1)
+        return augment.warp_time(keys[2], signals, warp)
 
     def _embed(self, variables: Tree, signals: Array, key: Array | None = None) -> Output:
         """With a key, this is a training pass."""

@@ -74,10 +74,8 @@ class Layerwise(Method):
         self, key: Array, sources: Windows, validate: Validate, run: Run
     ) -> tuple[Tree, list[Metrics]]:
         variables = self.init(key, sources)
-        params, scaled = (
-            variables["params"],
-            functools.partial(frames, self.layout, variables["normalisation"]),
-        )
+        params = variables["params"]
+        scaled = functools.partial(frames, self.layout, variables["normalisation"])
         x = in_batches(jax.jit(lambda batch: self.network.features(scaled(batch))), sources.signals)
         low, span = x.min(axis=0), np.maximum(np.ptp(x, axis=0), 1e-3)
         variables["batch_stats"], x = {"low": low, "span": span}, (x - low) / span
@@ -93,10 +91,10 @@ class Layerwise(Method):
             layers.append(_absorb(layer, least, width))
             inputs.append(np.asarray(self._encode(layers[-1], below)))
         targets = np.eye(self.classes, dtype=np.float32)[sources.labels]
-        head, stage = [jax.tree.map(np.zeros_like, params["head"])], run.stage("softmax")
-        head, _ = self._fine_tune(head, inputs[-1:], targets, 1.0, min(self.steps, 30), stage)
+        top, stage = [jax.tree.map(np.zeros_like, params["head"])], run.stage("softmax")
+        top, _ = self._fine_tune(top, inputs[-1:], targets, 1.0, min(self.steps, 30), stage)
         (*layers, head), log = self._fine_tune(
-            layers + head, inputs, targets, connected, self.steps, run
+            layers + top, inputs, targets, connected, self.steps, run
         )
         encoders = {f"{name}_{i}": w for i, layer in enumerate(layers) for name, w in layer.items()}
         variables["params"] = {**encoders, "head": head}

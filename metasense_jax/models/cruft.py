@@ -64,9 +64,8 @@ class Cruft(nn.Module):
         x = drop(nn.leaky_relu(jnp.concatenate(arms, axis=-1)), 0.25)
         mean = nn.Dense(self.labels, kernel_init=nn.initializers.zeros, name="mean")(x)
         spread = nn.Dense(self.labels, kernel_init=nn.initializers.zeros, name="variance")(x)
-        return nn.sigmoid(mean), jnp.log(
-            1 + jnp.exp(jnp.minimum(spread - 1.5, 30))
-        ) + _LEAST_VARIANCE
+        softplus = jnp.log(1 + jnp.exp(jnp.minimum(spread - 1.5, 30)))  # A form that converts.
+        return nn.sigmoid(mean), softplus + _LEAST_VARIANCE
 
 
 class Baseline(nn.Module):

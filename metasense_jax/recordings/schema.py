@@ -58,7 +58,7 @@ def schema_of(table: Table, app: App, file_sensor: str | None, options: ReadOpti
     }
     columns = {i: column for i, column in columns.items() if i not in tags}
     time = best(TIME)
-    names = {role: i for role in NAME_ROLES if (i := best(role)) is not None}
+    names = {role: at for role in NAME_ROLES if (at := best(role)) is not None}
     channels = {i: c for i, c in columns.items() if c.is_channel and _is_signal(table, i, c, time)}
     if any(column.role in MOTION_CHANNELS for column in channels.values()):
         asked = {squash(name) for name in (*MOTION_CHANNELS, *options.channels)}

@@ -67,7 +67,8 @@ def animate(track: ArmTrack, path: PathLike) -> None:
     """A GIF of the first 30 seconds in real time, from the front and from the side."""
     from PIL import Image
 
-    figure, lines = Figure(figsize=(6, 3.4), dpi=80, layout="none"), []
+    figure, lines = Figure(figsize=(6, 3.4), dpi=80), []
+    figure.set_layout_engine("none")
     canvas = FigureCanvasAgg(figure)
     for axes, title in zip(
         figure.subplots(1, 2), ("From the front", "From the right"), strict=True

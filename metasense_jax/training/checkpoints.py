@@ -22,6 +22,8 @@ def save_arrays(path: Path, tree: dict[str, Any]) -> Manifest:
             checkpointer.save(path.resolve(), _numbered(jax.tree.leaves(tree)))
     except ValueError as error:  # How TensorStore reports a full disk.
         raise OSError(str(error)[:200]) from error
+    if (receipt := path / "commit_success.txt").exists():
+        receipt.write_text("")  # Orbax names the absolute path in it, and models get shared.
     files = sorted(file for file in path.rglob("*") if file.is_file())
     return {
         "tree": jax.tree.map(lambda leaf: [list(leaf.shape), leaf.dtype.name], tree),

@@ -14,7 +14,7 @@ class ScgState(NamedTuple):
 
     direction: optax.Updates
     damping: Array
-    count: Array
+    steps: Array
     value: Array
     grad: optax.Updates
 
@@ -52,7 +52,7 @@ def scaled_conjugate_gradient(damping: float = 1e-4) -> optax.GradientTransforma
         value_fn: Callable[..., Array],
         **_: Any,
     ) -> tuple[optax.Updates, ScgState]:
-        restart = (dot(state.direction, grad) >= 0) | (state.count % optax.tree.size(params) == 0)
+        restart = (dot(state.direction, grad) >= 0) | (state.steps % optax.tree.size(params) == 0)
         p = optax.tree.where(restart, optax.tree.scale(-1, grad), state.direction)
         limits = jnp.finfo(state.damping.dtype)
         square, slope = dot(p, p) + limits.tiny, -dot(p, grad)
@@ -73,9 +73,9 @@ def scaled_conjugate_gradient(damping: float = 1e-4) -> optax.GradientTransforma
             new_value <= value,
             (
                 optax.tree.scale(alpha, p),
-                ScgState(onward, scale, state.count + 1, new_value, new_grad),
+                ScgState(onward, scale, state.steps + 1, new_value, new_grad),
             ),
-            (optax.tree.zeros_like(p), ScgState(p, scale, state.count + 1, value, grad)),
+            (optax.tree.zeros_like(p), ScgState(p, scale, state.steps + 1, value, grad)),
         )
 
-    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+    return optax.GradientTransformationExtraArgs(init, update)

@@ -13,6 +13,7 @@ from metasense_jax.meta.episodes import Scored
 
 SHOT_LEVELS = (0, 1, 2, 5)
 _QUANTILES = 200
+_WILDEST = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,6 +86,8 @@ def _fit(episodes: Sequence[Scored]) -> tuple[float, list[float]]:
     logits -= logits.max(axis=1, keepdims=True)
     true = logits[np.arange(len(labels)), labels]
     rival = np.where(np.eye(logits.shape[1], dtype=bool)[labels], -np.inf, logits).max(axis=1)
+    # One wild shot can put a class a thousand usual margins away, and must not flatten the rest.
+    true, rival = np.maximum([true, rival], -_WILDEST * np.median(np.abs(true - rival)))
     # Platt's correction: a run without errors must not lead to certainty.
     target = weights @ (true + (rival - true) / (windows + 2))
 
