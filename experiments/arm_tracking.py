@@ -70,7 +70,7 @@ def on_armtroi(settings: Settings, learned: Prior) -> tuple[list[Row], dict[str,
         motion = in_world(gesture.watch)
         motion = facing_forward(motion, body.side, reference_sample(motion, gesture.reference_s))
         (start, end), (first, last) = gesture.seconds, gesture.frames
-        times = np.arange(start, end, FRAME_S)
+        times = np.arange(start, end, FRAME_S, dtype=np.float64)
         span = first, first + (last - first) * (times[-1] - start) / (end - start)
         observed = observe(motion, body, times)
         for name, arm in arms(body, learned, observed):

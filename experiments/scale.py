@@ -29,7 +29,7 @@ def enlarged(grow: str) -> ms.Windows:
     copies = [windows]
     for i in range(1, 10 if grow else 1):
         noise = random.normal(0, 0.05, windows.signals.shape).astype(np.float32)
-        names = {"recordings": np.char.add(windows.recordings, f"_{i}")}
+        names: dict[str, Any] = {"recordings": np.char.add(windows.recordings, f"_{i}")}
         if grow == "people":
             names["users"] = np.char.add(windows.users, f"_{i}")
         copies.append(dataclasses.replace(windows, signals=windows.signals + noise, **names))

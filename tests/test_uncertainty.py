@@ -33,6 +33,14 @@ def test_the_temperature_is_recovered_and_sets_cover_new_windows(coverage):
     assert Tally.of(probabilities(logits, 1), labels, threshold).ece > 0.2
 
 
+def test_one_wild_shot_does_not_flatten_every_confidence():
+    wild = overconfident(200, 1)
+    wild.logits[np.arange(200), wild.labels] = -4000
+    fitted = Calibration.fit({1: [overconfident(200, 0)] * 199 + [wild]}, held_out=True)
+    clean = Calibration.fit({1: [overconfident(200, 0)]}, held_out=True)
+    assert fitted.temperatures == pytest.approx(clean.temperatures, rel=0.25)
+
+
 def test_few_windows_give_neither_certainty_nor_a_promise_that_they_cannot_back():
     perfect = Scored(0, np.zeros(18, int), np.tile([1.0, 0.0], (18, 1)))
     fitted = Calibration.fit({1: [perfect] * 5}, held_out=True)

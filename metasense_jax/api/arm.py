@@ -101,4 +101,5 @@ def _prior(prior: PathLike) -> Prior:
     if not Path(prior).expanduser().exists():
         raise InputError(f"--prior must be relaxed, uniform, or a table of skeletons; not {prior}.")
     skeletons = read_recordings(prior, ReadOptions(channels=SKELETON_CHANNELS))
-    return Prior.learn(np.concatenate([r.signals for r in skeletons]).reshape(-1, len(JOINTS), 3))
+    joints = np.concatenate([recording.signals for recording in skeletons], dtype=np.float64)
+    return Prior.learn(joints.reshape(-1, len(JOINTS), 3))

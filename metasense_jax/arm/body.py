@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 LIMITS = np.array([[-60, 180], [-40, 120], [-30, 120], [0, 150], [0, 180]], float)
 # Watch to trunk, on a hanging arm: the watch's x points to the hand, and its face outward.
 HANGING = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]], float)
-# A relaxed arm hangs turned inward. The odd-numbered people of UTD-MHAD give this, to the nearest 30.
+# A relaxed arm hangs turned inward. UTD-MHAD's odd-numbered people give this, to the nearest 30.
 REST_DEGREES = 30
 MIRROR = np.array([1.0, -1.0, 1.0])
 

@@ -102,7 +102,7 @@ def _triples(score: Array, older: Array, old: Array, frame: Frames) -> Float[Arr
 
 
 def _best_pairs(score: Array, older: Array, old: Array, frame: Frames) -> Float[Array, "j k"]:
-    """The maximum of `_triples` over i. It takes one i at a time, since all would fill gigabytes."""
+    """The maximum of `_triples` over i. One i at a time, since all would fill gigabytes."""
     onward = frame.points.T[:, None] - 2 * old.T[:, :, None] - frame.bend[:, None, None]
 
     def keep_best(best: Array, given: tuple[Array, Array]) -> tuple[Array, None]:

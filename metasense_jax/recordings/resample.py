@@ -51,7 +51,7 @@ def check_size(name: str, samples: float, channels: int) -> None:
 
 
 def interpolate(
-    time: NDArray[np.float64], signals: NDArray[np.float32], at: NDArray[np.float64]
+    time: NDArray[np.float64], signals: NDArray[np.floating], at: NDArray[np.float64]
 ) -> NDArray[np.float32]:
     """A Catmull-Rom spline through uneven samples; beyond the ends it holds their values.
 
