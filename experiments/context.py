@@ -74,6 +74,12 @@ class Trial:
     ratio: float = 0.5
     flipped: float = 0.0
 
+    @property
+    def standard_folds(self) -> int:
+        """The sweeps and `dsa` take the first of three folds."""
+        is_sweep = self.flipped or "window" in self.name
+        return {"extrasensory": 5, "hapt": 1 if is_sweep else 3}.get(self.dataset, 1)
+
     def run(self, settings: Settings, fold: int, run: Run) -> dict[str, Any]:
         data, step = load(self.dataset, settings.data_dir, self.seconds, self.ratio)
         train, test = (data.take(side) for side in folds(self.dataset, data, settings)[fold])
@@ -134,8 +140,9 @@ def trials(dataset: str, settings: Settings) -> list[Trial]:
                     flipped=share,
                 )
             )
-    grid = [(s, r) for s in (1, 2, 3, 4, 5) for r in (0.3, 0.5, 0.7) if (s, r) != (3, 0.5)]
-    for seconds, ratio in settings.pick([], [(1, 0.5), (5, 0.5), (3, 0.3), (3, 0.7)], grid):
+    grid = [(s, r) for s in (1, 2, 3, 4, 5) for r in (0.3, 0.5, 0.7)]
+    few = [(1, 0.5), (3, 0.5), (5, 0.5), (3, 0.3), (3, 0.7)]
+    for seconds, ratio in settings.pick([], few, grid):
         found.append(Trial(dataset, f"cruft_window_{seconds}s_step_{ratio}", size, seconds, ratio))
     return found
 
@@ -148,7 +155,7 @@ def experiment(settings: Settings, datasets: list[str]) -> tuple[Results, Figure
         (trial, fold)
         for dataset in datasets
         for trial in trials(dataset, settings)
-        for fold in range(settings.pick(1, 5 if dataset == "extrasensory" else 1, 5))
+        for fold in range(settings.pick(1, trial.standard_folds, 5))
     ]
     jobs = [
         Job(

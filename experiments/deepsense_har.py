@@ -66,7 +66,7 @@ def experiment(settings: Settings, dataset: str | None) -> tuple[Results, Figure
     others = [
         Variant("forest", "random_forest"),
         Variant("svm", "svm"),
-        Variant("dbn", "dbn", "sae", rbm),
+        Variant("dbn", "dbn", "sae_spectra", rbm),
         Variant("dbn_multi_sensor", "dbn", "sae_by_sensor", rbm),
     ]
     variants = networks(settings) + others[: settings.pick(1, None, None)]

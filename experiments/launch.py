@@ -3,6 +3,7 @@
 import multiprocessing
 import resource
 import sys
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -53,6 +54,7 @@ def launch(
 
     def main(_: list[str]) -> None:
         logging.set_verbosity(logging.WARNING)
+        warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
         check_writable(out.value, folder=True)
         configure()
         jobs = Jobs(out.value, shard.value, Run(progress=True))

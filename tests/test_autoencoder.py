@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 import metasense_jax as ms
 from metasense_jax.datasets import uci_har
 from metasense_jax.features.spectra import fourier_magnitudes
+from metasense_jax.features.statistics import waveform_shape
 from metasense_jax.losses import sparsity_penalty
 from metasense_jax.meta.layerwise import free_energy
 from metasense_jax.training.scg import scaled_conjugate_gradient
@@ -97,6 +98,15 @@ def test_layerwise_training_recognises_a_new_person(options, tmp_path):
     assert np.mean(ms.predict(model, queries).probabilities.argmax(axis=1) == queries.labels) > 0.9
     kernel = model._base.variables["params"]["kernel_0"]
     assert np.mean(kernel == 0) == (0.5 if "method" in options else 0)
+
+
+def test_the_shape_features_against_numpy_and_a_known_lead():
+    phase = 2 * np.pi * np.arange(64) / 8
+    x = np.float32([[3 * np.sin(phase) + 1, np.cos(phase)]])
+    found, levels = waveform_shape(x)[0], [5, 25, 50, 75, 95]
+    np.testing.assert_allclose(found[:5], np.percentile(x[0, 0], levels), atol=1e-4)
+    np.testing.assert_allclose(found[5:10], np.percentile(stats.zscore(x[0, 0]), levels), atol=1e-4)
+    np.testing.assert_allclose(found[20:], [0, 2], atol=0.07)  # The cosine is a quarter turn ahead.
 
 
 def test_uci_har(public_data):

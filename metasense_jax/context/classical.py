@@ -10,6 +10,7 @@ from metasense_jax.datasets.windows import Windows
 
 CLASSICAL = ("logistic_regression", "forest")
 _TREE_WINDOWS = 1000
+_WILD_C = 1e-4  # For rows of features. Chosen on training people of ExtraSensory.
 
 
 def classical_scores(
@@ -25,6 +26,7 @@ def classical_scores(
         np.asarray(standardised(x, scale)) for scale in [moments(known)] for x in (known, new)
     )
     scores, random = np.zeros((len(test), len(train.names))), np.random.default_rng(seed)
+    c = _WILD_C if test.layout.samples == 1 else 1.0
     for label, tags in enumerate(train.tags.T):
         sides = [np.flatnonzero(tags == value) for value in (0, 1)]
         if not all(map(len, sides)):
@@ -35,7 +37,7 @@ def classical_scores(
                 50, min_samples_leaf=10, max_samples=_TREE_WINDOWS, random_state=seed
             )
         else:
-            rows, model = np.concatenate(sides), LogisticRegression(class_weight="balanced")
+            rows, model = np.concatenate(sides), LogisticRegression(C=c, class_weight="balanced")
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             scores[:, label] = model.fit(known[rows], tags[rows]).predict_proba(new)[:, 1]
     return scores

@@ -95,5 +95,21 @@ def _band_members(samples: int, dtype: np.dtype) -> NDArray[np.floating]:
 
 def correlations(z: Float[Array, "batch channels time"]) -> Float[Array, "batch pairs"]:
     """Of every pair of standardised channels."""
-    matrix = z @ z.swapaxes(1, 2) / z.shape[-1]
-    return jnp.concatenate([matrix[:, i, i + 1 :] for i in range(z.shape[1])], axis=-1)
+    return _above_diagonal(z @ z.swapaxes(1, 2) / z.shape[-1])
+
+
+def waveform_shape(x: Float[Array, "batch channels time"]) -> Float[Array, "batch features"]:
+    """What magnitude spectra lose with the phase: how values are spread, how the first 24 channels
+    move together, and which of each pair leads."""
+    mean = x.mean(axis=-1, keepdims=True)
+    deviation = jnp.sqrt(jnp.square(x - mean).mean(axis=-1, keepdims=True) + _FLOOR)
+    levels, z = percentiles(x), ((x - mean) / deviation)[:, :24]
+    lag = max(1, x.shape[-1] // 32)
+    later = z[..., lag:] @ z[..., :-lag].swapaxes(1, 2) / x.shape[-1]
+    spread = jnp.concatenate([levels, (levels - mean) / deviation], axis=-1).reshape(len(x), -1)
+    leads = _above_diagonal(later - later.swapaxes(1, 2))
+    return jnp.concatenate([spread, correlations(z), leads], axis=-1)
+
+
+def _above_diagonal(matrix: Float[Array, "batch n n"]) -> Float[Array, "batch pairs"]:
+    return jnp.concatenate([matrix[:, i, i + 1 :] for i in range(matrix.shape[1])], axis=-1)

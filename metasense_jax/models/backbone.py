@@ -51,8 +51,9 @@ ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
         for variant in VARIANTS
     },
     "sae": Sae,
-    "sae_paper": functools.partial(Sae, smooth=False),
-    "sae_by_sensor": functools.partial(Sae, by_sensor=True),
+    "sae_paper": functools.partial(Sae, smooth=False, shape=False),
+    "sae_spectra": functools.partial(Sae, shape=False),
+    "sae_by_sensor": functools.partial(Sae, shape=False, by_sensor=True),
     "armtroi": ArmTroi,
 }
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from metasense_jax.datasets.windows import Layout
 from metasense_jax.features.frontend import sensors_of
 from metasense_jax.features.spectra import fourier_magnitudes, smooth_magnitudes
+from metasense_jax.features.statistics import waveform_shape
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "logsig": nn.sigmoid,
@@ -26,13 +27,15 @@ class Sae(nn.Module):
 
     Attributes:
         smooth: take `smooth_magnitudes` in place of the paper's plain ones.
-        by_sensor: each unit of the first layer sees one of `sensors` only.
+        shape: add `waveform_shape`, which the paper lacks.
+        by_sensor: each unit of the first layer sees one of `sensors` only. Not with `shape`.
     """
 
     classes: int
     layers: tuple[int, ...] = (300, 150, 75)
     activation: str = "logsig"
     smooth: bool = True
+    shape: bool = True
     by_sensor: bool = False
     sensors: tuple[tuple[int, ...], ...] = ()
 
@@ -56,8 +59,11 @@ class Sae(nn.Module):
 
     @nn.nowrap
     def features(self, x: Float[Array, "batch time channels"]) -> Float[Array, "batch features"]:
-        transform = smooth_magnitudes if self.smooth else fourier_magnitudes
-        return (x if x.shape[1] == 1 else transform(x.swapaxes(1, 2))).reshape(len(x), -1)
+        if x.shape[1] == 1:
+            return x[:, 0]
+        x = x.swapaxes(1, 2)
+        spectra = (smooth_magnitudes if self.smooth else fourier_magnitudes)(x).reshape(len(x), -1)
+        return jnp.concatenate([spectra, waveform_shape(x)], axis=1) if self.shape else spectra
 
     @nn.nowrap
     def connections(self, features: int) -> np.ndarray | float:

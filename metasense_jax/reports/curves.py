@@ -25,6 +25,10 @@ def curves(
         axes.plot(x, y, marker="o" if len(x) <= 20 else None, markersize=4, label=short(name, 36))
     scales = {"xscale": "log" if log_x else "linear", "yscale": "log" if log_y else "linear"}
     axes.set(xlabel=xlabel, ylabel=ylabel, **scales)
+    for axis, is_log in ((axes.xaxis, log_x), (axes.yaxis, log_y)):
+        if is_log:  # Its usual labels are mathematical text, which the style turns off.
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right center")
     return figure
