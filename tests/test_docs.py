@@ -49,7 +49,7 @@ def test_a_pages_python_runs_with_fewer_steps(page, tmp_path, monkeypatch, capsy
 def test_every_command_in_the_manual_parses():
     lines = [line for page in PAGES for code in blocks(page, "sh") for line in code.splitlines()]
     commands = [
-        line.partition("#")[0].split()[1:] for line in lines if line.startswith("metasense ")
+        re.split("[#&]", line)[0].split()[1:] for line in lines if line.startswith("metasense ")
     ]
     for name, *flags in commands:
         _parse(name, flags)

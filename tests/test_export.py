@@ -140,6 +140,13 @@ def test_quantising_shrinks_the_file_and_keeps_the_labels(exported, kind, size):
     )
 
 
+def test_a_quantised_file_adapts_too(exported, trained):
+    lite = ms.LiteModel(exported("fusion", adaptable=True, quantize="int8")[0])
+    lite.adapt(SHOTS.signals, SHOTS.labels)
+    expected = ms.predict(ms.adapt(trained("fusion"), SHOTS), QUERIES).probabilities
+    np.testing.assert_allclose(lite.predict(QUERIES.signals), expected, atol=0.02)
+
+
 def test_a_mismatch_leaves_no_file(trained, tmp_path, monkeypatch):
     monkeypatch.setattr(signatures, "temperature_and_threshold", lambda model: (123.0, 0.5))
     with pytest.raises(InputError, match="differs from JAX"):

@@ -33,10 +33,12 @@ def with_metadata(content: bytes, metadata: dict[str, Any]) -> bytes:
 
 
 def large_constants(content: bytes) -> list[Constant]:
-    """The float constants that are worth storing in fewer bits."""
+    """The float constants that are worth storing in fewer bits. One that is itself an output, as
+    the initial state is, stays whole: XNNPACK cannot run a graph that only unpacks."""
     model = _parse(content)
     tensors = (tensor for graph in model.subgraphs for tensor in graph.tensors)
-    return sorted({_key(tensor) for tensor in tensors if _is_large(model, tensor)})
+    outputs = {graph.tensors[i].buffer for graph in model.subgraphs for i in graph.outputs}
+    return sorted({_key(t) for t in tensors if _is_large(model, t) and t.buffer not in outputs})
 
 
 def with_narrow_constants(content: bytes, types: Mapping[Constant, str]) -> bytes:
