@@ -82,8 +82,7 @@ def figures(rows: list[Row]) -> Figures:
         )
 
 
-def experiment(settings: Settings, dataset: str | None) -> tuple[Results, Figures]:
-    dataset = dataset or settings.pick("watch", "dsa", "dsa")
+def experiment(settings: Settings, dataset: str) -> tuple[Results, Figures]:
     windows = load_windows(dataset, data_dir=settings.data_dir)
     splits = dict(enumerate(folds_of(dataset, windows)[: settings.pick(1, 2, None)]))
     shots = settings.pick([1], [1], [1, 2, 5, 10])
@@ -95,5 +94,5 @@ def experiment(settings: Settings, dataset: str | None) -> tuple[Results, Figure
 
 
 if __name__ == "__main__":
-    DATASET = flags.DEFINE_string("dataset", None, "Default: dsa, and watch for quick.")
+    DATASET = flags.DEFINE_string("dataset", "watch", "A data set's name, or anything for --data.")
     launch("meta_ablation", "Ablation of MetaSense", lambda s: experiment(s, DATASET.value))

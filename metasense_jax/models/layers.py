@@ -77,6 +77,12 @@ class MaskedNorm(nn.Module):
         return x * gain + (self.param("bias", nn.initializers.zeros, x.shape[-1]) - gain * mean)
 
 
+def relu_then_norm(x: Array, train: bool, name: str) -> Array:
+    """The MetaSense authors' order. A unit that is off for all of a few shots has no variance, and
+    with the usual epsilon it would magnify a query three hundred times."""
+    return nn.BatchNorm(not train, momentum=0.9, epsilon=0.1, name=f"{name}_norm")(nn.relu(x))
+
+
 class ConvBlock(nn.Module):
     """Convolution, batch normalisation, ReLU and max-pooling by two.
 

@@ -4,7 +4,7 @@ import flax.linen as nn
 from jaxtyping import Array, Float
 
 from metasense_jax.errors import InputError
-from metasense_jax.models.layers import Conv, Lowering, max_pool
+from metasense_jax.models.layers import Conv, Lowering, max_pool, relu_then_norm
 
 
 class PaperCnn(nn.Module):
@@ -23,9 +23,6 @@ class PaperCnn(nn.Module):
     def __call__(
         self, x: Float[Array, "batch time channels"], train: bool = False
     ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
-        def activate(x: Array, name: str) -> Array:
-            return nn.BatchNorm(not train, momentum=0.9, name=f"{name}_norm")(nn.relu(x))
-
         for i, features in enumerate(self.filters):
             pools = i >= 2 and i % 2 == 0
             if x.shape[1] < 3 + pools:
@@ -35,9 +32,9 @@ class PaperCnn(nn.Module):
                 )
             x = Conv(features, padding="VALID", lowering=self.lowering, name=f"conv_{i}")(x)
             x = x + self.param(f"conv_{i}_bias", nn.initializers.zeros, features)
-            x = activate(x, f"conv_{i}")
+            x = relu_then_norm(x, train, f"conv_{i}")
             x = max_pool(x) if pools else x
         x = x.reshape(len(x), -1)
         for i, features in enumerate(self.dense):
-            x = activate(nn.Dense(features, name=f"dense_{i}")(x), f"dense_{i}")
+            x = relu_then_norm(nn.Dense(features, name=f"dense_{i}")(x), train, f"dense_{i}")
         return nn.Dense(self.classes, name="head")(x), x

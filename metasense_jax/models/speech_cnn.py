@@ -6,7 +6,7 @@ import flax.linen as nn
 from jaxtyping import Array, Float
 
 from metasense_jax.errors import InputError
-from metasense_jax.models.layers import Conv
+from metasense_jax.models.layers import Conv, relu_then_norm
 
 
 class SpeechCnn(nn.Module):
@@ -27,9 +27,6 @@ class SpeechCnn(nn.Module):
     def __call__(
         self, x: Float[Array, "batch samples channels"], train: bool = False
     ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
-        def activate(x: Array, name: str) -> Array:
-            return nn.BatchNorm(not train, momentum=0.9, name=f"{name}_norm")(nn.relu(x))
-
         for i, (features, stride) in enumerate(zip(self.filters, self.strides, strict=True)):
             if x.shape[1] < 6:
                 raise InputError(
@@ -40,8 +37,8 @@ class SpeechCnn(nn.Module):
             x = x[:, : steps * stride].reshape(len(x), steps, -1)
             x = Conv(features, 6 // stride, "VALID", name=f"conv_{i}")(x)
             x = x + self.param(f"conv_{i}_bias", nn.initializers.zeros, features)
-            x = activate(x, f"conv_{i}")
+            x = relu_then_norm(x, train, f"conv_{i}")
         x = x.reshape(len(x), -1)
         for i, features in enumerate(self.dense):
-            x = activate(nn.Dense(features, name=f"dense_{i}")(x), f"dense_{i}")
+            x = relu_then_norm(nn.Dense(features, name=f"dense_{i}")(x), train, f"dense_{i}")
         return nn.Dense(self.classes, name="head")(x), x
