@@ -2,7 +2,7 @@
 
     python -m experiments.reading --preset standard --out results/reading
 
-Takes about 4 minutes on 2 cores and 1.1 GB of temporary files, all simulated. Each measurement has
+Takes about 2 minutes on 2 cores and 1.1 GB of temporary files, all simulated. Each measurement has
 a process of its own. `docs/benchmarks.md` has the scores; `time_vs_pandas` should be below 2.
 """
 

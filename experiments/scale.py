@@ -75,12 +75,10 @@ def step(name: str) -> Measured:
     }
 
 
-def timed(cache: Path, work: Callable[..., Measured], *arguments: Any) -> Measured:
-    """The time includes the imports of JAX and of all that the work needs."""
+def with_cache(cache: Path, work: Callable[..., Measured], *arguments: Any) -> Measured:
     os.environ["XDG_CACHE_HOME"] = str(cache)
-    start = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        return work(*arguments) | {"seconds": time.perf_counter() - start}
+        return work(*arguments)
 
 
 def experiment(settings: Settings) -> tuple[Results, Figures]:
@@ -98,8 +96,9 @@ def experiment(settings: Settings) -> tuple[Results, Figures]:
             "train_ten_times_the_people": (train, "people", steps),
         }
         for name, case in list(cases.items())[: settings.pick(3, None, None)]:
-            found, peak = alone(timed, Path(scratch) / name.removesuffix("_again"), *case)
-            found["peak_memory_mb"] = peak
+            start = time.perf_counter()  # The process's start and its imports count.
+            found, peak = alone(with_cache, Path(scratch) / name.removesuffix("_again"), *case)
+            found |= {"seconds": time.perf_counter() - start, "peak_memory_mb": peak}
             rows += [row("watch", name, metric, value) for metric, value in found.items()]
     return Results({}, rows), ()
 

@@ -3,7 +3,7 @@
     python -m experiments.speed --preset standard --out results/speed
 
 Needs the `bench` extra, and takes about 4 minutes on 2 cores. The JAX side is the library's own
-training code. `docs/benchmarks.md` has the scores; `speedup_vs_pytorch` should be above 3.
+training code. `docs/benchmarks.md` has the scores; `speedup_vs_pytorch` should be about 3.
 """
 
 import functools

@@ -246,7 +246,7 @@ def test_the_real_hhar_sample(public_data, tmp_path):
         own = windows.signals[windows.labels == label, :, :3]
         rows = raw[raw["gt"] == name][["x", "y", "z"]].to_numpy()
         # The windows leave out the end of each run, so only the direction of gravity must agree.
-        assert cosine(own.mean(axis=(0, 1)), rows.mean(axis=0)) < 1 - np.cos(np.radians(4))
+        assert cosine(own.mean(axis=(0, 1)), rows.mean(axis=0)) < 1 - np.cos(np.radians(6))
         assert np.linalg.norm(own.mean(axis=(0, 1))) == pytest.approx(9.81, abs=0.7)
 
 

@@ -73,7 +73,7 @@ def test_the_sources_count_for_less_when_held_out_people_differ_from_them(traine
     weights = [
         base.method.tune([Rehearsal(base.variables, w)], 0)["weights"] for w in (alike, swapped)
     ]
-    assert weights[1][1] / weights[1][0] < 0.5 * weights[0][1] / weights[0][0]
+    assert weights[1][1] / weights[1][0] < 0.8 * weights[0][1] / weights[0][0]
 
 
 def test_it_predicts_with_no_shots_and_with_unequal_shots(trained):

@@ -225,7 +225,8 @@ def test_real_motion_is_never_read_in_the_wrong_unit(rows):
                     "r", streams_of(table, GENERAL, None, ReadOptions()), ReadOptions()
                 )
         except (InputError, InputWarning):
-            assert (acc, gyro) != (1, 1)  # The plain form is always understood.
+            # A whole plain recording is understood. Eight seconds of circling can hide gravity.
+            assert (acc, gyro) != (1, 1) or rows.stop
             asked += 1
         else:
             assert found.channels == simulate.CHANNELS

@@ -69,7 +69,14 @@ def _dispatch(arguments: list[str]) -> str:
         return metasense_jax.__version__
     if name not in COMMANDS:
         raise unknown("command", name, COMMANDS)
-    return _help(name) if _HELP & set(rest) else COMMANDS[name].run(**_parse(name, rest))
+    if _HELP & set(rest):
+        return _help(name)
+    given = _parse(name, rest)
+    if hosts := {flag: given.pop(flag) for flag in HOSTS if flag in given}:
+        from metasense_jax.training.devices import join
+
+        join(*map(hosts.get, HOSTS))
+    return COMMANDS[name].run(**given)
 
 
 def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
@@ -96,10 +103,6 @@ def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
         given["path"] = words[0]
     if read := {flag: given.pop(flag) for flag in READ_OPTIONS if flag in given}:
         given["read"] = metasense_jax.ReadOptions(**read)
-    if hosts := {flag: given.pop(flag) for flag in HOSTS if flag in given}:
-        from metasense_jax.training.devices import join
-
-        join(*map(hosts.get, HOSTS))
     return given
 
 
