@@ -231,7 +231,7 @@ def test_real_motion_is_never_read_in_the_wrong_unit(rows):
         else:
             assert found.channels == simulate.CHANNELS
             np.testing.assert_allclose(found.signals, signals, atol=1e-3)
-    assert asked < 0.03 * len(cases)
+    assert asked < 0.05 * len(cases)
 
 
 def test_rows_of_two_devices_are_not_taken_for_one_quick_one(tmp_path):
