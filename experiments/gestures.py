@@ -76,10 +76,14 @@ def tracked(clips: list[utd_mhad.Clip]) -> list[utd_mhad.Clip]:
     return found
 
 
+def odd_and_even(clips: list[utd_mhad.Clip]) -> tuple[Windows, Windows]:
+    windows, is_odd = utd_mhad.as_windows(clips), np.array([c.person % 2 == 1 for c in clips])
+    return windows[is_odd], windows[~is_odd]
+
+
 def trial(variant: Variant, clips: list[utd_mhad.Clip], seed: int, run: Run) -> dict[str, Any]:
     """The test people's predicted labels, for each case of missing parts."""
-    windows = utd_mhad.as_windows(tracked(clips) if variant.name.endswith("end_to_end") else clips)
-    train, test = (windows[np.array([clip.person % 2 == odd for clip in clips])] for odd in (1, 0))
+    train, test = odd_and_even(tracked(clips) if variant.name.endswith("end_to_end") else clips)
     method = variant.build(train)
     variables, _ = learn(method, train, seed, run=run)
 
@@ -144,13 +148,12 @@ def experiment(settings: Settings) -> tuple[Results, Figures]:
         for v in every
     ]
     found = dict(zip((v.name for v in every), settings.jobs.results(jobs), strict=True))
-    windows = utd_mhad.as_windows(clips)
-    train, test = (windows[np.array([clip.person % 2 == odd for clip in clips])] for odd in (1, 0))
+    train, test = odd_and_even(clips)
 
     def by_person(values: Any) -> list[float]:
         return [float(np.mean(np.asarray(values)[test.users == person])) for person in test.people]
 
-    rows, names, ours = [], np.array(windows.classes), found["armtroi"]
+    rows, names, ours = [], np.array(test.classes), found["armtroi"]
     for name, cases in found.items():
         own = [name.removeprefix("mult")] if name.startswith("mult") else CASES
         for case in [""] if name.endswith(("s_only", "end_to_end")) else own:
@@ -192,7 +195,7 @@ def experiment(settings: Settings) -> tuple[Results, Figures]:
             "Attention, as the mean over test clips.",
             attention({n: np.array(w) for n, w in ours["attention"].items()}, list(PARTS)),
         ),
-        ("Confusion with every part.", confusion({"armtroi": matrix}, windows.classes)),
+        ("Confusion with every part.", confusion({"armtroi": matrix}, test.classes)),
     ]
     return Results(
         {"data": "utd_mhad"}, rows, ["Intervals are over the four test people."]
