@@ -3,7 +3,7 @@
     python -m experiments.arm_tracking --preset standard --out results/arm_tracking
 
 Needs `armtroi` and `utd_mhad`, but for `quick`. `docs/armtroi.md` has the run time and scores.
-Nothing was chosen on `armtroi`, or on the even-numbered people of `utd_mhad`.
+Settings come from the odd-numbered people of `utd_mhad`; that page has one caveat.
 """
 
 import dataclasses
