@@ -24,7 +24,7 @@ _MOST_WARNINGS = 20
 
 
 def main() -> NoReturn:
-    gc.set_threshold(100_000)  # Full collections cost a third of a second while JAX is imported.
+    gc.set_threshold(1_000_000)  # Collections cost half a second while JAX is imported.
     for stream in (sys.stdout, sys.stderr):  # Users' labels need not fit the terminal's encoding.
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

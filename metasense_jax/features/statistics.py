@@ -115,10 +115,11 @@ def _sort_rows(x: Float[Array, "time columns"]) -> Float[Array, "time columns"]:
     def exchange(x: Array, stage: tuple[Array, Array]) -> tuple[Array, None]:
         partner, sign = stage
         other = x.at[partner].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return sign * jnp.minimum(sign * x, sign * other), None
+        return jnp.where(sign * (x - other) > 0, other, x), None
 
     signs = np.where(rows <= partners, 1, -1).astype(x.dtype)[..., None]
-    return jax.lax.scan(exchange, x, (jnp.asarray(partners), jnp.asarray(signs)))[0]
+    stages = jnp.asarray(partners), jnp.asarray(signs)
+    return jax.lax.scan(exchange, x, stages, unroll=2)[0]  # Two buffers take turns: no copy.
 
 
 def _band_members(samples: int, dtype: np.dtype) -> NDArray[np.floating]:

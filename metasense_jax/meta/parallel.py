@@ -130,13 +130,23 @@ def _sum_of_losses(loss: Callable[[Any], Array], tasks: Any, weights: Array) -> 
             point = {i: shared[i] for i in moving[0]}
             return jax.value_and_grad(lambda moved: of_task(at(shared, moved), task))(point)
 
-        value, gradient = _sum(with_gradient, None, *primals)
+        value, gradient = _in_one_piece(functools.partial(_sum, with_gradient, None))(*primals)
         terms = ((gradient[i] * changes[0][i]).sum().astype(value.dtype) for i in gradient)
         return value, sum(terms, jnp.zeros_like(value))
 
     total = jax.custom_jvp(lambda *arguments: plain(*arguments))
     total.defjvp(derivative, symbolic_zeros=True)
     return total(list(traced.consts), jax.tree.leaves(tasks), weights)
+
+
+def _in_one_piece(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, which `jax.grad` will not search for parts that depend on a tangent.
+
+    In a loop that is given none, the search finds nothing, and takes a third of the tracing.
+    """
+    whole = jax.custom_jvp(lambda *arguments: function(*arguments))
+    whole.defjvp(functools.partial(jax.jvp, function))
+    return whole
 
 
 def _chunk(task_bytes: int, tasks: int) -> int:

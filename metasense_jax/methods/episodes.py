@@ -89,7 +89,8 @@ def logits(
 ) -> NDArray[np.float32]:
     """Compiled prediction for any number of windows."""
     predict = functools.partial(_predict, method) if method.traceable else method.predict
-    return in_batches(functools.partial(predict, jax.device_put(adapted)), signals, batch)
+    function = functools.partial(predict, jax.device_put(adapted))
+    return in_batches(function, signals, batch, jitted=method.traceable)
 
 
 def embed(method: Method, variables: Tree, signals: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,8 @@ from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.features.frontend import Normalisation, describe, unscaled_frames
 from metasense_jax.meta.tasks import Table
 from metasense_jax.training.devices import exact_jit
+
+_MANY_BATCHES = 8
 
 
 def describe_all(
@@ -33,15 +36,24 @@ def fit_normalisation(sources: Windows) -> Normalisation:
 
 
 def in_batches(
-    function: Callable[[np.ndarray], Array], signals: np.ndarray, size: int = 128
+    function: Callable[[np.ndarray], Array], signals: np.ndarray, size: int = 128, jitted: bool = True
 ) -> NDArray[np.float32]:
-    """Applies a function of independent windows in batches of one size, so it compiles once."""
-    results = []
-    for start in range(0, len(signals), size):
+    """Applies a function of independent windows in batches of one size, so it compiles once.
+
+    One batch cannot keep a CPU's cores busy, so many run side by side, if `function` is `jitted`
+    and thus safe to call from several threads.
+    """
+
+    def of_batch(start: int) -> np.ndarray:
         batch = signals[start : start + size]
         padded = np.concatenate([batch, np.repeat(batch[-1:], size - len(batch), axis=0)])
-        results.append(np.asarray(function(padded))[: len(batch)])
-    return np.concatenate(results)
+        return np.asarray(function(padded))[: len(batch)]
+
+    first, rest = of_batch(0), range(size, len(signals), size)
+    if not jitted or len(rest) < _MANY_BATCHES or jax.default_backend() != "cpu":
+        return np.concatenate([first, *map(of_batch, rest)])
+    with ThreadPoolExecutor(jax.local_device_count()) as pool:
+        return np.concatenate([first, *pool.map(of_batch, rest)])
 
 
 @exact_jit

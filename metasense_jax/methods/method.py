@@ -22,7 +22,7 @@ from metasense_jax.meta.tasks import GENERATORS, Generator, Shots, Table, Task, 
 from metasense_jax.methods.inputs import fit_normalisation, table_of
 from metasense_jax.models import backbone
 from metasense_jax.models.backbone import Tree
-from metasense_jax.training.devices import light_jit
+from metasense_jax.training.devices import light_jit, replicate
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.loop import Validate
 from metasense_jax.training.run import Metrics, Run
@@ -243,7 +243,8 @@ class NetworkMethod(Method, Learner):
         self, key: Array, sources: Windows, validate: Validate, run: Run
     ) -> tuple[Tree, list[Metrics]]:
         init_key, task_key = jax.random.split(key)
-        tasks_at = functools.partial(_tasks_at, self, task_key, table_of(sources))
+        # Every device draws the same tasks, which is quicker than sending them.
+        tasks_at = functools.partial(_tasks_at, self, task_key, replicate(table_of(sources)))
         return self.descend(self.init(init_key, sources), tasks_at, validate, run)
 
 

@@ -117,12 +117,12 @@ class ConvBlock(nn.Module):
         def once(x: Array) -> Array:
             return x if _is_native(self.lowering) else _computed_once(x, scale)
 
-        even, odd = map(once, conv(once(x), in_pairs=True))
+        even, odd = map(once, conv(x, in_pairs=True))
         mean, var = Moments(name="moments")([even, odd], train)
         gain = once(scale * jax.lax.rsqrt(var + 1e-5))
         shift = once(self.param("bias", nn.initializers.zeros, self.features) - gain * mean)
         winner = jnp.where((even >= odd) == (gain >= 0), even, odd)
-        return nn.relu(once(winner * gain + shift))
+        return nn.relu(winner * gain + shift)
 
 
 def in_bfloat16() -> AbstractContextManager[Any]:
