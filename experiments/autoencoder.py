@@ -39,6 +39,7 @@ def experiment(settings: Settings, names: Sequence[str] = ()) -> tuple[Results, 
         Variant("cnn", "deepsense", "cnn", {"steps": 1000}),
         Variant("deepsense", "deepsense"),
         Variant("fusion", "fusion"),
+        Variant("filterbank", "filterbank"),
     ]
     if "minirocket" in names or importlib.util.find_spec("aeon"):
         of_signals.append(Variant("minirocket", "minirocket"))

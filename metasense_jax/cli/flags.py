@@ -43,7 +43,7 @@ GENERAL: Section = {
         TEXT,
         f"Default: {defaults.METHOD}. Ours: fusion, metasense. Baselines: stats, protonet, maml, "
         "src, tgt, src_tgt, trc, forest, minirocket. Without shots: deepsense, deepsense_walker, "
-        "sae, dbn, armtroi.",
+        "filterbank, sae, dbn, armtroi.",
     ),
     "methods": (NAMES, f"The methods to compare. Default: {','.join(defaults.METHODS)}."),
     "model": (

@@ -35,6 +35,8 @@ METHOD_OPTIONS: Section = {
     "activation": (TEXT, "sae: of the encoders: logsig, relu or satlin."),
     "decoder": (TEXT, "sae: the decoders' activation."),
     "sparsity": (NUMBER, "sae: how active a unit should be on average."),
+    "filters": (WHOLE, "filterbank: random filters for each dilation."),
+    "ridge": (NUMBER, "filterbank: the penalty on the squared weights."),
     "alpha": (NUMBER, "cruft: the squared error's share of the loss."),
     "arms": (NAMES, "cruft: mlp, sequence or both."),
     "inner_steps": (WHOLE, "metasense: gradient steps in a task."),

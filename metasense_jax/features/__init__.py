@@ -20,6 +20,7 @@ _HOMES = {
         "power_spectrum",
         "smooth_magnitudes",
     ),
+    "filters": ("filter_energies", "random_filters"),
     "upright": ("along_gravity",),
     "motion_table": ("sensor_features",),
     "context_table": ("context_features",),

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from metasense_jax.baselines.augmented import Augmented, Gestures
+from metasense_jax.baselines.filterbank import FilterBank
 from metasense_jax.baselines.finetune import SourceAndTarget, TargetOnly, TransferConvolutional
 from metasense_jax.baselines.forest import Forest
 from metasense_jax.baselines.layerwise import BeliefNetwork, StackedAutoencoder
@@ -42,6 +43,7 @@ METHODS: dict[str, type[Method]] = {
     "armtroi": Gestures,
     "sae": StackedAutoencoder,
     "dbn": BeliefNetwork,
+    "filterbank": FilterBank,
     "activities": Activities,
     "gestures": Warping,
 }

@@ -1,0 +1,107 @@
+"""`filterbank`: ridge regression on a window's statistics, spectra and random filters' energies."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from metasense_jax.core.errors import InputError, at_least
+from metasense_jax.core.windows import Windows
+from metasense_jax.features.filters import filter_energies, random_filters
+from metasense_jax.features.frontend import describe, frames, unscaled_frames
+from metasense_jax.meta.tasks import Shots
+from metasense_jax.methods.inputs import fit_normalisation, in_batches
+from metasense_jax.methods.method import Adapted, Method
+from metasense_jax.models.backbone import Tree
+from metasense_jax.models.sae import Sae
+from metasense_jax.training.devices import exact_jit
+
+_TAPS, _DILATIONS = 9, (1, 2, 4, 8)
+_SHARES = (0.2, 0.2, 0.6)  # Of the features' variance: statistics, spectra and energies.
+_GAIN = 10.0  # From scores, which lie about 1 apart, to logits.
+_ROWS = 4096  # Windows whose features are held at once.
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FilterBank(Method):
+    """A classifier of the sources in one linear solve. It does not adapt.
+
+    Like ROCKET (Dempster et al. 2020) it learns no filter. It pools by log energy in place of
+    counting values above a threshold, which is smooth, and as fine for a posture as for a run.
+
+    Attributes:
+        filters: for each dilation that fits the window.
+        ridge: the penalty on the squared weights, against the mean squared error.
+    """
+
+    uses_shots = False
+
+    validation_folds: int = 1
+    filters: int = 192
+    ridge: float = 1e-6
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        at_least(1, self, "filters")
+        if not self.ridge > 0:
+            raise InputError(f"`ridge` must be above 0, not {self.ridge}.")
+
+    def init(self, key: Array, sources: Windows) -> Tree:
+        example = jax.eval_shape(lambda x: unscaled_frames(self.layout, x), sources.signals[:1])
+        _, time, channels = example.shape
+        dilations = [d for d in _DILATIONS if (_TAPS - 1) * d < time]
+        if not dilations:
+            raise InputError(
+                f"filterbank needs windows of {_TAPS} steps or more. Raise `window_seconds`."
+            )
+        keys = jax.random.split(key, len(dilations))
+        filters = np.stack([random_filters(k, self.filters, _TAPS, channels) for k in keys])
+        variables = {"normalisation": fit_normalisation(sources), "filters": filters}
+        return variables | self._regression(variables, sources)
+
+    def adapt(self, variables: Tree, support: Shots) -> Adapted:
+        return Adapted(variables, {})
+
+    def predict(
+        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
+    ) -> Float[Array, "batch classes"]:
+        variables = adapted.variables
+        features = jnp.hstack(self.features(variables, signals))
+        return _GAIN * ((features - variables["mean"]) @ variables["kernel"] + variables["bias"])
+
+    def features(self, variables: Tree, signals: Array) -> list[Array]:
+        """Statistics, the autoencoder's spectra, and the filters' energies."""
+        x = frames(self.layout, variables["normalisation"], signals)
+        banks = zip(variables["filters"], _DILATIONS, strict=False)
+        return [
+            describe(self.layout, variables["normalisation"], signals, with_upright=True),
+            Sae(self.classes).features(x),
+            jnp.hstack([filter_energies(x, *bank) for bank in banks]),
+        ]
+
+    def _regression(self, variables: Tree, sources: Windows) -> Tree:
+        """From sums over the windows, so that memory does not grow with them."""
+        blocks = jax.eval_shape(self.features, variables, sources.signals[:1])
+        sizes = np.array([block.shape[1] for block in blocks])
+        width = sizes.sum()
+        sums, products = 0.0, 0.0
+        for start in range(0, len(sources), _ROWS):
+            part = sources[start : start + _ROWS]
+            x = in_batches(lambda batch: _features(self, variables, batch), part.signals, 32)
+            both = np.hstack([x, np.eye(self.classes)[part.labels]])
+            sums, products = sums + both.sum(axis=0), products + both.T @ both
+        mean = np.divide(sums, len(sources))
+        covariance = products / len(sources) - np.outer(mean, mean)
+        own, crossed = covariance[:width, :width], covariance[:width, width:]
+        # Penalising by variance is the same as standardising each feature and weighing its block.
+        penalty = self.ridge * (np.diag(own) + 1e-6) * np.repeat(sizes / _SHARES, sizes)
+        kernel = np.linalg.solve(own + np.diag(penalty), crossed)
+        found = {"mean": mean[:width], "kernel": kernel, "bias": mean[width:]}
+        return jax.tree.map(np.float32, found)
+
+
+@exact_jit
+def _features(method: FilterBank, variables: Tree, signals: Array) -> Array:
+    return jnp.hstack(method.features(variables, signals))
