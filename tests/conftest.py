@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 from pathlib import Path
 
@@ -17,6 +18,9 @@ settings.load_profile("repeatable")
 def pytest_configure(config):
     # Workers and subprocesses share compiles, but leave the user's own cache alone.
     os.environ["XDG_CACHE_HOME"] = str(config.rootpath / ".pytest_cache" / "compiled")
+    # The workers fill the cores, and a BLAS thread that waits for one spins.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(1_000_000)  # With JAX and TensorFlow loaded, a full collection takes seconds.
     configure()
 
 

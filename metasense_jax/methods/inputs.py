@@ -36,7 +36,10 @@ def fit_normalisation(sources: Windows) -> Normalisation:
 
 
 def in_batches(
-    function: Callable[[np.ndarray], Array], signals: np.ndarray, size: int = 128, jitted: bool = True
+    function: Callable[[np.ndarray], Array],
+    signals: np.ndarray,
+    size: int = 128,
+    jitted: bool = True,
 ) -> NDArray[np.float32]:
     """Applies a function of independent windows in batches of one size, so it compiles once.
 

@@ -1,7 +1,7 @@
 """A model's answers for windows and for recordings. A long recording is taken in pieces."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,13 +40,17 @@ def predict(
     limits = model.limits(coverage, false_alarms)
     recordings = recordings_of(data, model.layout, read)
     search = searches(model, wearing, by_default=recordings is not None)
+    if recordings is not None and one_person:
+        recordings = _of_one(recordings)
     if recordings is not None and model.habits.spots:
         return _gestures(model, recordings, limits)
     if recordings is None:
         windows = load_inputs(data, model.layout, read)
+        if one_person:
+            _check_one(windows.people)
         takes: Iterable[Take] = map(take_of, by_recording(windows) if search else [windows])
     else:
-        takes = takes_of(_of_one(recordings) if one_person else recordings, model.layout)
+        takes = takes_of(recordings, model.layout)
     rule = None if recordings is None else unworn or Unworn()
     found = [_take(model, take, limits, search, rule, smooth_seconds, progress) for take in takes]
     joined = Predictions.concatenate(found)
@@ -158,11 +162,13 @@ def _of_one(recordings: Iterable[Recording]) -> Iterator[Recording]:
     people = set()
     for recording in recordings:
         people.add(recording.user)
-        if len(people) > 1:
-            raise InputError(
-                f"The data is of several people ({listing(sorted(people))}). Give one's."
-            )
+        _check_one(people)
         yield recording
+
+
+def _check_one(people: Collection[str]) -> None:
+    if len(people) > 1:
+        raise InputError(f"The data is of several people ({listing(sorted(people))}). Give one's.")
 
 
 def _gestures(model: Recogniser, recordings: Iterable[Recording], limits: Limits) -> Predictions:

@@ -118,6 +118,17 @@ def test_gestures_in_arrays_may_lie_anywhere_in_their_windows():
     assert tuple(ms.predict(model, np.stack([window(n, 1.5) for n in NAMES])).labels) == NAMES
 
 
+def test_health_refuses_several_people_whatever_the_kind_and_the_form(strokes, exercises):
+    takes = [dataclasses.replace(take, user=f"p{i}") for i, take in enumerate(TAKES)]
+    for model, data in (
+        (strokes, takes),
+        (exercises, takes),
+        (exercises, ms.load_windows("watch")),
+    ):
+        with pytest.raises(ms.InputError, match="several people"):
+            ms.health(data, checkpoint=model)
+
+
 def test_the_kinds_are_told_apart(mine):
     layout = ms.Layout(CHANNELS, 64, 25.0)
     bouts = [recording(simulate.noisy(name, 250), name) for name in simulate.CLASSES]

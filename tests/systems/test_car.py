@@ -16,8 +16,6 @@ from metasense_jax.systems.car import journeys, kalman, rivals, simulate
 from metasense_jax.systems.car.drives import Drive, read_drives, to_degrees, to_local
 from tests.export.runtimes import assert_same_on_the_oldest_runtime
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*missing values")
-
 
 def table_of(drive):
     """As a logger writes it: 10 Hz, with a fix on some rows only."""

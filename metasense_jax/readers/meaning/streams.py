@@ -1,7 +1,7 @@
 """Splits a table's rows into streams: one sensor's samples on one clock, for one person."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +77,7 @@ def streams_of(
                 f"{table.name}: the clock starts over, so it is read as {len(cuts) - 1} recordings."
             )
         for take, piece in enumerate(map(slice, cuts, cuts[1:])):
-            for places, present in _sensors(table, columns, values[piece]):
+            for places, present in _sensors(table, columns, values[piece], options.channels):
                 part = values[piece][present][:, places]
                 own_time, part, kept = clocks.increasing(table.name, time[piece][present], part)
                 intervals: tuple[Interval, ...] = ()
@@ -176,7 +176,7 @@ def _seconds(
 
 
 def _sensors(
-    table: Table, columns: tuple[Column, ...], values: NDArray[np.float32]
+    table: Table, columns: tuple[Column, ...], values: NDArray[np.float32], asked: Sequence[str]
 ) -> Iterator[tuple[list[int] | slice, NDArray[np.bool_] | slice]]:
     """Each sensor's columns, and the rows in which it has values. Full tables stay whole."""
     if len(values) < 2:
@@ -188,13 +188,14 @@ def _sensors(
     sensors: dict[str, list[int]] = {}
     for place, (role, *_) in enumerate(columns):
         sensors.setdefault(role[:-2] if role in MOTION_CHANNELS else role, []).append(place)
-    holes = []
+    holes, only_motion = [], asked and set(asked) <= set(MOTION_CHANNELS)
     for sensor, places in sensors.items():
         missing = np.isnan(values[:, places])
         present = np.asarray(~missing.any(axis=1))
         if present.sum() >= 2:
             yield places, present
-        if not present.all() and not missing.all():
+        is_unread = only_motion and columns[places[0]].role not in MOTION_CHANNELS  # As GPS is.
+        if not (present.all() or missing.all() or is_unread):
             holes.append(f"{sensor} in {np.sum(~present)}")
     if holes:
         warn(

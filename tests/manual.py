@@ -1,0 +1,117 @@
+"""Runs each `metasense` command of the manual as it is written, page by page.
+
+    python -m tests.manual FOLDER [PAGE...]
+
+It takes about ten minutes, and so is not among the tests. Trainings are cut to 20 steps. The
+files that the pages suppose are made from `watch`, or simulated.
+"""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import metasense_jax as ms
+from experiments.waits import write_cwa
+from metasense_jax.methods.pretrained import SHIPPED
+from metasense_jax.systems.arm.simulate import simulate as simulate_arm
+from metasense_jax.systems.car import simulate as cars
+from metasense_jax.systems.car.drives import to_degrees
+from tests import simulate
+from tests.systems.test_arm import write as write_arm
+from tests.systems.test_car import table_of
+from tests.test_docs import PAGES, blocks
+
+LEFT_OUT = "download|--serve|--data dsa"  # These need a network, never end, or are long studies.
+TRAINS = r"^metasense (train|demo|evaluate(?!.*--methods stats ))(?!.*--steps)"
+# The models that a page takes for granted, having been made on another.
+SUPPOSED = {
+    "autoencoder": ["personal"],
+    "everyday": ["model", "personal"],
+    "export": ["mine"],
+}
+
+
+def write_files(home):
+    watch = ms.load_windows("watch")
+    watch = watch[watch.devices == "right"]
+
+    def write(path, windows):
+        simulate.write(home / path, simulate.frame(windows.signals.reshape(-1, 6), 50))
+
+    mine = watch[watch.users == "p1"]
+    for i, label in enumerate(watch.classes):
+        own = watch[watch.labels == i]
+        for person in watch.people[1:5]:
+            write(f"people/{person}/{label}/first.csv", own[own.users == person])
+            write(f"walks/day{i % 3}/{person}/{label}.csv", own[own.users == person])
+        for folder in ("me", "shots"):
+            write(f"{folder}/{label}/one.csv", own[own.users == "p1"][:3])
+    for name in ("today.csv", "day.csv", "last_week/monday.csv"):
+        write(name, mine)
+    shutil.make_archive(home / "today", "zip", home, "today.csv")
+    first = mine.first(3)
+    labels = np.array(first.classes)[first.labels].repeat(128)
+    table = simulate.frame(first.signals.reshape(-1, 6), 50).assign(label=labels, recording=labels)
+    simulate.write(home / "activities.csv", table)
+    write_cwa(home / "week.cwa", mine.signals[..., :3].reshape(-1, 3).repeat(2, axis=0), 0.01)
+    shutil.copytree(SHIPPED, home / "results" / "mine")
+
+    arm = simulate_arm(ms.Body(side="right"), 8, 0, lean_degrees=20, walk=True)
+    for name, recording in (("watch", arm.watch), ("belt", arm.torso), ("coach", arm.watch)):
+        write_arm(home / f"{name}.csv", recording)
+    for seed in range(3):
+        simulate.write(home / "drives" / f"{seed}.csv", table_of(cars.simulate(seed, 20)))
+    simulate.write(home / "trip.csv", table_of(cars.simulate(9, 8)).iloc[:, :10])
+    lines = [to_degrees(line, cars.ORIGIN)[:, ::-1].tolist() for line in cars.streets(9)]
+    roads = {"type": "MultiLineString", "coordinates": lines}
+    (home / "roads.geojson").write_text(json.dumps(roads))
+
+    model = ms.train(home / "people", out=home / "models" / "model", steps=20)
+    personal = ms.adapt(model, home / "me", out=home / "models" / "personal")
+    ms.predict(personal, home / "today.csv", out=home / "predictions.csv")
+    ms.teach(home / "shots", out=home / "models" / "mine")
+
+
+def run_page(page, files, folder):
+    """The commands that failed."""
+    lines = [line for code in blocks(page, "sh") for line in code.splitlines()]
+    lines = [line.split("#")[0].strip() for line in lines if line.startswith("metasense ")]
+    if not (lines := [line for line in lines if not re.search(LEFT_OUT, line)]):
+        return []
+    shutil.copytree(files, folder)
+    for name in SUPPOSED.get(page.stem, ()):
+        shutil.copytree(files / "models" / name, folder / name)
+    failed, running = [], []
+    for line in lines:
+        print(f"\n[{page.name}] $ {line}", flush=True)
+        words = shlex.split(line.removesuffix("&"))[1:]
+        words += ["--steps", "20"] if re.search(TRAINS, line) else []
+        start = time.perf_counter()
+        running.append(
+            subprocess.Popen([sys.executable, "-m", "metasense_jax", *words], cwd=folder)
+        )
+        if not line.endswith("&"):
+            failed += [line] * any([process.wait() for process in running])  # noqa: C419
+            running = []
+            print(f"({time.perf_counter() - start:.0f} s)", flush=True)
+    return failed
+
+
+def main(folder, *names):
+    home = Path(folder).resolve()
+    if not (home / "files").exists():
+        write_files(home / "files")
+    pages = [page for page in PAGES if not names or page.stem in names]
+    failed = [line for page in pages for line in run_page(page, home / "files", home / page.stem)]
+    sys.exit("\n".join(["These failed:", *failed]) if failed else 0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
