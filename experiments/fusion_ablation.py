@@ -2,7 +2,7 @@
 
     python -m experiments.fusion_ablation --preset standard --out results/fusion_ablation
 
-Needs `dsa` and `hapt`, and takes about 13 minutes. A fold's own test people are never
+Needs `dsa` and `hapt`, and takes about 12 minutes. A fold's own test people are never
 looked at. `docs/methods.md` has the scores.
 """
 
