@@ -165,7 +165,7 @@ def experiment(settings: Settings) -> tuple[Results, Figures]:
         ),
     ]
     rows = [row("simulated", method, metric, float(value)) for method, metric, value in measured]
-    for steps, episodes in () if quick else ((60, 10), (600, 100)):
+    for steps, episodes in () if quick else ((30, 10), (300, 100)):
         peak = alone(evaluate_watch, steps, episodes)[1]
         rows.append(
             row("watch", f"metasense_{steps}_steps_{episodes}_episodes", "peak_memory_mb", peak)
