@@ -2,7 +2,7 @@
 
     python -m experiments.speed --preset standard --out results/speed
 
-Needs the `bench` extra, and takes about 10 minutes on 2 cores. The JAX side is the gradient of the
+Needs the `bench` extra, and takes about 6 minutes on 2 cores. The JAX side is the gradient of the
 public `maml.meta_loss`. `docs/scale.md` has the scores.
 """
 

@@ -179,6 +179,7 @@ def test_the_exported_step_gives_the_live_track(cli, home, tmp_path):
     assert_same_on_the_oldest_runtime(tmp_path / "car.tflite")
 
 
+@pytest.mark.filterwarnings("ignore:.*missing values")  # One of its rows has no motion.
 def test_a_real_drive_at_one_hertz_gives_its_magnetic_declination(public_data):
     found = journeys.of_drives(
         read_drives(public_data("drives") / "drives" / "2023-08-09_16-37-41.csv"), 1
