@@ -8,7 +8,7 @@ from hypothesis import settings
 
 import metasense_jax as ms
 from metasense_jax.cli.main import run
-from metasense_jax.training.devices import configure
+from metasense_jax.training.devices import configure, quick_compiling_on_cpu
 from tests import simulate
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
@@ -21,6 +21,9 @@ def pytest_configure(config):
     # The workers fill the cores, and a BLAS thread that waits for one spins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(1_000_000)  # With JAX and TensorFlow loaded, a full collection takes seconds.
+    # Most of the suite is compiling, which these halve. The library picks them for brief work too.
+    flags = [f"--{name}={value}".lower() for name, value in quick_compiling_on_cpu().items()]
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
     configure()
 
 

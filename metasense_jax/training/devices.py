@@ -96,12 +96,15 @@ def light_jit(function: Callable[..., Any]) -> ExactJit:
 
 
 def quick_compiling(level: int = 1) -> dict[str, Any]:
-    """`compiler_options` under which a CPU compiles in about half the time. Empty elsewhere.
+    """`compiler_options` for the default back end. Only a CPU gets any."""
+    return quick_compiling_on_cpu(level) if jax.default_backend() == "cpu" else {}
+
+
+def quick_compiling_on_cpu(level: int = 1) -> dict[str, Any]:
+    """XLA's options under which a CPU compiles in about half the time.
 
     The time of these networks goes to library products, which LLVM's costly passes cannot help.
     """
-    if jax.default_backend() != "cpu":
-        return {}
     options = {"xla_backend_optimization_level": level, "xla_llvm_disable_expensive_passes": True}
     if jax.__version_info__[:2] == (0, 10):  # Later releases may drop the older, quicker emitters.
         options["xla_cpu_use_fusion_emitters"] = False

@@ -256,7 +256,11 @@ def test_shots_of_anything_else_guesses_and_false_alarms_reach_the_file(trained,
     model = ms.adapt(trained("stats"), shots, unlabelled=simulate.windows([9], 6, seed=2))
     assert len(model.others) and len(model.guesses)
     ms.export_tflite(model, tmp_path / "m.tflite", adaptable=True, false_alarms=0.3)
-    lite, queries = ms.LiteModel(tmp_path / "m.tflite"), ms.Windows.concatenate([QUERIES, waves])
+    lite = ms.LiteModel(tmp_path / "m.tflite")
+    # A shot's distance to itself is all rounding, so its own score is compared in sign alone.
+    _, scores, limits = lite.recognise(waves.signals)
+    assert (scores > limits[0]).all()
+    queries = ms.Windows.concatenate([QUERIES, simulate.windows([9], 2, ("wave",), seed=3)])
     assert_same(lite, model, queries, false_alarms=0.3)
     lite.adapt(shots)
     assert_same(lite, ms.adapt(trained("stats"), shots), queries, false_alarms=0.3)
