@@ -1,8 +1,6 @@
 """What the release `d1f9668` stored still opens, and gives the answers that it gave then."""
 
 import json
-import tarfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,18 +8,12 @@ import pytest
 
 import metasense_jax as ms
 from tests import simulate
-from tests.released.freeze import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::metasense_jax.InputWarning")
-
-
-@pytest.fixture(scope="module")
-def stored(tmp_path_factory):
-    root = tmp_path_factory.mktemp("released")
-    for path in Path(__file__).with_name("d1f9668").glob("*.tar.xz"):
-        with tarfile.open(path) as archive:
-            archive.extractall(root, filter="data")
-    return root
+METHODS = [
+    *("fusion", "stats", "forest", "minirocket", "metasense", "maml", "protonet", "src", "tgt"),
+    *("src_tgt", "trc", "deepsense", "armtroi", "sae", "dbn"),
+]
 
 
 def assert_answers(found, path):
