@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from metasense_jax.core.exports import lazily
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 
 if TYPE_CHECKING:
     from metasense_jax.api.demo import demo
