@@ -116,6 +116,17 @@ def check_replaceable(
             )
 
 
+def opens_with(file: Path | Remote, start: str) -> bool:
+    """Returns whether a file exists and begins with `start`, white space aside.
+
+    A name alone does not show that a file is this library's, since other tools use it too.
+    """
+    if not file.is_file():
+        return False
+    with file.open("rb") as stream:
+        return b"".join(stream.read(400).split()).startswith(b"".join(start.encode().split()))
+
+
 def check_table_path(path: PathLike, column: str) -> None:
     """Only an earlier result, which has this column, is replaced. Any other may be a recording."""
     check_replaceable(path, column, within=200)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from metasense_jax import __version__
 from metasense_jax.core.errors import InputError, warn
-from metasense_jax.core.files import PathLike, check_writable, fetched, located, staged
+from metasense_jax.core.files import PathLike, check_writable, fetched, located, opens_with, staged
 from metasense_jax.core.windows import Layout
 from metasense_jax.training.checkpoints import load_arrays, save_arrays
 from metasense_jax.training.devices import is_chief
@@ -40,11 +40,12 @@ def facts_of(layout: Layout) -> dict[str, Any]:
 
 
 def check_free(path: PathLike, overwrite: bool) -> None:
-    """Only a model is ever replaced, only on request, and never with other files beside it."""
+    """Raises unless `path` is free, or holds only a model of this library and `overwrite`."""
     check_writable(path, folder=True)
     folder = located(path)
     inside = {p.name for p in folder.iterdir()} - {".DS_Store"} if folder.exists() else set()
-    if inside and not (_DESCRIPTION in inside and inside <= {_DESCRIPTION, _ARRAYS, _LOG}):
+    is_ours = opens_with(folder / _DESCRIPTION, f'{{"format":"{_KIND}"')
+    if inside and not (is_ours and inside <= {_DESCRIPTION, _ARRAYS, _LOG}):
         raise InputError(f"{path} holds files that are not part of a model. Choose another `out`.")
     if inside and not overwrite:
         raise InputError(

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import re
 import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 
 from metasense_jax import __version__
 from metasense_jax.core.errors import InputError, listing
-from metasense_jax.core.files import PathLike, cannot_write, located, write_text
+from metasense_jax.core.files import PathLike, cannot_write, located, opens_with, write_text
 from metasense_jax.core.remote import Remote
 from metasense_jax.training.devices import from_chief, is_chief, wait_for_all
 from metasense_jax.training.loop import Diverged
@@ -66,7 +67,7 @@ def resumable(out: PathLike | None, settings: Mapping[str, Any]) -> Iterator[Pat
 @contextlib.contextmanager
 def _locked(folder: Path | Remote, out: PathLike) -> Iterator[None]:
     """The system drops the lock of a process that is killed. A bucket has no locks."""
-    if folder.is_file() or not all(map(_is_ours, folder.glob("*"))):
+    if folder.is_file() or not _is_ours(folder):
         raise InputError(f"{folder} is in the way of the checkpoints. Choose another `out`.")
     if isinstance(folder, Remote):
         yield
@@ -111,10 +112,14 @@ def _claim(folder: Path | Remote, settings: Mapping[str, Any]) -> None:
         )
 
 
-def _is_ours(path: Path | Remote) -> bool:
-    return (
-        path.name in ("lock", _SETTINGS) or path.name.endswith(".npz") or path.name.startswith(".")
-    )
+def _is_ours(folder: Path | Remote) -> bool:
+    """Returns whether the folder holds only what a training writes, so that it may be removed."""
+    names = {path.name for path in folder.glob("*")}
+    # A kill may leave the hidden folder in which a file was being written.
+    names = {n for n in names - {"lock"} if not re.match(r"\.(settings\.json|.+\.npz)\.|\.DS_", n)}
+    start = f'{{"format_version":{FORMAT_VERSION},"settings":'
+    is_claimed = opens_with(folder / _SETTINGS, start)
+    return not names or (is_claimed and all(n.endswith(".npz") for n in names - {_SETTINGS}))
 
 
 def _remove(folder: Path | Remote) -> None:

@@ -105,3 +105,30 @@ def test_labels_stay_text_in_csv(tmp_path):
 
 def test_a_model_folder_does_not_tell_where_it_was_saved(saved):
     assert not any(saved.parent.name.encode() in content for content in contents(saved).values())
+
+
+@pytest.mark.parametrize("description", ['{"format": "layers-model"}', "", "[]"])
+def test_another_tools_folder_with_the_same_names_is_never_replaced(trained, tmp_path, description):
+    (tmp_path / "arrays").mkdir()
+    (tmp_path / "arrays" / "weights.bin").write_text("precious")
+    (tmp_path / "model.json").write_text(description)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match="not part of a model"):
+        trained("stats").save(tmp_path, overwrite=True)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["settings.json", ".git/HEAD", "weights.npz"])
+def test_another_tools_folder_is_never_taken_for_checkpoints(tmp_path, name):
+    path = tmp_path / "model.unfinished" / name
+    path.parent.mkdir(parents=True)
+    path.write_text('{"precious": true}')
+    with pytest.raises(InputError, match="in the way"):
+        ms.train(simulate.windows(), method="stats", out=tmp_path / "model")
+    assert path.read_text() == '{"precious": true}'
+
+
+def test_a_damaged_model_of_ours_can_be_replaced(trained, saved):
+    (saved / "model.json").write_text((saved / "model.json").read_text()[:100])
+    trained("stats").save(saved, overwrite=True)
+    assert ms.load(saved).method == "stats"
