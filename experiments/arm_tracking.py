@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.arm_data import body_of, motion_of, prior_of
-from experiments.arm_rivals import muse
-from experiments.launch import Figures, Settings, launch
+from experiments.lib import arm_errors, armtroi_data
+from experiments.lib.arm_data import body_of, motion_of, prior_of
+from experiments.lib.arm_rivals import muse
+from experiments.lib.curves import curves
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.results import Results, Row, row
-from metasense_jax.datasets import armtroi, utd_mhad
-from metasense_jax.reports.curves import curves
-from metasense_jax.systems.arm import scoring
+from metasense_jax.datasets import utd_mhad
 from metasense_jax.systems.arm.body import REST, Body, Floats, directions, pose, skeleton
 from metasense_jax.systems.arm.entry import track_arm
 from metasense_jax.systems.arm.motion import (
@@ -104,10 +104,10 @@ def scored(
     spreads: dict[str, list[Floats]] = {}
     for case in cases:
         for name, joints, spread in arms(body, learned, case):
-            given = scoring.from_shoulder(joints, body.side), case.truth, *case.span
-            errors.setdefault((name, ""), []).append(scoring.errors(*given))
+            given = arm_errors.from_shoulder(joints, body.side), case.truth, *case.span
+            errors.setdefault((name, ""), []).append(arm_errors.errors(*given))
             if dataset == "armtroi":
-                aligned = scoring.aligned_errors(*given, body.upper_arm)
+                aligned = arm_errors.aligned_errors(*given, body.upper_arm)
                 errors.setdefault((name, "_aligned"), []).append(aligned)
             if spread is not None:
                 spreads.setdefault(name, []).append(spread)
@@ -129,7 +129,7 @@ def medians(dataset: str, name: str, errors: list[Floats], suffix: str = "") -> 
 
 
 def on_armtroi(settings: Settings, learned: Prior) -> tuple[list[Row], dict[str, Floats]]:
-    gestures, lengths = armtroi.load(settings.data_dir)
+    gestures, lengths = armtroi_data.load(settings.data_dir)
     body, cases = Body(**lengths), []  # type: ignore[arg-type]
     for gesture in gestures:
         motion = in_world(gesture.watch)  # The watch's own quaternion, which is live.
@@ -153,7 +153,7 @@ def on_utd(clips: list[utd_mhad.Clip]) -> list[Row]:
             (motion, times), (live, _) = motion_of(clip), motion_of(clip, live=True)
             span = 0, (len(clip.joints) - 1) * times[-1] / motion.time[-1]
             cases.append(
-                Case(motion, live, times, scoring.from_shoulder(clip.joints, "right"), span)
+                Case(motion, live, times, arm_errors.from_shoulder(clip.joints, "right"), span)
             )
         learned = prior_of([clip for clip in clips if clip.person != person])
         for r in scored("utd_mhad", body_of(own), learned, cases)[0]:

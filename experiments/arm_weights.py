@@ -11,13 +11,13 @@ import dataclasses
 import numpy as np
 from flax.traverse_util import flatten_dict
 
-from experiments.arm_data import motion_of
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.arm_data import motion_of
+from experiments.lib.arm_training import ArmLearner, Take
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.files import located, staged
 from metasense_jax.core.results import Results, row
 from metasense_jax.datasets import utd_mhad
 from metasense_jax.systems.arm.network import WEIGHTS
-from metasense_jax.systems.arm.practice import ArmLearner, Take
 
 
 def experiment(settings: Settings) -> tuple[Results, Figures]:

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from experiments.choosing import chosen, methods_flag
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.bars import bars
+from experiments.lib.choosing import chosen, methods_flag
+from experiments.lib.classifiers import CLASSICAL, Comparison, confusions_of, rows_of
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.results import Results, row
 from metasense_jax.datasets import uci_har
-from metasense_jax.evaluation.classifiers import CLASSICAL, Comparison, confusions_of, rows_of
-from metasense_jax.evaluation.few_shot import Variant
-from metasense_jax.reports.bars import bars
+from metasense_jax.evaluation.protocol import Variant
 from metasense_jax.reports.confusion import confusion
 from metasense_jax.systems.health.index import WINDOW_S, health_index
 

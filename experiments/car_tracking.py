@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.curves import curves
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.results import Results, Row, row
 from metasense_jax.datasets.archives import data_root
 from metasense_jax.evaluation.jobs import Job
 from metasense_jax.models.deepsense import VARIANTS
-from metasense_jax.reports.curves import curves
 from metasense_jax.systems.car import journeys, rivals, simulate
 from metasense_jax.systems.car.drives import Drive, read_drives
 from metasense_jax.systems.car.figures import trajectories

@@ -15,21 +15,21 @@ import numpy as np
 from absl import flags
 from sklearn.metrics import roc_auc_score
 
-from experiments.choosing import chosen, methods_flag
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.bars import bars
+from experiments.lib.choosing import chosen, methods_flag
+from experiments.lib.context_rivals import CLASSICAL, classical_scores
+from experiments.lib.curves import curves
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.errors import unknown
 from metasense_jax.core.results import Results, Row, row
 from metasense_jax.core.splits import Split, by_person
-from metasense_jax.core.tagged import Tagged, slide
 from metasense_jax.core.windows import Layout
 from metasense_jax.datasets import dsa, extrasensory, hapt
+from metasense_jax.datasets.tagged import Tagged, slide
 from metasense_jax.evaluation.jobs import Job
 from metasense_jax.models.cruft import BASELINES
-from metasense_jax.reports.bars import bars
-from metasense_jax.reports.curves import curves
-from metasense_jax.systems.context.classical import CLASSICAL, classical_scores
-from metasense_jax.systems.context.learner import Context
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts, without_doubtful
+from metasense_jax.systems.context.trainer import Context
 from metasense_jax.training.run import Run
 
 DATASETS = ("hapt", "dsa", "extrasensory")

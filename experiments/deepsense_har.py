@@ -14,16 +14,16 @@ from typing import Any
 from absl import flags
 
 import metasense_jax as ms
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.bars import bars
+from experiments.lib.classifiers import Comparison, confusions_of, rows_of
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.cutting import choose_layout, cut
 from metasense_jax.core.results import Results, row
 from metasense_jax.core.splits import by_person
 from metasense_jax.datasets.sources import source_recordings
-from metasense_jax.evaluation.classifiers import Comparison, confusions_of, rows_of
-from metasense_jax.evaluation.few_shot import Variant
 from metasense_jax.evaluation.jobs import Job
+from metasense_jax.evaluation.protocol import Variant
 from metasense_jax.models.deepsense import PAPER_TRUNK, VARIANTS, DeepSense
-from metasense_jax.reports.bars import bars
 from metasense_jax.reports.confusion import confusion
 from metasense_jax.training.run import Run
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from experiments.launch import Figures, Settings, alone, launch
+from experiments.lib.launch import Figures, Settings, alone, launch
 from metasense_jax.core.results import Results, row
 from metasense_jax.readers.read import read_pieces, read_recordings
 

@@ -18,13 +18,13 @@ import numpy as np
 from absl import flags
 
 import metasense_jax as ms
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.launch import Figures, Settings, launch
+from experiments.lib.recording_scores import area_under_curve, bout_f1, truth_of, without_labels
 from metasense_jax.core import splits
 from metasense_jax.core.results import row
 from metasense_jax.datasets import hapt, watch
 from metasense_jax.datasets.archives import data_root
 from metasense_jax.datasets.sources import folds_of
-from metasense_jax.evaluation.everyday import area_under_curve, bout_f1, truth_of, without_labels
 from metasense_jax.evaluation.jobs import Job
 from metasense_jax.evaluation.tally import Tally
 from metasense_jax.personal.doubts import doubts

@@ -10,15 +10,15 @@ from typing import Any
 
 from absl import flags
 
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.errors import unknown
 from metasense_jax.core.results import Results
 from metasense_jax.core.windows import Layout
 from metasense_jax.datasets.sources import folds_of, load_windows
-from metasense_jax.evaluation.few_shot import Protocol, Variant
 from metasense_jax.evaluation.figures import figures_of
+from metasense_jax.evaluation.protocol import Protocol, Variant
 from metasense_jax.evaluation.study import Study
-from metasense_jax.personal.registry import option_names
+from metasense_jax.registry import option_names
 
 PAPERS = ("metasense", "src", "tgt", "src_tgt", "trc", "protonet", "maml")
 UNVARIED = {"rotation_degrees": 0.0, "gain_spread": 0.0, "warp_spread": 0.0}

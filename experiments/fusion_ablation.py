@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.launch import Figures, Settings, launch
+from metasense_jax import registry
 from metasense_jax.core.results import Results, row
 from metasense_jax.core.splits import for_validation
 from metasense_jax.core.windows import Windows
@@ -20,7 +21,6 @@ from metasense_jax.datasets.sources import DATASETS, load_windows
 from metasense_jax.methods.episodes import score
 from metasense_jax.methods.learn import learn
 from metasense_jax.methods.method import Rehearsal
-from metasense_jax.personal import registry
 from metasense_jax.uncertainty.calibration import Scored
 
 VARIANTS: dict[str, dict[str, Any]] = {

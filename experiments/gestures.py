@@ -13,26 +13,26 @@ from typing import Any
 
 import numpy as np
 
-from experiments.arm_data import body_of, motion_of, prior_of
-from experiments.arm_rivals import lasagna, minirocket
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.arm_data import body_of, motion_of, prior_of
+from experiments.lib.arm_errors import stretched
+from experiments.lib.arm_rivals import lasagna, minirocket
+from experiments.lib.bars import bars
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.results import Results, Row, row
 from metasense_jax.core.skeleton import PARTS
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets import utd_mhad
-from metasense_jax.evaluation.few_shot import Variant
 from metasense_jax.evaluation.jobs import Job
+from metasense_jax.evaluation.protocol import Variant
 from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn
 from metasense_jax.methods.method import Adapted
 from metasense_jax.models.armtroi import ArmTroi
-from metasense_jax.reports.bars import bars
 from metasense_jax.reports.confusion import confusion
 from metasense_jax.systems.arm import semantics, templates
 from metasense_jax.systems.arm.body import Body, skeleton
 from metasense_jax.systems.arm.figures import attention
 from metasense_jax.systems.arm.motion import observe
-from metasense_jax.systems.arm.scoring import stretched
 from metasense_jax.systems.arm.search import Search
 from metasense_jax.systems.arm.tracker import follow
 from metasense_jax.training.run import Run

@@ -12,16 +12,16 @@ from typing import Any
 
 from absl import flags
 
-from experiments.choosing import chosen, methods_flag
 from experiments.few_shot import UNVARIED
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.bars import bars
+from experiments.lib.choosing import chosen, methods_flag
+from experiments.lib.curves import curves
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.results import Results, Row
 from metasense_jax.core.windows import Layout
 from metasense_jax.datasets.sources import folds_of, load_windows
-from metasense_jax.evaluation.few_shot import Protocol, Variant
+from metasense_jax.evaluation.protocol import Protocol, Variant
 from metasense_jax.evaluation.study import Study
-from metasense_jax.reports.bars import bars
-from metasense_jax.reports.curves import curves
 
 STEPS = (1, 3, 10, 30, 100)
 TASKS = {

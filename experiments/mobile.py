@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import metasense_jax as ms
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.results import Results, median_ms, row
 from metasense_jax.core.splits import by_person
 from metasense_jax.methods.episodes import episodes

@@ -16,9 +16,9 @@ import jax
 import numpy as np
 from absl import flags
 
-from experiments import limbs
-from experiments.launch import Figures, Settings, launch
-from experiments.lessons import LONG, Lessons, Pretraining, lessons
+from experiments.lib import limbs
+from experiments.lib.launch import Figures, Settings, launch
+from experiments.lib.pretraining import LONG, Lessons, Pretraining, lessons
 from metasense_jax.core.channels import axes
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import located
@@ -36,7 +36,7 @@ from metasense_jax.methods.method import Method, Rehearsal
 from metasense_jax.methods.pretrained import Pretrained
 from metasense_jax.models.backbone import Tree
 from metasense_jax.personal.guarding import rehearse_embedding
-from metasense_jax.personal.train import calibrate
+from metasense_jax.personal.source_training import calibrate
 from metasense_jax.training.resume import fingerprint
 from metasense_jax.training.run import Run
 

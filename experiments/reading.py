@@ -17,7 +17,7 @@ import pyarrow as arrow
 import pyarrow.csv
 
 import metasense_jax
-from experiments.launch import Figures, Settings, alone, launch
+from experiments.lib.launch import Figures, Settings, alone, launch
 from metasense_jax.core.channels import GRAVITY, axes
 from metasense_jax.core.results import Results, row
 

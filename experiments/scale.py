@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 
 import metasense_jax as ms
-from experiments import waits
-from experiments.launch import Figures, Settings, alone, launch
+from experiments.lib import waits
+from experiments.lib.launch import Figures, Settings, alone, launch
 from experiments.reading import RATE_HZ, write_recording
 from metasense_jax.core.results import Results, median_ms, row
 from metasense_jax.evaluation.jobs import Job
@@ -60,7 +60,7 @@ def step(name: str) -> Measured:
     """What decides how far one update scales: its time, and the bytes that devices exchange."""
     import jax
 
-    from metasense_jax.evaluation.few_shot import Variant
+    from metasense_jax.evaluation.protocol import Variant
     from metasense_jax.training.devices import configure, replicate
 
     configure()

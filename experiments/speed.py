@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.launch import Figures, Settings, alone, launch
+from experiments.lib.launch import Figures, Settings, alone, launch
 from metasense_jax.core.errors import require
 from metasense_jax.core.results import Results, row
 
@@ -72,7 +72,7 @@ def in_jax(seed: int, dtype: str = "float32") -> tuple[Gradient, Arrays, float]:
 
 @contextlib.contextmanager
 def in_torch(seed: int, weights: Arrays, dtype: str = "float32") -> Iterator[dict[str, Gradient]]:
-    from experiments import torch_peer
+    from experiments.lib import torch_peer
 
     support, query = signals(seed, dtype)
     problem = torch_peer.Problem(support, query, LABELS, INNER_STEPS, INNER_RATE)

@@ -18,10 +18,10 @@ import numpy as np
 from absl import flags
 
 import metasense_jax as ms
-from experiments import teach_gestures as gestures
-from experiments.launch import Figures, Settings, launch
+from experiments.lib import teach_gestures as gestures
+from experiments.lib.launch import Figures, Settings, launch
+from experiments.lib.teach_gestures import Scores
 from experiments.pretrain import motion_set
-from experiments.teach_gestures import Scores
 from metasense_jax.baselines.minirocket import MiniRocket
 from metasense_jax.core.channels import axes
 from metasense_jax.core.errors import unknown

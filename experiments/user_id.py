@@ -12,19 +12,19 @@ from collections.abc import Sequence
 import numpy as np
 from absl import flags
 
-from experiments.choosing import chosen, methods_flag
 from experiments.deepsense_har import five_seconds, networks
-from experiments.launch import Figures, Settings, launch
+from experiments.lib.choosing import chosen, methods_flag
+from experiments.lib.classifiers import Comparison, confusions_of, rows_of
+from experiments.lib.curves import curves
+from experiments.lib.launch import Figures, Settings, launch
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.results import Results
 from metasense_jax.core.splits import Split
 from metasense_jax.core.windows import Windows, rank
-from metasense_jax.evaluation.classifiers import Comparison, confusions_of, rows_of
-from metasense_jax.evaluation.few_shot import Variant
 from metasense_jax.evaluation.jobs import Job
+from metasense_jax.evaluation.protocol import Variant
 from metasense_jax.models.deepsense import VARIANTS
 from metasense_jax.reports.confusion import confusion
-from metasense_jax.reports.curves import curves
 
 SHORTER_S = (1.25, 2.5, 3.75)
 BY_GAIT = "walker_lda_by_gait"  # It alone is told which training windows are of stairs.

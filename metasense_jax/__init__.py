@@ -7,15 +7,15 @@ starts without JAX.
 
 from typing import TYPE_CHECKING
 
-from metasense_jax.core.exports import lazily
+from metasense_jax.core.lazy import lazily
 
 __version__ = "0.3.0.dev0"
 
 if TYPE_CHECKING:
     from metasense_jax.api.demo import demo
     from metasense_jax.api.export import export_tflite
-    from metasense_jax.api.models import load, train
     from metasense_jax.api.predict import predict
+    from metasense_jax.api.train import load, train
     from metasense_jax.app.site import build_app
     from metasense_jax.core.errors import InputError, InputWarning, Unfinished
     from metasense_jax.core.predictions import Predictions
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.demo": ("demo",),
     "api.export": ("export_tflite",),
-    "api.models": ("load", "train"),
+    "api.train": ("load", "train"),
     "api.predict": ("predict",),
     "app.site": ("build_app",),
     "core.errors": ("InputError", "InputWarning", "Unfinished"),

@@ -15,7 +15,7 @@ from pathlib import Path
 import orbax.checkpoint  # noqa: F401
 
 import metasense_jax as ms
-from metasense_jax.api import models  # noqa: F401
+from metasense_jax.api import train as training_call  # noqa: F401
 from metasense_jax.training import run
 from tests import simulate
 

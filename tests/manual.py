@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import metasense_jax as ms
-from experiments.waits import write_cwa
+from experiments.lib.waits import write_cwa
 from metasense_jax.methods.pretrained import SHIPPED
 from metasense_jax.systems.arm.simulate import simulate as simulate_arm
 from metasense_jax.systems.car import simulate as cars

@@ -10,7 +10,7 @@ import pytest
 import metasense_jax as ms
 from metasense_jax.cli.commands import COMMANDS
 from metasense_jax.cli.main import _parse
-from metasense_jax.personal.registry import option_names
+from metasense_jax.registry import option_names
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "data" / "README.md"])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from metasense_jax.api.models import train
+from metasense_jax.api.train import train
 from metasense_jax.core import defaults
 from metasense_jax.core.channels import GRAVITY
 from metasense_jax.core.errors import InputWarning
@@ -16,8 +16,8 @@ from metasense_jax.core.recording import Recording
 from metasense_jax.core.results import Results
 from metasense_jax.datasets import watch
 from metasense_jax.datasets.sources import load_windows
-from metasense_jax.evaluation.few_shot import Protocol
 from metasense_jax.evaluation.figures import figures_of
+from metasense_jax.evaluation.protocol import Protocol
 from metasense_jax.evaluation.study import Study
 from metasense_jax.personal.bouts import find_bouts
 from metasense_jax.personal.entry import adapt

@@ -46,7 +46,7 @@ def build_app(
         overwrite: replace an earlier site. A folder with other files in it is never replaced.
     """
     _check_free(out, overwrite)
-    from metasense_jax.app.models import exported, for_page  # Serving a site needs no JAX.
+    from metasense_jax.app.bundle import exported, for_page  # Serving a site needs no JAX.
 
     models = for_page(checkpoint)
     files = {f"runtime/{name}": content for name, content in runtime_files(runtime).items()}

@@ -1,7 +1,17 @@
 """Every command. Each area's file says which flags its own take, and what they print."""
 
-from metasense_jax.cli import models, phones, reading, teaching, tracking
+from metasense_jax.cli import (
+    data_commands,
+    export_commands,
+    model_commands,
+    teach_command,
+    tracking_commands,
+)
 
 COMMANDS = (
-    teaching.COMMANDS | models.COMMANDS | phones.COMMANDS | tracking.COMMANDS | reading.COMMANDS
+    teach_command.COMMANDS
+    | model_commands.COMMANDS
+    | export_commands.COMMANDS
+    | tracking_commands.COMMANDS
+    | data_commands.COMMANDS
 )

@@ -13,9 +13,9 @@ from absl import flags
 
 import metasense_jax
 from metasense_jax.cli.commands import COMMANDS
+from metasense_jax.cli.data_commands import READ_OPTIONS
 from metasense_jax.cli.flags import define
-from metasense_jax.cli.options import HOSTS
-from metasense_jax.cli.reading import READ_OPTIONS
+from metasense_jax.cli.method_flags import HOSTS
 from metasense_jax.cli.wording import for_terminal
 from metasense_jax.core.errors import InputError, InputWarning, Unfinished, columns, unknown
 

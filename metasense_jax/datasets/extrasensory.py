@@ -9,9 +9,9 @@ import pandas as pd
 
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.splits import Split
-from metasense_jax.core.tagged import Tagged
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.archives import members
+from metasense_jax.datasets.tagged import Tagged
 
 _LEAST_USERS = 5
 

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from metasense_jax import registry
 from metasense_jax.core import defaults, splits
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.overlaps import with_true_starts
 from metasense_jax.core.results import Results
 from metasense_jax.core.windows import Windows
+from metasense_jax.datasets.overlaps import with_true_starts
 from metasense_jax.datasets.sources import Data, folds_of, load_windows
-from metasense_jax.evaluation.few_shot import Protocol, Variant
 from metasense_jax.evaluation.figures import figures_of
 from metasense_jax.evaluation.jobs import Jobs
+from metasense_jax.evaluation.protocol import Protocol, Variant
 from metasense_jax.evaluation.study import Study
 from metasense_jax.methods.episodes import episodes as draw_episodes
 from metasense_jax.models.backbone import Architecture
-from metasense_jax.personal import registry
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.reports.html import check_report, write_report
 from metasense_jax.training.devices import configure

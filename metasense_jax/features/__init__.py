@@ -1,6 +1,6 @@
 """Pure functions of signals, written in forms that convert to TFLite."""
 
-from metasense_jax.core.exports import lazily
+from metasense_jax.core.lazy import lazily
 
 _HOMES = {
     "frontend": ("describe", "frames", "waveform"),

@@ -1,6 +1,6 @@
 """Meta-learning as pure functions: MAML, task generators and closed-form heads."""
 
-from metasense_jax.core.exports import lazily
+from metasense_jax.core.lazy import lazily
 
 _HOMES = {
     "maml": ("adapt", "adapt_with_aux", "meta_loss"),

@@ -1,6 +1,6 @@
 """Flax modules, one architecture a file, and one way to call any of them. No training, no I/O."""
 
-from metasense_jax.core.exports import lazily
+from metasense_jax.core.lazy import lazily
 
 _HOMES = {
     "backbone": ("Output", "build", "infer", "init", "measure", "train"),

@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from metasense_jax import registry
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.kind import AnyModel
-from metasense_jax.core.overlaps import with_true_starts
 from metasense_jax.core.windows import Windows
+from metasense_jax.datasets.overlaps import with_true_starts
 from metasense_jax.datasets.sources import Data, load_windows
 from metasense_jax.methods import episodes
 from metasense_jax.models import backbone
 from metasense_jax.models.backbone import Architecture
-from metasense_jax.personal import registry, storage
+from metasense_jax.personal import storage
 from metasense_jax.personal.doubts import doubts
 from metasense_jax.personal.guessing import refined, thinned, without_guesses
 from metasense_jax.personal.model import Model, personalise
 from metasense_jax.personal.predict import as_given
 from metasense_jax.personal.shots import gather, load
-from metasense_jax.personal.train import train_base
+from metasense_jax.personal.source_training import train_base
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure

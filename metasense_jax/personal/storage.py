@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from metasense_jax import registry
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.methods.method import Adapted
 from metasense_jax.models.backbone import Architecture, Tree
-from metasense_jax.personal import registry
 from metasense_jax.personal.guard import Guard
 from metasense_jax.personal.trained import Trained
 from metasense_jax.training.folder import Stored, facts_of

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from metasense_jax import registry
 from metasense_jax.core import defaults
 from metasense_jax.core.channels import axes
 from metasense_jax.core.cutting import choose_layout
@@ -17,7 +18,6 @@ from metasense_jax.datasets.sources import Data, is_table, load_windows, source_
 from metasense_jax.features.likeness import RATE_HZ, SAMPLES
 from metasense_jax.methods import pretrained
 from metasense_jax.methods.taught import check_layout
-from metasense_jax.personal import registry
 from metasense_jax.personal.entry import adapt
 from metasense_jax.personal.guard import Guard
 from metasense_jax.personal.kinds import ACTIVITIES, GESTURES, KINDS, kind_of

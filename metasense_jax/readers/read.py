@@ -17,11 +17,11 @@ from metasense_jax.readers.formats.interface import Log
 from metasense_jax.readers.layouts import folders
 from metasense_jax.readers.layouts.folders import Found
 from metasense_jax.readers.layouts.labels import edge_impulse, placing
-from metasense_jax.readers.layouts.labels.detect import read_labels
+from metasense_jax.readers.layouts.labels.label_files import read_labels
 from metasense_jax.readers.layouts.sifting import sift
 from metasense_jax.readers.layouts.survey import Survey, listed, survey, warn_of_passed
 from metasense_jax.readers.layouts.takes import Take
-from metasense_jax.readers.meaning import exports, logs
+from metasense_jax.readers.meaning import logs, take_files
 from metasense_jax.readers.meaning.assemble import assemble
 from metasense_jax.readers.options import CHOICES, ReadOptions
 
@@ -100,7 +100,7 @@ def read_pieces(
 
 def find(path: Source, options: ReadOptions) -> Reading:
     if isinstance(path, pd.DataFrame):
-        streams = exports.read_parts([exports.Part("", detect.frame_table(path))], options)
+        streams = take_files.read_parts([take_files.Part("", detect.frame_table(path))], options)
         recordings = assemble("frame", streams, options)
         has_labels = any(recording.intervals for recording in recordings)
         found = [Found(recording, has_labels=has_labels) for recording in recordings]
@@ -138,7 +138,7 @@ def _placed(
         recordings = placing.label_from(read_labels(take.labels, options), recordings, options)
     fields = take.fields or {}
     recordings = folders.with_fields(recordings, fields)
-    own = (r.intervals and exports.MARKS_NOTE not in r.notes for r in recordings)
+    own = (r.intervals and take_files.MARKS_NOTE not in r.notes for r in recordings)
     has_labels, is_matched = is_listed or "label" in fields or any(own), take.fields is not None
     files = tuple(file.parts for file in take.files)
     for recording in recordings:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from metasense_jax.core.files import PathLike
-from metasense_jax.datasets.inspection import describe, look_at
+from metasense_jax.datasets.summary import describe, look_at
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import Source
 

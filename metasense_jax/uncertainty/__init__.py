@@ -1,6 +1,6 @@
 """How far to trust a prediction: calibration, label sets and unfamiliar input."""
 
-from metasense_jax.core.exports import lazily
+from metasense_jax.core.lazy import lazily
 
 _HOMES = {
     "confidence": ("conformal_threshold", "fit_temperature", "label_sets", "probabilities"),

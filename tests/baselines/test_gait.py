@@ -9,8 +9,8 @@ from scipy import signal
 from scipy.spatial.transform import Rotation
 
 import metasense_jax as ms
-from metasense_jax.baselines.classical import CLASSICAL
-from metasense_jax.baselines.gait import POINTS, cycles
+from experiments.lib.classical import CLASSICAL
+from experiments.lib.gait import POINTS, cycles
 from metasense_jax.features.walker import gait_spectra, in_walker_frame
 from tests import simulate
 

@@ -6,8 +6,8 @@ import pytest
 
 import metasense_jax as ms
 from experiments import deepsense_har, few_shot, gestures, meta_ablation
-from experiments.choosing import chosen
-from experiments.launch import Settings
+from experiments.lib.choosing import chosen
+from experiments.lib.launch import Settings
 from metasense_jax.core.skeleton import SKELETON_CHANNELS
 from metasense_jax.evaluation.jobs import Jobs
 from metasense_jax.methods.inputs import table_of

@@ -11,9 +11,9 @@ from scipy import stats
 import metasense_jax as ms
 from metasense_jax.core import splits
 from metasense_jax.core.results import row
-from metasense_jax.evaluation import few_shot
+from metasense_jax.evaluation import protocol
 from metasense_jax.methods.episodes import episodes
-from metasense_jax.personal import train
+from metasense_jax.personal import source_training
 from tests import simulate
 
 
@@ -71,10 +71,10 @@ def test_no_test_persons_sample_reaches_training(monkeypatch):
     bases = []
 
     def spy(*arguments, **named):
-        bases.append(train.train_base(*arguments, **named))
+        bases.append(source_training.train_base(*arguments, **named))
         return bases[-1]
 
-    monkeypatch.setattr(few_shot, "train_base", spy)
+    monkeypatch.setattr(protocol, "train_base", spy)
     windows = simulate.windows(range(5))
     for changed in ("nobody", "p0", "p1"):
         scale = np.where(windows.users == changed, 3, 1).astype(np.float32)[:, None, None]

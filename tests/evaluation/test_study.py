@@ -11,7 +11,7 @@ from sklearn.neighbors import NearestCentroid
 
 import metasense_jax as ms
 from metasense_jax.datasets import fsdd
-from metasense_jax.evaluation.few_shot import Protocol, Variant
+from metasense_jax.evaluation.protocol import Protocol, Variant
 from metasense_jax.meta.prototypes import prototype_head
 from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn

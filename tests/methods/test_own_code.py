@@ -11,11 +11,10 @@ import pytest
 from flax import nnx
 
 import metasense_jax as ms
-from metasense_jax import InputError
+from metasense_jax import InputError, registry
 from metasense_jax.methods import Adapted, Method, NetworkMethod
 from metasense_jax.methods.inputs import table_of
 from metasense_jax.models import backbone
-from metasense_jax.personal import registry
 from tests import simulate
 
 SOURCES = simulate.windows(each=4)

@@ -1,9 +1,9 @@
 import jax
 import numpy as np
 
-from experiments import limbs
-from experiments.lessons import LONG, Pretraining, lessons
-from experiments.teach_gestures import draws, splice
+from experiments.lib import limbs
+from experiments.lib.pretraining import LONG, Pretraining, lessons
+from experiments.lib.teach_gestures import draws, splice
 from metasense_jax.methods.activities import class_odds, compare
 from metasense_jax.methods.pretrained import Pretrained, load
 from metasense_jax.training.run import QUIET

@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics import confusion_matrix, f1_score
 
 import metasense_jax as ms
-from metasense_jax.evaluation.classifiers import rows_of
+from experiments.lib.classifiers import rows_of
 from metasense_jax.features.spectra import interval_spectra
 from metasense_jax.models import backbone
 from metasense_jax.models.deepsense import DeepSense

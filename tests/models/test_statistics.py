@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import metasense_jax as ms
+from metasense_jax import registry
 from metasense_jax.meta.tasks import Shots, Task
 from metasense_jax.methods.method import NetworkMethod
 from metasense_jax.models import backbone
 from metasense_jax.models.gru import FOLLOWS, Gru
-from metasense_jax.personal import registry
 from tests import simulate
 from tests.tracing import reads
 

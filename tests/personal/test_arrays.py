@@ -7,7 +7,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 import metasense_jax as ms
-from metasense_jax.core.overlaps import with_true_starts
+from metasense_jax.datasets.overlaps import with_true_starts
 from tests import simulate
 
 SOURCES, PERSON = simulate.windows(), simulate.windows([9])

@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 from sklearn.metrics import roc_auc_score
 
 import metasense_jax as ms
+from experiments.lib.recording_scores import area_under_curve, bout_f1
 from metasense_jax.core.switching import cheapest_course
-from metasense_jax.evaluation.everyday import area_under_curve, bout_f1
 from metasense_jax.personal import bouts, pieces, unworn, wearing
 from tests import simulate
 

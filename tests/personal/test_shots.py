@@ -88,10 +88,10 @@ def test_without_shots_it_guesses_and_later_shots_outrank_the_guesses(trained):
 
 
 def test_evaluate_gives_learning_from_use_rows_of_its_own_and_hides_the_queries(monkeypatch):
-    from metasense_jax.evaluation import few_shot
+    from metasense_jax.evaluation import protocol
 
-    pools, refined = [], few_shot.refined
-    monkeypatch.setattr(few_shot, "refined", lambda m, pool: refined(m, pools.append(pool) or pool))
+    pools, refined = [], protocol.refined
+    monkeypatch.setattr(protocol, "refined", lambda m, pool: refined(m, pools.append(pool) or pool))
     found = ms.evaluate(
         simulate.windows(), methods=["stats"], shots=[1], folds=[0], episodes=2, unlabelled=True
     )

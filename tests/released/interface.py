@@ -16,7 +16,7 @@ from absl.testing import flagsaver
 import metasense_jax as ms
 from metasense_jax.cli.commands import COMMANDS
 from metasense_jax.models.backbone import ARCHITECTURES
-from metasense_jax.personal.registry import METHODS, option_names
+from metasense_jax.registry import METHODS, option_names
 
 ROOT = Path(__file__).parents[2]
 PURE = ("features", "losses", "meta", "models", "sequences", "uncertainty")

@@ -9,7 +9,7 @@ import pytest
 import metasense_jax as ms
 from metasense_jax.cli.commands import COMMANDS
 from metasense_jax.models.backbone import ARCHITECTURES
-from metasense_jax.personal.registry import option_names
+from metasense_jax.registry import option_names
 from tests.released import interface
 
 RELEASES = {

@@ -10,11 +10,12 @@ from scipy.spatial.transform import Rotation
 from scipy.special import softmax
 
 import metasense_jax as ms
+from experiments.lib import arm_errors
 from metasense_jax import InputError
 from metasense_jax.core.skeleton import PARTS, SKELETON_CHANNELS
 from metasense_jax.datasets import utd_mhad
 from metasense_jax.personal.model import logits
-from metasense_jax.systems.arm import coach, scoring, semantics, viterbi
+from metasense_jax.systems.arm import coach, semantics, viterbi
 from metasense_jax.systems.arm.body import LIMITS, overreach, pose
 from metasense_jax.systems.arm.motion import facing_forward, in_world
 from metasense_jax.systems.arm.prior import Prior
@@ -91,7 +92,7 @@ def test_the_search_beats_a_hanging_arm_and_does_not_grow_over_two_minutes(side)
     made = simulate(body, 120)
     error = errors(ms.track_arm(made.watch, body=body, search="hierarchical"), made, side)
     hanging = np.linalg.norm(
-        scoring.from_shoulder(made.joints, side)[:, 0] - [0, 0, -body.upper_arm], axis=1
+        arm_errors.from_shoulder(made.joints, side)[:, 0] - [0, 0, -body.upper_arm], axis=1
     )
     assert error.mean() < 0.8 * hanging.mean()
     assert error[-200:].mean() < error[:200].mean() + 0.03
@@ -204,10 +205,10 @@ def test_the_semantic_tree_backs_off_from_what_is_confused():
 
 
 def test_the_authors_scoring_forgives_a_rigid_turn_and_a_shift():
-    truth = scoring.from_shoulder(simulate(BODY, 20).joints[200::5], "left")
+    truth = arm_errors.from_shoulder(simulate(BODY, 20).joints[200::5], "left")
     turned = truth[25:75] @ Rotation.from_euler("z", 35, degrees=True).as_matrix() + 0.1
-    assert scoring.errors(turned, truth, 20, 69).mean() > 0.1
-    assert scoring.aligned_errors(turned, truth, 20, 69, BODY.upper_arm).max() < 1e-6
+    assert arm_errors.errors(turned, truth, 20, 69).mean() > 0.1
+    assert arm_errors.aligned_errors(turned, truth, 20, 69, BODY.upper_arm).max() < 1e-6
 
 
 def test_gestures_from_real_skeletons_whatever_pads_a_missing_arm(public_data):

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 import metasense_jax as ms
-from experiments.arm_data import body_of, motion_of
-from experiments.arm_rivals import muse
-from metasense_jax.datasets import armtroi, utd_mhad
+from experiments.lib import arm_errors, armtroi_data
+from experiments.lib.arm_data import body_of, motion_of
+from experiments.lib.arm_rivals import muse
+from experiments.lib.arm_training import ArmLearner, Take
+from metasense_jax.datasets import utd_mhad
 from metasense_jax.export.stepper import LiteTracker
-from metasense_jax.systems.arm import network, scoring
+from metasense_jax.systems.arm import network
 from metasense_jax.systems.arm.body import skeleton
 from metasense_jax.systems.arm.motion import facing_forward, in_world, observe
-from metasense_jax.systems.arm.practice import ArmLearner, Take
 from metasense_jax.systems.arm.prior import PRIORS
 from metasense_jax.systems.arm.search import Search
 from metasense_jax.systems.arm.simulate import simulate
@@ -24,12 +25,14 @@ BODY = ms.Body()
 
 
 def elbow_errors(joints, made, side="left"):
-    gaps = scoring.from_shoulder(joints, side) - scoring.from_shoulder(made.joints[::10], side)
+    gaps = arm_errors.from_shoulder(joints, side) - arm_errors.from_shoulder(
+        made.joints[::10], side
+    )
     return np.linalg.norm(gaps[:, 0], axis=1)
 
 
 def hanging_error(made, side="left"):
-    elbows = scoring.from_shoulder(made.joints, side)[:, 0]
+    elbows = arm_errors.from_shoulder(made.joints, side)[:, 0]
     return np.linalg.norm(elbows - [0, 0, -BODY.upper_arm], axis=1).mean()
 
 
@@ -68,7 +71,7 @@ def test_the_search_follows_an_emission_and_the_particle_filter_the_arm():
     made = simulate(BODY, 30)
     motion = facing_forward(in_world(made.watch), "left", 0)
     seen = observe(motion, BODY, frame_times(motion))
-    pull = 100 * scoring.from_shoulder(made.joints[::10], "left")[:, 0] / BODY.upper_arm
+    pull = 100 * arm_errors.from_shoulder(made.joints[::10], "left")[:, 0] / BODY.upper_arm
     led, filtered = (
         elbow_errors(skeleton(BODY, upper, seen.watch[:, :, 0]), made).mean()
         for upper in (
@@ -121,8 +124,8 @@ def test_the_even_people_of_utd_mhad_whom_it_never_saw(public_data):
         for clip in own:
             motion, times = motion_of(clip, live=True)
             track, last = follow(motion, body), (len(clip.joints) - 1) * times[-1] / motion.time[-1]
-            arms = (scoring.from_shoulder(x.joints, "right") for x in (track, clip))
-            errors.append(scoring.errors(*arms, 0, last))
+            arms = (arm_errors.from_shoulder(x.joints, "right") for x in (track, clip))
+            errors.append(arm_errors.errors(*arms, 0, last))
             spreads.append(track.uncertainty_m)
     errors, spreads = np.concatenate(errors), np.concatenate(spreads)
     assert (np.median(errors, axis=0) < [0.06, 0.085]).all()
@@ -130,22 +133,22 @@ def test_the_even_people_of_utd_mhad_whom_it_never_saw(public_data):
 
 
 def test_it_beats_the_search_on_the_authors_recordings_with_nothing_fitted(public_data):
-    (gestures, lengths), errors = armtroi.load(public_data("armtroi")), []
+    (gestures, lengths), errors = armtroi_data.load(public_data("armtroi")), []
     for gesture in gestures:
         track = ms.track_arm(
             gesture.watch, body=ms.Body(**lengths), reference_s=gesture.reference_s
         )
         own = (gesture.seconds[0] <= track.time) & (track.time <= gesture.seconds[1])
         span = np.interp(track.time[own][[0, -1]], gesture.seconds, gesture.frames)
-        arm = scoring.from_shoulder(track.joints[own], "left")
-        errors.append(scoring.errors(arm, gesture.arm, *span))
+        arm = arm_errors.from_shoulder(track.joints[own], "left")
+        errors.append(arm_errors.errors(arm, gesture.arm, *span))
     the_search = np.array([0.157, 0.210])  # Live.
     assert len(errors) == 14
     assert (np.median(np.concatenate(errors), axis=0) < the_search - 0.015).all()
 
 
 def test_the_loader_gives_the_known_error_of_a_hanging_arm(public_data):
-    gestures, lengths = armtroi.load(public_data("armtroi"))
+    gestures, lengths = armtroi_data.load(public_data("armtroi"))
     truth = np.concatenate([g.arm[slice(*g.frames), 0] for g in gestures])
     hanging = np.linalg.norm(truth - [0, 0, -lengths["upper_arm"]], axis=1)
     assert len(gestures) == 14 and np.median(hanging) == pytest.approx(0.231, abs=0.015)

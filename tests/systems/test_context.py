@@ -11,15 +11,15 @@ from scipy.spatial.distance import pdist
 from sklearn.metrics import balanced_accuracy_score
 
 import metasense_jax as ms
-from metasense_jax.core.tagged import Tagged, chunks
 from metasense_jax.datasets import extrasensory
+from metasense_jax.datasets.tagged import Tagged, chunks
 from metasense_jax.features.context_table import context_features
 from metasense_jax.features.motion_table import sensor_features
 from metasense_jax.losses import heteroscedastic
 from metasense_jax.models.cruft import BASELINES, Cruft
 from metasense_jax.systems.context import scoring
 from metasense_jax.systems.context.kind import tagged
-from metasense_jax.systems.context.learner import Context, label_weights
+from metasense_jax.systems.context.trainer import Context, label_weights
 from tests import simulate
 from tests.export.runtimes import assert_same_on_the_oldest_runtime
 from tests.tracing import reads

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import metasense_jax as ms
-from experiments.arm_rivals import lasagna
+from experiments.lib.arm_rivals import lasagna
 from metasense_jax.systems.arm import templates
 from metasense_jax.systems.arm.simulate import simulate
 

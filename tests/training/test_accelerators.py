@@ -13,20 +13,20 @@ import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
 
+from metasense_jax import registry
 from metasense_jax.baselines import layerwise
 from metasense_jax.core.skeleton import SKELETON_CHANNELS
-from metasense_jax.core.tagged import Tagged
 from metasense_jax.core.windows import Layout, Windows
+from metasense_jax.datasets.tagged import Tagged
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods import episodes
 from metasense_jax.methods.inputs import table_of
 from metasense_jax.methods.method import NetworkMethod
 from metasense_jax.models.cnn import Cnn
-from metasense_jax.personal import registry
 from metasense_jax.systems.car import journeys
 from metasense_jax.systems.car.network import Tracker
 from metasense_jax.systems.car.simulate import simulate as simulate_drive
-from metasense_jax.systems.context.learner import Context
+from metasense_jax.systems.context.trainer import Context
 from metasense_jax.training import learner
 from metasense_jax.training.loop import TrainState
 from metasense_jax.training.run import QUIET

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import metasense_jax as ms
-from metasense_jax.evaluation.few_shot import Variant
+from metasense_jax.evaluation.protocol import Variant
 from metasense_jax.methods.learn import learn
 from tests import simulate
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Interval, Recording
 from metasense_jax.readers.layouts.proposal import kind_of, propose
-from metasense_jax.readers.meaning.exports import MARKS_NOTE
+from metasense_jax.readers.meaning.take_files import MARKS_NOTE
 
 SOURCE_LAYOUTS = (
     "<user>/<label>/<recording>, <user>/<device>/<label>/<recording>, or one table with user and "

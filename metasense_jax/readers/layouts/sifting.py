@@ -12,7 +12,7 @@ from metasense_jax.readers.layouts import side_files
 from metasense_jax.readers.layouts.takes import Take, by_contents, noting_the_join
 from metasense_jax.readers.meaning.assemble import assemble
 from metasense_jax.readers.meaning.consensus import with_usual_units
-from metasense_jax.readers.meaning.exports import read_take
+from metasense_jax.readers.meaning.take_files import read_take
 from metasense_jax.readers.options import ReadOptions
 
 _UNLIKE = "no recording like the others"

@@ -14,7 +14,7 @@ from metasense_jax.readers.formats import entries
 from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.layouts import patterns, saved_options, side_files, takes
 from metasense_jax.readers.layouts.labels import edge_impulse
-from metasense_jax.readers.layouts.labels.detect import labelled_by
+from metasense_jax.readers.layouts.labels.label_files import labelled_by
 from metasense_jax.readers.layouts.proposal import propose
 from metasense_jax.readers.layouts.takes import Take
 from metasense_jax.readers.options import ReadOptions

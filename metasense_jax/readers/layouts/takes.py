@@ -10,12 +10,12 @@ from metasense_jax.core.channels import MOTION_CHANNELS, squash
 from metasense_jax.readers.formats import detect, empatica, sniffing, sound
 from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.layouts import side_files
-from metasense_jax.readers.layouts.labels.detect import labelled_by
+from metasense_jax.readers.layouts.labels.label_files import labelled_by
 from metasense_jax.readers.layouts.patterns import Match
 from metasense_jax.readers.layouts.side_files import head
 from metasense_jax.readers.meaning import sensor_logger
-from metasense_jax.readers.meaning.exports import is_phyphox_clock
 from metasense_jax.readers.meaning.streams import Stream
+from metasense_jax.readers.meaning.take_files import is_phyphox_clock
 from metasense_jax.readers.meaning.vocabulary import SENSOR_WORD, sensor_in, sensor_named
 
 Key = tuple[str, ...]

@@ -11,8 +11,8 @@ import numpy as np
 from flax.traverse_util import unflatten_dict
 from jaxtyping import Array, Float
 
-from metasense_jax.core import causal
 from metasense_jax.models.backbone import Tree
+from metasense_jax.systems import causal
 from metasense_jax.systems.arm.body import Body, Floats
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, as_left
 

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from metasense_jax.core import causal
 from metasense_jax.core.channels import GRAVITY
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.skeleton import PARTS
 from metasense_jax.meta.warping import warping_distance
+from metasense_jax.systems import causal
 from metasense_jax.systems.arm.body import Body, Floats
 from metasense_jax.systems.arm.motion import as_left, facing_forward, in_world
 from metasense_jax.systems.arm.tracker import follow

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from metasense_jax.core import causal
 from metasense_jax.core.recording import unbroken
 from metasense_jax.core.resample import resample
+from metasense_jax.systems import causal
 from metasense_jax.systems.car import kalman, mounting, reckoning
 from metasense_jax.systems.car.drives import Drive, Fixes, Floats
 from metasense_jax.systems.car.mounting import GRAVITY_SECONDS

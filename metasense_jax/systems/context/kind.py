@@ -8,7 +8,6 @@ from metasense_jax.core.cutting import choose_layout
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.kind import Kind
-from metasense_jax.core.tagged import Tagged, slide
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import (
     Data,
@@ -17,8 +16,9 @@ from metasense_jax.datasets.sources import (
     load_windows,
     source_recordings,
 )
+from metasense_jax.datasets.tagged import Tagged, slide
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.systems.context import export
+from metasense_jax.systems.context import tflite
 from metasense_jax.systems.context.model import (
     METHOD,
     ContextModel,
@@ -114,4 +114,4 @@ def restore(stored: Stored, **code: Any) -> ContextModel:
     return model
 
 
-KIND = Kind(train, restore, predict, export.plan)
+KIND = Kind(train, restore, predict, tflite.plan)

@@ -11,10 +11,10 @@ from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.splits import by_person
-from metasense_jax.core.tagged import Tagged
 from metasense_jax.core.windows import Layout, Windows
-from metasense_jax.systems.context.learner import CHUNK, Context
+from metasense_jax.datasets.tagged import Tagged
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
+from metasense_jax.systems.context.trainer import CHUNK, Context
 from metasense_jax.training import folder
 from metasense_jax.training.learner import with_options
 from metasense_jax.training.run import Run

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from metasense_jax.systems.context.learner import Floats
+from metasense_jax.systems.context.trainer import Floats
 
 
 def counts(tags: Floats, scores: Floats) -> NDArray[np.intp]:

@@ -21,7 +21,7 @@ from metasense_jax.personal.unworn import Unworn
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.systems.health import index
 from metasense_jax.systems.health.days import HealthDay, days_of, weigh, with_activities
-from metasense_jax.systems.health.files import frame_of
+from metasense_jax.systems.health.prediction_table import frame_of
 
 if TYPE_CHECKING:
     from metasense_jax.personal.model import Model

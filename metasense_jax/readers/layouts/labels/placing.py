@@ -14,7 +14,7 @@ from metasense_jax.core.recording import Interval, Recording
 from metasense_jax.readers.formats import cells
 from metasense_jax.readers.layouts.labels.spans import Spans
 from metasense_jax.readers.meaning import clocks
-from metasense_jax.readers.meaning.exports import MARKS_NOTE
+from metasense_jax.readers.meaning.take_files import MARKS_NOTE
 from metasense_jax.readers.options import ReadOptions
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
+from metasense_jax.baselines.deepsense_walker import as_walker, gravity_of
 from metasense_jax.baselines.src import SourceOnly
-from metasense_jax.baselines.walker import as_walker, gravity_of
 from metasense_jax.core.windows import Windows
 from metasense_jax.features.whitening import fit_whitening, group_means, whiten
 from metasense_jax.methods.inputs import describe_all, fit_normalisation, in_batches

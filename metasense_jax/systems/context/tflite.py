@@ -12,8 +12,8 @@ from metasense_jax.datasets.sources import Data, load_inputs
 from metasense_jax.export.plan import Plan, Signature, describe
 from metasense_jax.export.runner import LiteModel
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.systems.context.learner import CHUNK
 from metasense_jax.systems.context.model import ContextModel
+from metasense_jax.systems.context.trainer import CHUNK
 
 
 def chunked(model: ContextModel) -> dict[str, Signature]:

@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from metasense_jax.core.tagged import Tagged
 from metasense_jax.core.windows import Windows
-from metasense_jax.systems.context.learner import Context, Floats, moments, standardised
+from metasense_jax.datasets.tagged import Tagged
+from metasense_jax.systems.context.trainer import Context, Floats, moments, standardised
 
 CLASSICAL = ("logistic_regression", "forest")
 _TREE_WINDOWS = 1000

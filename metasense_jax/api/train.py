@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
+from metasense_jax import registry
 from metasense_jax.api.kinds import kind_of, opened
 from metasense_jax.core import defaults
 from metasense_jax.core.errors import check_seed
 from metasense_jax.core.files import PathLike
 from metasense_jax.datasets.sources import Data
 from metasense_jax.models.backbone import Architecture
-from metasense_jax.personal import registry
 from metasense_jax.personal.model import Model
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.training import folder

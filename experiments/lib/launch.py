@@ -12,11 +12,11 @@ from typing import Any, NamedTuple, TypeVar
 from absl import app, flags, logging
 from matplotlib.figure import Figure
 
+from experiments.lib.bars import bars
 from metasense_jax.cli.wording import for_terminal
 from metasense_jax.core.errors import InputError, Unfinished
 from metasense_jax.core.results import Results
 from metasense_jax.evaluation.jobs import Jobs
-from metasense_jax.reports.bars import bars
 from metasense_jax.reports.html import check_report, write_report
 from metasense_jax.training.devices import configure
 from metasense_jax.training.run import Run

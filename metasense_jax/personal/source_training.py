@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from metasense_jax import registry
 from metasense_jax.core.errors import InputError, check_seed, listing, warn
 from metasense_jax.core.splits import for_validation, occasions
 from metasense_jax.core.windows import Windows
@@ -12,7 +13,6 @@ from metasense_jax.methods.episodes import score
 from metasense_jax.methods.learn import learn
 from metasense_jax.methods.method import Method, Rehearsal
 from metasense_jax.models.backbone import Architecture
-from metasense_jax.personal import registry
 from metasense_jax.personal.guarding import rehearse_statistics
 from metasense_jax.personal.trained import Trained
 from metasense_jax.training.run import Run

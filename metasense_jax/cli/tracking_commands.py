@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 import metasense_jax as api
+from metasense_jax.cli.data_commands import FILES, READ_FOR_MODEL
 from metasense_jax.cli.flags import NAMES, NUMBER, SWITCH, TEXT, WHOLE, Command, Section, pick
-from metasense_jax.cli.reading import FILES, READ_FOR_MODEL
 
 if TYPE_CHECKING:
     from metasense_jax import ArmTrack, CarTrack

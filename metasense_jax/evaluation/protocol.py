@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from metasense_jax import registry
 from metasense_jax.core import defaults
 from metasense_jax.core.results import median_ms
 from metasense_jax.core.splits import Split, halves
@@ -19,10 +20,9 @@ from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn
 from metasense_jax.methods.method import Method
 from metasense_jax.models.backbone import Architecture, Tree
-from metasense_jax.personal import registry
 from metasense_jax.personal.guessing import refined
 from metasense_jax.personal.model import logits, personalise, temperature_and_threshold
-from metasense_jax.personal.train import train_base
+from metasense_jax.personal.source_training import train_base
 from metasense_jax.personal.trained import Trained
 from metasense_jax.training.resume import fingerprint
 from metasense_jax.training.run import Run

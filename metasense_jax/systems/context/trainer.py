@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from metasense_jax.core.errors import InputError, at_least, unknown
-from metasense_jax.core.tagged import Tagged, chunks
 from metasense_jax.core.windows import Layout, Windows
+from metasense_jax.datasets.tagged import Tagged, chunks
 from metasense_jax.features.context_table import context_features
 from metasense_jax.losses import heteroscedastic
 from metasense_jax.methods.inputs import in_batches

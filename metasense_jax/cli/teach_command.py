@@ -6,8 +6,8 @@ from typing import Any
 
 import metasense_jax as api
 from metasense_jax.cli import printing
+from metasense_jax.cli.data_commands import FILES, READ_OPTIONS
 from metasense_jax.cli.flags import NUMBER, WHOLE, Command, pick
-from metasense_jax.cli.reading import FILES, READ_OPTIONS
 from metasense_jax.core.errors import listing
 
 _KINDS = {

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from metasense_jax.baselines.classical import BY_LENGTH, CLASSICAL
+from experiments.lib.classical import BY_LENGTH, CLASSICAL
+from metasense_jax import registry
 from metasense_jax.core.results import Row, row
 from metasense_jax.core.splits import Split
 from metasense_jax.core.windows import Windows
-from metasense_jax.evaluation.few_shot import Variant
 from metasense_jax.evaluation.jobs import Job
+from metasense_jax.evaluation.protocol import Variant
 from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn
-from metasense_jax.personal import registry
 from metasense_jax.training.resume import fingerprint
 from metasense_jax.training.run import Run
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from metasense_jax.baselines.gait import Classify, gait_id, id_net, walker_lda
+from experiments.lib.gait import Classify, gait_id, id_net, walker_lda
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.features.frontend import Normalisation, describe, frames
 from metasense_jax.features.statistics import ecdf

@@ -4,8 +4,8 @@ import contextlib
 from typing import TYPE_CHECKING, Any
 
 import metasense_jax as api
+from metasense_jax.cli.data_commands import FILES, READ_FOR_MODEL
 from metasense_jax.cli.flags import NUMBER, SWITCH, WHOLE, Command, pick
-from metasense_jax.cli.reading import FILES, READ_FOR_MODEL
 from metasense_jax.core.errors import InputError, columns
 from metasense_jax.core.remote import is_remote
 

@@ -11,11 +11,11 @@ from jaxtyping import Array
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
+from experiments.lib.arm_errors import stretched
 from metasense_jax.models.backbone import Tree
 from metasense_jax.systems.arm.body import LIMITS, REST, Body, Floats, directions, pose
 from metasense_jax.systems.arm.motion import Motion
 from metasense_jax.systems.arm.network import TICK_S, ArmNetwork, Memory, Ticks, advance, ticks_at
-from metasense_jax.systems.arm.scoring import stretched
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import QUIET, Metrics, Run
 

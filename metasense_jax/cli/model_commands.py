@@ -6,6 +6,7 @@ from typing import Any
 
 import metasense_jax as api
 from metasense_jax.cli import printing
+from metasense_jax.cli.data_commands import FILES, READ_FOR_MODEL, READ_OPTIONS, WINDOWS
 from metasense_jax.cli.flags import (
     NUMBER,
     PAIRS,
@@ -17,8 +18,7 @@ from metasense_jax.cli.flags import (
     Section,
     pick,
 )
-from metasense_jax.cli.options import HOSTS, METHOD_OPTIONS
-from metasense_jax.cli.reading import FILES, READ_FOR_MODEL, READ_OPTIONS, WINDOWS
+from metasense_jax.cli.method_flags import HOSTS, METHOD_OPTIONS
 from metasense_jax.core import defaults
 from metasense_jax.core.errors import InputError
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from metasense_jax.baselines.augmented import Augmented, Gestures
+from metasense_jax.baselines.deepsense_walker import Walker
 from metasense_jax.baselines.filterbank import FilterBank
 from metasense_jax.baselines.finetune import SourceAndTarget, TargetOnly, TransferConvolutional
 from metasense_jax.baselines.forest import Forest
@@ -13,7 +14,6 @@ from metasense_jax.baselines.layerwise import BeliefNetwork, StackedAutoencoder
 from metasense_jax.baselines.minirocket import MiniRocket
 from metasense_jax.baselines.src import SourceOnly
 from metasense_jax.baselines.stats import NearestCentroid
-from metasense_jax.baselines.walker import Walker
 from metasense_jax.core.errors import InputError, listing, unknown
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.methods.activities import Activities

@@ -1,0 +1,1 @@
+"""Code that only the studies call. The launchers beside this folder choose what it runs."""
