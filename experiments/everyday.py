@@ -21,14 +21,14 @@ import metasense_jax as ms
 from experiments.lib.launch import Figures, Settings, launch
 from experiments.lib.recording_scores import area_under_curve, bout_f1, truth_of, without_labels
 from metasense_jax.core import splits
+from metasense_jax.core.orientations import signs
 from metasense_jax.core.results import row
 from metasense_jax.datasets import hapt, watch
 from metasense_jax.datasets.archives import data_root
 from metasense_jax.datasets.sources import folds_of
 from metasense_jax.evaluation.jobs import Job
 from metasense_jax.evaluation.tally import Tally
-from metasense_jax.personal.doubts import doubts
-from metasense_jax.personal.wearing import signs
+from metasense_jax.personal.shot_checks import check_shots
 from metasense_jax.training.run import Run
 
 Score = tuple[str, str, str, str, float]  # The trial, the method, the metric, the person, a value.
@@ -51,7 +51,7 @@ class Trials:
         for person in targets.people:
             first, second = [r for r in recordings if r.user == person][:2]
             for draw, own in enumerate(self._adapted(model, ms.load_windows([first]))):
-                yield "worn again", self.method, "doubted", person, bool(doubts(own))
+                yield "worn again", self.method, "doubted", person, bool(check_shots(own))
                 yield from _windows("worn again", self.method, own, [second])
                 found = ms.predict(own, without_labels([second]))
                 for name, only in (("bout_f1", True), ("bout_f1_all_time", False)):
@@ -78,7 +78,7 @@ class Trials:
             mine = targets[(targets.users == person) & (targets.devices == arm)]
             other = [r for r in recordings if r.user == person and r.device != arm]
             for own in self._adapted(model, mine):
-                yield "other arm", self.method, "doubted", person, bool(doubts(own))
+                yield "other arm", self.method, "doubted", person, bool(check_shots(own))
                 yield from _windows("other arm", self.method, own, other)
             if elsewhere:
                 flagged = ms.predict(own, elsewhere).unfamiliar.mean()
@@ -104,7 +104,7 @@ class Trials:
                     ms.predict(own, late),
                     ms.predict(own, without_labels(whole) or strange),
                 )
-                yield trial, self.method, "doubted", person, bool(doubts(own))
+                yield trial, self.method, "doubted", person, bool(check_shots(own))
                 yield from (
                     (trial, self.method, m, person, v) for m, v in _metrics(own, usual, late.labels)
                 )

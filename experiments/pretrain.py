@@ -35,7 +35,7 @@ from metasense_jax.methods.gestures import Warping
 from metasense_jax.methods.method import Method, Rehearsal
 from metasense_jax.methods.pretrained import Pretrained
 from metasense_jax.models.backbone import Tree
-from metasense_jax.personal.guarding import rehearse_embedding
+from metasense_jax.open_set.fitting import fit_method_thresholds
 from metasense_jax.personal.source_training import calibrate
 from metasense_jax.training.resume import fingerprint
 from metasense_jax.training.run import Run
@@ -82,7 +82,7 @@ def package(
     kind: str, method: Method, variables: Tree, rehearsals: list[Rehearsal], training: Tree
 ) -> Pretrained:
     calibration, _ = calibrate(method, rehearsals, training["seed"])
-    guard = rehearse_embedding(method, rehearsals, training["seed"])
+    guard = fit_method_thresholds(method, rehearsals, training["seed"])
     tables = {"calibration": dataclasses.asdict(calibration), "guard": dataclasses.asdict(guard)}
     return Pretrained(variables, {"kind": kind, "training": training, **tables})
 

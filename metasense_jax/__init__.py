@@ -15,31 +15,31 @@ if TYPE_CHECKING:
     from metasense_jax.api.demo import demo
     from metasense_jax.api.export import export_tflite
     from metasense_jax.api.predict import predict
-    from metasense_jax.api.train import load, train
+    from metasense_jax.api.stream import Stream
+    from metasense_jax.api.train import adapt, load, train
     from metasense_jax.app.site import build_app
     from metasense_jax.core.errors import InputError, InputWarning, Unfinished
     from metasense_jax.core.predictions import Predictions
     from metasense_jax.core.recording import Interval, Recording
     from metasense_jax.core.results import Results
+    from metasense_jax.core.settings import Unworn
     from metasense_jax.core.windows import Layout, Windows
     from metasense_jax.datasets.download import download
     from metasense_jax.datasets.sources import load_windows
     from metasense_jax.datasets.tfds_builder import tfds_builder
     from metasense_jax.evaluation.entry import evaluate
-    from metasense_jax.export.recogniser import open_file
+    from metasense_jax.export.file_model import open_file
     from metasense_jax.export.runner import LiteModel
     from metasense_jax.export.stepper import LiteTracker
     from metasense_jax.export.writing import Exported
     from metasense_jax.methods.method import Adapted, Method, NetworkMethod
-    from metasense_jax.personal.bouts import Bout, find_bouts
-    from metasense_jax.personal.entry import adapt, embed
+    from metasense_jax.personal.entry import embed
     from metasense_jax.personal.estimator import FewShotClassifier
     from metasense_jax.personal.model import Model
-    from metasense_jax.personal.stream import Stream
     from metasense_jax.personal.teaching import teach
-    from metasense_jax.personal.unworn import Unworn
     from metasense_jax.readers.options import ReadOptions
     from metasense_jax.readers.read import read_pieces, read_recordings
+    from metasense_jax.recognition.bouts import Bout, find_bouts
     from metasense_jax.reports.inspection import inspect
     from metasense_jax.systems.arm.body import Body
     from metasense_jax.systems.arm.entry import track_arm
@@ -53,7 +53,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.demo": ("demo",),
     "api.export": ("export_tflite",),
-    "api.train": ("load", "train"),
+    "api.stream": ("Stream",),
+    "api.train": ("adapt", "load", "train"),
     "api.predict": ("predict",),
     "app.site": ("build_app",),
     "core.errors": ("InputError", "InputWarning", "Unfinished"),
@@ -65,18 +66,17 @@ _HOMES = {
     "datasets.sources": ("load_windows",),
     "datasets.tfds_builder": ("tfds_builder",),
     "evaluation.entry": ("evaluate",),
-    "export.recogniser": ("open_file",),
+    "export.file_model": ("open_file",),
     "export.runner": ("LiteModel",),
     "export.stepper": ("LiteTracker",),
     "export.writing": ("Exported",),
     "methods.method": ("Adapted", "Method", "NetworkMethod"),
-    "personal.bouts": ("Bout", "find_bouts"),
-    "personal.entry": ("adapt", "embed"),
+    "recognition.bouts": ("Bout", "find_bouts"),
+    "personal.entry": ("embed",),
     "personal.estimator": ("FewShotClassifier",),
     "personal.model": ("Model",),
-    "personal.stream": ("Stream",),
     "personal.teaching": ("teach",),
-    "personal.unworn": ("Unworn",),
+    "core.settings": ("Unworn",),
     "readers.options": ("ReadOptions",),
     "readers.read": ("read_pieces", "read_recordings"),
     "reports.inspection": ("inspect",),

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.recording import Interval, Recording
 from metasense_jax.core.windows import UNLABELLED
-from metasense_jax.personal.bouts import ACTIVITY, Bout
+from metasense_jax.recognition.bouts import ACTIVITY, Bout
 
 
 def without_labels(recordings: Sequence[Recording]) -> list[Recording]:

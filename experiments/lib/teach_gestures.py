@@ -13,10 +13,10 @@ from experiments.pretrain import motion_set
 from metasense_jax.core.files import natural_key
 from metasense_jax.core.recording import select
 from metasense_jax.core.resample import resample
-from metasense_jax.core.spotting import as_window
 from metasense_jax.datasets import utd_mhad
 from metasense_jax.methods import episodes
 from metasense_jax.methods.gestures import Warping
+from metasense_jax.recognition.gesture_segmenter import as_window
 
 SETS = ("utd_mhad", "air_digits", "air_letters")
 Takes = list[ms.Recording]

@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from metasense_jax.api.train import train
+from metasense_jax.api.predict import predict
+from metasense_jax.api.train import adapt, train
 from metasense_jax.core import defaults
 from metasense_jax.core.channels import GRAVITY
 from metasense_jax.core.errors import InputWarning
 from metasense_jax.core.files import PathLike, fetched, staged
+from metasense_jax.core.orientations import NAMES, signs
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.results import Results
 from metasense_jax.datasets import watch
@@ -19,11 +21,8 @@ from metasense_jax.datasets.sources import load_windows
 from metasense_jax.evaluation.figures import figures_of
 from metasense_jax.evaluation.protocol import Protocol
 from metasense_jax.evaluation.study import Study
-from metasense_jax.personal.bouts import find_bouts
-from metasense_jax.personal.entry import adapt
 from metasense_jax.personal.model import Model
-from metasense_jax.personal.predict import predict
-from metasense_jax.personal.wearing import NAMES, signs
+from metasense_jax.recognition.bouts import find_bouts
 from metasense_jax.reports.html import check_report, write_report
 from metasense_jax.reports.timeline import timeline
 from metasense_jax.training.folder import check_free
@@ -41,7 +40,7 @@ def demo(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Results:
-    """Trains on nine people's shoulder exercises, and adapts to a tenth.
+    """Returns the accuracy of a model of nine people's shoulder exercises, adapted to a tenth.
 
     Args:
         out: a folder for the report, the model and example recordings. By default it is a new
@@ -93,9 +92,11 @@ def demo(
 
 
 def _session(model: Model, folder: Path) -> tuple[str, Figure]:
-    """Adapts to three shots of each exercise, and says what it makes of `session.csv`."""
+    """Returns, in words and as a figure, the bouts of `session.csv` after three shots a class."""
     with warnings.catch_warnings(action="ignore", category=InputWarning), fetched(folder) as local:
-        found = predict(adapt(model, local / "shots", shots=3), local / "session.csv")
+        found = predict(
+            adapt(model, local / "shots", shots=3), local / "session.csv", progress=False
+        )
     bouts = find_bouts(found)
     lines = [
         "session.csv has three exercises, simulated waving that nobody taught, and then four "
@@ -111,7 +112,7 @@ def _session(model: Model, folder: Path) -> tuple[str, Figure]:
 
 
 def _waving(seconds: float, rate_hz: float) -> np.ndarray:
-    """A raised forearm that swings about the watch's z axis, twice a second."""
+    """Returns a raised forearm that swings about the watch's z axis, twice a second."""
     phase = 4 * np.pi * np.arange(round(seconds * rate_hz)) / rate_hz
     angle, rate, push = (
         0.4 * np.sin(phase),
@@ -123,7 +124,7 @@ def _waving(seconds: float, rate_hz: float) -> np.ndarray:
 
 
 def _write_examples(folder: Path, recordings: list[Recording]) -> None:
-    """Shots from the first half of each exercise, a workout of the second halves, and a
+    """Writes shots from the first half of each exercise, a workout of the second halves, and a
     session in which that workout is disturbed."""
     late = []
     for recording in recordings:

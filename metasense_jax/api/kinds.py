@@ -2,30 +2,80 @@
 
 import importlib
 import os
+from typing import Any
 
+from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.kind import AnyModel, Kind
-from metasense_jax.export import personal as exporting
-from metasense_jax.personal import entry
-from metasense_jax.personal.predict import predict
+from metasense_jax.core.results import Results, row
+from metasense_jax.core.windows import UNLABELLED
+from metasense_jax.datasets.sources import Data, input_recordings, load_inputs
+from metasense_jax.export import personal_plan
+from metasense_jax.models.backbone import Architecture
+from metasense_jax.personal import entry, storage
+from metasense_jax.personal.model import Model
+from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition import batch
+from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.registry import Choice
+from metasense_jax.systems.kind import Kind
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
 
 _SYSTEMS = {"cruft": "context", "deepsense_car": "car", "arm_tracker": "arm"}
-_PERSONAL = Kind(entry.train, entry.restore, predict, exporting.plan)
 
 
-def kind_of(*names: object) -> Kind:
-    """The kind of the first name that belongs to a system; else that of a personal model."""
+class PersonalKind(Kind[Model]):
+    """The models that fit a person, whatever their method. They refuse nothing."""
+
+    refusal = ""
+    train = staticmethod(entry.train)
+    adapt = staticmethod(entry.adapt)
+    predict = staticmethod(batch.predict)
+    export = staticmethod(personal_plan.plan)
+
+    def restore(
+        self, stored: folder.Stored, model: Architecture | None, method: Choice | None
+    ) -> Model:
+        return Model(*storage.restore(stored, model, method))
+
+    def score(self, model: Model, data: Data, read: ReadOptions | None) -> Results:
+        """Returns the accuracy over the segments that have one of the model's classes as label.
+
+        A whole recording is cut without its labels, and a segment has the label of its middle.
+        """
+        if recordings := input_recordings(data, model.layout, read):
+            answers = [batch.predict(model, own, PredictOptions()) for own in recordings]
+            labels = [label for found in answers for label in found.labels]
+            truth = [
+                next((label for start, end, label in own.intervals if start <= middle < end), "")
+                for own, found in zip(recordings, answers, strict=True)
+                for middle in (found.start_s + found.end_s) / 2
+            ]
+        else:
+            windows = load_inputs(data, model.layout, read)
+            labels = list(batch.predict(model, windows, PredictOptions()).labels)
+            truth = ["" if i == UNLABELLED else windows.classes[i] for i in windows.labels]
+        if not (
+            right := [a == b for a, b in zip(labels, truth, strict=True) if b in model.classes]
+        ):
+            raise InputError("No window of the data is labelled with one of the model's classes.")
+        accuracy = row("", model.method, "accuracy", sum(right) / len(right))
+        return Results({"windows": len(right)}, [accuracy])
+
+
+def kind_of(*names: object) -> Kind[Any]:
+    """Returns the kind of the first name that belongs to a system; else the personal kind."""
     for name in names:
         if isinstance(name, str) and name in _SYSTEMS:
             return importlib.import_module(f"metasense_jax.systems.{_SYSTEMS[name]}.kind").KIND
-    return _PERSONAL
+    return PersonalKind()
 
 
-def opened(checkpoint: AnyModel | PathLike, **code: object) -> AnyModel:
-    """A model as it is, from its folder, or by the name of one that comes with the package."""
+def opened(
+    checkpoint: AnyModel | PathLike, model: Architecture | None = None, method: Choice | None = None
+) -> AnyModel:
+    """Returns a model as it is, from its folder, or by the name of one in the package."""
     if hasattr(checkpoint, "method") and hasattr(checkpoint, "save"):
         return checkpoint  # type: ignore[return-value]
     if not isinstance(checkpoint, str | os.PathLike):
@@ -36,4 +86,4 @@ def opened(checkpoint: AnyModel | PathLike, **code: object) -> AnyModel:
     if checkpoint == "arm" and not os.path.isfile("arm/model.json"):
         return importlib.import_module("metasense_jax.systems.arm.kind").Shipped()
     with folder.reading(checkpoint) as stored:
-        return kind_of(stored.description["method"]).restore(stored, **code)
+        return kind_of(stored.description["method"]).restore(stored, model, method)

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
+from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike, check_replaceable, check_table_path, located
-from metasense_jax.core.kind import AnyModel
 from metasense_jax.core.predictions import COLUMNS, Predictions
+from metasense_jax.core.settings import Unworn
 from metasense_jax.datasets.sources import Data
-from metasense_jax.export.recogniser import open_file
-from metasense_jax.export.runner import LiteModel
-from metasense_jax.personal.bouts import find_bouts, write_events
-from metasense_jax.personal.predict import predict as predict_with
-from metasense_jax.personal.unworn import Unworn
+from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition import batch
+from metasense_jax.recognition.bouts import find_bouts, write_events
+from metasense_jax.recognition.pipeline import PredictOptions
 
 
 def predict(
@@ -32,7 +32,9 @@ def predict(
     read: ReadOptions | None = None,
     progress: bool = True,
 ) -> Predictions:
-    """Labels each window, with a calibrated confidence and a set of plausible labels.
+    """Returns each window's label, with a calibrated confidence and a set of plausible labels.
+
+    Any labels in the data have no effect on the answers.
 
     Args:
         checkpoint: a model, its folder, or its `.tflite` file.
@@ -60,10 +62,8 @@ def predict(
         from metasense_jax.reports import style, timeline  # Matplotlib is slow to import.
 
         style.check_plot_path(plot)
-    predictions = answer(
-        model, data, read=read, coverage=coverage, false_alarms=false_alarms, wearing=wearing,
-        unworn=unworn, smooth_seconds=smooth_seconds, progress=progress,
-    )  # fmt: skip
+    options = PredictOptions(coverage, false_alarms, wearing, unworn, smooth_seconds, progress)
+    predictions = answer(model, data, options, read)
     bouts = find_bouts(predictions) if events is not None or plot is not None else []
     if out is not None:
         predictions.to_csv(out, details=details)
@@ -75,8 +75,8 @@ def predict(
 
 
 def _opened(checkpoint: AnyModel | PathLike) -> tuple[Any, Callable[..., Predictions]]:
-    if isinstance(checkpoint, LiteModel) or str(checkpoint).endswith(".tflite"):
-        return open_file(checkpoint), predict_with  # type: ignore[arg-type]
+    if is_file(checkpoint):
+        return open_file(checkpoint), batch.predict
     from metasense_jax.api.kinds import kind_of, opened
 
     model = opened(checkpoint)

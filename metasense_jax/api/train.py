@@ -1,4 +1,4 @@
-"""The calls that serve every kind of model. Each checks its outputs and hands the work on."""
+"""`train`, `adapt` and `load`, for every kind of model. Each hands the work to the `Kind`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast, overload
@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal, cast, overload
 from metasense_jax import registry
 from metasense_jax.api.kinds import kind_of, opened
 from metasense_jax.core import defaults
-from metasense_jax.core.errors import check_seed
+from metasense_jax.core.any_model import AnyModel
+from metasense_jax.core.errors import InputError, check_seed
 from metasense_jax.core.files import PathLike
 from metasense_jax.datasets.sources import Data
 from metasense_jax.models.backbone import Architecture
@@ -14,6 +15,7 @@ from metasense_jax.personal.model import Model
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
+from metasense_jax.training.request import TrainOptions
 from metasense_jax.training.run import Run
 
 if TYPE_CHECKING:
@@ -45,9 +47,9 @@ def train(
     progress: bool = True,
     **options: Any,
 ) -> "Model | ContextModel":
-    """Learns from several people how to fit the next one.
+    """Returns a model that has learned from several people how to fit the next one.
 
-    It gives a `Model`; or for `cruft`, whose windows have several labels, a `ContextModel`.
+    It is a `Model`; or for `cruft`, whose windows have several labels, a `ContextModel`.
 
     Args:
         data, window_seconds, rate_hz, data_dir, read: as for `load_windows`.
@@ -80,18 +82,47 @@ def train(
         "data_dir": data_dir,
         "read": read,
     }
-    return kind_of(method, model).train(
-        data, run, source=source, method=method, model=model, options=options, seed=seed,
-        coverage=coverage, out=out, overwrite=overwrite,
-    )  # fmt: skip
+    asked = TrainOptions(method, model, options, seed, coverage, source, run, out, overwrite)
+    return kind_of(method, model).train(data, asked)
+
+
+def adapt(
+    checkpoint: AnyModel | PathLike,
+    data: Data | None = None,
+    *,
+    out: PathLike | None = None,
+    shots: int | None = None,
+    unlabelled: Data | None = None,
+    read: ReadOptions | None = None,
+    overwrite: bool = False,
+) -> Model:
+    """Returns the model fitted to one person. A personal model keeps its shots, and gains these.
+
+    A warning names any shots that look wrong.
+
+    Args:
+        data: a folder `<label>/<recording>`, a labelled file, `Recording`s, `Windows`, or arrays
+            `(signals, labels)` of windows in the model's layout. Shots under the label
+            "anything else" are of no class, and make windows like them unfamiliar.
+        shots: take the first so many windows of each class; all by default.
+        unlabelled: the person's recordings, as for `predict`, for self-training. The surest of
+            their windows are kept under pseudo-labels, as `guesses`. Their own labels are not used.
+    """
+    model = opened(checkpoint)
+    if data is None and unlabelled is None:
+        raise InputError("Give shots as `data`, or recordings as `unlabelled`, or both.")
+    if out is not None:
+        folder.check_free(out, overwrite)
+    fitted = kind_of(model.method).adapt(model, data, shots=shots, unlabelled=unlabelled, read=read)
+    return folder.saved(fitted, out, overwrite)
 
 
 def load(
     path: PathLike, *, model: Architecture | None = None, method: registry.Choice | None = None
 ) -> "Model | ContextModel | CarModel":
-    """Opens a model folder, as the kind of model that was saved. No code in it is run.
+    """Returns the model in a folder, as the kind that was saved. No code in the folder is run.
 
     Args:
         model, method: the Flax module and the class that it was trained with, if your own.
     """
-    return cast("Model | ContextModel | CarModel", opened(path, model=model, method=method))
+    return cast("Model | ContextModel | CarModel", opened(path, model, method))

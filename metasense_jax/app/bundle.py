@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.channels import GRAVITY, axes
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.kind import AnyModel
+from metasense_jax.core.recording import ANYTHING_ELSE
 from metasense_jax.core.windows import Layout, Windows
-from metasense_jax.export.personal import plan
+from metasense_jax.export.personal_plan import plan
+from metasense_jax.export.plan import ExportOptions
 from metasense_jax.export.runner import read_metadata
 from metasense_jax.export.writing import write
 from metasense_jax.meta.kernel import MAX_ELIMINATION
 from metasense_jax.personal.entry import as_model
 from metasense_jax.personal.model import Model
-from metasense_jax.personal.shots import ANYTHING_ELSE
 from metasense_jax.personal.teaching import blank
 
 SENSED = axes("acc", "gyro")
@@ -38,8 +39,7 @@ def for_page(checkpoint: AnyModel | PathLike | None) -> list[Model]:
             f"The page senses {listing(SENSED)}, but the model needs {listing(others)}. Train it "
             "with `channels` of those alone."
         )
-    if model.trained.guard is None:
-        raise InputError("This model is too old to tell what is unfamiliar. Train it again.")
+    model.trained.thresholds_for("the page, which tells what is unfamiliar")
     if not (model.trained.method.uses_shots and model.trained.method.exportable):
         raise InputError(
             f"The method {model.method!r} cannot adapt on a phone. Train another `method`."
@@ -48,8 +48,8 @@ def for_page(checkpoint: AnyModel | PathLike | None) -> list[Model]:
 
 
 def exported(model: Model) -> tuple[bytes, dict[str, Any]]:
-    """The file, and the `Facts` of page.d.ts."""
-    method, kind = model.trained.method, "gestures" if model.habits.spots else "activities"
+    """Returns the exported file, and the metadata that page.d.ts describes."""
+    method, kind = model.trained.method, "gestures" if model.settings.are_gestures else "activities"
     own = len(model.shots) + len(model.others) + len(model.guesses)
     slots = min(own + SLOTS[kind], MAX_ELIMINATION)
     if own > slots:
@@ -60,13 +60,8 @@ def exported(model: Model) -> tuple[bytes, dict[str, Any]]:
     data = None if model.classes else _made_up(model.layout, spare[:3])
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"{kind}.tflite"
-        options: dict[str, Any] = {
-            "adaptable": True,
-            "max_shots": slots,
-            "data": data,
-            "read": None,
-        }
-        write(lambda: plan(model, **options, spare=spare), path, None, False)
+        options = ExportOptions(adaptable=True, max_shots=slots, data=data, spare=spare)
+        write(lambda: plan(model, options), path, None, False)
         content = path.read_bytes()
     labels = [*(model.classes[i] for i in model.shots.labels), *[ANYTHING_ELSE] * len(model.others)]
     windows = np.concatenate([model.shots.signals, model.others.signals]).astype(float).round(5)
@@ -81,7 +76,7 @@ def exported(model: Model) -> tuple[bytes, dict[str, Any]]:
 
 
 def _made_up(layout: Layout, classes: tuple[str, ...]) -> Windows:
-    """Noisy waves, on which a model that has no windows of its own is checked."""
+    """Returns noisy waves, on which a model that has no windows of its own is checked."""
     random, labels = np.random.default_rng(0), np.arange(6 * len(classes)) // 6
     hertz, phase = random.uniform(0.3, 2, (2, len(classes), 1, len(layout.channels)))
     time = np.arange(layout.samples)[:, None] / layout.rate_hz

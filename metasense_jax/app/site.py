@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from metasense_jax.app.runtime import NOTICE, runtime_files
+from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike, check_writable, located, staged
-from metasense_jax.core.kind import AnyModel
 
 FORMAT, FORMAT_VERSION = "metasense_jax site", 1
 
@@ -51,9 +51,9 @@ def build_app(
     models = for_page(checkpoint)
     files = {f"runtime/{name}": content for name, content in runtime_files(runtime).items()}
     described = []
-    for content, facts in map(exported, models):
-        files[facts["file"]] = content
-        described.append(facts)
+    for content, metadata in map(exported, models):
+        files[metadata["file"]] = content
+        described.append(metadata)
     files = with_page(files, described)
     with staged(out) as aside:
         for name, content in files.items():
@@ -61,13 +61,13 @@ def build_app(
             (aside / name).write_bytes(content)
     return Site(
         sum(map(len, files.values())),
-        {facts["file"]: len(files[facts["file"]]) for facts in described},
-        sum(len(facts["shots"]) for facts in described),
+        {metadata["file"]: len(files[metadata["file"]]) for metadata in described},
+        sum(len(metadata["shots"]) for metadata in described),
     )
 
 
 def with_page(files: Mapping[str, bytes], models: list[dict[str, Any]]) -> dict[str, bytes]:
-    """Every file of a site. The worker's version is their hash, so that a change reaches phones."""
+    """Returns every file of a site. The worker's version is their hash, so phones see a change."""
     page = importlib.resources.files("metasense_jax.app") / "page"
     every = {item.name: item.read_bytes() for item in page.iterdir() if item.is_file()}
     every |= {**files, "runtime/NOTICE.txt": NOTICE.encode()}
@@ -81,7 +81,7 @@ def with_page(files: Mapping[str, bytes], models: list[dict[str, Any]]) -> dict[
 
 
 def files_of(folder: PathLike) -> list[str] | None:
-    """The files that an earlier site in this folder says it has. None if there is no such site."""
+    """Returns the files that a site in this folder says it has, or None if there is no site."""
     try:
         site = json.loads((located(folder) / "site.json").read_bytes())
         return list(site["files"]) if site["format"] == FORMAT else None

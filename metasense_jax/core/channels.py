@@ -33,6 +33,12 @@ def triads(channels: Sequence[str]) -> list[list[int]]:
     return [[channels.index(n) for n in group] for group in groups if set(group) <= set(channels)]
 
 
+def sensor_columns(channels: Sequence[str]) -> tuple[list[int], list[int]]:
+    """Returns the positions of the accelerometer's axes and the gyroscope's; none if it lacks."""
+    by_sensor = {channels[triad[0]]: triad for triad in triads(channels)}
+    return by_sensor.get("acc_x", by_sensor.get("linacc_x", [])), by_sensor.get("gyro_x", [])
+
+
 def squash(name: str) -> str:
     """Letters and digits only, so that case, spacing and punctuation do not matter."""
     text = unicodedata.normalize("NFKC", name).lower().replace("μ", "u").replace("°", "deg")

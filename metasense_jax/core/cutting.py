@@ -1,4 +1,4 @@
-"""Cuts recordings into windows. No window spans a gap or a change of label."""
+"""Cuts labelled recordings into windows for training. None spans a gap or a change of label."""
 
 import math
 import statistics
@@ -61,28 +61,41 @@ def cut(recordings: Sequence[Recording], layout: Layout, step: int | None = None
 
     What is left over at an end is dropped. A sound shorter than a window is centred in silence.
     """
-    parts, short, slow = [], [], []
+    parts, short = [], []
     for recording in recordings:
         own = list(_cut_one(select(recording, layout.channels), layout, step or layout.samples))
         parts += own
         short += [] if own else [recording]
-        slow += [recording] if recording.rate_hz < 0.45 * layout.rate_hz else []
-    if short:
-        message = (
-            f"Too short for one window of {layout.seconds:g} s between gaps and changes of label: "
-            f"{listing((f'{r.name} ({r.duration_s:.2f} s)' for r in short), 5)}."
-        )
-        if not parts:
-            raise InputError(
-                f"{message} Record for longer, or train with a smaller `window_seconds`."
-            )
-        warn(f"{message} Left out.")
-    if slow:
+    report_too_short(short, layout, not parts, "gaps and changes of label")
+    report_too_slow([own for own in recordings if is_too_slow(own, layout)], layout)
+    return Windows.concatenate(parts)
+
+
+def report_too_short(
+    recordings: Sequence[Recording], layout: Layout, are_all: bool, breaks: str
+) -> None:
+    """Warns of recordings that hold no whole window between `breaks`, or raises if all do so."""
+    if not recordings:
+        return
+    message = (
+        f"Too short for one window of {layout.seconds:g} s between {breaks}: "
+        f"{listing((f'{r.name} ({r.duration_s:.2f} s)' for r in recordings), 5)}."
+    )
+    if are_all:
+        raise InputError(f"{message} Record for longer, or train with a smaller `window_seconds`.")
+    warn(f"{message} Left out.")
+
+
+def is_too_slow(recording: Recording, layout: Layout) -> bool:
+    return recording.rate_hz < 0.45 * layout.rate_hz
+
+
+def report_too_slow(recordings: Sequence[Recording], layout: Layout) -> None:
+    if recordings:
         warn(
             f"Recorded at under half of the model's {layout.rate_hz:g} Hz, so quick changes are "
-            f"missing: {listing((f'{r.name} ({r.rate_hz:.3g} Hz)' for r in slow), 5)}."
+            f"missing: {listing((f'{r.name} ({r.rate_hz:.3g} Hz)' for r in recordings), 5)}."
         )
-    return Windows.concatenate(parts)
 
 
 def loudest(sound: NDArray[np.float32], samples: int) -> NDArray[np.float32]:
@@ -106,6 +119,19 @@ def pieces(recording: Recording) -> Iterator[tuple[slice, str]]:
     latest = np.searchsorted(first, cuts[:-1], side="right") - 1
     for start, end, i in zip(cuts[:-1].tolist(), cuts[1:].tolist(), latest.tolist(), strict=True):
         yield slice(start, end), intervals[i].label if i >= 0 and start < stop[i] else ""
+
+
+def labelled_stretches(
+    recordings: Sequence[Recording], layout: Layout
+) -> Iterator[tuple[Recording, float, str, NDArray[np.float32]]]:
+    """Yields the recording, the start, the label and the resampled signals of each stretch."""
+    for recording in (select(recording, layout.channels) for recording in recordings):
+        for rows, label in pieces(recording):
+            time = recording.time[rows]
+            if label and len(time) > 1:
+                check_size(recording.name, np.ptp(time) * layout.rate_hz, len(layout.channels))
+                signals = resample(time, recording.signals[rows], recording.rate_hz, layout.rate_hz)
+                yield recording, float(time[0]), label, signals
 
 
 def _cut_one(recording: Recording, layout: Layout, step: int) -> Iterator[Windows]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core.files import PathLike, write_table
+from metasense_jax.core.settings import Decoding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +33,7 @@ class Predictions:
         unix_s: the window's start in Unix time, or NaN if the recording has no dates.
         are_gestures: whether each entry is one motion between rests, in place of a fixed window.
         label_dtype: the type of `original_labels`.
+        decoding: the model's settings for `find_bouts`.
     """
 
     classes: tuple[str, ...]
@@ -48,6 +50,7 @@ class Predictions:
     unix_s: NDArray[np.float64] = _USUAL
     are_gestures: bool = False
     label_dtype: str = ""
+    decoding: Decoding = dataclasses.field(default_factory=Decoding)
 
     def __post_init__(self) -> None:
         score = np.where(self.unfamiliar, np.inf, -np.inf)
@@ -91,8 +94,11 @@ class Predictions:
 
     def starts_anew(self) -> NDArray[np.bool_]:
         """Whether each window is the first of its recording, or the first after a gap."""
-        hole = np.abs(self.start_s[1:] - self.end_s[:-1]) > 0.05 * (self.end_s - self.start_s)[1:]
-        return np.r_[True, hole | (self.recordings[1:] != self.recordings[:-1])][: len(self)]
+        slack = 0.05 * (self.end_s - self.start_s)[1:]
+        hole = np.abs(self.start_s[1:] - self.end_s[:-1]) > slack
+        is_other = self.recordings[1:] != self.recordings[:-1]
+        is_other |= np.abs(np.diff(self.unix_s - self.start_s)) > slack  # It has another clock.
+        return np.r_[True, hole | is_other][: len(self)]
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each window, with the details. Labels are in their original type."""

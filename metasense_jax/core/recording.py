@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from metasense_jax.core.channels import squash
 from metasense_jax.core.errors import InputError, listing
 
+ANYTHING_ELSE = "anything else"  # The label of shots that are of no class.
 UNREPORTED = "?"  # As in `walk|?indoors`, of several labels at once.
 
 
@@ -77,6 +78,11 @@ class Recording:
     def duration_s(self) -> float:
         """From the first sample to the end of the last one, gaps included."""
         return float(self.time[-1] - self.time[0] + 1 / self.rate_hz)
+
+
+def is_anything_else(label: str) -> bool:
+    """Returns whether the label is "anything else", in any case and with any punctuation."""
+    return squash(label) == squash(ANYTHING_ELSE)
 
 
 def period(time: NDArray[np.float64]) -> float:

@@ -181,6 +181,12 @@ class Windows:
         return self[np.concatenate(rows)]
 
 
+def changes_owner(windows: Windows) -> NDArray[np.bool_]:
+    """Returns, for each two neighbours, whether they differ in user, device or recording."""
+    owners = windows.users, windows.devices, windows.recordings
+    return np.logical_or.reduce([owner[1:] != owner[:-1] for owner in owners])
+
+
 def rank(names: NDArray[np.str_]) -> tuple[tuple[str, ...], NDArray[np.int32]]:
     """The distinct names in natural order, and each name's place among them."""
     distinct, inverse = np.unique(names, return_inverse=True)

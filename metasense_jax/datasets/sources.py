@@ -28,7 +28,7 @@ from metasense_jax.datasets import (
     watch,
 )
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.readers.read import Source, read_recordings, read_shots, read_sources
+from metasense_jax.readers.read import Source, read_recordings, read_sources
 
 # A data set's name, a path, a frame, windows, recordings, or arrays for `Windows.from_arrays`.
 Data: TypeAlias = Source | Windows | Recording | Sequence[Recording] | tuple[Any, ...] | np.ndarray
@@ -53,17 +53,17 @@ DATASETS = {
 
 
 def dataset_named(data: Data) -> Dataset | None:
-    """A bare name means the public data set; `./watch` is a folder."""
+    """Returns the public data set that a bare name stands for. `./watch` is a folder."""
     return DATASETS.get(data) if isinstance(data, str) else None
 
 
 def is_table(data: Data) -> TypeGuard[Source]:
-    """Whether the reader must open it: a path, or a frame in place of a table's path."""
+    """Returns whether the reader must open it: a path, or a frame in place of a table's path."""
     return isinstance(data, str | os.PathLike | pd.DataFrame)
 
 
 def folds_of(data: Data, windows: Windows) -> list[splits.Split]:
-    """The folds of a public data set's protocol; else by person."""
+    """Returns the folds of a public data set's protocol; for other data, folds by person."""
     dataset = dataset_named(data)
     return dataset.folds(windows) if dataset else splits.by_person(windows)
 
@@ -76,7 +76,7 @@ def load_windows(
     data_dir: PathLike | None = None,
     read: ReadOptions | None = None,
 ) -> Windows:
-    """The labelled windows of several people, as `train` and `evaluate` see them.
+    """Returns the labelled windows of several people, as `train` and `evaluate` see them.
 
     Args:
         data: a data set's name; `tfds:NAME`; a folder; a long table or pandas frame; `Recording`s;
@@ -111,13 +111,13 @@ def load_windows(
         lost = {i.label for r in recordings for i in r.intervals} - set(windows.present_classes)
         if lost:
             warn(f"No stretch of these labels is as long as a window: {listing(sorted(lost))}.")
-    return _labelled(windows)
+    return labelled(windows)
 
 
 def source_recordings(
     data: Data, data_dir: PathLike | None, read: ReadOptions
 ) -> list[Recording] | None:
-    """The sources before they are cut. None for data that comes as windows."""
+    """Returns the sources before they are cut, or None for data that comes as windows."""
     if dataset := dataset_named(data):
         data = dataset.load(data_dir)
     if isinstance(data, str) and data.startswith(tfds_reader.PREFIX):
@@ -129,7 +129,7 @@ def source_recordings(
 def input_recordings(
     data: Data, layout: Layout, read: ReadOptions | None
 ) -> list[Recording] | None:
-    """The input of a model before it is cut. None for data that comes as windows."""
+    """Returns a model's input before it is cut, or None for data that comes as windows."""
     if is_table(data):
         return read_recordings(data, _asking_for(layout, read))
     if isinstance(data, np.ndarray) and data.ndim == 2:
@@ -137,15 +137,8 @@ def input_recordings(
     return None if isinstance(data, Windows) or _is_arrays(data) else _recordings(data)
 
 
-def load_shots(data: Data, layout: Layout, read: ReadOptions | None) -> Windows:
-    """One person's labelled windows in a model's layout."""
-    if is_table(data):
-        data = read_shots(data, _asking_for(layout, read))
-    return _labelled(load_inputs(data, layout, read))
-
-
 def load_inputs(data: Data, layout: Layout, read: ReadOptions | None) -> Windows:
-    """Any windows in a model's layout. Plain arrays must be in its units and at its rate."""
+    """Returns any windows in a model's layout. Plain arrays must have its units and rate."""
     if recordings := input_recordings(data, layout, read):
         return cut(recordings, layout)
     if not isinstance(data, Windows):
@@ -205,7 +198,7 @@ def _conform(windows: Windows, layout: Layout) -> Windows:
 
 
 def as_recordings(windows: Windows) -> list[Recording]:
-    """Each window on its own, since nothing says that the next one continues it."""
+    """Returns each window as a recording, since nothing says that the next one continues it."""
     time = np.arange(windows.layout.samples) / windows.layout.rate_hz
     labels = np.array([*windows.classes, ""])[windows.labels]
     return [
@@ -222,7 +215,8 @@ def as_recordings(windows: Windows) -> list[Recording]:
     ]
 
 
-def _labelled(windows: Windows) -> Windows:
+def labelled(windows: Windows) -> Windows:
+    """Returns the windows that have a label, and raises if there are none."""
     known = windows.labels != UNLABELLED
     if not known.any():
         raise InputError(

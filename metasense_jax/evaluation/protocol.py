@@ -20,8 +20,9 @@ from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn
 from metasense_jax.methods.method import Method
 from metasense_jax.models.backbone import Architecture, Tree
-from metasense_jax.personal.guessing import refined
-from metasense_jax.personal.model import logits, personalise, temperature_and_threshold
+from metasense_jax.personal.model import logits, personalise
+from metasense_jax.personal.model import temperature as temperature_of
+from metasense_jax.personal.self_training import self_train
 from metasense_jax.personal.source_training import train_base
 from metasense_jax.personal.trained import Trained
 from metasense_jax.training.resume import fingerprint
@@ -33,7 +34,7 @@ class Variant(NamedTuple):
     """A method under a name of its own.
 
     Attributes:
-        calibrated: train as `train` does. Else nothing is rehearsed, and accuracy alone counts.
+        calibrated: train as `train` does. Else nobody is held out, and only accuracy counts.
         conditions: train on so many of the source conditions; 0 is all.
         retests: more names, each with changed options for adapting the same trained variables.
     """
@@ -60,10 +61,10 @@ class Protocol:
     episodes: int = defaults.EPISODES
     seed: int = 0
     coverage: float = defaults.COVERAGE
-    unlabelled: bool = False  # Also test after learning from the pool, without its labels.
+    unlabelled: bool = False  # Also test after self-training on the pool, without its labels.
 
     def jobs(self, splits: Mapping[int, Split], variants: Sequence[Variant]) -> list[Job]:
-        """One for each variant and fold. A mistake in a variant shows now, ahead of training."""
+        """Returns a job for each variant and fold. A mistake in a variant shows now, not later."""
         data = fingerprint(*self.windows.contents())
         shared = [
             data,
@@ -94,7 +95,7 @@ class Protocol:
         targets: Windows,
         score: Callable[[int], Iterable[Scored]] | None = None,
     ) -> list[dict[str, Any]]:
-        """A record for each number of shots, with a tally for each target condition.
+        """Returns a record for each number of shots, with a tally for each target condition.
 
         Args:
             score: gives the episodes' answers for a number of shots, in place of the method.
@@ -161,29 +162,25 @@ class Protocol:
             )
         if self.unlabelled and variant.calibrated and method.uses_shots:
             known = targets[targets.labels >= 0]
-            score = functools.partial(self._from_use, base, known)
+            score = functools.partial(self._self_trained, base, known)
             records += self.test(
                 f"{variant.name}+unlabelled", method, variables, calibration, known, score
             )
         return records
 
-    def _from_use(self, trained: Trained, targets: Windows, shots: int) -> Iterator[Scored]:
-        """The usual episodes. Each model also gets its condition's pool, and never the queries."""
+    def _self_trained(self, trained: Trained, targets: Windows, shots: int) -> Iterator[Scored]:
+        """Yields the usual episodes, after self-training on the pool but never on the queries."""
         early = np.concatenate([cell.early for cell in halves(targets)])
         owners = targets.conditions[early]
         for condition, support, query in episodes.episodes(
             targets, shots, self.episodes, self.seed
         ):
             pool = targets[early[owners == condition]].with_classes(())
-            model = refined(personalise(trained, targets[support]), pool)
-            # The records take the temperature of the shots, and guesses may have changed it.
-            scale = (
-                trained.calibration.at(np.array([shots]), self.coverage)[0]
-                / temperature_and_threshold(model)[0]
-            )
-            yield Scored(
-                condition, targets.labels[query], scale * logits(model, targets.signals[query])
-            )
+            model = self_train(personalise(trained, targets[support]), [pool])
+            # The records take the temperature of the shots, and pseudo-labels may have changed it.
+            usual = trained.calibration.at(np.array([shots]), self.coverage)[0]
+            found = logits(model, targets.signals[query]) * (usual / temperature_of(model))
+            yield Scored(condition, targets.labels[query], found)
 
 
 def _adapt_ms(method: Method, variables: Tree, shots: Windows) -> float:

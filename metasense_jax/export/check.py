@@ -7,8 +7,7 @@ from metasense_jax.core.results import median_ms
 from metasense_jax.core.splits import halves
 from metasense_jax.core.windows import Windows
 from metasense_jax.export.runner import LiteModel
-from metasense_jax.personal.model import Model, logits, personalise, temperature_and_threshold
-from metasense_jax.uncertainty.calibration import probabilities
+from metasense_jax.personal.model import Model, personalise
 
 _SHARE = 0.1  # Near its limit, a score may so differ by 40 times what a probability may.
 
@@ -17,7 +16,7 @@ class Check:
     """JAX's answers for some windows: as the model is, and after adapting to each set of shots.
 
     The sets are one shot a class, and a ragged one that is as large as the file allows. An answer
-    is each class's probability, and last the unfamiliar score, squashed.
+    is each class's probability, and last the open-set score, squashed.
 
     Args:
         windows: under the file's classes, of which those after the model's are spare.
@@ -38,7 +37,7 @@ class Check:
         self.expected = np.stack([self._in_jax(model, s, bool(max_shots)) for s in self.shots])
 
     def answers(self, content: bytes) -> NDArray[np.floating]:
-        """The file's, in the shape of `expected`: (cases, windows, classes + 1)."""
+        """Returns the file's answers, in the shape of `expected`: (cases, windows, classes + 1)."""
         lite, signals, answers = LiteModel(content), self.queries.signals, []
         for shots in self.shots:
             if shots is not None:
@@ -58,11 +57,11 @@ class Check:
         return float(np.mean(same & (flags == expected)))
 
     def accuracy(self, answers: NDArray[np.floating]) -> float:
-        """Of the last case: with one shot a class if the file adapts."""
+        """Returns the last case's accuracy, which is with one shot a class if the file adapts."""
         return float(np.mean(answers[-1, :, :-1].argmax(axis=1) == self.queries.labels))
 
     def latencies_ms(self, content: bytes) -> tuple[float, float | None]:
-        """For one window and for one adaptation, on one thread, with the runner's own time."""
+        """Returns the time for one window and for one adaptation, on one thread."""
         lite, window, shots = LiteModel(content), self.queries.signals[0], self.shots[-1]
         predict = median_ms(lambda: lite.predict(window), 100)
         return predict, None if shots is None else median_ms(lambda: lite.adapt(shots), 7)
@@ -75,12 +74,9 @@ class Check:
             model = personalise(model.trained, model.shots, model.others, model.guesses)
         signals, every = self.queries.signals, self.queries.classes
         found, excess = np.zeros((len(signals), len(every))), np.zeros(len(signals))
-        temperature = temperature_and_threshold(model)[0]
-        found[:, list(map(every.index, model.classes))] = probabilities(
-            logits(model, signals), temperature
-        )
+        found[:, list(map(every.index, model.classes))], scores = model.read(signals)
         if self._false_alarms:
-            excess = model.misfit(signals) - model.limits(None, self._false_alarms).unfamiliar
+            excess = scores - model.limits(None, self._false_alarms).unfamiliar
         return _joined(found, excess)
 
 

@@ -7,8 +7,34 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 
 from metasense_jax.core.channels import unit_of
+from metasense_jax.core.errors import InputError
 from metasense_jax.core.windows import Layout
+from metasense_jax.datasets.sources import Data
+from metasense_jax.readers.options import ReadOptions
 from metasense_jax.training.folder import facts_of
+
+
+class ExportOptions(NamedTuple):
+    """The arguments of `export_tflite` that depend on the kind of model.
+
+    Attributes:
+        spare: the names of more classes, for an adaptable file whose user will bring their own.
+    """
+
+    adaptable: bool = False
+    max_shots: int | None = None
+    unfamiliar: bool = False
+    false_alarms: float | None = None
+    data: Data | None = None
+    read: ReadOptions | None = None
+    spare: tuple[str, ...] = ()
+
+    def refuse_personal(self, method: str) -> None:
+        """Raises if they ask for what only a model that fits a person can give."""
+        if self.unfamiliar or self.false_alarms is not None:
+            raise InputError(f"A {method} model takes neither `unfamiliar` nor `false_alarms`.")
+        if self.adaptable or self.max_shots is not None:
+            raise InputError(f"A {method} model takes no shots. Drop `adaptable` and `max_shots`.")
 
 
 class Signature(NamedTuple):
@@ -41,7 +67,7 @@ class Plan(NamedTuple):
 def describe(
     method: str, classes: tuple[str, ...], layout: Layout, max_shots: int = 0
 ) -> dict[str, Any]:
-    """The metadata that every classifier's file has."""
+    """Returns the metadata that every classifier's file has."""
     units = [unit_of(channel) for channel in layout.channels]
     facts = {"method": method, "classes": classes, **facts_of(layout), "units": units}
     return {**facts, "adaptable": bool(max_shots), "max_shots": max_shots}

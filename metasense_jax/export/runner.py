@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -83,7 +85,7 @@ class LiteModel:
         )
 
     def predict(self, windows: ArrayLike) -> NDArray[np.float32]:
-        """Probabilities (count, classes) of one window (samples, channels), or of several."""
+        """Returns probabilities, (count, classes), of one window or of several."""
         if "chunk" in self.metadata:
             return self.predict_context(windows)[0]
         answers = self._each("predict" if "predict" in self._run else "recognise", windows)
@@ -92,12 +94,12 @@ class LiteModel:
         )
 
     def recognise(self, windows: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The probabilities, each window's unfamiliar score, and the score's two limits.
+        """Returns the probabilities, each window's open-set score, and that score's two thresholds.
 
-        A window is unfamiliar above the first limit; or the second, in another wearing.
+        A window is unfamiliar above the first threshold; or above the second, in another wearing.
         """
         if "recognise" not in self._run:
-            raise ValueError("This file has no unfamiliar score. Export it with unfamiliar=True.")
+            raise ValueError("This file has no open-set score. Export it with unfamiliar=True.")
         answers = self._each("recognise", windows)
         probabilities, scores, limits = (
             np.array([answer[name] for answer in answers], np.float32)
@@ -108,7 +110,7 @@ class LiteModel:
     def predict_context(
         self, windows: ArrayLike
     ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        """A cruft file's scores and variances, for windows that start `step_samples` apart."""
+        """Returns a cruft file's scores and variances. Its windows start `step_samples` apart."""
         if "chunk" not in self.metadata:
             raise ValueError("This file gives one label a window. Call predict.")
         signals, size = self._checked(windows), self.metadata["chunk"]
@@ -129,7 +131,7 @@ class LiteModel:
         return sums[0] / seen, sums[1] / seen
 
     def label_sets(self, probabilities: ArrayLike) -> list[tuple[str, ...]]:
-        """For each row, the labels that reach the threshold; but for cruft, one at the least."""
+        """Returns each row's labels that reach the threshold. Only a cruft file may give none."""
         sets = []
         for row in np.atleast_2d(probabilities):
             count = max(np.sum(row >= self.threshold), "chunk" not in self.metadata)
@@ -161,7 +163,7 @@ class LiteModel:
     def _index(self, label: str | int) -> int:
         if isinstance(label, str) and label in self.classes:
             return self.classes.index(label)
-        if str(label).lower().replace("_", " ") == "anything else":
+        if re.sub(r"[\W_]", "", normalize("NFKC", str(label)).lower()) == "anythingelse":
             return ANYTHING_ELSE
         if not isinstance(label, str) and label in range(len(self.classes)):
             return int(label)
@@ -169,8 +171,10 @@ class LiteModel:
 
 
 def read_metadata(content: bytes) -> dict[str, Any]:
-    """The JSON object in a file. It is found by its first key, as not every runtime can read a
-    file's tables."""
+    """Returns the JSON object in a file.
+
+    It is found by its first key, as not every runtime can read a file's tables.
+    """
     start = content.find(json.dumps({"format": FORMAT})[:-1].encode())
     if content[4:8] != b"TFL3" or start < 0:
         raise ValueError("This file was not written by `metasense export`.")
@@ -181,7 +185,7 @@ def read_metadata(content: bytes) -> dict[str, Any]:
 
 
 def open_signatures(content: bytes, threads: int = 1) -> dict[str, Callable[..., Any]]:
-    """A function for each of a file's signatures, from named arrays to named arrays."""
+    """Returns a function for each of a file's signatures, from named arrays to named arrays."""
     try:
         from ai_edge_litert.interpreter import Interpreter
     except ImportError as error:

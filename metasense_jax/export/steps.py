@@ -7,13 +7,12 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 from jax.flatten_util import ravel_pytree
 
-from metasense_jax.core.errors import InputError
 from metasense_jax.core.results import median_ms
 from metasense_jax.export.plan import Plan, Signature
 from metasense_jax.export.stepper import LiteTracker
 
 
-class Rehearsed(NamedTuple):
+class ReferenceRun(NamedTuple):
     """One stream: the inputs of each step, and what the library itself answers to them."""
 
     inputs: list[dict[str, np.ndarray]]
@@ -26,7 +25,7 @@ class StreamCheck:
     Outputs are compared in units of `unit_m` metres.
     """
 
-    def __init__(self, streams: Sequence[Rehearsed], unit_m: float) -> None:
+    def __init__(self, streams: Sequence[ReferenceRun], unit_m: float) -> None:
         self._streams, self._unit_m = streams, unit_m
         self.queries = [inputs for stream in streams for inputs in stream.inputs]
         self.expected = self._joined([x for stream in streams for x in stream.outputs.values()])
@@ -53,18 +52,16 @@ class StreamCheck:
         return np.concatenate([np.ravel(array) for array in arrays]) / self._unit_m
 
 
-def refuse_shots(adaptable: bool, max_shots: int | None) -> None:
-    if adaptable or max_shots is not None:
-        raise InputError("A tracker takes no shots. Drop `adaptable` and `max_shots`.")
-
-
 def plan(
     step: Callable[..., tuple[Any, dict[str, Array]]],
     start: Any,
     check: StreamCheck,
     facts: dict[str, Any],
 ) -> Plan:
-    """`step(state, **inputs)` gives the next state and the outputs. `start` is a tree of zeros."""
+    """Returns the plan of `step(state, **inputs)`, which gives the next state and the outputs.
+
+    `start` is the first state, a tree of zeros.
+    """
     zeros, unravel = ravel_pytree(start)
 
     def flat_step(state: Array, **inputs: Array) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""Write a model as a TFLite file, and prove that the file is right."""
+"""Writes a model as a TFLite file, after checking the file's answers against JAX's."""
 
 import contextlib
 import dataclasses
@@ -52,7 +52,10 @@ def write(
     overwrite: bool,
     c_array: bool = False,
 ) -> Exported:
-    """Converts, checks and writes. The plan is made on a CPU, once `out` is known to be free."""
+    """Writes the file, and returns what its check measured.
+
+    The plan is made on a CPU, once `out` is known to be free.
+    """
     path = located(out)
     _check_free(path, overwrite, (".json", ".h") if c_array else (".json",))
     if quantize not in (None, *quantization.KINDS):
@@ -60,7 +63,7 @@ def write(
     require("ai_edge_litert", "tflite")
     configure()
     with jax.default_device(jax.devices("cpu")[0]):
-        functions, facts, check, streams = plan()
+        functions, described, check, streams = plan()
     if streams and quantize:
         raise InputError(
             "A tracker is small, and its errors add up, so it is not quantised. Drop `quantize`."
@@ -68,7 +71,7 @@ def write(
     if c_array and "recognise" in functions:  # Micro cannot load a file of several signatures.
         functions = {"recognise": functions["recognise"]}
     header = {"format": runner.FORMAT, "format_version": runner.FORMAT_VERSION}
-    metadata = {**header, "written_by": __version__, **facts, "quantize": quantize}
+    metadata = {**header, "written_by": __version__, **described, "quantize": quantize}
     with jax.default_device(jax.devices("cpu")[0]), silenced():
         content = flatbuffer.with_broadcasts(micro.with_common_operators(convert(functions)))
         content = micro.in_signature_order(content) if c_array else content

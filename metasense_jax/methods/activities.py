@@ -1,4 +1,4 @@
-"""`activities`: motions that go on, compared with the shots by the pre-trained encoder."""
+"""`activities`: motions that go on, compared with the shots by a pre-trained relation network."""
 
 import dataclasses
 
@@ -25,8 +25,8 @@ _LOBES = 4  # Of the resampling kernel, to either side.
 class Activities(Taught):
     """Compares a window with each shot. A class's odds are the mean of its shots' odds.
 
-    The encoder sees 2.56 s at 25 Hz. A shorter window is mirrored at its ends, and a longer one
-    gives up to three pieces. Its weights are among the variables, and so are stored with a model.
+    The relation network sees 2.56 s at 25 Hz. A shorter window is mirrored at its ends, and a
+    longer one gives up to three pieces. Its weights are variables, and are stored with a model.
     """
 
     def __post_init__(self) -> None:
@@ -43,33 +43,40 @@ class Activities(Taught):
     def embed(
         self, variables: Tree, signals: Float[Array, "batch samples channels"]
     ) -> Float[Array, "batch features"]:
-        """The portrait of each piece. Compare rows by `distances`."""
+        """Returns the feature vectors of the pieces, joined. Compare rows by `distances`."""
         pieces = self.sensors(signals).swapaxes(1, 2) @ resampling(self.layout).T
-        portraits = jax.vmap(portray)(pieces.swapaxes(1, 2).reshape(-1, SAMPLES, 6))
-        return portraits.reshape(len(signals), -1)
+        vectors = jax.vmap(portray)(pieces.swapaxes(1, 2).reshape(-1, SAMPLES, 6))
+        return vectors.reshape(len(signals), -1)
 
     def distances(
         self, variables: Tree, a: Float[Array, "m features"], b: Float[Array, "n features"]
     ) -> Float[Array, "m n"]:
-        """The fourth root of the odds that a row of `a` is not of the class of a row of `b`."""
-        return jnp.exp(-self._odds(variables, a, b, 1).clip(-100, 100) / 4)
+        """Returns the fourth root of the odds against each two rows being of one class."""
+        return _as_distance(self._log_odds(variables, a, b))
 
-    def answer(self, adapted: Adapted, embedding: Array) -> Float[Array, "batch classes"]:
-        odds = self._odds(adapted.variables, embedding, adapted.personal["embedding"], 0)
-        return class_odds(odds, adapted.personal["targets"])
+    def answer(self, adapted: Adapted, embedding: Array) -> tuple[Array, Array]:
+        odds = self._log_odds(adapted.variables, embedding, adapted.personal["embedding"])
+        return class_odds(odds[..., 0], adapted.personal["targets"]), _as_distance(odds)
 
-    def _odds(self, variables: Tree, a: Array, b: Array, which: int) -> Float[Array, "m n"]:
-        """Each piece of a query takes its mean odds over a shot's pieces. The logs are averaged."""
+    def _log_odds(self, variables: Tree, a: Array, b: Array) -> Float[Array, "m n 2"]:
+        """Returns the network's two log odds for each pair of windows.
+
+        Each piece of a query takes its mean odds over a shot's pieces, and the logs are averaged.
+        """
         count = _pieces(self.layout)
         shots = b.reshape(len(b) * count, -1)
 
         def rows(a: Array) -> Array:
             odds = compare(variables, all_evidence(a.reshape(len(a) * count, -1), shots))
-            odds = odds[..., which].reshape(len(a), count, len(b), count)
+            odds = odds.reshape(len(a), count, len(b), count, 2)
             best = odds.max(axis=3)
-            return (best + jnp.log(jnp.exp(odds - best[..., None]).mean(axis=3))).mean(axis=1)
+            return (best + jnp.log(jnp.exp(odds - best[:, :, :, None]).mean(axis=3))).mean(axis=1)
 
         return in_rows(rows, a, len(b) * count**2)
+
+
+def _as_distance(log_odds: Float[Array, "m n 2"]) -> Float[Array, "m n"]:
+    return jnp.exp(-log_odds[..., 1].clip(-100, 100) / 4)
 
 
 all_evidence = jax.vmap(jax.vmap(evidence, (None, 0)), (0, None))
@@ -83,14 +90,14 @@ def compare(variables: Tree, signs: Float[Array, "*pairs signs"]) -> Float[Array
 def class_odds(
     odds: Float[Array, "batch shots"], targets: Float[Array, "shots classes"]
 ) -> Float[Array, "batch classes"]:
-    """log mean exp over each class's shots, less the best shot's value. Padding has no effect."""
+    """Returns log mean exp over each class's shots, less the best one's. Padding has no effect."""
     odds = odds + 1e4 * (targets.sum(axis=1) - 1)
     shares = targets / jnp.maximum(targets.sum(axis=0), 1)
     return jnp.log(jnp.exp(odds - odds.max(axis=1, keepdims=True)) @ shares + 1e-30)
 
 
 def resampling(layout: Layout) -> Float[np.ndarray, "pieces*64 samples"]:
-    """From a window to the encoder's evenly spread pieces of it, by Lanczos's kernel."""
+    """Returns the matrix from a window to its evenly spread pieces, by Lanczos's kernel."""
     step, last, count = layout.rate_hz / RATE_HZ, layout.samples - 1, _pieces(layout)
     spare = last - step * (SAMPLES - 1)
     starts = np.linspace(0, spare, count) if count > 1 else np.array([spare / 2])

@@ -19,7 +19,7 @@ from metasense_jax.training.devices import exact_jit
 from metasense_jax.uncertainty.calibration import Scored
 
 BATCH = 64
-Split = Callable[[Windows], Iterator[Cell]]  # `halves`, or in a rehearsal `occasions`.
+Division = Callable[[Windows], Iterator[Cell]]  # `halves`, or for calibration `occasions`.
 
 
 class Episode(NamedTuple):
@@ -29,9 +29,9 @@ class Episode(NamedTuple):
 
 
 def episodes(
-    targets: Windows, shots: int, count: int, seed: int, split: Split = halves
+    targets: Windows, shots: int, count: int, seed: int, split: Division = halves
 ) -> Iterator[Episode]:
-    """`count` episodes for each condition, each with all of the condition's late windows.
+    """Yields `count` episodes for each condition, each with all of the condition's late windows.
 
     A condition is left out if any of its classes has fewer than `shots` early windows. The
     draws depend on the arguments alone, so every method meets the same episodes.
@@ -56,84 +56,96 @@ def score(
     shots: int,
     count: int,
     seed: int,
-    split: Split = halves,
+    split: Division = halves,
 ) -> Iterator[Scored]:
-    """Adapts to each episode's support and answers its queries, one episode at a time."""
+    """Yields each episode's logits for its queries, after adapting to its support."""
     variables = jax.device_put(variables)
     last: Scored | None = None
     for condition, support, query in episodes(targets, shots, count, seed, split):
         if method.uses_shots or last is None or last.condition != condition:
             adapted = adapt(method, variables, targets[support])
-            last = Scored(
-                condition, targets.labels[query], logits(method, adapted, targets.signals[query])
-            )
+            found = logits(method, adapted, targets.signals[query], BATCH)
+            last = Scored(condition, targets.labels[query], found)
         yield last
 
 
 def adapt(method: Method, variables: Tree, shots: Windows) -> Adapted:
-    """Compiled adaptation. Shots are padded to 5, 10, 20... a class, so that compiles are few."""
+    """Returns the model that these shots give."""
+    return Adapted(variables, personal(method, variables, padded(shots)))
+
+
+def padded(shots: Windows, rows: int | None = None) -> Shots:
+    """Returns the shots with padding; by default up to 5, 10, 20... a class, to spare compiles.
+
+    A window without a label gets no target, as padding does.
+    """
     classes = len(shots.classes)
-    rows = 5 * classes << (max(len(shots) - 1, 0) // (5 * classes)).bit_length()
-    signals = np.zeros((rows, *shots.layout.shape), np.float32)
-    targets = np.zeros((rows, classes), np.float32)
-    signals[: len(shots)] = shots.signals
-    targets[np.arange(len(shots)), shots.labels] = 1
-    support = jax.device_put(Shots._make((signals, targets)))
-    if not method.traceable:
-        return method.adapt(variables, support)
-    return Adapted(variables, _personal(method, variables, support))
+    rows = rows or 5 * classes << (max(len(shots) - 1, 0) // (5 * classes)).bit_length()
+    targets = np.float32(shots.labels[:, None] == np.arange(classes))
+    spare = (0, rows - len(shots))
+    return Shots._make(
+        np.pad(x, [spare] + [(0, 0)] * (x.ndim - 1)) for x in (shots.signals, targets)
+    )
 
 
-def logits(
-    method: Method, adapted: Adapted, signals: NDArray[np.float32], batch: int = BATCH
-) -> NDArray[np.float32]:
-    """Compiled prediction for any number of windows."""
-    predict = functools.partial(_predict, method) if method.traceable else method.predict
-    function = functools.partial(predict, jax.device_put(adapted))
-    return in_batches(function, signals, batch, jitted=method.traceable)
+def personal(method: Method, variables: Tree, support: Shots) -> Tree:
+    """Returns what the method learns from shots: compiled for NumPy's arrays, else as it is."""
+    if method.traceable and isinstance(support.signals, np.ndarray):
+        return compiled(_personal, method, variables, support)
+    return _personal(method, variables, jax.device_put(support))
+
+
+def each(
+    function: Callable[[Any, Any, Any], Any],
+    method: Method,
+    arrays: Any,
+    signals: Any,
+    batch: int | None = None,
+) -> Any:
+    """Returns `function(method, arrays, signals)`, for a function of independent windows.
+
+    NumPy's windows may be any number, and run compiled in batches. JAX's are passed on as they
+    are, so that the call can be traced into an exported file.
+    """
+    arrays = jax.device_put(arrays)
+    if not isinstance(signals, np.ndarray):
+        return function(method, arrays, signals)
+    of_batch = functools.partial(compiled, function, method, arrays)
+    return in_batches(of_batch, signals, batch or _batch_for(signals))
+
+
+def logits(method: Method, adapted: Adapted, signals: Any, batch: int | None = None) -> Any:
+    """Returns the method's logits, as `each` does."""
+    if method.traceable:
+        return each(type(method).predict, method, adapted, signals, batch)
+    of_batch = functools.partial(method.predict, jax.device_put(adapted))
+    return in_batches(of_batch, signals, batch or _batch_for(signals), jitted=False)
 
 
 def embed(method: Method, variables: Tree, signals: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Compiled, for any number of windows."""
-    function = functools.partial(_embed, method, jax.device_put(variables))
-    return in_batches(function, signals, batch_for(signals))
+    return each(type(method).embed, method, variables, signals)
 
 
 def distances(method: Method, variables: Tree, a: Any, b: Any) -> NDArray[np.float32]:
-    """Compiled, between any numbers of embeddings."""
-    variables = jax.device_put(variables)
-    columns = [b[i : i + 32] for i in range(0, len(b), 32)]
-    found = [
-        in_batches(
-            functools.partial(_distances, method, variables, b=np.resize(own, (32, *b.shape[1:]))),
-            a,
-            batch_for(a),
-        )[:, : len(own)]
-        for own in columns
-    ]
-    return np.concatenate(found, axis=1)
+    """Returns the method's distances between any numbers of embeddings."""
+    blocks = [np.resize(b[i : i + 32], (32, *b.shape[1:])) for i in range(0, len(b), 32)]
+    found = [each(_distances, method, (variables, block), a) for block in blocks]
+    return np.concatenate(found, axis=1)[:, : len(b)]
 
 
-def batch_for(rows: np.ndarray) -> int:
-    """A stream's few windows need not wait for a batch of padding."""
+@functools.partial(exact_jit, static_argnums=(0, 1))
+def compiled(function: Callable[..., Any], method: Method, *arrays: Any) -> Any:
+    return function(method, *arrays)
+
+
+def _batch_for(rows: np.ndarray) -> int:
+    """Returns the batch size. A stream's few windows need not wait for a batch of padding."""
     return 8 if len(rows) <= 8 else BATCH
 
 
-@exact_jit
 def _personal(method: Method, variables: Tree, support: Shots) -> Tree:
     return method.adapt(variables, support).personal
 
 
-@exact_jit
-def _predict(method: Method, adapted: Adapted, signals: jax.Array) -> jax.Array:
-    return method.predict(adapted, signals)
-
-
-@exact_jit
-def _embed(method: Method, variables: Tree, signals: jax.Array) -> jax.Array:
-    return method.embed(variables, signals)
-
-
-@exact_jit
-def _distances(method: Method, variables: Tree, a: jax.Array, b: jax.Array) -> jax.Array:
-    return method.distances(variables, a, b)
+def _distances(method: Method, arrays: tuple[Tree, jax.Array], a: jax.Array) -> jax.Array:
+    return method.distances(arrays[0], a, arrays[1])

@@ -26,10 +26,10 @@ class Warping(Taught):
     stretched, centred and scaled. Kernel ridge regression on the warping distances names it.
 
     Attributes:
-        share: of a window's change, which the cut keeps.
+        share: the share of a window's change that the cut keeps.
         length, band: the steps of a stretched motion, and how far warping may shift one.
-        duration_weight, size_weight, posture_weight: of what stretching, scaling and centring
-            took out. The first two are compared as logarithms, and the third in g.
+        duration_weight, size_weight, posture_weight: the weights of what stretching, scaling and
+            centring took out. The first two are compared as logarithms, and the third in g.
     """
 
     spots = True
@@ -66,9 +66,9 @@ class Warping(Taught):
         gram = jnp.exp(-self.distances(variables, embedding, embedding))
         return {"weights": kernel.ridge_weights(gram, targets, _RIDGE)}
 
-    def answer(self, adapted: Adapted, embedding: Array) -> Float[Array, "batch classes"]:
+    def answer(self, adapted: Adapted, embedding: Array) -> tuple[Array, Array]:
         found = self.distances(adapted.variables, embedding, adapted.personal["embedding"])
-        return _GAIN * jnp.exp(-found) @ adapted.personal["weights"]
+        return _GAIN * jnp.exp(-found) @ adapted.personal["weights"], found
 
     def _embed(self, window: Float[Array, "samples 6"]) -> Float[Array, " features"]:
         lag = min(max(round(_LAG_S * self.layout.rate_hz), 1), len(window) - 1)

@@ -47,12 +47,23 @@ class Method(abc.ABC):
     """A frozen set of options with pure functions, so `jit` takes it as a static argument.
 
     A method of your own defines `adapt` and `predict`, and goes to `train` or `evaluate` as a
-    class. Its fields are its options.
+    class. Its fields are its options. Its class variables, below, tell the library what it can do.
 
     Attributes:
         classes: how many classes the sources have.
-        validation_folds: how many times training is rehearsed without some of the source
-            people, in order to measure it on them.
+        validation_folds: how many further trainings leave out some of the source people, on whom
+            the method is then measured and calibrated.
+        default_model: the backbone that it gets unless the caller names one.
+        uses_shots: False if `adapt` ignores the shots. It is then calibrated and scored without
+            any, and an exported file cannot be adaptable.
+        needs_shots: True if it cannot predict before it has a person's shots.
+        learns_new_classes: True if `adapt` takes targets with more columns than `classes`, so
+            that a person's shots may add classes.
+        spots: True if a window holds one whole gesture. It only picks the segmenter: recordings
+            are then cut at their rests, and not into windows of one length.
+        traceable: False if `adapt` and `predict` cannot run under `jit`, as when they call
+            another library.
+        exportable: False if they cannot be converted to TFLite.
     """
 
     layout: Layout
@@ -63,48 +74,48 @@ class Method(abc.ABC):
     uses_shots: ClassVar[bool] = True
     needs_shots: ClassVar[bool] = False
     learns_new_classes: ClassVar[bool] = False
-    spots: ClassVar[bool] = False  # Whether a window holds one whole gesture, cut out by its rests.
-    traceable: ClassVar[bool] = True  # A baseline from another library cannot be jitted.
+    spots: ClassVar[bool] = False
+    traceable: ClassVar[bool] = True
     exportable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         at_least(0, self, "validation_folds")
 
     def init(self, key: Array, sources: Windows) -> Tree:
-        """The variables before the first step. They include the input's `normalisation`."""
+        """Returns the variables before the first step. They include the input's `normalisation`."""
         return {"normalisation": fit_normalisation(sources)}
 
     @abc.abstractmethod
     def adapt(self, variables: Tree, support: Shots) -> Adapted:
-        """Fits one person. With padding alone, the result is the model before any shots."""
+        """Returns the model for one person. With padding alone, it is the one before any shots."""
 
     @abc.abstractmethod
     def predict(
         self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
     ) -> Float[Array, "batch classes"]:
-        """Logits. Each window's depend on that window alone."""
+        """Returns the logits. Those of a window must depend on that window alone."""
 
     def embed(
         self, variables: Tree, signals: Float[Array, "batch samples channels"]
     ) -> Float[Array, "batch features"]:
-        """One row a window, the same for every person. Without a network: its statistics."""
+        """Returns a row for each window, the same for every person; by default its statistics."""
         return describe(self.layout, variables["normalisation"], signals)
 
     def distances(
         self, variables: Tree, a: Float[Array, "m features"], b: Float[Array, "n features"]
     ) -> Float[Array, "m n"]:
-        """Between each row of `a` and each row of `b`, which are from `embed`."""
+        """Returns the distance from each row of `a` to each row of `b`. Both are from `embed`."""
         return kernel.distances(a, b)
 
     def train(
         self, key: Array, sources: Windows, validate: Validate, run: Run
     ) -> tuple[Tree, list[Metrics]]:
-        """The trained variables and the log. Most baselines are done once they are initialised."""
+        """Returns the trained variables and the log. By default, it only initialises them."""
         variables = self.init(jax.random.split(key)[0], sources)
         return jax.device_get(variables), [{"step": 0, **validate(variables)}]
 
     def tune(self, rehearsals: Sequence[Rehearsal], seed: int) -> Tree:
-        """Variables that must be fitted on people whom the others were not trained on."""
+        """Returns further variables, fitted on the people whom each validation run held out."""
         return {}
 
 
@@ -119,7 +130,7 @@ class NetworkMethod(Method, Learner):
         support_shots: support windows a class in each task.
         query_shots: query windows a class in each task.
         rotation_degrees: in training, each task's device is turned by up to this angle.
-        gain_spread: the deviation of the log of each training window's vigour.
+        gain_spread: the deviation of the log of each training window's intensity.
         warp_spread: the same for its speed.
         loss: `(logits, one-hot targets)` to one number, or to one for each window. Training
             minimises it; adapting to a person does not use it, so a stored model needs no code.
@@ -153,7 +164,7 @@ class NetworkMethod(Method, Learner):
         return {"normalisation": normalisation, **_init_trainable(self, key, normalisation)}
 
     def init_trainable(self, key: Array, normalisation: Tree) -> Tree:
-        """`params` and `batch_stats`."""
+        """Returns the backbone's first `params` and `batch_stats`."""
         example = self.frames({"normalisation": normalisation}, jnp.zeros((2, *self.layout.shape)))
         return backbone.init(self.network, key, example, self.classes)
 
@@ -165,13 +176,13 @@ class NetworkMethod(Method, Learner):
     def embed(
         self, variables: Tree, signals: Float[Array, "batch samples channels"]
     ) -> Float[Array, "batch features"]:
-        """The backbone's embedding, before any adaptation."""
+        """Returns the backbone's embedding, before any adaptation."""
         x = self.frames(variables, signals)
         output = backbone.infer(self.network, variables["params"], variables["batch_stats"], x)
         return output.embedding.reshape(len(x), -1)
 
     def vary(self, key: Array, signals: Array) -> Array:
-        """The windows as another wearer might make them: one turn, and a gain and a pace each."""
+        """Returns the windows augmented: with one rotation for all, and a gain and a pace each."""
         if not (self.rotation_degrees or self.gain_spread or self.warp_spread):
             return signals
         keys = jax.random.split(key, 3)
@@ -181,7 +192,7 @@ class NetworkMethod(Method, Learner):
         return augment.warp_time(keys[2], signals, warp)
 
     def varied(self, task: Task) -> Task:
-        """The task after `vary`, with its support and its queries turned alike."""
+        """Returns the task after `vary`, with its support and its queries turned alike."""
         support, query, key = task
         both, count = (
             self.vary(key, jnp.concatenate([support.signals, query.signals])),
@@ -192,7 +203,7 @@ class NetworkMethod(Method, Learner):
     def objective(
         self, logits: Float[Array, "batch classes"], targets: Float[Array, "batch classes"]
     ) -> Float[Array, ""]:
-        """`loss`, or class-balanced cross-entropy. Losses by window are weighed as that is."""
+        """Returns `loss`, or else cross-entropy. Losses by window are balanced over the classes."""
         if self.loss is None:
             return cross_entropy(logits, targets)
         try:
@@ -210,7 +221,7 @@ class NetworkMethod(Method, Learner):
         return balanced_weights(targets) @ value if value.ndim else value
 
     def task_loss(self, variables: Tree, task: Task) -> tuple[Array, tuple[Array, Tree]]:
-        """The queries' loss after `adapt`, with batch normalisation by the task's own windows."""
+        """Returns the queries' loss after `adapt`, with their accuracy and new batch statistics."""
         task = self.varied(task)
         signals, targets = map(jnp.concatenate, zip(task.support, task.query, strict=True))
         x, weights = self.frames(variables, signals), balanced_weights(targets)
@@ -222,7 +233,7 @@ class NetworkMethod(Method, Learner):
     def query_loss(
         self, adapted: Adapted, task: Task, stats: Tree, running: Tree
     ) -> tuple[Array, tuple[Array, Tree]]:
-        """What `task_loss` returns, over the queries whose class has a shot."""
+        """Returns what `task_loss` does, over the queries whose class has a shot."""
         logits = self.predict(adapted, task.query.signals)
         targets = task.query.targets * jnp.minimum(task.support.targets.sum(axis=0), 1)
         running = optax.incremental_update(stats, running, 0.1)

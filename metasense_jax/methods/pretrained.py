@@ -17,7 +17,7 @@ SHIPPED = Path(__file__).parent / "weights"
 
 
 class Pretrained(NamedTuple):
-    """`facts` are plain values: the `kind`, its `calibration`, its `guard` and its `training`."""
+    """`facts` is metadata: the `kind`, `calibration`, `training`, and thresholds as `guard`."""
 
     variables: Tree
     facts: dict[str, Any]
@@ -30,7 +30,7 @@ class Pretrained(NamedTuple):
 
 
 def load(kind: str, path: PathLike | None = None) -> Pretrained:
-    """From a file that `experiments.pretrain` wrote; by default the one in the package."""
+    """Returns the contents of a file from `experiments.pretrain`; by default the package's own."""
     try:
         with fetched(path or SHIPPED / f"{kind}.npz") as local, np.load(local) as file:
             arrays = dict(file)

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from metasense_jax.core.channels import sensor_columns
 from metasense_jax.core.errors import InputError, listing
-from metasense_jax.core.spotting import sensor_columns
 from metasense_jax.core.windows import Layout
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods.method import Adapted, Method
@@ -33,34 +33,40 @@ class Taught(Method):
         check_layout(self.layout)
 
     def fit(self, variables: Tree, embedding: Array, targets: Array) -> Tree:
-        """What `answer` needs, beside the shots' `embedding` and `targets`."""
+        """Returns what `answer` needs, beside the shots' `embedding` and `targets`."""
         return {}
 
     @abc.abstractmethod
-    def answer(self, adapted: Adapted, embedding: Array) -> Float[Array, "batch classes"]:
-        """Logits, of any value for a class without shots."""
+    def answer(
+        self, adapted: Adapted, embedding: Array
+    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch shots"]]:
+        """Returns the logits and the `distances` to the shots, from one comparison.
+
+        The logit of a class without shots may have any value.
+        """
 
     def adapt(self, variables: Tree, support: Shots) -> Adapted:
         embedding, targets = self.embed(variables, support.signals), support.targets
         fitted = self.fit(variables, embedding, targets)
         return Adapted(variables, {"embedding": embedding, "targets": targets, **fitted})
 
-    def read(
+    def compare(
         self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch features"]]:
-        embedding = self.embed(adapted.variables, signals)
+    ) -> Float[Array, "batch classes+shots"]:
+        """Returns each window's logits, followed by its distance to each shot."""
+        logits, distances = self.answer(adapted, self.embed(adapted.variables, signals))
         lacks = 1 - jnp.minimum(adapted.personal["targets"].sum(axis=0), 1)
-        return self.answer(adapted, embedding) - _ABSENT * lacks, embedding
+        return jnp.concatenate([logits - _ABSENT * lacks, distances], axis=1)
 
     def predict(
         self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
     ) -> Float[Array, "batch classes"]:
-        return self.read(adapted, signals)[0]
+        return self.compare(adapted, signals)[:, : adapted.personal["targets"].shape[1]]
 
     def sensors(
         self, signals: Float[Array, "batch samples channels"]
     ) -> Float[Array, "batch samples 6"]:
-        """Acceleration, then rotation. Other channels are not used."""
+        """Returns acceleration, then rotation. Other channels are not used."""
         acc, gyro = sensor_columns(self.layout.channels)
         pick = np.zeros((len(self.layout.channels), 6), np.float32)
         pick[acc + gyro, np.arange(len(acc + gyro))] = 1
@@ -68,7 +74,7 @@ class Taught(Method):
 
 
 def in_rows(function: Callable[[Array], Array], rows: Array, pairs: int) -> Array:
-    """`function(rows)`; in turns, where each row's so many `pairs` would take too much memory."""
+    """Returns `function(rows)`, a few rows at a time if their `pairs` take too much memory."""
     if len(rows) * pairs <= _PAIRS:
         return function(rows)
     return jax.lax.map(

@@ -1,1 +1,1 @@
-"""A trained `Model`: how it is made, fitted to a person, stored, and what it predicts."""
+"""`Model`: how it is trained or taught, fitted to one person's shots, and stored."""

@@ -16,7 +16,7 @@ from metasense_jax.datasets.sources import load_inputs
 from metasense_jax.personal import entry
 from metasense_jax.personal.model import Model
 from metasense_jax.training.devices import configure
-from metasense_jax.training.run import QUIET
+from metasense_jax.training.request import TrainOptions
 
 
 class FewShotClassifier(ClassifierMixin, BaseEstimator):
@@ -51,22 +51,20 @@ class FewShotClassifier(ClassifierMixin, BaseEstimator):
         self.steps, self.seed, self.coverage, self.options = steps, seed, coverage, options
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
-        """`groups` names each window's person. Without it nobody can be held out to calibrate."""
+        """Returns itself, trained. `groups` names each window's person, to calibrate on."""
         if self.rate_hz is None:
             raise InputError("Arrays do not tell their sampling rate. Give `rate_hz`.")
         configure()
         users = "" if groups is None else groups
         windows = Windows.from_arrays(X, y, users, rate_hz=self.rate_hz, channels=self.channels)
         options = {**(self.options or {}), **({"steps": self.steps} if self.steps else {})}
-        self._unadapted = entry.train(
-            windows, QUIET, source={}, method=self.method, model=self.model, options=options,
-            seed=self.seed, coverage=self.coverage, out=None, overwrite=False,
-        )  # fmt: skip
+        asked = TrainOptions(self.method, self.model, options, self.seed, self.coverage)
+        self._unadapted = entry.train(windows, asked)
         self._source_labels = _by_name(windows, y)
         return self._use(self._unadapted, self._source_labels)
 
     def adapt(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fits one person to these shots, in place of whoever was adapted to before."""
+        """Returns itself, fitted to one person's shots in place of any earlier person's."""
         check_is_fitted(self)
         shots = load_inputs((X, y), self.model_.layout, None)
         return self._use(
@@ -75,7 +73,7 @@ class FewShotClassifier(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: ArrayLike) -> NDArray[np.float64]:
         check_is_fitted(self)
-        self.model_.limits()  # Says so, if the method still needs shots.
+        self.model_.limits()  # It raises if the method still needs shots.
         signals = load_inputs((X,), self.model_.layout, None).signals
         return self.model_.read(signals)[0][:, self._columns]
 
@@ -98,6 +96,6 @@ class FewShotClassifier(ClassifierMixin, BaseEstimator):
 
 
 def _by_name(windows: Windows, y: ArrayLike) -> dict[str, Any]:
-    """Each class's label as it was given."""
+    """Returns each class's label as it was given."""
     given = np.asarray(y)
     return {name: given[np.argmax(windows.labels == i)] for i, name in enumerate(windows.classes)}

@@ -7,19 +7,25 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from metasense_jax.core import defaults
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.settings import Settings
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.methods import episodes
 from metasense_jax.methods.method import Adapted
 from metasense_jax.models.backbone import Tree
-from metasense_jax.personal import novelty, storage
-from metasense_jax.personal.judge import Judge
-from metasense_jax.personal.recogniser import Habits, Limits
+from metasense_jax.personal import storage
+from metasense_jax.personal.person import (
+    Person,
+    Slots,
+    answer,
+    fit_person,
+    operating_point,
+    slots_of,
+)
 from metasense_jax.personal.trained import Trained
+from metasense_jax.recognition.recogniser import Habits, Limits
 from metasense_jax.training import folder
-from metasense_jax.uncertainty import calibration
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +36,7 @@ class Model:
         shots: the person's labelled windows; none, straight after training.
         trained, personal: what the sources gave, and what the person's windows added to it.
         others: the person's windows of "anything else".
-        guesses: windows of the person's unlabelled recordings, under the model's own labels.
+        guesses: windows of the person's unlabelled recordings, under pseudo-labels.
     """
 
     shots: Windows
@@ -58,12 +64,19 @@ class Model:
         return {int(k): value for k, value in self.trained.training["validation_accuracy"].items()}
 
     @property
+    def settings(self) -> Settings:
+        """The constants that decide this model's answers. They are stored and exported with it."""
+        return self.trained.settings
+
+    @property
     def habits(self) -> Habits:
-        """A model from before guards keeps the habits of its release."""
-        habits = Habits(spots=self.trained.method.spots, label_dtype=self.shots.label_dtype)
-        if self.trained.guard is None:
-            return habits._replace(searches=False, odd_share=0.2, odd_windows=0)
-        return habits
+        """A summary of the `settings`."""
+        return Habits.of(self.settings, self.shots.label_dtype)
+
+    @functools.cached_property
+    def adapted(self) -> Adapted:
+        """The arrays that the method's pure `predict` takes."""
+        return jax.device_put(Adapted(self.trained.variables, self.personal))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Writes a model folder. A model that is already there stays, unless `overwrite`."""
@@ -71,28 +84,19 @@ class Model:
         folder.write(storage.store(*parts), path, overwrite)
 
     def limits(self, coverage: float | None = None, false_alarms: float | None = None) -> Limits:
-        """Where label sets end, and where windows become unfamiliar."""
-        trained, threshold = self.trained, float(temperature_and_threshold(self, coverage)[1])
-        if trained.method.needs_shots and not len(self.shots):
+        """Returns the conformal threshold of label sets, and the open-set thresholds."""
+        if self.trained.method.needs_shots and not len(self.shots):
             raise InputError(f"The method {self.method!r} learns from shots alone. Adapt it first.")
-        if trained.guard is None:
-            if false_alarms is not None:
-                raise InputError("This model is from before `false_alarms`. Train it again.")
-            return Limits(threshold)
-        rate = defaults.FALSE_ALARMS if false_alarms is None else false_alarms
-        return Limits(threshold, *map(float, trained.guard.limits(_counts(self.shots), rate)))
+        limits = operating_point(self.trained, self._slots, coverage, false_alarms)[1]
+        return Limits(*map(float, limits))
 
     def read(self, signals: NDArray[np.float32]) -> tuple[np.ndarray, np.ndarray]:
-        """Each window's calibrated probabilities, and its unfamiliar score."""
-        found = calibration.probabilities(logits(self, signals), temperature_and_threshold(self)[0])
-        if self.trained.guard is not None:
-            return found, self.misfit(signals)
-        normalisation = self.trained.variables["normalisation"]
-        return found, novelty.score(self.trained.novelty, normalisation, self.shots, signals)
+        """Returns each window's calibrated probabilities, and its open-set score."""
+        return answer(self.trained, self.adapted, self._person, np.asarray(signals))
 
     def misfit(self, signals: NDArray[np.float32]) -> np.ndarray:
-        """How unlike the shots each window is: 0 for a usual one, and above 1 for one in twenty."""
-        return self._judge.score(self._anchors, self._judge.features(signals))
+        """Returns the open-set score: 0 for a usual window, and above 1 for one in twenty."""
+        return self.trained.scorer.score(self.adapted, self._person.open_set, np.asarray(signals))
 
     def __repr__(self) -> str:
         return (
@@ -101,42 +105,27 @@ class Model:
             f"{len(self.shots)} shots)"
         )
 
-    @property
-    def _judge(self) -> Judge:
-        return self.trained.judge
+    @functools.cached_property
+    def _slots(self) -> Slots:
+        return slots_of(self.shots, self.guesses, self.others)
 
     @functools.cached_property
-    def _anchors(self) -> Tree:
-        return self._judge.anchors(self.shots, self.others)
-
-    @functools.cached_property
-    def adapted(self) -> Adapted:
-        """The arrays that the method's pure `predict` takes."""
-        return jax.device_put(Adapted(self.trained.variables, self.personal))
+    def _person(self) -> Person:
+        return fit_person(self.trained, self._slots, open_set=True, personal=self.personal)
 
 
 def personalise(
     trained: Trained, shots: Windows, others: Windows | None = None, guesses: Windows | None = None
 ) -> Model:
-    """Always starts from the sources, so the order in which shots were given does not matter."""
+    """Returns one person's model. It starts from the sources, whatever was adapted to before."""
     others, guesses = (shots[:0] if part is None else part for part in (others, guesses))
-    every = Windows.concatenate([shots, guesses]).with_classes(shots.classes)
-    adapted = episodes.adapt(trained.method, trained.variables, every)
-    return Model(shots, trained, jax.device_get(adapted.personal), others, guesses)
+    person = fit_person(trained, slots_of(shots, guesses, others), open_set=False)
+    return Model(shots, trained, jax.device_get(person.personal), others, guesses)
 
 
 def logits(model: Model, signals: NDArray[np.float32]) -> NDArray[np.float32]:
-    return episodes.logits(
-        model.trained.method, model.adapted, signals, episodes.batch_for(signals)
-    )
+    return episodes.logits(model.trained.method, model.adapted, signals)
 
 
-def temperature_and_threshold(model: Model, coverage: float | None = None) -> tuple[float, float]:
-    """However many its guesses, they count as one shot of a class that has none."""
-    counts = np.maximum(_counts(model.shots), _counts(model.guesses) > 0)
-    trained = model.trained
-    return trained.calibration.at(counts, trained.coverage if coverage is None else coverage)
-
-
-def _counts(windows: Windows) -> np.ndarray:
-    return np.bincount(windows.labels, minlength=len(windows.classes))
+def temperature(model: Model) -> float:
+    return float(operating_point(model.trained, model._slots, None, None)[0])

@@ -5,80 +5,56 @@ import dataclasses
 import numpy as np
 
 from metasense_jax.core.errors import InputError, listing, warn
-from metasense_jax.core.spotting import is_anything_else, takes
-from metasense_jax.core.windows import UNLABELLED, Windows
-from metasense_jax.datasets.sources import Data, input_recordings, is_table, load_shots
-from metasense_jax.personal.model import Model
+from metasense_jax.core.recording import is_anything_else
+from metasense_jax.core.windows import Windows
+from metasense_jax.datasets.sources import Data, input_recordings, is_table, labelled, load_inputs
+from metasense_jax.personal.model import Model, personalise
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_shots
+from metasense_jax.recognition.pipeline import SEGMENTERS
 
-ANYTHING_ELSE = "anything else"  # The label of shots that are of no class.
-_LONG, _MOST_FUMBLING = 4, 6  # In windows.
 MAX_SHOTS = 8192  # Adaptation holds all of them in memory at once.
 
 
-def load(model: Model, data: Data, read: ReadOptions | None) -> tuple[Windows, Windows]:
-    """One person's labelled windows, and those of anything else."""
-    layout = model.layout
+def load_shots(model: Model, data: Data, read: ReadOptions | None) -> tuple[Windows, Windows]:
+    """Returns one person's labelled windows, and apart from them those of "anything else"."""
+    layout, settings = model.layout, model.settings
     if is_table(data):
-        data = read_shots(
-            data, dataclasses.replace(read or ReadOptions(), channels=layout.channels)
-        )
-    recordings = input_recordings(data, layout, read)
-    if recordings and model.habits.spots:
-        windows = takes(recordings, layout)
+        options = dataclasses.replace(read or ReadOptions(), channels=layout.channels)
+        data = read_shots(data, options)
+    if recordings := input_recordings(data, layout, read):
+        windows = labelled(SEGMENTERS[settings.segmenter].shots(recordings, layout, settings))
     else:
-        windows = load_shots(recordings or data, layout, read)
-    strange = [name for name in windows.classes if name not in model.classes]
-    is_other = [name in strange and is_anything_else(name) for name in windows.classes]
+        windows = labelled(load_inputs(data, layout, read))
+    is_other = [name not in model.classes and is_anything_else(name) for name in windows.classes]
     rows = np.array(is_other)[windows.labels]
     shots, others = windows[~rows], windows[rows].with_classes(())
     shots = shots.with_classes(shots.present_classes)
-    if recordings and model.trained.guard and not (model.habits.spots or layout.is_audio):
-        shots = without_fumbling(model, shots)
-    return shots, others
+    return _trimmed(model, shots) if recordings and not layout.is_audio else shots, others
 
 
-def without_fumbling(model: Model, shots: Windows) -> Windows:
-    """Leaves out the windows at either end of a long take that are unlike its middle."""
-    judge, kept = model.trained.judge, np.ones(len(shots), bool)
-    follows = (np.diff(shots.labels) == 0) & (shots.recordings[1:] == shots.recordings[:-1])
-    follows &= np.abs(np.diff(shots.start_s) / shots.layout.seconds - 1) < 0.05
-    for take in np.split(np.arange(len(shots)), np.flatnonzero(~follows) + 1):
-        if (reach := min(len(take) // 3, _MOST_FUMBLING)) and len(take) >= _LONG:
-            middle = take[reach:-reach]
-            rows = np.r_[take[:reach], take[::-1][:reach], middle[:: 1 + len(middle) // 16]]
-            features = judge.features(shots.signals[rows])
-            scores = judge.between(features[: 2 * reach], features[2 * reach :])
-            odd = (np.quantile(scores, 0.25, axis=1) > 1).reshape(2, reach)
-            kept[rows[: 2 * reach][np.logical_and.accumulate(odd, axis=1).ravel()]] = False
-    return shots[kept]
+def with_shots(model: Model, new: Windows, others: Windows, shots: int | None) -> Model:
+    """Returns the model after adapting to its earlier shots and these, without its guesses.
 
+    A window that is given again counts once, under its latest label.
 
-def gather(model: Model, new: Windows, shots: int | None) -> Windows:
-    """The model's shots and the first `shots` new ones of each class, each window once."""
+    Args:
+        others: shots of "anything else".
+        shots: take the first so many of the `new` windows of each class.
+    """
     method = model.trained.method
-    if shots is not None and shots < 1:
-        raise InputError(
-            f"`shots` must be 1 or more, not {shots}. Leave it out to use all windows."
-        )
-    if len(new.people) > 1:
-        raise InputError(f"Shots must be one person's, but these are of {listing(new.people)}.")
-    new = _renamed(new, model.classes)
-    if shots is not None and len(new):
-        new = new.first(shots)
-        counts = np.bincount(new.labels, minlength=len(new.classes))
-        if few := [
-            f"{name} ({n})" for name, n in zip(new.classes, counts, strict=True) if n < shots
-        ]:
-            warn(f"Fewer than {shots} windows of {listing(few)}; all of them are used.")
-    classes = (*model.classes, *_new_classes(model, new))
-    known = new.with_classes(classes)
-    known = known[known.labels != UNLABELLED]
-    # A window that is given again counts once, under its latest label.
-    again = {signal.tobytes() for signal in known.signals}
-    earlier = model.shots[np.array([s.tobytes() not in again for s in model.shots.signals], bool)]
-    every = Windows.concatenate([earlier, known]).with_classes(classes)
+    if len(others):
+        model.trained.thresholds_for('shots of "anything else"')
+    new = _chosen(new, model.classes, shots)
+    if not (classes := (*model.classes, *_new_classes(model, new))):
+        raise InputError('All shots are of "anything else". Give shots of a class too.')
+    again = {signal.tobytes() for part in (new, others) for signal in part.signals}
+
+    def joined(earlier: Windows, later: Windows) -> Windows:
+        kept = np.array([signal.tobytes() not in again for signal in earlier.signals], bool)
+        return Windows.concatenate([earlier[kept], later]).with_classes(classes)
+
+    every = joined(model.shots, new)
     if len(every) > MAX_SHOTS:
         raise InputError(
             f"{len(every)} shots are more than the limit of {MAX_SHOTS}. Take fewer, as with "
@@ -89,11 +65,49 @@ def gather(model: Model, new: Windows, shots: int | None) -> Windows:
     elif len(new) and (missing := [name for name in classes if name not in every.present_classes]):
         fate = "not be recognised" if method.needs_shots else "be recognised less well"
         warn(f"There are no shots of {listing(missing)}. They will {fate}.")
-    return every
+    others = others[:: 1 + len(others) // model.settings.most_others]
+    return personalise(model.trained, every, joined(model.others, others))
+
+
+def _trimmed(model: Model, shots: Windows) -> Windows:
+    """Returns the shots without those at either end of a long take that are unlike its middle.
+
+    They usually hold the reach for the button that starts or stops the recording.
+    """
+    kept = np.ones(len(shots), bool)
+    follows = (np.diff(shots.labels) == 0) & (shots.recordings[1:] == shots.recordings[:-1])
+    follows &= np.abs(np.diff(shots.start_s) / shots.layout.seconds - 1) < 0.05
+    for take in np.split(np.arange(len(shots)), np.flatnonzero(~follows) + 1):
+        if len(take) > 3 and (reach := min(len(take) // 3, model.settings.most_trimmed)):
+            ends, middle = np.r_[take[:reach], take[::-1][:reach]], take[reach:-reach]
+            middle = middle[:: 1 + len(middle) // 16]
+            scores = model.trained.scorer.between(shots.signals[ends], shots.signals[middle])
+            unlike = (np.quantile(scores, 0.25, axis=1) > 1).reshape(2, reach)
+            kept[ends[np.logical_and.accumulate(unlike, axis=1).ravel()]] = False
+    return shots[kept]
+
+
+def _chosen(new: Windows, classes: tuple[str, ...], shots: int | None) -> Windows:
+    """Returns the first `shots` windows of each class, with labels spelled as in `classes`."""
+    if shots is not None and shots < 1:
+        raise InputError(
+            f"`shots` must be 1 or more, not {shots}. Leave it out to use all windows."
+        )
+    if len(new.people) > 1:
+        raise InputError(f"Shots must be one person's, but these are of {listing(new.people)}.")
+    new = _renamed(new, classes)
+    if shots is not None and len(new):
+        new = new.first(shots)
+        counts = np.bincount(new.labels, minlength=len(new.classes))
+        if few := [
+            f"{name} ({n})" for name, n in zip(new.classes, counts, strict=True) if n < shots
+        ]:
+            warn(f"Fewer than {shots} windows of {listing(few)}; all of them are used.")
+    return new
 
 
 def _renamed(new: Windows, classes: tuple[str, ...]) -> Windows:
-    """`Walk` is the model's `walk`, where only one class is spelled so."""
+    """Returns the windows with `Walk` as the model's `walk`, if only one class is spelled so."""
 
     def spelling(name: str) -> str:
         same = [known for known in classes if known.casefold() == name.casefold()]

@@ -1,95 +1,137 @@
-"""A `Model` to and from the contents of a model folder."""
+"""A `Model` to and from the contents of a model folder. Only this module knows its versions."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
+import jax
 import numpy as np
 
 from metasense_jax import registry
+from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, updated
 from metasense_jax.core.windows import Layout, Windows
-from metasense_jax.methods.method import Adapted
+from metasense_jax.methods.method import Adapted, Method
+from metasense_jax.methods.taught import Taught
 from metasense_jax.models.backbone import Architecture, Tree
-from metasense_jax.personal.guard import Guard
+from metasense_jax.open_set.by_landmarks import LandmarkScorer
+from metasense_jax.open_set.by_method import MethodScorer
+from metasense_jax.open_set.by_statistics import StatisticsScorer
+from metasense_jax.open_set.scorer import Scorer
+from metasense_jax.open_set.thresholds import Thresholds
+from metasense_jax.personal.person import fit_person, slots_of
 from metasense_jax.personal.trained import Trained
+from metasense_jax.recognition.pipeline import SEGMENTERS
 from metasense_jax.training.folder import Stored, facts_of
 from metasense_jax.uncertainty.calibration import Calibration
+from metasense_jax.uncertainty.familiarity import Metric
+
+# How a model of version 1 behaved, where that differs from the defaults of `Settings`.
+_VERSION_1_SETTINGS = {
+    "wearing": {"by_default": False},
+    "warning_share": 0.2,
+    "warning_windows": 0,
+    "most_trimmed": 0,
+    "shot_checks": None,
+    "self_training": None,
+}
 
 
 def store(
     shots: Windows, trained: Trained, personal: Tree, others: Windows, guesses: Windows
 ) -> Stored:
-    variables = dict(trained.variables)
-    normalisation = {
-        name: np.asarray(a).tolist() for name, a in variables.pop("normalisation").items()
-    }
+    """Returns the contents of a folder of the latest version."""
+    variables, scorer = dict(trained.variables), trained.scorer
+    normalisation = {n: np.asarray(a).tolist() for n, a in variables.pop("normalisation").items()}
     description = {
         "method": trained.name,
         "architecture": trained.architecture,
         "options": registry.settings(trained.method),
         "classes": shots.classes,
         "source_classes": trained.method.classes,
+        "label_dtype": shots.label_dtype,
         **facts_of(shots.layout),
+        "settings": dataclasses.asdict(trained.settings),
         "normalisation": normalisation,
         "coverage": trained.coverage,
         "training": trained.training,
         "calibration": dataclasses.asdict(trained.calibration),
+        "guard": scorer.thresholds and dataclasses.asdict(scorer.thresholds),
     }
+    windows = {"shots": shots, "others": others, "guesses": guesses, "examples": trained.examples}
     arrays = {
         "variables": variables,
         "personal": personal,
-        "novelty": trained.novelty,
-        "shots": _arrays(shots),
-        "examples": _arrays(trained.examples),
+        **{name: {"signals": own.signals, "labels": own.labels} for name, own in windows.items()},
     }
-    if trained.guard is not None:  # A model of format 1 has none of these, and stays as it was.
-        tables = {name: value for name, value in vars(trained.guard).items() if name != "arrays"}
-        description |= {"format_version": 2, "guard": tables, "label_dtype": shots.label_dtype}
-        arrays |= {
-            "guard": trained.guard.arrays,
-            "others": _arrays(others),
-            "guesses": _arrays(guesses),
-        }
+    if isinstance(scorer, LandmarkScorer):
+        arrays["novelty"] = scorer.arrays
+    elif isinstance(scorer, StatisticsScorer):
+        metric = scorer.metric._asdict()
+        arrays["guard"] = {"metric": metric, "rule": scorer.rule, "classes": scorer.classes}
     return Stored(description, arrays, trained.log)
 
 
 def restore(
     stored: Stored, own_model: Architecture | None, own_method: registry.Choice | None
 ) -> tuple[Windows, Trained, Tree, Windows, Windows]:
-    """A `Model`'s fields. The user's own module or method is given again: code is never stored."""
+    """Returns a `Model`'s fields. A user's own code is given again, since it is never stored."""
     (description, arrays, log), layout = stored, stored.layout
-    name, classes = description["method"], tuple(description["classes"])
+    version, classes = description["format_version"], tuple(description["classes"])
     method = registry.rebuild(description, layout, own_model, own_method)
     if arrays["shots"]["signals"].shape[1:] != layout.shape or len(classes) < method.classes:
         raise ValueError("its description does not match its arrays")
-    normalisation = {n: np.array(a, np.float32) for n, a in description["normalisation"].items()}
-    trained = Trained(
-        name=name,
-        architecture=description["architecture"],
-        method=method,
-        variables={**arrays["variables"], "normalisation": normalisation},
-        calibration=Calibration(**description["calibration"]),
-        coverage=description["coverage"],
-        novelty=arrays["novelty"],
-        examples=_windows(arrays["examples"], classes, layout),
-        training=description["training"],
-        log=tuple(log),
-        guard=Guard(**description["guard"], arrays=arrays["guard"])
-        if description["format_version"] > 1
-        else None,
-    )
-    adapted = Adapted(trained.variables, arrays["personal"])
-    registry.check_rebuilt(method, description["architecture"] or own_model, adapted, len(classes))
-    shots = _windows(arrays["shots"], classes, layout)
+    shots, examples = (_windows(arrays[part], classes, layout) for part in ("shots", "examples"))
     shots = dataclasses.replace(shots, label_dtype=description.get("label_dtype", ""))
     others, guesses = (
-        _windows(arrays[part], classes, layout) if trained.guard else shots[:0]
+        _windows(arrays[part], classes, layout) if version > 1 else shots[:0]
         for part in ("others", "guesses")
     )
-    return shots, trained, arrays["personal"], others, guesses
+    normalisation = {n: np.array(a, np.float32) for n, a in description["normalisation"].items()}
+    variables, personal = (
+        {**arrays["variables"], "normalisation": normalisation},
+        arrays["personal"],
+    )
+    trained = Trained(
+        name=description["method"],
+        architecture=description["architecture"],
+        method=method,
+        variables=variables,
+        calibration=Calibration(**description["calibration"]),
+        coverage=description["coverage"],
+        scorer=_scorer(stored, method, variables, examples),
+        settings=_settings(description, method),
+        examples=examples,
+        training=description["training"],
+        log=tuple(log),
+    )
+    architecture = description["architecture"] or own_model
+    registry.check_rebuilt(method, architecture, Adapted(variables, personal), len(classes))
+    if version == 2 and len(others) and isinstance(trained.scorer, MethodScorer):
+        # That version kept the embeddings of "anything else" out of the method's own arrays.
+        person = fit_person(trained, slots_of(shots, guesses, others), open_set=False)
+        personal = jax.device_get(person.personal)
+    return shots, trained, personal, others, guesses
 
 
-def _arrays(windows: Windows) -> dict[str, Any]:
-    return {"signals": windows.signals, "labels": windows.labels}
+def _settings(description: dict[str, Any], method: Method) -> Settings:
+    """Returns the stored settings; or, before version 3, the constants of the model's release."""
+    if (version := description["format_version"]) == 1:
+        return updated(Settings(), _VERSION_1_SETTINGS)
+    if version == 2:
+        return GESTURE_SETTINGS if method.spots else Settings()
+    if (settings := updated(Settings(), description["settings"])).segmenter not in SEGMENTERS:
+        raise KeyError(settings.segmenter)
+    return settings
+
+
+def _scorer(stored: Stored, method: Method, variables: Tree, examples: Windows) -> Scorer[Any]:
+    """Returns the model's scorer, which the arrays that it stored tell."""
+    if landmarks := stored.arrays.get("novelty"):
+        return LandmarkScorer(method, variables, landmarks, examples)
+    thresholds = Thresholds.of(stored.description["guard"])
+    if own := stored.arrays.get("guard"):
+        metric = Metric(**own["metric"])
+        return StatisticsScorer(method, thresholds, variables, metric, own["rule"], own["classes"])
+    return MethodScorer(cast(Taught, method), thresholds, variables)
 
 
 def _windows(arrays: dict[str, Any], classes: tuple[str, ...], layout: Layout) -> Windows:

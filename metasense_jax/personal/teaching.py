@@ -2,32 +2,36 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from metasense_jax import registry
 from metasense_jax.core import defaults
-from metasense_jax.core.channels import axes
+from metasense_jax.core.channels import axes, sensor_columns
 from metasense_jax.core.cutting import choose_layout
-from metasense_jax.core.errors import InputError, unknown
+from metasense_jax.core.errors import unknown
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.recording import Recording, select
-from metasense_jax.core.spotting import SPOTTING, sensor_columns
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets.sources import Data, is_table, load_windows, source_recordings
 from metasense_jax.features.likeness import RATE_HZ, SAMPLES
 from metasense_jax.methods import pretrained
-from metasense_jax.methods.taught import check_layout
+from metasense_jax.methods.taught import Taught, check_layout
+from metasense_jax.open_set.by_method import MethodScorer
+from metasense_jax.open_set.thresholds import Thresholds
 from metasense_jax.personal.entry import adapt
-from metasense_jax.personal.guard import Guard
-from metasense_jax.personal.kinds import ACTIVITIES, GESTURES, KINDS, kind_of
 from metasense_jax.personal.model import Model, personalise
-from metasense_jax.personal.trained import Trained
+from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES, KINDS, kind_of_motion
+from metasense_jax.personal.trained import Trained, default_settings
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_shots
+from metasense_jax.recognition.gesture_segmenter import GestureSegmenter
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
 from metasense_jax.uncertainty.calibration import Calibration
+
+_GESTURE_S = GestureSegmenter.defaults.spotting.longest_s
 
 
 def teach(
@@ -42,7 +46,7 @@ def teach(
     read: ReadOptions | None = None,
     overwrite: bool = False,
 ) -> Model:
-    """Makes a recogniser of one person's motions, from as little as one example of each.
+    """Returns a model of one person's motions, made from as little as one example of each.
 
     It reads an accelerometer, with a gyroscope if there is one. The model's `method` says which
     kind of motion it took the shots for.
@@ -74,24 +78,18 @@ def teach(
     else:
         data = load_windows(data, window_seconds=window_seconds, rate_hz=rate_hz, read=read)
         check_layout(layout := data.layout)
-    kind = kind or kind_of(data, layout)
+    kind = kind or kind_of_motion(data, layout)
     if kind == GESTURES and recordings and window_seconds is None:
-        layout = dataclasses.replace(layout, samples=round(SPOTTING.longest_s * layout.rate_hz))
-    empty = Windows.from_arrays(
-        np.zeros((0, *layout.shape)), rate_hz=layout.rate_hz, channels=layout.channels
+        layout = dataclasses.replace(layout, samples=round(_GESTURE_S * layout.rate_hz))
+    return folder.saved(
+        adapt(_without_shots(kind, layout, weights), data, shots=shots), out, overwrite
     )
-    trained = _trained(kind, empty, weights)
-    if not (model := adapt(Model(empty, trained, {}, empty, empty), data, shots=shots)).classes:
-        raise InputError('All shots are of "anything else". Give shots of a class too.')
-    if out is not None:
-        model.save(out, overwrite=overwrite)
-    return model
 
 
 def blank(
     kind: str, channels: Sequence[str] = axes("acc", "gyro"), classes: int | Sequence[str] = 12
 ) -> Model:
-    """A model at 25 Hz with room for `classes` and no shots, for a file that adapts on a device.
+    """Returns a model at 25 Hz with `classes` but no shots, for a file that adapts on a device.
 
     Args:
         classes: their names, or how many.
@@ -99,36 +97,40 @@ def blank(
     if kind not in KINDS:
         raise unknown("`kind`", str(kind), KINDS)
     names = [f"class {i + 1}" for i in range(classes)] if isinstance(classes, int) else classes
-    samples = SAMPLES if kind == ACTIVITIES else round(SPOTTING.longest_s * RATE_HZ)
-    empty = Windows.from_arrays(
-        np.zeros((0, samples, len(channels))), rate_hz=RATE_HZ, channels=channels
-    ).with_classes(names)
-    trained = _trained(kind, empty, None)
-    return personalise(trained, empty) if names else Model(empty, trained, {}, empty, empty)
+    samples = SAMPLES if kind == ACTIVITIES else round(_GESTURE_S * RATE_HZ)
+    model = _without_shots(kind, Layout(tuple(channels), samples, RATE_HZ), None)
+    return personalise(model.trained, model.shots.with_classes(names)) if names else model
 
 
-def _trained(kind: str, empty: Windows, weights: PathLike | None) -> Trained:
+def _without_shots(kind: str, layout: Layout, weights: PathLike | None) -> Model:
+    """Returns a model of the pre-trained weights alone, which has no classes yet."""
     configure()
     variables, facts = pretrained.load(kind, weights)
-    return Trained(
+    variables = {**variables, "normalisation": {}}
+    method = cast(Taught, registry.build(kind, layout, 0, None, {}))
+    empty = Windows.from_arrays(
+        np.zeros((0, *layout.shape)), rate_hz=layout.rate_hz, channels=layout.channels
+    )
+    trained = Trained(
         name=kind,
-        architecture=registry.METHODS[kind].default_model,
-        method=registry.build(kind, empty.layout, 0, None, {}),
-        variables={**variables, "normalisation": {}},
+        architecture=method.default_model,
+        method=method,
+        variables=variables,
         calibration=Calibration(**facts["calibration"]),
         coverage=defaults.COVERAGE,
-        novelty={},
+        scorer=MethodScorer(method, Thresholds.of(facts["guard"]), variables),
+        settings=default_settings(method),
         examples=empty,
         training={**facts["training"], "validation_accuracy": {}},
         log=(),
-        guard=Guard(**facts["guard"]),
     )
+    return Model(empty, trained, {}, empty, empty)
 
 
 def _layout_of(
     recordings: list[Recording], window_seconds: float | None, rate_hz: float | None
 ) -> Layout:
-    """Only the two sensors are kept, so that later recordings need no others."""
+    """Returns a layout of the two sensors alone, so that later recordings need no others."""
     kept = []
     for recording in recordings:
         check_layout(Layout(recording.channels, 1, recording.rate_hz))

@@ -1,15 +1,16 @@
-"""`Trained`: what is learned from the sources, ahead of any person's shots."""
+"""`Trained`: what a model has before any person's shots."""
 
 import dataclasses
-import functools
 from typing import Any
 
+from metasense_jax.core.errors import InputError
+from metasense_jax.core.settings import Settings
 from metasense_jax.core.windows import Windows
 from metasense_jax.methods.method import Method
 from metasense_jax.models.backbone import Tree
-from metasense_jax.personal.guard import Guard
-from metasense_jax.personal.guarding import improvised
-from metasense_jax.personal.judge import Judge
+from metasense_jax.open_set.scorer import Scorer
+from metasense_jax.open_set.thresholds import Thresholds
+from metasense_jax.recognition.pipeline import SEGMENTERS
 from metasense_jax.training.run import Metrics
 from metasense_jax.uncertainty.calibration import Calibration
 
@@ -24,13 +25,19 @@ class Trained:
     variables: Tree
     calibration: Calibration
     coverage: float
-    novelty: Tree  # What a model of format 1 has in place of a guard; else empty.
+    scorer: Scorer[Any]
+    settings: Settings
     examples: Windows  # A few source windows, on which an export checks itself.
     training: dict[str, Any]  # The seed, the counts, and accuracy on held-out source people.
     log: tuple[Metrics, ...]
-    guard: Guard | None = None
 
-    @functools.cached_property
-    def judge(self) -> Judge:
-        guard = self.guard or improvised(self.method, self.variables, self.examples)
-        return Judge(guard, self.method, self.variables)
+    def thresholds_for(self, purpose: str) -> Thresholds:
+        """Returns the open-set thresholds, or raises if the model has none for this `purpose`."""
+        if self.scorer.thresholds is None:
+            raise InputError(f"This model is too old for {purpose}. Train it again.")
+        return self.scorer.thresholds
+
+
+def default_settings(method: Method) -> Settings:
+    """Returns the settings of a new model, which are those of the method's segmenter."""
+    return SEGMENTERS["gestures" if method.spots else "windows"].defaults

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from metasense_jax.core.predictions import Predictions
-from metasense_jax.personal.bouts import UNKNOWN, UNWORN, Bout
+from metasense_jax.recognition.bouts import UNKNOWN, UNWORN, Bout
 from metasense_jax.reports.style import MOST_RECORDINGS, say_if_cut, short, styled
 
 IDLE_COLOURS = {UNKNOWN: "0.45", UNWORN: "0.82"}

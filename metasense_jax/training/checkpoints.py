@@ -2,25 +2,27 @@
 
 import contextlib
 import hashlib
-import json
 import logging
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
 
 # `tree` has a [shape, dtype] list at each leaf, and `sha256` has each file's checksum.
 Manifest = dict[str, Any]
+Name = tuple[str, ...]  # The keys that lead to one array.
 
 
 def save_arrays(path: Path, tree: dict[str, Any]) -> Manifest:
-    """Writes the arrays, and returns the plain values that `load_arrays` needs."""
+    """Writes the arrays under their own names, and returns the plain values for `load_arrays`."""
     tree = jax.tree.map(np.asarray, tree)
     try:
         with _checkpointer() as checkpointer:
-            checkpointer.save(path.resolve(), _numbered(jax.tree.leaves(tree)))
+            checkpointer.save(path.resolve(), unflatten_dict(_by_name(tree)))
     except ValueError as error:  # How TensorStore reports a full disk.
         raise OSError(str(error)[:200]) from error
     if (receipt := path / "commit_success.txt").exists():
@@ -32,35 +34,59 @@ def save_arrays(path: Path, tree: dict[str, Any]) -> Manifest:
     }
 
 
-def load_arrays(path: Path, manifest: Manifest) -> dict[str, Any]:
-    """NumPy arrays, so the devices that saved them do not matter. Raises ValueError on damage."""
+def load_arrays(path: Path, manifest: Manifest, is_numbered: bool = False) -> dict[str, Any]:
+    """Returns NumPy's arrays, whatever devices saved them. It raises ValueError on damage.
+
+    Args:
+        is_numbered: whether the arrays were stored as 0000, 0001 and so on, without their names.
+    """
     for name, checksum in manifest["sha256"].items():
         if not (path / name).is_file() or _checksum(path / name) != checksum:
             raise ValueError(f"{path.name}/{name} is not as it was saved")
-    entries, structure = jax.tree.flatten(manifest["tree"], lambda node: isinstance(node, list))
-    leaves = [np.empty(shape, dtype) for shape, dtype in entries]
-    for number, array in _read(path, list(_numbered(leaves))).items():
-        leaves[int(number)][...] = array.reshape(leaves[int(number)].shape)
-    return jax.tree.unflatten(structure, leaves)
+    tree = jax.tree.map(
+        lambda entry: np.empty(*entry),
+        manifest["tree"],
+        is_leaf=lambda node: isinstance(node, list),
+    )
+    numbered = {(f"{i:04}",): leaf for i, leaf in enumerate(jax.tree.leaves(tree)) if leaf.size}
+    leaves = numbered if is_numbered else _by_name(tree)
+    try:
+        found = _from_tensorstore(path, leaves)
+    except ValueError:  # Orbax has laid them out in another way, which it alone need know.
+        with _checkpointer() as checkpointer:
+            found = flatten_dict(checkpointer.restore(path.resolve(), unflatten_dict(leaves)))
+    for name, leaf in leaves.items():
+        leaf[...] = np.reshape(found[name], leaf.shape)
+    return tree
 
 
-def _read(path: Path, names: list[str]) -> dict[str, np.ndarray]:
-    """Straight from TensorStore, in which Orbax keeps arrays. Orbax is slow to import and start."""
+def _from_tensorstore(path: Path, names: Iterable[Name]) -> dict[Name, np.ndarray]:
+    """Returns the arrays from Orbax's usual layout, without the second that importing it takes."""
     import tensorstore
 
-    form = json.loads((path / "_METADATA").read_bytes())
-    files: Any = {"driver": "file", "path": f"{path.resolve()}/"}
-    store = tensorstore.KvStore.open(
-        {"driver": "ocdbt", "base": files} if form["use_ocdbt"] else files
-    ).result()
-    driver = {"driver": "zarr3" if form["use_zarr3"] else "zarr"}
-    opening = {name: tensorstore.open(driver, kvstore=store / f"{name}/") for name in names}
+    files: Any = {"driver": "ocdbt", "base": {"driver": "file", "path": f"{path.resolve()}/"}}
+    store = tensorstore.KvStore.open(files).result()
+    opening = {
+        name: tensorstore.open({"driver": "zarr"}, kvstore=store / f"{'.'.join(name)}/")
+        for name in names
+    }
     return {name: array.result().read().result() for name, array in opening.items()}
 
 
-def _numbered(leaves: list[np.ndarray]) -> dict[str, np.ndarray]:
-    """Orbax takes neither empty arrays nor every name that a user's layer may have."""
-    return {f"{i:04}": leaf for i, leaf in enumerate(leaves) if leaf.size}
+def _by_name(tree: dict[str, Any]) -> dict[Name, np.ndarray]:
+    """Returns the arrays by their paths, but for empty ones, which Orbax does not take.
+
+    Orbax also gives dots and slashes a meaning, so each odd character in the name of a user's
+    layer is written as its code point: `a.b` becomes `a%2e%b`.
+    """
+
+    def escaped(key: object) -> str:
+        return re.sub(r"[^\w -]", lambda odd: f"%{ord(odd[0]):x}%", str(key))
+
+    leaves = flatten_dict(tree).items()
+    return {
+        tuple(map(escaped, path)): leaf for path, leaf in leaves if leaf is not None and leaf.size
+    }
 
 
 def _checksum(file: Path) -> str:
@@ -70,7 +96,7 @@ def _checksum(file: Path) -> str:
 
 @contextlib.contextmanager
 def _checkpointer() -> Iterator[Any]:
-    """For this process alone, and quiet: Orbax logs each step, and the errors that it raises."""
+    """Yields a checkpointer for this process alone, with Orbax's many log messages turned off."""
     import orbax.checkpoint as ocp
 
     me = jax.process_index()

@@ -4,9 +4,10 @@ import contextlib
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from metasense_jax import __version__
+from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike, check_writable, fetched, located, opens_with, staged
 from metasense_jax.core.windows import Layout
@@ -14,9 +15,10 @@ from metasense_jax.training.checkpoints import load_arrays, save_arrays
 from metasense_jax.training.devices import is_chief
 from metasense_jax.training.run import Metrics
 
-FORMAT_VERSION = 2  # The newest that is read. A description that needs more than 1 says so.
+FORMAT_VERSION = 3  # It is the one that is written, and the newest that is read.
 _KIND = "metasense_jax model"
 _DESCRIPTION, _ARRAYS, _LOG = "model.json", "arrays", "metrics.jsonl"
+M = TypeVar("M", bound=AnyModel)
 
 
 class Stored(NamedTuple):
@@ -26,8 +28,8 @@ class Stored(NamedTuple):
 
     @property
     def layout(self) -> Layout:
-        facts = self.description
-        return Layout(tuple(facts["channels"]), facts["window_samples"], facts["rate_hz"])
+        own = self.description
+        return Layout(tuple(own["channels"]), own["window_samples"], own["rate_hz"])
 
 
 def facts_of(layout: Layout) -> dict[str, Any]:
@@ -53,18 +55,22 @@ def check_free(path: PathLike, overwrite: bool) -> None:
         )
 
 
+def saved(model: M, out: PathLike | None, overwrite: bool) -> M:
+    """Returns the model, after saving it if there is an `out`."""
+    if out is not None:
+        model.save(out, overwrite=overwrite)
+    return model
+
+
 def write(stored: Stored, path: PathLike, overwrite: bool) -> None:
     if not is_chief():
         return
     check_free(path, overwrite)
-    header = {"format": _KIND, "format_version": 1, "written_by": __version__}
+    header = {"format": _KIND, "format_version": FORMAT_VERSION, "written_by": __version__}
     with staged(path) as folder:
         folder.mkdir()
-        whole = {
-            **header,
-            **stored.description,
-            "arrays": save_arrays(folder / _ARRAYS, stored.arrays),
-        }
+        own = {key: value for key, value in stored.description.items() if key not in header}
+        whole = header | own | {"arrays": save_arrays(folder / _ARRAYS, stored.arrays)}
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in whole.items())
         (folder / _DESCRIPTION).write_text("{\n" + ",\n".join(lines) + "\n}\n")
         (folder / _LOG).write_text("".join(json.dumps(row) + "\n" for row in stored.log))
@@ -73,7 +79,7 @@ def write(stored: Stored, path: PathLike, overwrite: bool) -> None:
 
 @contextlib.contextmanager
 def reading(path: PathLike) -> Iterator[Stored]:
-    """Whatever goes wrong inside, as a model is built from the contents, counts as damage."""
+    """Yields a folder's contents. What goes wrong as a model is built of them counts as damage."""
     source = located(path)
     try:
         is_model, exists = (source / _DESCRIPTION).is_file(), source.exists()
@@ -94,8 +100,9 @@ def reading(path: PathLike) -> Iterator[Stored]:
                 f"{source} has model format {description['format_version']}, and this release "
                 f"reads formats up to {FORMAT_VERSION}. Upgrade metasense_jax."
             )
+        is_numbered = description["format_version"] < 3
         with fetched(source) as folder:
-            arrays = load_arrays(folder / _ARRAYS, description["arrays"])
+            arrays = load_arrays(folder / _ARRAYS, description["arrays"], is_numbered)
             log = _read_log(folder / _LOG, source)
         yield Stored(description, arrays, log)
     except InputError:
@@ -108,7 +115,7 @@ def reading(path: PathLike) -> Iterator[Stored]:
 
 
 def _read_log(file: Path, model: PathLike) -> tuple[Metrics, ...]:
-    """The rows up to any damage. No answer depends on the log."""
+    """Returns the rows up to any damage. No answer depends on the log."""
     rows = []
     try:
         for line in file.read_bytes().splitlines() if file.exists() else ():

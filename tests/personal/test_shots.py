@@ -90,8 +90,10 @@ def test_without_shots_it_guesses_and_later_shots_outrank_the_guesses(trained):
 def test_evaluate_gives_learning_from_use_rows_of_its_own_and_hides_the_queries(monkeypatch):
     from metasense_jax.evaluation import protocol
 
-    pools, refined = [], protocol.refined
-    monkeypatch.setattr(protocol, "refined", lambda m, pool: refined(m, pools.append(pool) or pool))
+    pools, self_train = [], protocol.self_train
+    monkeypatch.setattr(
+        protocol, "self_train", lambda m, own: self_train(m, pools.extend(own) or own)
+    )
     found = ms.evaluate(
         simulate.windows(), methods=["stats"], shots=[1], folds=[0], episodes=2, unlabelled=True
     )

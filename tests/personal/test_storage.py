@@ -42,7 +42,7 @@ def test_a_saved_model_predicts_the_same_in_a_new_process_on_other_devices(train
 def test_the_folder_describes_the_model_and_logs_validation(trained, tmp_path):
     trained("metasense").save(tmp_path / "m")
     description = json.loads((tmp_path / "m" / "model.json").read_text())
-    assert description["format_version"] == 2 and description["architecture"] == "cnn"
+    assert description["format_version"] == 3 and description["architecture"] == "cnn"
     assert (description["rate_hz"], description["window_samples"]) == (25, 32)
     mean = simulate.windows().signals.mean(axis=(0, 1), dtype=np.float64)
     np.testing.assert_allclose(description["normalisation"]["mean"][:6], mean, atol=1e-5)
@@ -82,7 +82,7 @@ def test_a_damaged_or_newer_model_is_refused(saved, damage):
     changed = {
         "json": text[:100],
         "field": text.replace('"channels"', '"x"'),
-        "newer": text.replace('_version": 2', '_version": 3'),
+        "newer": text.replace('_version": 3', '_version": 4'),
     }
     description.write_text(changed.get(damage, text))
     if damage == "arrays":

@@ -7,7 +7,7 @@ import pytest
 import metasense_jax as ms
 from metasense_jax.methods import pretrained
 from metasense_jax.methods.activities import resampling
-from metasense_jax.personal.kinds import kind_of
+from metasense_jax.personal.motion_kind import kind_of_motion
 from metasense_jax.personal.teaching import blank
 from tests import simulate
 from tests.simulate import CHANNELS
@@ -134,10 +134,10 @@ def test_the_kinds_are_told_apart(mine):
     bouts = [recording(simulate.noisy(name, 250), name) for name in simulate.CLASSES]
     clipped = [recording(stroke(name, 1 + i / 3), name) for i, name in enumerate(NAMES)]
     repeated = [recording(joined(*[stroke(name)] * 4), name) for name in NAMES]
-    assert [kind_of(shots, layout) for shots in (bouts, clipped, repeated)] == [
+    assert [kind_of_motion(shots, layout) for shots in (bouts, clipped, repeated)] == [
         "activities", "gestures", "gestures",
     ]  # fmt: skip
-    assert kind_of(mine, mine.layout) == "activities"
+    assert kind_of_motion(mine, mine.layout) == "activities"
 
 
 def test_the_command_says_what_it_took_and_writes_events(cli, tmp_path):

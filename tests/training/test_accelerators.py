@@ -144,9 +144,11 @@ def test_the_steps_of_layerwise_training_lower_for_cuda_and_tpu(name, monkeypatc
 def test_a_person_is_fitted_and_answered_in_full_precision():
     method = registry.build("stats", SOURCES.layout, 3, None, {})
     variables, shots = method.init(KEY, SOURCES), Shots(SOURCES.signals[:3], np.eye(3))
-    assert_exact(episodes._personal.lower(method, variables, shots).as_text())
+    assert_exact(episodes.compiled.lower(episodes._personal, method, variables, shots).as_text())
     adapted = jax.eval_shape(method.adapt, variables, shots)
-    assert_exact(episodes._predict.lower(method, adapted, shots.signals).as_text())
+    assert_exact(
+        episodes.compiled.lower(type(method).predict, method, adapted, shots.signals).as_text()
+    )
 
 
 def test_the_cache_is_bounded_and_takes_in_the_entries_of_an_unbounded_one(tmp_path):

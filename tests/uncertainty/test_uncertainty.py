@@ -8,7 +8,7 @@ from sklearn.calibration import calibration_curve
 import metasense_jax as ms
 from metasense_jax import InputWarning
 from metasense_jax.evaluation.tally import Tally
-from metasense_jax.personal.smoothing import smooth
+from metasense_jax.recognition.smoothing import smooth
 from metasense_jax.uncertainty.calibration import Calibration, Scored, label_sets, probabilities
 from tests import simulate
 

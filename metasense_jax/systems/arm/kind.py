@@ -1,6 +1,6 @@
 """The learned arm tracker as a kind of model. It comes with the package, and only exports."""
 
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.core.errors import InputError
-from metasense_jax.core.kind import Kind
+from metasense_jax.core.files import PathLike
 from metasense_jax.core.skeleton import PARTS
 from metasense_jax.export import steps
-from metasense_jax.export.plan import Plan
-from metasense_jax.readers.options import ReadOptions
+from metasense_jax.export.plan import ExportOptions, Plan
 from metasense_jax.systems.arm.body import REST_DEGREES, Body
 from metasense_jax.systems.arm.entry import Source, one_recording
 from metasense_jax.systems.arm.motion import (
@@ -25,20 +24,19 @@ from metasense_jax.systems.arm.motion import (
 from metasense_jax.systems.arm.network import Memory, Ticks, advance, shipped
 from metasense_jax.systems.arm.simulate import simulate
 from metasense_jax.systems.arm.tracker import follow
+from metasense_jax.systems.kind import Kind
 
 METHOD = "arm_tracker"
 _RATE_HZ, _SAMPLES = 50, 10  # In a step.
-
-
-def _elsewhere(*_: Any, **__: Any) -> NoReturn:
-    raise InputError("The arm's tracker comes with the package, and `track_arm` runs it.")
 
 
 class Shipped:
     """What the name `arm` opens."""
 
     method = METHOD
-    save = _elsewhere
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        raise InputError(KIND.refusal)
 
 
 class _State(NamedTuple):
@@ -54,7 +52,7 @@ def _step(
     side: Float[Array, " 1"],
     lengths: Float[Array, " 3"],
 ) -> tuple[_State, dict[str, Array]]:
-    """`facing_forward`, `as_left`, the network and `skeleton`, for one frame."""
+    """Returns one frame, through `facing_forward`, `as_left`, the network and `skeleton`."""
     mirror = np.array([1, 0, 1]) + side * np.array([0, 1, 0])
     rotation = _matrices(quaternion) * mirror * mirror[:, None]
     (x, y), face = rotation[-1, :2, 2], np.radians(90 - REST_DEGREES)
@@ -88,8 +86,8 @@ def _matrices(quaternion: Float[Array, "samples 4"]) -> Float[Array, "samples 3 
     return jnp.stack([entry / square for row in rows for entry in row], 1).reshape(-1, 3, 3)
 
 
-def _rehearsed(body: Body, motion: Motion) -> steps.Rehearsed:
-    """Up to a minute from the reference pose on, at the file's rate."""
+def _reference(body: Body, motion: Motion) -> steps.ReferenceRun:
+    """Returns the library's own track of up to a minute from the reference pose on."""
     time = np.arange(motion.time[reference_sample(motion, None)], motion.time[-1], 1 / _RATE_HZ)
     rows = np.searchsorted(motion.time, time[: 60 * _RATE_HZ] - 1e-6)
     motion = Motion(
@@ -103,28 +101,24 @@ def _rehearsed(body: Body, motion: Motion) -> steps.Rehearsed:
     }
     each = (_SAMPLES * np.arange(len(track.time))[:, None] + np.arange(1 - _SAMPLES, 1)).clip(0)
     _, elbow, wrist = track.joints[:, PARTS[body.side]].swapaxes(0, 1)
-    return steps.Rehearsed(
+    return steps.ReferenceRun(
         [{"quaternion": quaternion[own], "linear": linear[own], **fixed} for own in each],
         {"elbow": elbow, "wrist": wrist, "uncertainty_m": track.uncertainty_m},
     )
 
 
-def plan(
-    _: Shipped,
-    *,
-    adaptable: bool,
-    max_shots: int | None,
-    data: Source | None,
-    read: ReadOptions | None,
-) -> Plan:
-    """Checked as a left and as a right arm, on `data` or on simulated recordings."""
-    steps.refuse_shots(adaptable, max_shots)
-    streams = []
-    for body in (Body(), Body(side="right", upper_arm=0.31, forearm=0.27, shoulder_width=0.4)):
-        watch = simulate(body, 30).watch if data is None else one_recording(data, read)
-        streams.append(_rehearsed(body, in_world(watch, live=True)))
-    facts = {"method": METHOD, "rate_hz": _RATE_HZ, "step_seconds": FRAME_S}
-    return steps.plan(_step, _State(), steps.StreamCheck(streams, unit_m=1), facts)
+class ArmKind(Kind[Shipped]):
+    refusal = "The arm's tracker comes with the package, and `track_arm` runs it."
+
+    def export(self, model: Shipped, options: ExportOptions) -> Plan:
+        """Returns the step, to be checked as a left and a right arm on `data` or a simulation."""
+        options.refuse_personal(METHOD)
+        data, runs = cast(Source | None, options.data), []
+        for body in (Body(), Body(side="right", upper_arm=0.31, forearm=0.27, shoulder_width=0.4)):
+            watch = simulate(body, 30).watch if data is None else one_recording(data, options.read)
+            runs.append(_reference(body, in_world(watch, live=True)))
+        metadata = {"method": METHOD, "rate_hz": _RATE_HZ, "step_seconds": FRAME_S}
+        return steps.plan(_step, _State(), steps.StreamCheck(runs, unit_m=1), metadata)
 
 
-KIND = Kind(_elsewhere, _elsewhere, _elsewhere, plan)
+KIND = ArmKind()

@@ -1,6 +1,6 @@
 """A car's model loads and exports like any other. It trains and tracks by calls of its own."""
 
-from typing import Any, NoReturn
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -8,34 +8,33 @@ import numpy as np
 from jaxtyping import Array
 
 from metasense_jax.core.channels import unit_of
-from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.kind import Kind
 from metasense_jax.export import steps
-from metasense_jax.export.plan import Plan
-from metasense_jax.readers.options import ReadOptions
+from metasense_jax.export.plan import ExportOptions, Plan
 from metasense_jax.systems.car import reckoning
-from metasense_jax.systems.car.drives import CHANNELS, read_drives
+from metasense_jax.systems.car.drives import CHANNELS, Drive, read_drives
 from metasense_jax.systems.car.model import METHOD, CarModel
 from metasense_jax.systems.car.simulate import simulate
+from metasense_jax.systems.kind import Kind
+from metasense_jax.training.folder import Stored
 
 _CHECKED_SECONDS = 600
 
 
-def _elsewhere(*_: Any, **__: Any) -> NoReturn:
-    raise InputError("Such a model tracks cars. `train_car` makes it, and `track_car` runs it.")
+class CarKind(Kind[CarModel]):
+    refusal = "Such a model tracks cars. `train_car` makes it, and `track_car` runs it."
+
+    def restore(self, stored: Stored, model: object, method: object) -> CarModel:
+        return CarModel.restore(stored)
+
+    def export(self, model: CarModel, options: ExportOptions) -> Plan:
+        options.refuse_personal(METHOD)
+        data = cast(PathLike | None, options.data)
+        return _plan(model, simulate(0, 12) if data is None else read_drives(data, options.read)[0])
 
 
-def plan(
-    model: CarModel,
-    *,
-    adaptable: bool,
-    max_shots: int | None,
-    data: PathLike | None,
-    read: ReadOptions | None,
-) -> Plan:
-    """The live tracker, checked on the first drive of `data` or on a simulated one."""
-    steps.refuse_shots(adaptable, max_shots)
+def _plan(model: CarModel, drive: Drive) -> Plan:
+    """Returns the live tracker's step, to be checked on this drive."""
     tracker, variables = model.network(live=True)
     turn = np.array([np.cos(model.declination), np.sin(model.declination)])
 
@@ -47,9 +46,8 @@ def plan(
         outputs = {"displacement": displacement, "position": position + displacement}
         return (reckoned, hidden, outputs["position"]), outputs
 
-    drive = simulate(0, 12) if data is None else read_drives(data, read)[0]
     part = model.parts(drive, live=True)[0][:_CHECKED_SECONDS]
-    stream = steps.Rehearsed(
+    stream = steps.ReferenceRun(
         [{"samples": samples.T} for samples in part.phone],
         {"displacement": tracker.track(variables, part, model.declination)},
     )
@@ -57,9 +55,9 @@ def plan(
     hidden = jax.eval_shape(lambda seen: tracker.step(variables, None, seen)[0], seen)
     hidden = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), hidden)
     sensors = {"channels": CHANNELS, "units": [unit_of(channel) for channel in CHANNELS]}
-    facts = {"method": METHOD, **sensors, "rate_hz": model.rate_hz, "step_seconds": 1}
+    metadata = {"method": METHOD, **sensors, "rate_hz": model.rate_hz, "step_seconds": 1}
     start = reckoning.State(), hidden, np.zeros(2, np.float32)
-    return steps.plan(step, start, steps.StreamCheck([stream], unit_m=100), facts)
+    return steps.plan(step, start, steps.StreamCheck([stream], unit_m=100), metadata)
 
 
-KIND = Kind(_elsewhere, CarModel.restore, _elsewhere, plan)
+KIND = CarKind()

@@ -1,13 +1,11 @@
 """What the general calls do for CRUFT, whose windows have several labels."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
 
 from metasense_jax.core.cutting import choose_layout
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.kind import Kind
+from metasense_jax.core.results import Results, row
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import (
     Data,
@@ -18,6 +16,7 @@ from metasense_jax.datasets.sources import (
 )
 from metasense_jax.datasets.tagged import Tagged, slide
 from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.systems.context import tflite
 from metasense_jax.systems.context.model import (
     METHOD,
@@ -27,9 +26,11 @@ from metasense_jax.systems.context.model import (
     predict_context,
     train_context,
 )
-from metasense_jax.training.folder import Stored
+from metasense_jax.systems.context.scoring import balanced_accuracies, counts
+from metasense_jax.systems.kind import Kind
+from metasense_jax.training.folder import Stored, saved
+from metasense_jax.training.request import TrainOptions
 from metasense_jax.training.resume import fingerprint, resumable
-from metasense_jax.training.run import Run
 
 _PAPER_SECONDS = 3.0
 
@@ -41,7 +42,7 @@ def tagged(
     data_dir: PathLike | None,
     read: ReadOptions | None,
 ) -> tuple[Tagged, int]:
-    """Recordings are cut into windows that overlap by half. The step comes second, in samples."""
+    """Returns the labelled windows, and the samples between their starts: half of a window."""
     read = dataclasses.replace(read or ReadOptions(), several_labels=True)
     recordings = source_recordings(data, data_dir, read)
     if recordings is None:
@@ -57,61 +58,63 @@ def tagged(
     return Tagged.of(slide(recordings, layout, layout.samples // 2)), layout.samples // 2
 
 
-def train(
-    source_data: Data,
-    run: Run,
-    *,
-    source: Mapping[str, Any],
-    method: str,
-    model: object,
-    options: Mapping[str, Any],
-    seed: int,
-    coverage: float,
-    out: PathLike | None,
-    overwrite: bool,
-) -> ContextModel:
-    if method != METHOD or model not in (None, METHOD):
-        raise InputError("cruft is a network and a method in one. Give `model='cruft'` alone.")
-    data, step = tagged(source_data, **source)
-    own = dict(options)
-    rehearse = own.pop("validation_folds", 1) > 0
-    learner = learner_for(data, step, own)
-    settings = {**vars(learner), "seed": seed, "the data": fingerprint(*data.windows.contents())}
-    with resumable(out, settings) as checkpoints:
-        trained = train_context(
-            learner, data, seed, rehearse, dataclasses.replace(run, checkpoints=checkpoints)
+class ContextKind(Kind[ContextModel]):
+    refusal = "A cruft model only predicts. Give one from `teach`, or `train` another `model`."
+    export = staticmethod(tflite.plan)
+
+    def train(self, data: Data, options: TrainOptions) -> ContextModel:
+        if options.method != METHOD or options.model not in (None, METHOD):
+            raise InputError("cruft is a network and a method in one. Give `model='cruft'` alone.")
+        (sources, step), own, seed = (
+            tagged(data, **options.source),
+            {**options.options},
+            options.seed,
         )
-        if out is not None:
-            trained.save(out, overwrite=overwrite)
-    return trained
+        validate = own.pop("validation_folds", 1) > 0
+        learner = learner_for(sources, step, own)
+        recipe = {
+            **vars(learner),
+            "seed": seed,
+            "the data": fingerprint(*sources.windows.contents()),
+        }
+        with resumable(options.out, recipe) as checkpoints:
+            run = dataclasses.replace(options.run, checkpoints=checkpoints)
+            model = train_context(learner, sources, seed, validate, run)
+            return saved(model, options.out, options.overwrite)
+
+    def restore(self, stored: Stored, model: object, method: object) -> ContextModel:
+        restored = ContextModel(stored)
+        _ = restored.learner, stored.arrays["variables"]  # Damage shows now.
+        return restored
+
+    def predict(
+        self, model: ContextModel, data: Data, options: PredictOptions, read: ReadOptions | None
+    ) -> ContextPredictions:
+        if given := [f"`{n}`" for n, value in vars(options).items() if value and n != "progress"]:
+            raise InputError(f"A cruft model does not take {listing(given)}.")
+        return predict_context(model, _windows(model, data, read))
+
+    def score(self, model: ContextModel, data: Data, read: ReadOptions | None) -> Results:
+        """Returns the balanced accuracy, as a mean over the labels that both hold and do not."""
+        truth = Tagged.of(_windows(model, data, read))
+        shared = [name for name in truth.names if name in model.classes]
+        tags = truth.tags[:, list(map(truth.names.index, shared))]
+        scores = predict_context(model, truth.windows).probabilities
+        found = balanced_accuracies(counts(tags, scores[:, list(map(model.classes.index, shared))]))
+        if not len(found):
+            raise InputError("None of the model's labels holds in some windows and not in others.")
+        return Results({"labels": len(found)}, [row("", METHOD, "balanced_accuracy", found.mean())])
 
 
-def predict(
-    model: ContextModel,
-    data: Data,
-    *,
-    read: ReadOptions | None,
-    progress: bool = False,
-    **others: Any,
-) -> ContextPredictions:
-    if given := [f"`{name}`" for name, value in others.items() if value]:
-        raise InputError(f"A cruft model does not take {listing(given)}.")
-    read = dataclasses.replace(read or ReadOptions(), several_labels=True)
-    recordings = input_recordings(data, model.layout, read)
-    if recordings is None:
-        windows = load_inputs(data, model.layout, read)
-        if not isinstance(data, Windows):  # Plain arrays are taken to be the model's step apart.
-            windows = dataclasses.replace(
-                windows, start_s=windows.start_s * model.learner.step / model.layout.samples
-            )
-        return predict_context(model, windows)
-    return predict_context(model, slide(recordings, model.layout, model.learner.step))
+def _windows(model: ContextModel, data: Data, read: ReadOptions | None) -> Windows:
+    """Returns the model's input. Plain arrays are taken to start the model's own step apart."""
+    read, step = dataclasses.replace(read or ReadOptions(), several_labels=True), model.learner.step
+    if recordings := input_recordings(data, model.layout, read):
+        return slide(recordings, model.layout, step)
+    windows = load_inputs(data, model.layout, read)
+    if isinstance(data, Windows):
+        return windows
+    return dataclasses.replace(windows, start_s=windows.start_s * step / model.layout.samples)
 
 
-def restore(stored: Stored, **code: Any) -> ContextModel:
-    model = ContextModel(stored)
-    _ = model.learner, stored.arrays["variables"]  # Damage shows now.
-    return model
-
-
-KIND = Kind(train, restore, predict, tflite.plan)
+KIND = ContextKind()

@@ -5,13 +5,11 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 from numpy.typing import NDArray
 
-from metasense_jax.core.errors import InputError
 from metasense_jax.core.results import median_ms
 from metasense_jax.core.windows import Windows
-from metasense_jax.datasets.sources import Data, load_inputs
-from metasense_jax.export.plan import Plan, Signature, describe
+from metasense_jax.datasets.sources import load_inputs
+from metasense_jax.export.plan import ExportOptions, Plan, Signature, describe
 from metasense_jax.export.runner import LiteModel
-from metasense_jax.readers.options import ReadOptions
 from metasense_jax.systems.context.model import ContextModel
 from metasense_jax.systems.context.trainer import CHUNK
 
@@ -59,21 +57,11 @@ class ContextCheck:
         return median_ms(lambda: lite.predict_context(chunk), 20) / len(chunk), None
 
 
-def plan(
-    model: ContextModel,
-    *,
-    adaptable: bool,
-    max_shots: int | None,
-    data: Data | None,
-    read: ReadOptions | None,
-) -> Plan:
-    if adaptable or max_shots is not None:
-        raise InputError(f"The method {model.method!r} does not use shots. Drop `adaptable`.")
-    signals = (
-        model.stored.arrays["examples"]
-        if data is None
-        else load_inputs(data, model.layout, read).signals
-    )
+def plan(model: ContextModel, options: ExportOptions) -> Plan:
+    options.refuse_personal(model.method)
+    signals = model.stored.arrays["examples"]
+    if options.data is not None:
+        signals = load_inputs(options.data, model.layout, options.read).signals
     own = {"threshold": 0.5, "chunk": CHUNK, "step_samples": model.learner.step}
     metadata = describe(model.method, model.classes, model.layout) | own
     return Plan(chunked(model), metadata, ContextCheck(model, signals))

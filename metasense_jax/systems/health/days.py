@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from metasense_jax.personal.bouts import ACTIVITY, UNKNOWN, UNWORN
+from metasense_jax.recognition.bouts import ACTIVITY, UNKNOWN, UNWORN
 from metasense_jax.systems.health.index import health_index
 
 DAY_S = 86_400

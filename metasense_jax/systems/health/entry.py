@@ -14,11 +14,12 @@ import pandas as pd
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.files import PathLike, check_replaceable, check_writable, write_text
 from metasense_jax.core.predictions import UNIX_TIMES, Predictions
+from metasense_jax.core.settings import Unworn
 from metasense_jax.datasets.sources import Data
-from metasense_jax.personal.bouts import ACTIVITY
-from metasense_jax.personal.predict import predict
-from metasense_jax.personal.unworn import Unworn
 from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition.batch import predict
+from metasense_jax.recognition.bouts import ACTIVITY
+from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.systems.health import index
 from metasense_jax.systems.health.days import HealthDay, days_of, weigh, with_activities
 from metasense_jax.systems.health.prediction_table import frame_of
@@ -46,7 +47,7 @@ def health(
     read: ReadOptions | None = None,
     progress: bool = True,
 ) -> list[HealthDay]:
-    """The paper's heuristic of daily activity. It is not medical advice.
+    """Returns each day's minutes of activity and the paper's index. It is not medical advice.
 
     Args:
         data: one person's recordings, with a `checkpoint`; else `Predictions`, or a file of
@@ -74,9 +75,8 @@ def health(
 
         if isinstance(data, Predictions):
             raise InputError("These are predictions already. Drop `checkpoint`.")
-        data = predict(
-            as_model(checkpoint), data, read=read, progress=progress, one_person=True, **daily
-        )
+        options = PredictOptions(**daily, progress=progress)
+        data = predict(as_model(checkpoint), data, options, read, one_person=True)
     elif given := [f"`{name}`" for name, value in daily.items() if value is not None]:
         raise InputError(f"{listing(given)} needs recordings and a `checkpoint`.")
     elif not isinstance(data, Predictions | pd.DataFrame | str | os.PathLike):

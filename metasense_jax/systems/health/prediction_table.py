@@ -9,10 +9,10 @@ from metasense_jax.core.channels import squash
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.predictions import Predictions
-from metasense_jax.personal.bouts import ACTIVITY, UNKNOWN, UNWORN
 from metasense_jax.readers.formats import cells, entries
 from metasense_jax.readers.formats.detect import read_table
 from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition.bouts import ACTIVITY, UNKNOWN, UNWORN
 
 _NUMBERS = ("start_s", "end_s", "confidence", "unix_s")
 _TEXTS = ("recording", "label", "label_set", "unfamiliar", "worn", "kind", "start_time")

@@ -1,65 +1,76 @@
 """An exported file in the place of a model, for `predict` and `Stream`. It imports no JAX."""
 
+from typing import TypeGuard
+
 import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike, located
+from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, updated
 from metasense_jax.core.windows import Layout
 from metasense_jax.export.quiet import silenced
 from metasense_jax.export.runner import LiteModel
-from metasense_jax.personal.recogniser import Habits, Limits
+from metasense_jax.recognition.recogniser import Habits, Limits
 
 
-class FileRecogniser:
+class FileModel:
     """A `Recogniser`. A file without the signature `recognise` finds nothing unfamiliar."""
 
     def __init__(self, lite: LiteModel) -> None:
-        facts = lite.metadata
-        if "chunk" in facts:
+        metadata = lite.metadata
+        if "chunk" in metadata:
             raise InputError(
                 "A cruft file runs through `LiteModel.predict_context`. Here, give the model's "
                 "folder as `checkpoint`."
             )
-        self._lite, self._judges = lite, "false_alarms" in facts
-        if "spotting" in facts and not self._judges:
+        self._lite, self._has_scores = lite, "false_alarms" in metadata
+        if "spotting" in metadata and not self._has_scores:
             warn("This file names every motion as a gesture. Export it with `unfamiliar=True`.")
         self.classes = lite.classes
-        self.layout = Layout(tuple(facts["channels"]), facts["window_samples"], facts["rate_hz"])
-        self.habits = Habits(
-            searches="wearing" in facts,
-            spots="spotting" in facts,
-            label_dtype=facts.get("label_dtype", ""),
+        self.layout = Layout(
+            tuple(metadata["channels"]), metadata["window_samples"], metadata["rate_hz"]
         )
+        # A file of release 0.2.0 has no settings, and behaves as their defaults do.
+        usual = GESTURE_SETTINGS if "spotting" in metadata else Settings()
+        self.settings = updated(usual, metadata.get("settings", {}))
+        if self.settings.wearing and "wearing" not in metadata:
+            self.settings = updated(self.settings, {"wearing": {"by_default": False}})
+        self.habits = Habits.of(self.settings, metadata.get("label_dtype", ""))
 
     def limits(self, coverage: float | None = None, false_alarms: float | None = None) -> Limits:
-        facts = self._lite.metadata
+        metadata = self._lite.metadata
         for name, value in (("coverage", coverage), ("false_alarms", false_alarms)):
-            if value not in (None, facts.get(name)):
+            if value not in (None, metadata.get(name)):
                 raise InputError(
                     f"`{name}` is fixed in an exported file. Leave it out, or give the model's "
                     "folder as `checkpoint`."
                 )
-        if not self._judges:
+        if not self._has_scores:
             return Limits(self._lite.threshold)
         limits = self._lite.recognise(np.zeros(self.layout.shape))[2]
         return Limits(self._lite.threshold, *limits.tolist())
 
     def read(self, signals: NDArray[np.float32]) -> tuple[np.ndarray, np.ndarray]:
-        if not self._judges:
+        if not self._has_scores:
             return self._lite.predict(signals), np.zeros(len(signals))
         return self._lite.recognise(signals)[:2]
 
     def misfit(self, signals: NDArray[np.float32]) -> np.ndarray:
-        if not self._judges:
+        if not self._has_scores:
             raise InputError("This file cannot find the wearing. Export it with `unfamiliar=True`.")
         return self.read(signals)[1]
 
 
-def open_file(file: PathLike | LiteModel) -> FileRecogniser:
-    """A `.tflite` file as a model for `Stream`, which then runs without JAX."""
+def is_file(checkpoint: object) -> TypeGuard[PathLike | LiteModel]:
+    """Returns whether a `checkpoint` is an exported file, open or not."""
+    return isinstance(checkpoint, LiteModel) or str(checkpoint).endswith(".tflite")
+
+
+def open_file(file: PathLike | LiteModel) -> FileModel:
+    """Returns a `.tflite` file as a model for `Stream`, which then runs without JAX."""
     if isinstance(file, LiteModel):
-        return FileRecogniser(file)
+        return FileModel(file)
     try:
         content = located(file).read_bytes()
         with silenced():
@@ -70,4 +81,4 @@ def open_file(file: PathLike | LiteModel) -> FileRecogniser:
         raise InputError(str(error)) from error
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"Cannot run `checkpoint` {file}: {error}") from error
-    return FileRecogniser(lite)
+    return FileModel(lite)

@@ -1,9 +1,9 @@
 """Wearing, unknown motion, time unworn, bouts and streams, on simulated people."""
 
 import dataclasses
+import io
 import itertools
 import pickle
-import sys
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,16 @@ from sklearn.metrics import roc_auc_score
 
 import metasense_jax as ms
 from experiments.lib.recording_scores import area_under_curve, bout_f1
-from metasense_jax.core.switching import cheapest_course
-from metasense_jax.personal import bouts, pieces, unworn, wearing
+from metasense_jax.core import orientations
+from metasense_jax.core.settings import updated
+from metasense_jax.recognition import non_wear
+from metasense_jax.recognition.viterbi_path import cheapest_path
+from metasense_jax.sequences import viterbi
 from tests import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:Many windows")
 WINDOW = simulate.SAMPLES
-SIGNS = dict(zip(wearing.NAMES, wearing.signs(simulate.CHANNELS), strict=True))
+SIGNS = dict(zip(orientations.NAMES, orientations.signs(simulate.CHANNELS), strict=True))
 
 
 @pytest.fixture(scope="module")
@@ -37,15 +40,20 @@ def day(*parts, seed=1):
     )
 
 
+def with_settings(model, **changes):
+    trained = dataclasses.replace(model.trained, settings=updated(model.settings, changes))
+    return dataclasses.replace(model, trained=trained)
+
+
 def table(seconds, seed=0):
     noise = np.random.default_rng(seed).normal(0, 0.02, (round(seconds * simulate.RATE), 6))
     return noise + np.array([0, 0, 9.81, 0, 0, 0])
 
 
-@pytest.mark.parametrize("name", wearing.NAMES)
+@pytest.mark.parametrize("name", orientations.NAMES)
 def test_a_wearings_signs_are_those_of_the_reflected_motion(name):
     """The device's attitude is reflected, and the sensors are worked out anew from it."""
-    flip = np.diag(wearing.AXES[name]).astype(float)
+    flip = np.diag(orientations.AXES[name]).astype(float)
     world = np.diag([1, np.linalg.det(flip), 1])  # Keeps up up, and the attitude a rotation.
     start = Rotation.from_rotvec([0.3, -0.5, 0.8])
     attitudes = [start, start * Rotation.from_rotvec([1e-4, 2e-4, 3e-4])]
@@ -57,7 +65,7 @@ def test_a_wearings_signs_are_those_of_the_reflected_motion(name):
     np.testing.assert_allclose(sensors(*reflected), sensors(*attitudes) * SIGNS[name], atol=1e-6)
 
 
-@pytest.mark.parametrize("name", wearing.NAMES[:4])
+@pytest.mark.parametrize("name", orientations.NAMES[:4])
 def test_a_turned_recording_gives_the_answers_of_the_unturned(model, name):
     parts = ("sit", 4), ("walk", 8), ("jump", 8)
     usual = ms.predict(model, day(*parts), wearing="as_is")
@@ -154,11 +162,11 @@ def test_an_hour_on_a_table_is_unworn_and_half_an_hour_is_not(model):
 )
 def test_two_of_three_axes_must_be_under_13_mg(deviations_mg, is_still):
     signals = np.random.default_rng(0).normal(0, np.array(deviations_mg) * 9.80665e-3, (300, 32, 3))
-    sums = unworn.summaries(ms.Layout(simulate.CHANNELS[:3], 32, 25), signals)
-    assert ms.Unworn().is_still(unworn.pooled(sums)) == is_still
-    square = unworn.summaries(ms.Layout(simulate.CHANNELS[:3], 32, 25), 0.24 * np.sign(signals))
+    sums = non_wear.summaries(ms.Layout(simulate.CHANNELS[:3], 32, 25), signals)
+    assert ms.Unworn().is_still(non_wear.pooled(sums)) == is_still
+    square = non_wear.summaries(ms.Layout(simulate.CHANNELS[:3], 32, 25), 0.24 * np.sign(signals))
     assert ms.Unworn().is_still(
-        unworn.pooled(square)
+        non_wear.pooled(square)
     )  # It deviates by 24 mg, within a range of 49.
 
 
@@ -174,21 +182,30 @@ def test_bouts_outvote_a_blip_and_end_at_a_gap():
     ]
 
 
-def test_bouts_are_the_same_without_jax(monkeypatch):
+def test_bouts_follow_the_general_viterbi_path_of_each_stretch():
     random = np.random.default_rng(0)
-    chances = np.c_[random.dirichlet([0.3] * 4, 300), np.zeros(300)]
-    starts = np.r_[True, random.random(299) < 0.05]
-    with_jax = bouts.decode(chances, starts)
-    monkeypatch.delitem(sys.modules, "jax")
-    assert np.array_equal(bouts.decode(chances, starts), with_jax) and len(set(with_jax)) == 4
+    chances, starts = random.dirichlet([0.3] * 4, 300), np.r_[True, random.random(299) < 0.05]
+    start_s = np.arange(300.0) + np.cumsum(starts)
+    found = ms.Predictions(
+        tuple("abcd"), np.full(300, "r"), start_s, start_s + 1, chances, chances > 0.5,
+        np.zeros(300, bool),
+    )  # fmt: skip
+    # One more state, which every other reaches freely, stands between the stretches.
+    rows = np.arange(300) + np.cumsum(starts)
+    emission = np.tile([-1e9] * 4 + [0], (rows[-1] + 1, 1))
+    emission[rows] = np.c_[np.log(chances + 0.06), [-1e9] * 300]
+    transition = np.pad(1.5 * (np.eye(4) - 1), (0, 1))
+    expected = np.asarray(viterbi(transition[-1], transition, emission))[rows]
+    labels = [b.label for b in ms.find_bouts(found) for _ in range(round(b.end_s - b.start_s))]
+    assert labels == ["abcd"[state] for state in expected] and len(set(labels)) == 4
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_cheapest_course_against_enumeration(seed):
+def test_the_cheapest_path_against_enumeration(seed):
     costs, first = np.random.default_rng(seed).random((6, 3)), np.array([0, 0.1, 0.2])
     paths = np.array(list(itertools.product(range(3), repeat=6)))
     totals = first[paths[:, 0]] + costs[range(6), paths].sum(1) + 0.3 * (np.diff(paths) != 0).sum(1)
-    assert cheapest_course(first, costs, 0.3)[0].tolist() == paths[totals.argmin()].tolist()
+    assert cheapest_path(first, costs, 0.3)[0].tolist() == paths[totals.argmin()].tolist()
 
 
 def test_the_command_writes_events_details_and_dates(cli, model, tmp_path):
@@ -218,10 +235,10 @@ def test_the_command_writes_events_details_and_dates(cli, model, tmp_path):
         assert (counted.day, 60 * counted.unknown_minutes) == ("2025-03-03", pytest.approx(10.24))
 
 
-def test_pieces_of_a_long_recording_change_nothing(model, monkeypatch):
+def test_pieces_of_a_long_recording_change_nothing(model):
     signals = day(("walk", 30), ("wave", 10), ("jump", 30, "turned_x"))
     whole = ms.predict(model, signals)
-    monkeypatch.setattr(pieces, "PIECE", 25)
+    model = with_settings(model, piece_windows=25)
     pd.testing.assert_frame_equal(
         ms.predict(model, signals).to_frame().drop(columns="wearing")[~whole.unfamiliar],
         whole.to_frame().drop(columns="wearing")[~whole.unfamiliar],
@@ -264,14 +281,20 @@ def test_a_stream_depends_neither_on_the_pieces_nor_on_the_future(model):
     assert whole.wearing[-6:].tolist() == ["turned_z"] * 6
 
 
+def size_without(stream, model):
+    class Pickler(pickle.Pickler):
+        def persistent_id(self, thing):
+            return "model" if thing is model else None
+
+    Pickler(file := io.BytesIO()).dump(stream)
+    return file.tell()
+
+
 def test_a_stream_keeps_its_size_and_knows_unworn_one_span_later(model):
     stream, sizes, worn = ms.Stream(model, unworn=ms.Unworn(minutes=0.32)), [], []
     for seed in range(3):
         worn += stream.push(table(1.28 * 20, seed)).windows.worn.tolist()
-        own = {
-            name: part for name, part in vars(stream).items() if name not in ("model", "_tracker")
-        }
-        sizes.append(len(pickle.dumps(own)))
+        sizes.append(size_without(stream, model))
     assert max(sizes) < 1.02 * min(sizes) and worn == [True] * 15 + [False] * 45
     assert stream.finish(gap_s=100).bouts[-1].kind == "unworn"
     after = stream.push(day(("walk", 1))).windows
@@ -293,7 +316,7 @@ def test_the_scores_of_the_protocol():
     assert bout_f1(found, truth, labelled_only=False) == pytest.approx(2 / 5)
 
 
-def test_a_rehearsal_never_takes_shots_and_queries_from_one_of_several_recordings():
+def test_validation_never_takes_shots_and_queries_from_one_of_several_recordings():
     from metasense_jax.core.splits import occasions
 
     windows = simulate.windows([0], each=10, classes=["walk"])

@@ -1,0 +1,241 @@
+"""`Settings`: the constants that decide a model's answers.
+
+They are stored with a model and written into its export, so a model keeps its behaviour when a
+later release chooses other values.
+
+A field's default is what a stored model gets if it lacks that field, so never change one: these
+are the values of release 0.2.0. New models get theirs from their segmenter's `defaults`.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metasense_jax.core.errors import InputError
+
+Part = TypeVar("Part")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Spotting:
+    """What counts as a gesture.
+
+    A sample's *level*, in m/s^2, is the length of two vectors joined: its acceleration less the
+    running mean, and its rate of turn times `lever`.
+
+    Attributes:
+        memory_s: the time constant of the running mean.
+        moving: a sample above this level moves.
+        peak: a gesture must reach this level.
+        rest_s: the stillness that ends a gesture.
+        hold_s: the longer stillness that ends it when the running mean is more than `away` from
+            where it began, since a raised arm is likely to come down again.
+        margin_s: the time that is kept before the first moving sample and after the last.
+        shortest_s, longest_s: a motion of another length is no gesture.
+        repeat_correlation, repeat_size_ratio: two gestures of one take are repetitions if their
+            shapes correlate more than the first, and their sizes differ by less than the second.
+    """
+
+    memory_s: float = 0.15
+    lever: float = 1.5
+    moving: float = 0.6
+    peak: float = 1.5
+    away: float = 5.0
+    rest_s: float = 0.48
+    hold_s: float = 0.72
+    margin_s: float = 0.16
+    shortest_s: float = 0.16
+    longest_s: float = 6.0
+    repeat_correlation: float = 0.4
+    repeat_size_ratio: float = 2.0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class WearingSearch:
+    """How the sensor's orientation is found. Costs are open-set scores of one moving window.
+
+    Attributes:
+        by_default: whether recordings are searched when the caller does not say.
+        moving: the least intensity of a window that moves: in m/s^2, or without an accelerometer
+            in rad/s.
+        good, bad: scores are clipped to this range, so that two wearings which both fit, or both
+            do not, give no evidence. `bad` is raised to the threshold for another wearing.
+        plausible: a window that scores under this as it is gives no evidence for a wearing that
+            would change its label. So classes that differ by orientation alone stay apart.
+        turned, mirrored: the penalty that each window pays for such a wearing.
+        start: the penalty for starting in another wearing than that of the shots.
+        change: the penalty for a change of wearing.
+        most_probes: of each piece of a recording, so many windows are tried in every wearing.
+    """
+
+    by_default: bool = True
+    moving: float = 0.35
+    good: float = 0.2
+    bad: float = 2.0
+    plausible: float = 1.25
+    turned: float = 0.1
+    mirrored: float = 0.1
+    start: float = 0.25
+    change: float = 5.0
+    most_probes: int = 200
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Unworn:
+    """When a still sensor counts as unworn, which the field calls non-wear.
+
+    Attributes:
+        minutes: how long it must lie still. 0 turns the rule off.
+        std_mg: the deviation that two axes must stay under, in thousandths of g.
+        range_mg: or the range that two axes must stay under.
+    """
+
+    minutes: float = 60.0
+    std_mg: float = 13.0
+    range_mg: float = 50.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not 0 <= value < math.inf:
+                raise InputError(f"`unworn_{name}` must be 0 or more, not {value}.")
+
+    def is_still(self, sums: np.ndarray) -> NDArray[np.bool_]:
+        """Returns whether the sensor lies still in each stretch that `sums` describes.
+
+        Args:
+            sums: (..., 5, axes), in mg. The rows are the number of windows, the sums of their
+                means and of their mean squares, and the least and the greatest sample.
+        """
+        count, total, squares, low, high = np.moveaxis(sums, -2, 0)
+        variance = squares / np.maximum(count, 1) - np.square(total / np.maximum(count, 1))
+        by_spread = (variance < self.std_mg**2).sum(axis=-1) >= 2
+        return by_spread | ((high - low < self.range_mg).sum(axis=-1) >= 2)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Decoding:
+    """How windows are joined into bouts.
+
+    Attributes:
+        change: the penalty for a change of state, in nats.
+        floor: is added to each probability, so that neighbours can outvote the surest window.
+        steepness: the log odds of unknown motion for each unit of the open-set score.
+        lag: a stream settles a window's state once so many more windows have come.
+    """
+
+    change: float = 1.5
+    floor: float = 0.06
+    steepness: float = 2.5
+    lag: int = 3
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ShotChecks:
+    """When shots raise a warning. Unless another unit is named, these are open-set scores.
+
+    Attributes:
+        most_compared: the number of shots of one class that are compared with the others.
+        still: the intensity under which a shot holds no motion, in m/s^2 or rad/s. 0 turns that
+            check off.
+        swap_nats: how much likelier the sources must find two labels the other way round.
+        mislabelled_fit, mislabelled_margin: a take is in the wrong class if another class fits it
+            with a score under the first, and better than its own by the second.
+        alike: two classes whose shots score under this are closer than most repeats of one class.
+        postures_alike: the same for two postures, whose repeats are closer.
+        taught_alike: the same for a taught model, whose thresholds come from looser repeats.
+        apart: two classes are distinct all the same if they differ so much more than repeats do.
+    """
+
+    most_compared: int = 12
+    still: float = 0.12
+    swap_nats: float = 4.0
+    mislabelled_fit: float = 0.5
+    mislabelled_margin: float = 1.5
+    alike: float = 0.0
+    postures_alike: float = -0.6
+    taught_alike: float = -0.8
+    apart: float = 0.25
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SelfTraining:
+    """How unlabelled windows become pseudo-labelled shots.
+
+    Attributes:
+        rounds: the most pseudo-labels of each class, round by round.
+        highest_score: the highest open-set score of such a window. It lies above the usual
+            threshold, so that a poor shot can still reach the rest of its class.
+        most_windows: a longer use is thinned evenly to so many windows.
+    """
+
+    rounds: tuple[int, ...] = (2, 4)
+    highest_score: float = 1.5
+    most_windows: int = 8192
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Every constant between a model's samples and its bouts. A stage that is None is left out.
+
+    Attributes:
+        segmenter: `windows` or `gestures`. Only the second reads `spotting`.
+        piece_windows: a whole recording is answered in pieces of up to so many windows, and the
+            wearing search looks ahead to the end of a piece.
+        false_alarms: the share of taught windows that may be flagged, unless the caller says.
+        warning_share, warning_windows: a recording raises a warning if more than this share of
+            it is unfamiliar, and it has at least so many windows.
+        most_trimmed: so many windows at either end of a take of shots may be dropped, if they
+            are unlike its middle.
+        most_others: the shots of "anything else" that one call gives are thinned to so many.
+    """
+
+    segmenter: str = "windows"
+    spotting: Spotting = Spotting()
+    piece_windows: int = 2048
+    wearing: WearingSearch | None = WearingSearch()
+    false_alarms: float = 0.05
+    unworn: Unworn | None = Unworn()
+    decoding: Decoding = Decoding()
+    warning_share: float = 0.8
+    warning_windows: int = 5
+    most_trimmed: int = 6
+    most_others: int = 512
+    shot_checks: ShotChecks | None = ShotChecks()
+    self_training: SelfTraining | None = SelfTraining()
+
+    @property
+    def are_gestures(self) -> bool:
+        return self.segmenter == "gestures"
+
+
+# Gestures keep their directions, say nothing of the time between them, and are a small part of
+# all motion. So there is no wearing search, no non-wear and no warning of unfamiliar motion.
+GESTURE_SETTINGS = Settings(
+    segmenter="gestures",
+    wearing=None,
+    unworn=None,
+    warning_share=1.0,
+    most_trimmed=0,
+    shot_checks=ShotChecks(still=0.0),
+)
+
+
+def updated(settings: Part, stored: Mapping[str, Any]) -> Part:
+    """Returns the settings with stored plain values in place of their own.
+
+    It raises KeyError for an unknown name, and TypeError or ValueError for a value of a wrong type.
+
+    >>> updated(Settings(), {"decoding": {"lag": 1}}).decoding
+    Decoding(change=1.5, floor=0.06, steepness=2.5, lag=1)
+    """
+    values = dict(vars(settings))
+    for name, value in stored.items():
+        if not dataclasses.is_dataclass(usual := values[name]):
+            values[name] = type(usual)(value)
+        else:
+            values[name] = None if value is None else updated(usual, value)
+    return type(settings)(**values)

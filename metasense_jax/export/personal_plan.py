@@ -1,0 +1,91 @@
+"""What a personal `Model` exports, and the windows that the file is checked on."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from metasense_jax.core import orientations
+from metasense_jax.core.errors import InputError, unknown
+from metasense_jax.core.windows import Windows
+from metasense_jax.export import signatures
+from metasense_jax.export.check import Check
+from metasense_jax.export.plan import ExportOptions, Plan, describe
+from metasense_jax.meta.kernel import MAX_ELIMINATION
+from metasense_jax.open_set.thresholds import check_false_alarms
+from metasense_jax.personal.model import Model
+from metasense_jax.personal.person import operating_point, slots_of
+from metasense_jax.personal.shots import load_shots
+
+
+def plan(model: Model, options: ExportOptions) -> Plan:
+    """Returns the signatures, the metadata and the check of a model that fits a person."""
+    slots, rate = _slots(model, options.adaptable, options.max_shots), options.false_alarms
+    if rate is None and (options.unfamiliar or (slots and model.trained.scorer.thresholds)):
+        rate = model.settings.false_alarms
+    if rate is not None:
+        check_false_alarms(rate)
+        model.trained.thresholds_for("an exported open-set score")
+    classes = (*model.classes, *options.spare)
+    check = Check(model, _check_windows(model, classes, options), slots, rate)
+    if slots:
+        functions = signatures.adaptable(model, slots, rate, len(options.spare))
+    else:
+        functions = signatures.plain(model, rate)
+    metadata = describe(model.method, classes, model.layout, slots) | _for_apps(model, rate)
+    return Plan(functions, metadata, check)
+
+
+def _for_apps(model: Model, false_alarms: float | None) -> dict[str, Any]:
+    """Returns the metadata that an app needs in order to treat windows as `predict` does."""
+    trained, settings, threshold = model.trained, dataclasses.asdict(model.settings), 1.0
+    if model.classes:
+        slots = slots_of(model.shots, model.guesses, model.others)
+        threshold = float(operating_point(trained, slots, None, None)[1].label_set)
+    metadata = {"coverage": trained.coverage, "threshold": threshold, "settings": settings}
+    if false_alarms:
+        metadata["false_alarms"] = false_alarms
+    if model.shots.label_dtype:
+        metadata["label_dtype"] = model.shots.label_dtype
+    if model.settings.are_gestures:
+        metadata["spotting"] = settings["spotting"]
+    if false_alarms and settings["wearing"] and orientations.can_be_turned(model.layout):
+        signs = orientations.signs(model.layout.channels).astype(int).tolist()
+        named = dict(zip(orientations.AXES, signs, strict=True))
+        metadata["wearing"] = {"signs": named, **settings["wearing"]}
+    return metadata
+
+
+def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
+    """Returns how many shots the file takes; 0 for a plain file."""
+    if not model.trained.method.exportable:
+        raise InputError(
+            f"The baseline {model.method!r} cannot be exported. Train another `method`."
+        )
+    if not adaptable:
+        if max_shots is not None:
+            raise InputError("`max_shots` goes with `adaptable`.")
+        return 0
+    if not model.trained.method.uses_shots:
+        raise InputError(f"The method {model.method!r} does not use shots. Drop `adaptable`.")
+    own = len(model.shots) + len(model.others) + len(model.guesses)
+    least = max(1, own)
+    slots = (
+        max(least, min(5 * len(model.classes), MAX_ELIMINATION)) if max_shots is None else max_shots
+    )
+    if not least <= slots <= MAX_ELIMINATION:
+        raise InputError(
+            f"`max_shots` must be from {least} to {MAX_ELIMINATION}, since the model has "
+            f"{own} shots of its own. Or export the model from before its adaptation."
+        )
+    return slots
+
+
+def _check_windows(model: Model, classes: tuple[str, ...], options: ExportOptions) -> Windows:
+    if options.data is None:
+        own = Windows.concatenate([model.trained.examples, model.shots[:128]]).with_classes(classes)
+        return dataclasses.replace(own, start_s=np.arange(len(own)) * model.layout.seconds)
+    windows = load_shots(model, options.data, options.read)[0]
+    if strange := [name for name in windows.classes if name not in classes]:
+        raise unknown("label in `data`:", strange[0], classes)
+    return windows.with_classes(classes)

@@ -1,0 +1,1 @@
+"""From samples to segments, and from segments to bouts. Nothing here imports JAX."""

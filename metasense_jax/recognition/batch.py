@@ -1,0 +1,99 @@
+"""A model's answers for whole recordings, in hindsight, and for windows that are already cut."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from metasense_jax.core.errors import InputError, listing, warn
+from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.settings import Settings
+from metasense_jax.core.windows import Windows
+from metasense_jax.datasets.sources import Data, load_inputs
+from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition.pipeline import Piece, Pipeline, PredictOptions
+from metasense_jax.recognition.recogniser import Recogniser
+from metasense_jax.recognition.recordings import from_recordings, from_windows, recordings_of
+from metasense_jax.recognition.smoothing import smooth
+from metasense_jax.uncertainty.confidence import label_sets
+
+
+def predict(
+    model: Recogniser,
+    data: Data,
+    options: PredictOptions,
+    read: ReadOptions | None = None,
+    *,
+    one_person: bool = False,
+) -> Predictions:
+    """Returns the answers for every segment of the data.
+
+    Args:
+        one_person: refuse data that names several users.
+    """
+    limits, seconds = model.limits(options.coverage, options.false_alarms), options.smooth_seconds
+    if seconds and model.settings.are_gestures:
+        warn("`smooth_seconds` has no effect on a model of gestures, since each stands alone.")
+        seconds = 0
+    recordings, people = [], set[str]()
+    hidden = None if options.progress else True
+    with tqdm(unit=" windows", disable=hidden, leave=False, delay=1) as bar:
+        for pipeline, pieces in _pipelines(model, data, options, read):
+            answers, places = [], []
+            for piece in pieces:
+                people.update(piece.windows.people if one_person else ())
+                if len(people) > 1:
+                    names = listing(sorted(people))
+                    raise InputError(f"The data is of several people ({names}). Give one's.")
+                answers.append(pipeline.answer(piece, limits))
+                hollow = piece.windows.signals[:, :0].copy()  # Smoothing needs no samples.
+                places.append(dataclasses.replace(piece.windows, signals=hollow))
+                bar.update(len(piece.windows))
+            found = Predictions.concatenate(answers)
+            if seconds and len(found):
+                chances = smooth(found.probabilities, Windows.concatenate(places), seconds)
+                in_set = label_sets(chances, limits.label_set)
+                found = dataclasses.replace(found, probabilities=chances, in_set=in_set)
+            if pipeline.non_wear:
+                found = dataclasses.replace(found, worn=pipeline.non_wear.in_hindsight())
+            recordings.append(found)
+    found = Predictions.concatenate(recordings)
+    _warn_if_mostly_unfamiliar(found, model.settings)
+    return found
+
+
+def oriented_windows(
+    model: Recogniser, data: Data, read: ReadOptions | None, wearing: str | None = None
+) -> Iterator[Windows]:
+    """Yields the segments that `predict` would label, turned to the wearing of the shots."""
+    for pipeline, pieces in _pipelines(model, data, PredictOptions(wearing=wearing), read):
+        for windows, _ in pieces:
+            yield dataclasses.replace(windows, signals=pipeline.oriented(windows.signals)[0])
+
+
+def _pipelines(
+    model: Recogniser, data: Data, options: PredictOptions, read: ReadOptions | None
+) -> Iterator[tuple[Pipeline, Iterator[Piece]]]:
+    """Yields a new pipeline for each recording, with the pieces that it is to take."""
+    recordings = recordings_of(data, model.layout, read)
+    settings = options.settings_for(model, is_recording=recordings is not None)
+    if recordings is None:
+        segmented = from_windows(load_inputs(data, model.layout, read), settings)
+    else:
+        segmented = from_recordings(recordings, model.layout, settings)
+    for pieces, clock_s in segmented:
+        yield Pipeline(model, settings, clock_s, remembers=True), pieces
+
+
+def _warn_if_mostly_unfamiliar(found: Predictions, settings: Settings) -> None:
+    names, which = np.unique(found.recordings, return_inverse=True)
+    worn = np.bincount(which, found.worn)
+    shares = np.bincount(which, found.unfamiliar & found.worn) / np.maximum(worn, 1)
+    rows = np.flatnonzero((shares > settings.warning_share) & (worn >= settings.warning_windows))
+    if named := [f"{names[i] or 'the input'} ({shares[i]:.0%})" for i in rows]:
+        warn(
+            f"Many windows are unlike anything that the model has seen: {listing(named, 5)}. If "
+            "they should be of its classes, check units and placement with `inspect`, or adapt "
+            "with shots of such data."
+        )

@@ -1,0 +1,144 @@
+"""From labelled segments to bouts: stretches of one activity, of unknown motion, or of non-wear."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from metasense_jax.core.files import PathLike, write_table
+from metasense_jax.core.predictions import Predictions
+from metasense_jax.recognition.viterbi_path import cheapest_path
+
+ACTIVITY, UNKNOWN, UNWORN = "activity", "unknown", "unworn"
+_IMPOSSIBLE = 1e9  # The cost of a state that a window cannot be in.
+
+
+class Bout(NamedTuple):
+    """A stretch of one recording, or one gesture.
+
+    Attributes:
+        label: empty unless the `kind` is `activity`. The other kinds are `unknown` and `unworn`.
+        confidence: the mean probability of that over the bout's windows.
+        unix_s: the start in Unix time, or NaN if the recording has no dates.
+    """
+
+    recording: str
+    start_s: float
+    end_s: float
+    label: str
+    confidence: float
+    kind: str
+    unix_s: float
+
+
+def find_bouts(predictions: Predictions) -> list[Bout]:
+    """Returns the likeliest sequence of bouts, in hindsight. No bout reaches across a gap.
+
+    A model of gestures gives one bout for each gesture that it knows, and none for other motion.
+    """
+    decoder = decoder_for(predictions)
+    return decoder.push(predictions) + decoder.finish()
+
+
+class Decoder(Protocol):
+    def push(self, predictions: Predictions) -> list[Bout]:
+        """Takes the next predictions, and returns the bouts that are now known to have ended."""
+
+    def finish(self) -> list[Bout]:
+        """Returns the remaining bouts. Whatever is pushed next starts anew."""
+
+
+def decoder_for(predictions: Predictions) -> Decoder:
+    return GestureDecoder() if predictions.are_gestures else WindowDecoder()
+
+
+class GestureDecoder:
+    """Makes a bout of each gesture that is not unfamiliar."""
+
+    def push(self, predictions: Predictions) -> list[Bout]:
+        states, confidence = predictions.probabilities.argmax(axis=1), predictions.confidence
+        known = np.flatnonzero(~predictions.unfamiliar)
+        return [_bout(predictions, i, i, states[i], confidence[i]) for i in known]
+
+    def finish(self) -> list[Bout]:
+        return []
+
+
+class WindowDecoder:
+    """Joins windows along the Viterbi path through the classes, unknown motion and non-wear.
+
+    The windows of one `push` are settled once `Decoding.lag` more pushes have come. So a recording
+    that is pushed whole is decoded in hindsight, and a stream's single windows with a fixed lag.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: list[Predictions] = []
+        self._open: list[Bout] = []  # The bout that the next windows may continue, if any.
+        self._state = self._windows = 0  # That bout's state, and its number of windows.
+
+    def push(self, predictions: Predictions) -> list[Bout]:
+        self._waiting += [predictions] if len(predictions) else []
+        return self._settle(len(self._waiting) - predictions.decoding.lag)
+
+    def finish(self) -> list[Bout]:
+        ended, self._open = self._settle(len(self._waiting)) + self._open, []
+        return ended
+
+    def _settle(self, pushes: int) -> list[Bout]:
+        """Decides the windows of the oldest `pushes`, and returns the bouts that they end."""
+        if pushes < 1:
+            return []
+        found, count = Predictions.concatenate(self._waiting), sum(map(len, self._waiting[:pushes]))
+        del self._waiting[:pushes]
+        chances, starts = state_probabilities(found), found.starts_anew()
+        starts[0] = not self._open
+        states = _decode(found, chances, starts, self._state)[:count]
+        firsts = np.flatnonzero(starts[:count] | (np.diff(states, prepend=-1) != 0))
+        sums = np.add.reduceat(chances[np.arange(count), states], firsts)
+        for first, size, total in zip(firsts, np.diff(firsts, append=count), sums, strict=True):
+            bout = _bout(found, first, first + size - 1, states[first], total / size)
+            if not starts[first] and states[first] == self._state:
+                begun = self._open.pop()
+                total, size = total + begun.confidence * self._windows, size + self._windows
+                bout = begun._replace(end_s=bout.end_s, confidence=float(total / size))
+            self._open.append(bout)
+            self._state, self._windows = int(states[first]), int(size)
+        ended, self._open = self._open[:-1], self._open[-1:]
+        return ended
+
+
+def state_probabilities(predictions: Predictions) -> np.ndarray:
+    """Returns each window's probability of each class, then of unknown motion, then of non-wear."""
+    odds = predictions.decoding.steepness * predictions.unfamiliar_score[:, None]
+    unknown, worn = (1 + np.tanh(odds / 2)) / 2, predictions.worn[:, None]
+    known = np.nan_to_num(predictions.probabilities) * (1 - unknown)
+    return np.c_[known * worn, unknown * worn, ~worn]
+
+
+def write_events(path: PathLike, bouts: Iterable[Bout]) -> None:
+    bouts = list(bouts)
+    columns: dict[str, Any] = {name: [b[i] for b in bouts] for i, name in enumerate(Bout._fields)}
+    start = np.array(columns.pop("unix_s"))
+    if np.isfinite(start).any():
+        end = start + np.subtract(columns["end_s"], columns["start_s"])
+        columns |= {"start_time": map(_dated, start), "end_time": map(_dated, end)}
+    write_table(path, columns, 6)
+
+
+def _decode(found: Predictions, chances: np.ndarray, starts: np.ndarray, before: int) -> np.ndarray:
+    """Returns each window's state. Non-wear is taken as certain, and a change at a gap is free."""
+    rule, states = found.decoding, np.arange(chances.shape[1])
+    is_possible = (states == states[-1]) != found.worn[:, None]
+    costs = np.where(is_possible, -np.log(chances + rule.floor), _IMPOSSIBLE)
+    return cheapest_path(_IMPOSSIBLE * (states != before), costs, rule.change * ~starts)[0]
+
+
+def _bout(found: Predictions, first: int, last: int, state: int, confidence: float) -> Bout:
+    kinds = [*((name, ACTIVITY) for name in found.classes), ("", UNKNOWN), ("", UNWORN)]
+    (label, kind), span = kinds[state], (float(found.start_s[first]), float(found.end_s[last]))
+    recording, unix_s = str(found.recordings[first]), float(found.unix_s[first])
+    return Bout(recording, *span, label, float(confidence), kind, unix_s)
+
+
+def _dated(unix_s: float) -> str:
+    return "" if np.isnan(unix_s) else str(np.datetime64(round(1000 * unix_s), "ms"))

@@ -1,0 +1,112 @@
+"""From a user's data to pieces of segments, one recording at a time, so that memory stays small.
+
+Labels play no part here, so they change no answer.
+"""
+
+import dataclasses
+import itertools
+import operator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from metasense_jax.core.cutting import is_too_slow, report_too_slow
+from metasense_jax.core.recording import Recording, longest_step, select
+from metasense_jax.core.resample import resample_parts
+from metasense_jax.core.settings import Settings
+from metasense_jax.core.windows import Layout, Windows, changes_owner
+from metasense_jax.datasets.sources import Data, input_recordings, is_table
+from metasense_jax.readers.options import ReadOptions
+from metasense_jax.readers.read import read_pieces
+from metasense_jax.recognition.pipeline import SEGMENTERS, Piece
+from metasense_jax.recognition.segmenter import Segment, as_windows, names_of
+
+
+class Segmented(NamedTuple):
+    """One recording. Its `pieces` must be used up before the next recording is asked for."""
+
+    pieces: Iterator[Piece]
+    clock_s: float = np.nan
+
+
+def recordings_of(
+    data: Data, layout: Layout, read: ReadOptions | None
+) -> Iterable[Recording] | None:
+    """Returns the data's recordings, a device's long file in parts; or None for windows."""
+    if is_table(data):
+        options = dataclasses.replace(read or ReadOptions(), channels=layout.channels)
+        return read_pieces(data, options)
+    return input_recordings(data, layout, read)
+
+
+def from_recordings(
+    recordings: Iterable[Recording], layout: Layout, settings: Settings
+) -> Iterator[Segmented]:
+    """Yields each recording's segments. Its parts give the same pieces as the whole would."""
+    empty, slow, has_any = [], [], False
+    for _, group in itertools.groupby(_numbered(recordings), operator.itemgetter(0)):
+        parts = (select(part, layout.channels) for _, part in group)
+        first = next(parts)
+        segments = _segments(itertools.chain([first], parts), layout, settings)
+        head = list(itertools.islice(segments, 1))
+        empty += [] if head else [first]
+        slow += [first] if is_too_slow(first, layout) else []
+        has_any |= bool(head)
+        pieces = _in_pieces(itertools.chain(head, segments), settings.piece_windows)
+        yield Segmented((piece_of(own, layout, *names_of(first)) for own in pieces), first.clock_s)
+    SEGMENTERS[settings.segmenter].report_empty(empty, layout, not has_any)
+    report_too_slow(slow, layout)
+
+
+def from_windows(windows: Windows, settings: Settings) -> Iterator[Segmented]:
+    """Yields windows that the caller has cut. Only a wearing search needs them by recording."""
+    starts = np.flatnonzero(changes_owner(windows) | (np.diff(windows.start_s) <= 0)) + 1
+    for rows in np.split(np.arange(len(windows)), starts if settings.wearing else []):
+        parts = (windows[own] for own in _in_pieces(rows, settings.piece_windows))
+        yield Segmented(Piece(own, own.start_s + own.layout.seconds) for own in parts)
+
+
+def piece_of(segments: Sequence[Segment], layout: Layout, *names: str) -> Piece:
+    return Piece(as_windows(segments, layout, *names), np.array([s.end_s for s in segments]))
+
+
+def _numbered(recordings: Iterable[Recording]) -> Iterator[tuple[int, Recording]]:
+    """Yields each with a number, which it shares with the one before if it continues that one.
+
+    A part has the names and the clock of the one before, and its time runs on. Without a name,
+    nothing but that time tells, so it must then run on without a gap.
+    """
+    number, last = 0, None
+    for part in recordings:
+        if last and (names_of(last), last.clock_s) == (names_of(part), part.clock_s):
+            longest = np.inf if part.name else longest_step(1 / last.rate_hz)
+            number += not 0 < part.time[0] - last.time[-1] <= longest
+        else:
+            number += 1
+        last = part
+        yield number, part
+
+
+def _segments(parts: Iterable[Recording], layout: Layout, settings: Settings) -> Iterator[Segment]:
+    resampled = resample_parts(parts, layout.rate_hz)
+    for start_s, stretch in itertools.groupby(resampled, operator.itemgetter(0)):
+        segmenter = SEGMENTERS[settings.segmenter](layout, settings, start_s)
+        for _, samples in stretch:
+            yield from segmenter.push(samples)
+        yield from segmenter.finish()
+
+
+def _in_pieces(items: Iterable, size: int) -> Iterator[list]:
+    """Yields at least one list of up to `size` items.
+
+    The last two are of about equal length, since a short one would hold little evidence.
+    """
+    waiting: list = []
+    for item in items:
+        waiting.append(item)
+        if len(waiting) > 2 * size:
+            yield waiting[:size]
+            del waiting[:size]
+    half = len(waiting) // 2
+    yield from [waiting[:half], waiting[half:]] if len(waiting) > size else [waiting]

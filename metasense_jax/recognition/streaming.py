@@ -1,0 +1,90 @@
+"""The pipeline on samples as they arrive, in constant memory and from the past alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metasense_jax.core.errors import InputError, listing
+from metasense_jax.core.predictions import Predictions
+from metasense_jax.recognition.bouts import Bout, decoder_for
+from metasense_jax.recognition.pipeline import SEGMENTERS, Pipeline, PredictOptions
+from metasense_jax.recognition.recogniser import Recogniser
+from metasense_jax.recognition.recordings import piece_of
+from metasense_jax.recognition.segmenter import Segment, Segmenter
+
+
+class Update(NamedTuple):
+    """The windows and the bouts that have just ended. Either may be empty."""
+
+    windows: Predictions
+    bouts: list[Bout]
+
+
+class Streaming:
+    """Runs the stages of `batch.predict` and `find_bouts` on one segment at a time."""
+
+    def __init__(
+        self, model: Recogniser, options: PredictOptions, name: str, clock_s: float
+    ) -> None:
+        self.model, self._name = model, name
+        self._limits = model.limits(options.coverage, options.false_alarms)
+        self._settings = options.settings_for(model, is_recording=True)
+        self._pipeline = Pipeline(model, self._settings, clock_s, remembers=False)
+        self._nothing = self._answer([])
+        self._decoder = decoder_for(self._nothing)
+        self._start_s, self._count = 0.0, 0  # The present stretch's start, and its samples so far.
+        self._segmenter = self._new_segmenter()
+
+    def push(self, samples: ArrayLike) -> Update:
+        """Returns the windows and the bouts that these samples complete.
+
+        Args:
+            samples: (samples, channels), or one sample, in the model's units and at its rate.
+        """
+        signals = self._checked(samples)
+        self._count += len(signals)
+        return self._update(self._segmenter.push(signals))
+
+    def finish(self, gap_s: float = 0.0) -> Update:
+        """Ends the present stretch, and returns its last windows and bouts.
+
+        Args:
+            gap_s: if more samples follow, how many seconds are missing ahead of them.
+        """
+        if not 0 <= gap_s < np.inf:
+            raise InputError(f"`gap_s` must be 0 or more, not {gap_s}.")
+        windows, bouts = self._update(self._segmenter.finish())
+        self._start_s += self._count / self.model.layout.rate_hz + gap_s
+        self._count, self._segmenter = 0, self._new_segmenter()
+        return Update(windows, bouts + self._decoder.finish())
+
+    def _new_segmenter(self) -> Segmenter:
+        return SEGMENTERS[self._settings.segmenter](
+            self.model.layout, self._settings, self._start_s
+        )
+
+    def _update(self, segments: list[Segment]) -> Update:
+        found = [self._answer([segment]) for segment in segments]
+        bouts = [bout for own in found for bout in self._decoder.push(own)]
+        return Update(Predictions.concatenate(found) if found else self._nothing, bouts)
+
+    def _answer(self, segments: list[Segment]) -> Predictions:
+        return self._pipeline.answer(
+            piece_of(segments, self.model.layout, self._name), self._limits
+        )
+
+    def _checked(self, samples: ArrayLike) -> np.ndarray:
+        channels = self.model.layout.channels
+        try:
+            signals = np.asarray(samples, np.float32)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Samples must be an array of numbers: {error}") from error
+        if signals.size and (signals.ndim not in (1, 2) or signals.shape[-1] != len(channels)):
+            raise InputError(
+                f"Samples must have shape (count, {len(channels)}), with the channels "
+                f"{listing(channels)}; the array has shape {signals.shape}."
+            )
+        if not np.isfinite(signals).all():
+            raise InputError("The samples hold NaN or infinity. Mark a gap with finish(gap_s).")
+        return signals.reshape(-1, len(channels))
