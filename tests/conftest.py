@@ -1,6 +1,7 @@
 import functools
 import gc
 import os
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import settings
 import metasense_jax as ms
 from metasense_jax.cli.main import run
 from metasense_jax.training.devices import configure, quick_compiling_on_cpu
-from tests import simulate
+from tests import simulate, strokes
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
@@ -38,6 +39,28 @@ def trained():
         return ms.train(simulate.windows(), method=method, **options)
 
     return model
+
+
+@pytest.fixture(scope="session")
+def strokes_model():
+    """A model of three simulated gestures, taught from one take of each."""
+    names = "left", "right", "up"
+    return ms.teach([strokes.recording(strokes.joined(strokes.stroke(n)), n) for n in names])
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """The folder of all that a release stored, unpacked when first asked for."""
+
+    @functools.cache
+    def folder(commit):
+        root = tmp_path_factory.mktemp(commit)
+        for path in (Path(__file__).parent / "released" / commit).glob("*.tar.xz"):
+            with tarfile.open(path) as archive:
+                archive.extractall(root, filter="data")
+        return root
+
+    return folder
 
 
 @pytest.fixture

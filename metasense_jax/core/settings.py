@@ -10,7 +10,8 @@ are the values of release 0.2.0. New models get theirs from their segmenter's `d
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from types import NoneType
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -186,8 +187,8 @@ class Settings:
         piece_windows: a whole recording is answered in pieces of up to so many windows, and the
             wearing search looks ahead to the end of a piece.
         false_alarms: the share of taught windows that may be flagged, unless the caller says.
-        warning_share, warning_windows: a recording raises a warning if more than this share of
-            it is unfamiliar, and it has at least so many windows.
+        warning_share, warning_windows: a recording of activities raises a warning if more than
+            this share of it is unfamiliar, and it has at least so many windows.
         most_trimmed: so many windows at either end of a take of shots may be dropped, if they
             are unlike its middle.
         most_others: the shots of "anything else" that one call gives are thinned to so many.
@@ -212,13 +213,12 @@ class Settings:
         return self.segmenter == "gestures"
 
 
-# Gestures keep their directions, say nothing of the time between them, and are a small part of
-# all motion. So there is no wearing search, no non-wear and no warning of unfamiliar motion.
+# Gestures keep their directions and say nothing of the time between them, so they have neither
+# a wearing search nor non-wear.
 GESTURE_SETTINGS = Settings(
     segmenter="gestures",
     wearing=None,
     unworn=None,
-    warning_share=1.0,
     most_trimmed=0,
     shot_checks=ShotChecks(still=0.0),
 )
@@ -237,5 +237,8 @@ def updated(settings: Part, stored: Mapping[str, Any]) -> Part:
         if not dataclasses.is_dataclass(usual := values[name]):
             values[name] = type(usual)(value)
         else:
-            values[name] = None if value is None else updated(usual, value)
+            is_left_out = value is None and NoneType in get_args(
+                get_type_hints(type(settings))[name]
+            )
+            values[name] = None if is_left_out else updated(usual, dict(value))
     return type(settings)(**values)

@@ -59,7 +59,8 @@ def predict(
                 found = dataclasses.replace(found, worn=pipeline.non_wear.in_hindsight())
             recordings.append(found)
     found = Predictions.concatenate(recordings)
-    _warn_if_mostly_unfamiliar(found, model.settings)
+    if not found.are_gestures:  # Most motion between rests is no gesture.
+        _warn_if_mostly_unfamiliar(found, model.settings)
     return found
 
 

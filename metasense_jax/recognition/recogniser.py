@@ -28,7 +28,7 @@ class Habits(NamedTuple):
     """A summary of a model's settings.
 
     Attributes:
-        searches: whether the wearing is searched for, unless the caller says otherwise.
+        searches: False if the wearing is searched for only when the caller asks.
         spots: whether a segment is one gesture between rests, in place of a fixed window.
         odd_share, odd_windows: the settings `warning_share` and `warning_windows`.
         label_dtype: the type of the labels that the model was given, if they were not text.
@@ -42,7 +42,7 @@ class Habits(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings, label_dtype: str) -> "Habits":
-        searches = bool(settings.wearing and settings.wearing.by_default)
+        searches = not settings.wearing or settings.wearing.by_default
         warning = settings.warning_share, settings.warning_windows
         return cls(searches, settings.are_gestures, *warning, label_dtype)
 

@@ -77,11 +77,11 @@ def _by_name(tree: dict[str, Any]) -> dict[Name, np.ndarray]:
     """Returns the arrays by their paths, but for empty ones, which Orbax does not take.
 
     Orbax also gives dots and slashes a meaning, so each odd character in the name of a user's
-    layer is written as its code point: `a.b` becomes `a%2e%b`.
+    layer is written in hexadecimal: `a.b` becomes `a%2e%b`.
     """
 
     def escaped(key: object) -> str:
-        return re.sub(r"[^\w -]", lambda odd: f"%{ord(odd[0]):x}%", str(key))
+        return re.sub(r"[^\w -]|^$", lambda odd: f"%{odd[0].encode().hex()}%", str(key))
 
     leaves = flatten_dict(tree).items()
     return {

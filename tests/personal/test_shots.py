@@ -90,12 +90,69 @@ def test_without_shots_it_guesses_and_later_shots_outrank_the_guesses(trained):
 def test_evaluate_gives_learning_from_use_rows_of_its_own_and_hides_the_queries(monkeypatch):
     from metasense_jax.evaluation import protocol
 
-    pools, self_train = [], protocol.self_train
-    monkeypatch.setattr(
-        protocol, "self_train", lambda m, own: self_train(m, pools.extend(own) or own)
-    )
+    pools, guesses, self_train = [], [], protocol.self_train
+
+    def spy(model, pool):
+        pools.extend(pool)
+        guesses.append((model := self_train(model, pool)).guesses)
+        return model
+
+    monkeypatch.setattr(protocol, "self_train", spy)
     found = ms.evaluate(
         simulate.windows(), methods=["stats"], shots=[1], folds=[0], episodes=2, unlabelled=True
     )
     assert found.value("stats+unlabelled", 1) >= found.value("stats", 1) > 0.9
     assert len(pools) == 2 and all(p.start_s.max() < 6 * 1.28 and not p.classes for p in pools)
+    assert all(own.present_classes == simulate.CLASSES for own in guesses)
+
+
+def test_self_training_mends_the_errors_of_a_poor_shot():
+    """The classes are levels 0 and 3 of a noisy channel, and a shot of the first lies at 1."""
+
+    def people(numbers, count, seed):
+        random, labels = np.random.default_rng(seed), np.repeat([0, 1], count)
+        levels = [3 * labels + random.normal(0, 0.6, 2 * count) for _ in numbers]
+        signals = np.concatenate(levels)[:, None, None] + random.normal(0, 0.1, (1, 16, 1))
+        users = np.repeat(numbers, 2 * count)
+        return ms.Windows.from_arrays(signals, np.tile(labels, len(numbers)), users, rate_hz=16)
+
+    base, pool, queries = (
+        ms.train(people(range(4), 12, 0), method="stats"),
+        people([9], 40, 1),
+        people([9], 200, 2),
+    )
+    levels = pool.signals.mean(axis=(1, 2))
+    shots = pool[[np.abs(levels - level).argmin() for level in (1.2, 3.9)]]
+    given = ms.adapt(base, shots)
+    before, after = (
+        np.mean(ms.predict(model, queries).original_labels == queries.labels)
+        for model in (given, ms.adapt(given, unlabelled=pool.signals))
+    )
+    assert before < 0.92 and after > before + 0.05
+
+
+@pytest.mark.parametrize("label", ["upstairs", "situps", "sit", "sentado", "座る"])
+def test_a_lone_still_shot_is_named_whatever_its_class_is_called(label):
+    signals = SHOTS.signals.copy()
+    signals[1] = np.random.default_rng(0).normal([0, 0, 9.8, 0, 0, 0], 0.02, signals[0].shape)
+    shots = dataclasses.replace(SHOTS, signals=signals, classes=("jump", label, "walk"))
+    with pytest.warns(InputWarning, match=f"lies still in it. If '{label}' is a posture"):
+        ms.teach(shots, kind="activities")
+
+
+@pytest.mark.filterwarnings("ignore::metasense_jax.InputWarning")
+def test_a_window_that_is_given_again_counts_once_under_its_latest_label(trained):
+    waving = simulate.windows([9], each=2, classes=["wave"]).signals
+    model = ms.adapt(trained("stats"), SHOTS)
+    for label in ("anything else", "Anything-Else"):
+        model = ms.adapt(model, (waving, label))
+    assert (len(model.shots), len(model.others)) == (3, 2)
+    model = ms.adapt(model, (waving[:1], "jump"))
+    assert (len(model.shots), len(model.others)) == (4, 1)
+    model = ms.adapt(model, (waving, "anything_else"))
+    assert (len(model.shots), len(model.others)) == (3, 2)
+
+
+def test_shots_of_anything_else_alone_teach_nothing():
+    with pytest.raises(ms.InputError, match="shots of a class too"):
+        ms.teach(dataclasses.replace(SHOTS[:1], classes=("anything else",)), kind="activities")

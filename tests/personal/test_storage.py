@@ -4,12 +4,13 @@ import json
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 
 import metasense_jax as ms
 from metasense_jax import InputError
-from metasense_jax.training import folder
+from metasense_jax.training import checkpoints, folder
 from tests import simulate
 
 SHOTS, QUERIES = simulate.windows([9], each=1), simulate.windows([9], each=4, seed=1)
@@ -132,3 +133,36 @@ def test_a_damaged_model_of_ours_can_be_replaced(trained, saved):
     (saved / "model.json").write_text((saved / "model.json").read_text()[:100])
     trained("stats").save(saved, overwrite=True)
     assert ms.load(saved).method == "stats"
+
+
+def test_plain_orbax_opens_the_arrays_under_their_own_names(trained, tmp_path):
+    import orbax.checkpoint as ocp
+
+    model = ms.adapt(trained("fusion"), SHOTS, out=tmp_path / "m")
+    tree = ocp.StandardCheckpointer().restore(tmp_path / "m" / "arrays")
+    jax.tree.map(
+        np.testing.assert_array_equal,
+        tree["variables"]["params"],
+        model.trained.variables["params"],
+    )
+    np.testing.assert_array_equal(tree["shots"]["signals"], SHOTS.signals)
+
+
+def test_arrays_keep_any_name_and_shape(tmp_path):
+    tree = {
+        "a.b": np.float32(1),
+        "a": {"b": np.arange(2), "c/d": np.ones((2, 0)), "../é %": np.ones(3, bool), "e": {}},
+        "0": {"": np.int32([4])},
+    }
+    manifest = json.loads(json.dumps(checkpoints.save_arrays(tmp_path / "a", tree)))
+    np.testing.assert_equal(checkpoints.load_arrays(tmp_path / "a", manifest), tree)
+
+
+@pytest.mark.parametrize("layout", [{"use_zarr3": True}, {"use_ocdbt": False}])
+def test_orbax_itself_reads_a_layout_that_is_not_the_usual_one(tmp_path, layout):
+    import orbax.checkpoint as ocp
+
+    tree = {"params": {"kernel": np.arange(6.0).reshape(2, 3)}}
+    ocp.Checkpointer(ocp.PyTreeCheckpointHandler(**layout)).save(tmp_path / "a", tree)
+    manifest = {"tree": {"params": {"kernel": [[2, 3], "float64"]}}, "sha256": {}}
+    np.testing.assert_equal(checkpoints.load_arrays(tmp_path / "a", manifest), tree)

@@ -30,8 +30,8 @@ def exercises(mine):
 
 
 @pytest.fixture(scope="module")
-def strokes():
-    return ms.teach(TAKES)
+def strokes(strokes_model):
+    return strokes_model
 
 
 def accuracy(model, windows, **options):

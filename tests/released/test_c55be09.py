@@ -7,10 +7,16 @@ import pandas as pd
 import pytest
 
 import metasense_jax as ms
+from metasense_jax.core.recording import is_anything_else
 from tests import simulate
 from tests.released.freeze import ANSWERED, EXPORTED, answers_of, streamed
 
 pytestmark = pytest.mark.filterwarnings("ignore::metasense_jax.InputWarning")
+
+
+@pytest.fixture
+def stored(released):
+    return released("c55be09")
 
 
 def assert_answers(found, path):
@@ -72,6 +78,27 @@ def test_an_exported_file(stored, name):
     for recording in ANSWERED[name]:
         found = ms.predict(lite, stored / f"{recording}.csv")
         assert_answers(answers_of(found), stored / f"{name}.{recording}.lite.npz")
+
+
+@pytest.mark.parametrize(
+    "label", ["anything else", "anything-else", "Anything_Else", "AnythingElse"]
+)
+def test_an_adaptable_file_takes_every_spelling_of_anything_else_that_teach_does(stored, label):
+    pytest.importorskip("ai_edge_litert")
+    lite, windows = ms.LiteModel(stored / "fusion.unlabelled.tflite"), simulate.windows([9], each=1)
+    lite.adapt(windows.signals, ["jump", "sit", label])
+    _, scores, limits = lite.recognise(simulate.windows([9], each=1, seed=1).signals)
+    assert (scores > limits[0]).tolist() == [False, False, True] and is_anything_else(label)
+
+
+def test_a_model_has_the_settings_of_its_release(stored):
+    gestures, activities = (ms.load(stored / name) for name in ("gestures", "activities"))
+    for name, model in (("spotting", gestures), ("wearing", activities)):
+        then = json.loads((stored / f"{model.method}.others.json").read_text())[name]
+        then.pop("signs", None)
+        assert then.items() <= vars(getattr(model.settings, name)).items()
+    assert activities.habits == (True, False, 0.8, 5, "")
+    assert gestures.habits == (True, True, 0.8, 5, "")
 
 
 def test_stored_events_give_the_same_health_file(stored, tmp_path):

@@ -16,6 +16,11 @@ METHODS = [
 ]
 
 
+@pytest.fixture
+def stored(released):
+    return released("d1f9668")
+
+
 def assert_answers(found, path):
     expected = np.load(path)
     np.testing.assert_allclose(found.probabilities, expected["probabilities"], atol=2e-3)
