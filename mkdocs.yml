@@ -49,6 +49,7 @@ nav:
       - cruft.md
       - armtroi.md
   - Reference:
+      - glossary.md
       - reference/metasense_jax.md
       - reference/meta.md
       - reference/losses.md
