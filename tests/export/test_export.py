@@ -18,7 +18,7 @@ from metasense_jax import InputError
 from metasense_jax.core.skeleton import SKELETON_CHANNELS
 from metasense_jax.export import flatbuffer, micro, runner, signatures
 from metasense_jax.export.convert import convert
-from metasense_jax.export.recogniser import open_file
+from metasense_jax.export.file_model import open_file
 from metasense_jax.models import backbone
 from tests import simulate
 from tests.export.runtimes import assert_same_on_the_oldest_runtime, elsewhere, need
@@ -364,7 +364,8 @@ def test_a_person_fitted_with_coarser_products_exports(trained, tmp_path):
 
 
 def test_a_mismatch_leaves_no_file(trained, tmp_path, monkeypatch):
-    monkeypatch.setattr(signatures, "temperature_and_threshold", lambda model: (123.0, 0.5))
+    fit = signatures.fit_person
+    monkeypatch.setattr(signatures, "fit_person", lambda *a: fit(*a)._replace(temperature=123.0))
     with pytest.raises(InputError, match="differs from JAX"):
         ms.export_tflite(trained("stats"), tmp_path / "m.tflite")
     assert not list(tmp_path.iterdir())

@@ -112,15 +112,12 @@ def test_self_training_mends_the_errors_of_a_poor_shot():
     def people(numbers, count, seed):
         random, labels = np.random.default_rng(seed), np.repeat([0, 1], count)
         levels = [3 * labels + random.normal(0, 0.6, 2 * count) for _ in numbers]
-        signals = np.concatenate(levels)[:, None, None] + random.normal(0, 0.1, (1, 16, 1))
         users = np.repeat(numbers, 2 * count)
+        signals = random.normal(np.concatenate(levels)[:, None, None], 0.1, (len(users), 16, 1))
         return ms.Windows.from_arrays(signals, np.tile(labels, len(numbers)), users, rate_hz=16)
 
-    base, pool, queries = (
-        ms.train(people(range(4), 12, 0), method="stats"),
-        people([9], 40, 1),
-        people([9], 200, 2),
-    )
+    base = ms.train(people(range(4), 12, 0), method="stats")
+    pool, queries = people([9], 40, 1), people([9], 200, 2)
     levels = pool.signals.mean(axis=(1, 2))
     shots = pool[[np.abs(levels - level).argmin() for level in (1.2, 3.9)]]
     given = ms.adapt(base, shots)

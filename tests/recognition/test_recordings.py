@@ -55,7 +55,8 @@ def test_labels_change_no_answer(model, form, tmp_path):
     )
     guesses = ms.adapt(model, unlabelled=labelled, read=read).guesses
     assert len(guesses) > 3
-    np.testing.assert_allclose(guesses.signals, ms.adapt(model, unlabelled=plain).guesses.signals)
+    usual = ms.adapt(model, unlabelled=plain).guesses
+    np.testing.assert_allclose(guesses.signals, usual.signals, atol=1e-6)  # Parts are resampled.
 
 
 @pytest.mark.parametrize("name", ["", "day"])
