@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 
 def balanced_weights(targets: Float[Array, "batch classes"]) -> Float[Array, " batch"]:
-    """Weights that sum to one, and give each class that is present the same share.
+    """Returns weights that sum to one, and give each class that is present the same share.
 
     w_i = 1 / (classes present * windows of class y_i)
 
@@ -23,7 +23,7 @@ def balanced_weights(targets: Float[Array, "batch classes"]) -> Float[Array, " b
 def cross_entropy(
     logits: Float[Array, "batch classes"], targets: Float[Array, "batch classes"]
 ) -> Float[Array, ""]:
-    """Cross-entropy (Gong et al. 2019, equation 2), in which each class weighs the same.
+    """Returns the class-balanced cross-entropy (Gong et al. 2019, equation 2).
 
     -sum_i w_i log softmax(logits_i)[y_i],  w = balanced_weights(targets)
 
@@ -36,7 +36,9 @@ def cross_entropy(
 
 
 def sparsity_penalty(activity: Float[Array, " units"], target: float) -> Float[Array, ""]:
-    """sum_j KL(target || activity_j), of Bernoulli distributions (Li and Trocan, equation 4).
+    """Returns the sparsity penalty of an autoencoder (Li and Trocan, equation 4).
+
+    sum_j KL(Bernoulli(target) || Bernoulli(activity_j))
 
     >>> sparsity_penalty(jnp.array([0.5, 0.5]), 0.5).tolist()
     0.0
@@ -51,7 +53,9 @@ def sparsity_penalty(activity: Float[Array, " units"], target: float) -> Float[A
 def without_absent(
     logits: Float[Array, "batch classes"], shots: Float[Array, "shots classes"]
 ) -> Float[Array, "batch classes"]:
-    """Leaves a class without shots out of the softmax, or training would push it away.
+    """Returns the logits with the classes that have no shots masked out.
+
+    Left in the softmax, such a class would be pushed away by training.
 
     logits[i, k] - 10000 * [class k has no shot]
 
@@ -66,7 +70,7 @@ def without_absent(
 def accuracy(
     logits: Float[Array, "batch classes"], targets: Float[Array, "batch classes"]
 ) -> Float[Array, ""]:
-    """Class-balanced accuracy.
+    """Returns the class-balanced accuracy.
 
     sum_i w_i [argmax logits_i = y_i],  w = balanced_weights(targets)
 
@@ -87,7 +91,9 @@ def heteroscedastic(
     weights: Float[Array, "*each"],
     alpha: float,
 ) -> Float[Array, ""]:
-    """CRUFT's equations 2-4, less the weight decay. A target of weight 0 may be NaN.
+    """Returns CRUFT's loss (equations 2-4) without the weight decay.
+
+    A target whose weight is 0 may be NaN.
 
     sum w / 2 * [alpha * e^2 + (1 - alpha) * (log variance + e^2 / variance)],  e = target - mean.
 
@@ -109,7 +115,7 @@ def displacement_loss(
     penalty: float,
     margin_radians: float,
 ) -> Float[Array, ""]:
-    """DeepSense's loss for one interval of driving (section 4.2), in metres.
+    """Returns DeepSense's loss for one interval of driving (section 4.2). Inputs are in metres.
 
     -log N(predicted; mean, covariance) + penalty * max(0, cos(margin) - cos(predicted, mean)).
 

@@ -15,7 +15,11 @@ from jaxtyping import Array, Float, Int
 
 
 class Posterior(NamedTuple):
-    """`marginals[t, s]` is p(z_t = s | all steps); `log_evidence` sums over every path."""
+    """The result of `forward_backward`.
+
+    `marginals[t, s]` is p(z_t = s | all steps). `log_evidence` is the log of the sum over all
+    paths.
+    """
 
     marginals: Float[Array, "steps states"]
     log_evidence: Float[Array, ""]
@@ -28,7 +32,7 @@ def sweep(
     start: Any,
     steps: Any,
 ) -> tuple[Any, Any, Any]:
-    """The two scans of dynamic programming on a chain: out to the end, and back.
+    """Returns the results of a forward and then a backward scan: dynamic programming on a chain.
 
     Use it where states are too many, or too structured, for a table of transitions.
 
@@ -56,7 +60,7 @@ def viterbi(
     log_transition: Float[Array, "*moves states states"],
     log_emission: Float[Array, "steps states"],
 ) -> Int[Array, " steps"]:
-    """The path of the highest score (Viterbi 1967; Rabiner 1989, equations 32 to 35).
+    """Returns the highest-scoring path (Viterbi 1967; Rabiner 1989, equations 32 to 35).
 
     best_t[j] = max_i (best_(t-1)[i] + log_transition[i, j]) + log_emission[t, j]
 
@@ -88,7 +92,7 @@ def forward_backward(
     log_transition: Float[Array, "*moves states states"],
     log_emission: Float[Array, "steps states"],
 ) -> Posterior:
-    """Each state's probability given the whole sequence (Rabiner 1989, equations 19 to 27).
+    """Returns each state's posterior probability (Rabiner 1989, equations 19 to 27).
 
     alpha_t[j] = sum_i alpha_(t-1)[i] * transition[i, j] * emission[t, j]
     p(z_(t-1) = i | all) = sum_j p(z_(t-1) = i | z_t = j, steps before t) * p(z_t = j | all)
@@ -120,7 +124,7 @@ def forward_backward(
 
 
 def _chain(initial: Array, transition: Array, emission: Array) -> tuple[Array, Any, Callable]:
-    """The first scores, what each later step scans over, and how to get a step's transitions."""
+    """Returns the first scores, the steps to scan, and a function giving a step's transitions."""
     initial, transition, emission = (1.0 * jnp.asarray(x) for x in (initial, transition, emission))
     chex.assert_rank([initial, transition, emission], [1, {2, 3}, 2])
     count, states = emission.shape

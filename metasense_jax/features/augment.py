@@ -1,4 +1,4 @@
-"""Changes to motion signals that a real person or device could have made."""
+"""Data augmentation: changes to motion signals that a real person or device could have made."""
 
 import chex
 import jax
@@ -10,11 +10,11 @@ Signals = Float[Array, "batch time channels"]
 
 
 def rotate(key: Array, signals: Signals, triads: list[list[int]], degrees: float) -> Signals:
-    """Turns the device: one rotation for all sensors and windows, about a random axis.
+    """Returns the signals under one random rotation, shared by all sensors and windows.
 
     The angle is uniform up to `degrees`. Channels outside `triads` stay as they are.
 
-    R = I + sin(angle) K + (1 - cos(angle)) K^2  (Rodrigues), where K crosses with the axis
+    R = I + sin(angle) K + (1 - cos(angle)) K^2  (Rodrigues), K = the axis's cross-product matrix
 
     >>> turned = rotate(jax.random.key(0), jnp.array([[[0.0, 3, 4]]]), [[0, 1, 2]], 90)
     >>> round(float(jnp.linalg.norm(turned)), 3)
@@ -33,7 +33,7 @@ def rotate(key: Array, signals: Signals, triads: list[list[int]], degrees: float
 
 
 def vary_gain(key: Array, signals: Signals, spread: float) -> Signals:
-    """Makes each window's motion more or less vigorous. Its mean, and so gravity, stays.
+    """Returns each window with a random gain on its motion. The mean, and so gravity, is kept.
 
     mean + exp(spread * z) * (x - mean),  z ~ N(0, 1) for each window
 
@@ -48,7 +48,7 @@ def vary_gain(key: Array, signals: Signals, spread: float) -> Signals:
 
 
 def warp_time(key: Array, signals: Signals, spread: float) -> Signals:
-    """Plays each window faster or slower about its middle, mirrored at the ends.
+    """Returns each window played faster or slower about its middle, and mirrored at the ends.
 
     y(t) = x(middle + exp(spread * z) * (t - middle)),  z ~ N(0, 1) for each window
 

@@ -1,4 +1,4 @@
-"""All of CRUFT's hand-made features (tables II and III). A channel's name says what it gives."""
+"""CRUFT's hand-crafted features (tables II and III). A channel's name decides its features."""
 
 import chex
 import jax.numpy as jnp
@@ -17,10 +17,11 @@ _METRES_A_DEGREE = 111_195
 def context_features(
     layout: Layout, signals: Float[Array, "batch time channels"]
 ) -> Float[Array, "batch features"]:
-    """A window of one row holds features already.
+    """Returns CRUFT's feature vector for each window (Ge and Agu 2020, tables II and III).
 
-    Otherwise each three-axis sensor gives `sensor_features`, a place its extent, and a state its
-    code (Ge and Agu 2020, tables II and III).
+    A three-axis sensor gives `sensor_features`, latitude and longitude give the extent of the
+    movement, and a phone state gives a one-hot code. A window of a single row is taken to hold
+    features already, and is returned as it is.
 
     >>> layout = Layout(("ring_mode",), samples=2, rate_hz=1)
     >>> context_features(layout, jnp.ones((1, 2, 1))).tolist()
@@ -61,7 +62,7 @@ def context_features(
 def location(
     latitude: Float[Array, "batch time"], longitude: Float[Array, "batch time"]
 ) -> Float[Array, "batch 5"]:
-    """The number of updates, the log range of each coordinate, and the diameter with its log."""
+    """Returns the number of GPS updates, each coordinate's log range, the diameter and its log."""
     north = _METRES_A_DEGREE * (latitude - latitude[:, :1])
     east = (
         _METRES_A_DEGREE * (longitude - longitude[:, :1]) * jnp.cos(np.pi / 180 * latitude[:, :1])
@@ -78,6 +79,6 @@ def location(
 
 
 def time_of_day(hour: Float[Array, "batch 1"]) -> Array:
-    """Whether the hour lies in 0-6, 3-9, ... 18-24 and 21-3."""
+    """Returns whether the hour lies in each of the periods 0-6, 3-9, ... 18-24 and 21-3."""
     since = hour - np.arange(0, 24, 3, dtype=np.float32)
     return jnp.where(since < 0, since + 24, since) < 6

@@ -1,18 +1,18 @@
-"""A bank of random filters over time and channels, and how strongly a window drives each."""
+"""A bank of random filters over time and channels, and the energies of their responses."""
 
 import chex
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-_MOST_CHANNELS = 4  # That one filter mixes.
-_FLOOR = 1e-4  # Of a response, in units of the channels' deviation over all sources.
+_MOST_CHANNELS = 4  # The most channels that one filter mixes.
+_FLOOR = 1e-4  # The floor of a response, in standard deviations of the training data.
 
 
 def random_filters(
     key: Array, count: int, taps: int, channels: int
 ) -> Float[Array, "taps channels count"]:
-    """Each mixes one to four channels, has unit length, and ignores a channel's level.
+    """Returns random filters of zero mean and unit length, each mixing one to four channels.
 
     >>> filters = random_filters(jax.random.key(0), count=5, taps=9, channels=6)
     >>> filters.shape, bool(abs(filters.sum(axis=0)).max() < 1e-6)
@@ -31,7 +31,7 @@ def filter_energies(
     filters: Float[Array, "taps channels count"],
     dilation: int = 1,
 ) -> Float[Array, "batch features"]:
-    """The logs of each response's mean positive part, mean negative part, and mean square.
+    """Returns the logs of each response's mean positive part, mean negative part and mean square.
 
     y[t] = sum_i (x[t + i * dilation] - mean(x)) @ filters[i]
 

@@ -16,7 +16,7 @@ Normalisation = dict[str, Array]  # `mean` and `std` of each channel of the fram
 def frames(
     layout: Layout, normalisation: Normalisation, signals: Float[Array, "batch samples channels"]
 ) -> Float[Array, "batch time features"]:
-    """What a network sees: log-mel bands for audio, else the channels and sensor magnitudes.
+    """Returns a network's input: log-mel bands for audio, or else channels and sensor magnitudes.
 
     (unscaled_frames - mean) / std
 
@@ -29,7 +29,10 @@ def frames(
 
 
 def sensors_of(layout: Layout) -> tuple[tuple[int, ...], ...]:
-    """The columns of `frames` by sensor. Channels of no three-axis sensor count as one."""
+    """Returns the columns of `frames`, grouped by sensor.
+
+    Channels that belong to no three-axis sensor form one group.
+    """
     count = len(layout.channels)
     sensors = [(*triad, count + i) for i, triad in enumerate(layout.triads)]
     rest = tuple(c for c in range(count) if not any(c in sensor for sensor in sensors))
@@ -37,7 +40,7 @@ def sensors_of(layout: Layout) -> tuple[tuple[int, ...], ...]:
 
 
 def waveform(audio: Float[Array, "batch samples 1"]) -> Float[Array, "batch samples 1"]:
-    """Raw sound at unit power, whatever the microphone's gain.
+    """Returns the audio scaled to unit power, which removes the microphone's gain.
 
     x / sqrt(mean(x^2))
 
@@ -54,10 +57,10 @@ def describe(
     signals: Float[Array, "batch samples channels"],
     with_upright: bool = False,
 ) -> Float[Array, "batch features"]:
-    """The hand-made statistics of each window's frames.
+    """Returns the hand-crafted statistics of each window's frames.
 
     Args:
-        with_upright: add those of the motion along and across gravity, if a sensor feels it.
+        with_upright: also describe the motion along and across gravity, if a sensor measures it.
 
     >>> layout, scale = Layout(("x", "y"), samples=8, rate_hz=50), {"mean": 0.0, "std": 1.0}
     >>> jax.eval_shape(lambda x: describe(layout, scale, x), jnp.ones((5, 8, 2))).shape

@@ -1,4 +1,4 @@
-"""The ways in which two windows of acceleration and rotation differ, each as one number.
+"""Pairwise distances and similarities between two windows of acceleration and rotation.
 
 A window has 64 samples at 25 Hz, of acceleration in m/s^2 and then rotation in rad/s. No measure
 needs the two windows to start at the same phase of a motion.
@@ -15,23 +15,26 @@ from metasense_jax.features.spectra import power_spectrum
 SAMPLES, RATE_HZ = 64, 25.0
 Window = Float[Array, "64 6"]
 
-_NOISE = np.array([0.03, 0.01], np.float32)  # Of the two sensors. Differences below it say nothing.
-_LEVER = np.array([1, 1, 1, 3, 3, 3], np.float32)  # Makes rotation about as large as acceleration.
+# The noise floors of the two sensors. Smaller differences carry no information.
+_NOISE = np.array([0.03, 0.01], np.float32)
+# These gains make rotation about as large as acceleration.
+_CHANNEL_GAINS = np.array([1, 1, 1, 3, 3, 3], np.float32)
 _LAGS = np.arange(-28, 29)
 _TAPER = np.minimum(1, np.minimum(np.arange(SAMPLES) + 1, SAMPLES - np.arange(SAMPLES)) / 10)
 
 
 def _bands(count: int) -> np.ndarray:
-    """Triangles over the bins of a spectrum, which widen with the frequency."""
+    """Returns triangular filters over the bins of a spectrum, which widen with frequency."""
     pitch = np.log(np.arange(1, SAMPLES // 2 + 1) * RATE_HZ / SAMPLES + 0.6)
     place = (pitch - pitch[0]) / np.ptp(pitch) * (count - 1)
     return np.maximum(0, 1 - np.abs(place[:, None] - np.arange(count))).astype(np.float32)
 
 
 def profile(window: Window) -> dict[str, Array]:
-    """Groups of statistics, each of like things, so that a plain distance within it makes sense.
+    """Returns a window's feature vector, as named groups of statistics.
 
-    Each sensor is seen along its axes, along the mean acceleration, and by its length.
+    The statistics in a group have like scales, so a Euclidean distance within it makes sense. Each
+    sensor is described along its axes, along the mean acceleration, and by its magnitude.
 
     >>> found = profile(jnp.zeros((64, 6)).at[:, 2].set(9.8))
     >>> found["up"].round(3).tolist(), found["acc spectrum"].shape
@@ -41,7 +44,7 @@ def profile(window: Window) -> dict[str, Array]:
     sensors = window.T.reshape(2, 3, SAMPLES)
     mean = sensors[0].mean(axis=1, keepdims=True)
     up = mean / _length(mean)
-    each, z, dz = jax.vmap(_of_sensor, (0, 0, None))(sensors, jnp.asarray(_NOISE), up)
+    each, z, dz = jax.vmap(_sensor_statistics, (0, 0, None))(sensors, jnp.asarray(_NOISE), up)
     groups = {
         "up": 5 * up,
         "mean": mean,
@@ -53,8 +56,13 @@ def profile(window: Window) -> dict[str, Array]:
     return {name: groups[name].ravel() for name in sorted(groups)}
 
 
-def _of_sensor(vector: Array, noise: Array, up: Array) -> tuple[dict[str, Array], Array, Array]:
-    """Its groups; then its axes and its part along `up`, standardised, and their steps."""
+def _sensor_statistics(
+    vector: Array, noise: Array, up: Array
+) -> tuple[dict[str, Array], Array, Array]:
+    """Returns one sensor's groups of statistics, its standardised signals and their differences.
+
+    The signals are the three axes and the component along `up`.
+    """
     x = jnp.concatenate([vector, (vector * up).sum(axis=0, keepdims=True), _length(vector)])
     centred, steps = x - x.mean(axis=1, keepdims=True), x[:, 1:] - x[:, :-1]
     spread, pace = (
@@ -82,11 +90,12 @@ def _of_sensor(vector: Array, noise: Array, up: Array) -> tuple[dict[str, Array]
 
 
 def overlap(a: Window, b: Window) -> Float[Array, " 6"]:
-    """How far the two windows' paths lie apart, in whatever order they were travelled.
+    """Returns six distances between the two windows' trajectories, regardless of time order.
 
-    With d[i, j] the squared distance between moment i of `a` and moment j of `b`, these are
-    mean_i min_j d, mean_j min_i d and min d: the two halves of the chamfer distance (Barrow et al.
-    1977), and the closest approach. A moment is first a posture, then both sensors over 0.16 s.
+    With d[i, j] the squared distance between moment i of `a` and moment j of `b`, these are mean_i
+    min_j d, mean_j min_i d and min d: the two halves of the chamfer distance (Barrow et al. 1977),
+    and the closest approach. In the first three, a moment is the posture (the mean acceleration
+    over 0.32 s). In the last three, it is both sensors' values over 0.16 s.
 
     >>> there = jnp.linspace(0, 8, 64)[:, None] * jnp.eye(6)[0]
     >>> bool(overlap(there, there[::-1])[:3].max() < 1e-4)
@@ -95,7 +104,7 @@ def overlap(a: Window, b: Window) -> Float[Array, " 6"]:
     chex.assert_shape([a, b], (SAMPLES, 6))
 
     def moments(x: Window) -> tuple[Array, Array]:
-        states = (x * _LEVER).reshape(32, 2, 6).mean(axis=1).reshape(16, 12) / np.sqrt(2)
+        states = (x * _CHANNEL_GAINS).reshape(32, 2, 6).mean(axis=1).reshape(16, 12) / np.sqrt(2)
         return x[:, :3].reshape(8, 8, 3).mean(axis=1), states
 
     found = []
@@ -109,11 +118,11 @@ def overlap(a: Window, b: Window) -> Float[Array, " 6"]:
 
 
 def resemblance(a: Window, b: Window) -> Float[Array, " 4"]:
-    """The correlation of the waveforms at the best shift, of up to 1.1 s.
+    """Returns four cross-correlations of the waveforms, each at its best lag of up to 1.1 s.
 
-    It is max_k sum_t a[t + k] . b[t] / sqrt(n - |k|) / sqrt(n), for signals of no mean and unit
-    power: of acceleration, of rotation, and of the steps of each. The sums
-    for all k come from one product of spectra.
+    It is max_k sum_t a[t + k] . b[t] / sqrt(n - |k|) / sqrt(n), for signals of zero mean and unit
+    power: acceleration, rotation, and the first differences of each. The sums for all k come from
+    one product of spectra.
 
     >>> wave = jnp.sin(jnp.arange(70) / 2)[:, None] * jnp.ones(6) * 5
     >>> bool(resemblance(wave[:64], wave[6:]).min() > 0.9)

@@ -14,7 +14,7 @@ _BINS = 20
 
 
 def sensor_features(x: Float[Array, "batch time 3"], rate_hz: float) -> Float[Array, "batch 26"]:
-    """17 of the magnitude; then each axis's mean and deviation, and their correlations.
+    """Returns 17 features of the magnitude, the axes' means and deviations, and 3 correlations.
 
     >>> import jax
     >>> jax.eval_shape(lambda x: sensor_features(x, 40), jnp.ones((5, 16, 3))).shape
@@ -30,8 +30,12 @@ def sensor_features(x: Float[Array, "batch time 3"], rate_hz: float) -> Float[Ar
 
 
 def magnitude_features(m: Float[Array, "batch time"], rate_hz: float) -> Float[Array, "batch 17"]:
-    """Mean, deviation, roots of moments 3 and 4, quartiles, entropies of value and of time, five
-    log band energies, spectral entropy, period, and the autocorrelation at that period."""
+    """Returns 17 features of a signal's magnitude.
+
+    They are the mean, the standard deviation, the roots of moments 3 and 4, the quartiles, the
+    entropies over values and over time, five log band energies, the spectral entropy, the period,
+    and the autocorrelation at that period.
+    """
     n, centred = m.shape[1], m - m.mean(axis=1, keepdims=True)
     second, third, fourth = ((centred**k).mean(axis=1) for k in (2, 3, 4))
     # The cube root is rounded off near zero, where it would magnify rounding errors.
@@ -60,7 +64,10 @@ def _entropy(weights: Float[Array, "batch n"]) -> Float[Array, " batch"]:
 
 
 def _histogram(m: Float[Array, "batch time"]) -> Float[Array, "batch bins"]:
-    """A value within a twentieth of a bin of an edge is shared, so that rounding cannot flip it."""
+    """Returns a histogram with soft edges, so that rounding cannot move a value to another bin.
+
+    A value within a twentieth of a bin's width of an edge is shared between the two bins.
+    """
     low, high = m.min(axis=1, keepdims=True), m.max(axis=1, keepdims=True)
     place = _BINS * (m - low) / jnp.maximum(high - low, 1e-4)
     edges = np.r_[-1, 1:_BINS, _BINS + 1].astype(np.float32)
@@ -69,7 +76,7 @@ def _histogram(m: Float[Array, "batch time"]) -> Float[Array, "batch bins"]:
 
 
 def _period(centred: Float[Array, "batch time"], rate_hz: float) -> tuple[Array, Array]:
-    """The lag and height of the autocorrelation's highest point after it first falls below 0."""
+    """Returns the lag and height of the autocorrelation's peak after its first zero crossing."""
     n = centred.shape[1]
     lags = np.arange(n, dtype=np.float32)
     # Wiener and Khinchin, with zeros appended so that nothing wraps around.

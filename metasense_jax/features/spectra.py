@@ -12,7 +12,7 @@ MEL_BANDS = 24
 def intervals(
     x: Float[Array, "batch time channels"], count: int
 ) -> Float[Array, "batch count channels samples"]:
-    """Cuts time into `count` equal intervals. What is left over at the end is dropped.
+    """Returns the signal cut into `count` equal intervals. Leftover samples are dropped.
 
     These are DeepSense's intervals of width tau (Yao et al. 2017).
 
@@ -27,7 +27,7 @@ def intervals(
 def power_spectrum(
     x: Float[Array, "... time"], taper: NDArray[np.floating] | None = None
 ) -> Float[Array, "... bins"]:
-    """`abs(rfft(x * taper))**2 / time**2`, without the bin at 0 Hz.
+    """Returns `abs(rfft(x * taper))**2 / time**2`, without the bin at 0 Hz.
 
     >>> power_spectrum(jnp.array([1.0, -1, 1, -1])).round(3).tolist()
     [0.0, 1.0]
@@ -45,7 +45,7 @@ def power_spectrum(
 def interval_spectra(
     x: Float[Array, "batch count channels samples"], most_bins: int = 9
 ) -> Float[Array, "batch count bins channels 3"]:
-    """The real part, imaginary part and magnitude of `rfft(x) / samples`.
+    """Returns the real part, imaginary part and magnitude of `rfft(x) / samples`.
 
     Where there are more bins, those above 0 Hz are averaged in bands. An interval of one sample
     has no spectrum but that sample.
@@ -69,7 +69,7 @@ def interval_spectra(
 
 
 def fourier_magnitudes(x: Float[Array, "... time"]) -> Float[Array, "... bins"]:
-    """`abs(rfft(x)) / time`: equation 14 of Li and Trocan.
+    """Returns `abs(rfft(x)) / time`: equation 14 of Li and Trocan.
 
     >>> fourier_magnitudes(jnp.array([3.0, 1, 3, 1])).round(3).tolist()
     [2.0, 0.0, 1.0]
@@ -80,7 +80,7 @@ def fourier_magnitudes(x: Float[Array, "... time"]) -> Float[Array, "... bins"]:
 
 
 def smooth_magnitudes(x: Float[Array, "... time"]) -> Float[Array, "... bins"]:
-    """The level of each quarter, with its sign; then log magnitudes in bands that widen upward.
+    """Returns the mean of each quarter, then log magnitudes in bands that widen with frequency.
 
     A single bin's magnitude is noisy, and that of 0 Hz cannot tell one tilt from its opposite.
 
@@ -100,7 +100,7 @@ def smooth_magnitudes(x: Float[Array, "... time"]) -> Float[Array, "... bins"]:
 
 
 def log_mel(audio: Float[Array, "batch time"], rate_hz: float) -> Float[Array, "batch frames mel"]:
-    """Log power in mel bands, over Hann frames of 32 ms that overlap by half.
+    """Returns the log power in mel bands, over Hann frames of 32 ms that overlap by half.
 
     Power is relative to the window's mean, with a floor 30 dB below it. That removes the
     microphone's gain, and makes a quiet room look like padded silence.
@@ -121,7 +121,7 @@ def log_mel(audio: Float[Array, "batch time"], rate_hz: float) -> Float[Array, "
 
 
 def _mel_filters(bins: int, rate_hz: float) -> NDArray[np.float64]:
-    """Triangles that are evenly spaced on the mel scale, from 0 Hz to half the rate."""
+    """Returns triangular filters, evenly spaced on the mel scale from 0 Hz to half the rate."""
     mel = np.log1p(np.arange(1, bins + 1) * rate_hz / (2 * bins) / 700)
     place = mel / mel[-1] * (MEL_BANDS + 1)
     return np.maximum(0, 1 - np.abs(place[:, None] - np.arange(1, MEL_BANDS + 1)))

@@ -1,4 +1,4 @@
-"""Hand-made statistics of a window: levels, spread, spectrum and correlations."""
+"""Hand-crafted statistics of a window: levels, spread, spectrum and correlations."""
 
 from collections.abc import Sequence
 
@@ -14,13 +14,13 @@ from metasense_jax.features.spectra import power_spectrum
 PERCENTILES = (5, 25, 50, 75, 95)
 # Upper edges of the six bands, as shares of half the sampling rate.
 BAND_EDGES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
-_FLOOR = 1e-6  # Of a variance, in units of the channel's variance over all sources.
+_FLOOR = 1e-6  # The floor of a variance, relative to the channel's variance in the training data.
 
 
 def with_magnitudes(
     signals: Float[Array, "batch time channels"], triads: list[list[int]]
 ) -> Float[Array, "batch time more"]:
-    """Appends the length of each three-axis sensor's vector as a channel.
+    """Returns the signals with each three-axis sensor's magnitude appended as a channel.
 
     sqrt(x^2 + y^2 + z^2), whose gradient at rest is taken to be 0
 
@@ -38,7 +38,10 @@ def with_magnitudes(
 
 @jax.custom_jvp
 def root(squares: Array) -> Array:
-    """`sqrt`, with a derivative of 0 at 0. A sensor at rest would else give NaN gradients."""
+    """Returns the square root, with a derivative of 0 at 0.
+
+    A sensor at rest would otherwise give NaN gradients.
+    """
     return jnp.sqrt(squares)
 
 
@@ -48,7 +51,9 @@ root.defjvps(lambda change, value, _: change * (value > 0) / (2 * jnp.where(valu
 def window_statistics(
     signals: Float[Array, "batch time channels"], correlated: Sequence[slice] = (slice(None),)
 ) -> Float[Array, "batch features"]:
-    """Mean, log deviation, percentiles and log band energies a channel; then correlations.
+    """Returns statistics of each channel, followed by the correlations between channels.
+
+    A channel gives its mean, log standard deviation, percentiles and log band energies.
 
     Args:
         signals: scaled to about unit variance, so that one floor suits every channel.
@@ -72,7 +77,7 @@ def window_statistics(
 def percentiles(
     x: Float[Array, "*batch time"], levels: tuple[float, ...] = PERCENTILES
 ) -> Float[Array, "*batch levels"]:
-    """As `numpy.percentile` over the last axis.
+    """Returns percentiles over the last axis, as `numpy.percentile` does.
 
     sorted(x) at place level / 100 * (time - 1), by linear interpolation
 
@@ -87,7 +92,7 @@ def percentiles(
 
 
 def ecdf(x: Float[Array, "*batch time"], points: int) -> Float[Array, "*batch features"]:
-    """Hammerla et al. 2013: evenly spaced quantiles from the least to the most, and the mean.
+    """Returns evenly spaced quantiles and the mean: the ECDF features of Hammerla et al. 2013.
 
     >>> ecdf(jnp.array([3.0, 1, 8]), 3).tolist()
     [1.0, 3.0, 8.0, 4.0]
@@ -97,7 +102,7 @@ def ecdf(x: Float[Array, "*batch time"], points: int) -> Float[Array, "*batch fe
 
 
 def _sort_rows(x: Float[Array, "time columns"]) -> Float[Array, "time columns"]:
-    """Sorts each column with a bitonic network.
+    """Returns `x` with each column sorted, by a bitonic network.
 
     `jnp.sort` does not convert to TFLite, and on a CPU it is slower than these few dozen
     rounds of whole-row comparisons.
@@ -128,7 +133,7 @@ def _band_members(samples: int, dtype: np.dtype) -> NDArray[np.floating]:
 
 
 def correlations(z: Float[Array, "batch channels time"]) -> Float[Array, "batch pairs"]:
-    """Of every pair of standardised channels.
+    """Returns the correlation of every pair of standardised channels.
 
     r[a, b] = mean_t z[a, t] z[b, t],  a < b  (Pearson)
 
@@ -140,8 +145,10 @@ def correlations(z: Float[Array, "batch channels time"]) -> Float[Array, "batch 
 
 
 def waveform_shape(x: Float[Array, "batch channels time"]) -> Float[Array, "batch features"]:
-    """What magnitude spectra lose with the phase: how values are spread, how the first 24 channels
-    move together, and which of each pair leads.
+    """Returns features of the waveform's shape, which a magnitude spectrum loses with the phase.
+
+    They say how each channel's values are distributed, how the first 24 channels correlate, and
+    which channel of each pair leads.
 
     lead[a, b] = mean_t (z[a, t + lag] z[b, t] - z[b, t + lag] z[a, t]),  lag = time / 32
 

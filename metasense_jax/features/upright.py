@@ -11,7 +11,9 @@ from metasense_jax.features.statistics import root
 def along_gravity(
     signals: Float[Array, "batch time channels"], triads: list[list[int]], gravity: list[int]
 ) -> Float[Array, "batch time parts"]:
-    """Each sensor's component along the window's mean of `gravity`; then the size of the rest.
+    """Returns each sensor's component along gravity, then its magnitude across gravity.
+
+    The direction `up` is the window's mean of the channels `gravity`.
 
     along = v . up,  across = |v - along * up|
 

@@ -1,4 +1,4 @@
-"""The walker's own axes, which do not depend on how the device is worn, and spectra of steps."""
+"""Gait features: the walker's own axes, whatever the device's orientation, and step spectra."""
 
 import chex
 import jax
@@ -10,14 +10,14 @@ _SMOOTHING_S = 0.28  # About half a step: the jolt of the heel has no steady dir
 
 
 def walker_axes(acceleration: Float[Array, "time 3"], rate_hz: float) -> Float[Array, "3 3"]:
-    """The columns are forward, left and up, in the device's frame.
+    """Returns the walker's forward, left and up axes in the device's frame, as columns.
 
     up = mean(a),  forward = mean(h dv/dt),  each scaled to unit length, where v and h are the
     parts of the smoothed acceleration along and across up. The body vaults over the standing leg
     as an inverted pendulum, so its forward acceleration is a quarter of a step from the vertical.
 
-    Down a stair the phase is the opposite, and forward points backward. Without steps it means
-    nothing, and at perfect rest it is zero.
+    Down a stair the phase is the opposite, and forward points backward. Without steps the forward
+    axis is arbitrary, and at perfect rest it is zero.
 
     >>> phase = jnp.arange(100) * 2 * jnp.pi / 25
     >>> lying_flat = jnp.stack([0 * phase, jnp.cos(phase), 9.8 + jnp.sin(phase)], axis=1)
@@ -41,10 +41,12 @@ def in_walker_frame(
     gravity: list[int],
     rate_hz: float,
 ) -> Float[Array, "time channels"]:
-    """Each three-axis sensor as x R, with R from `walker_axes`. Other channels stay as they are.
+    """Returns the signals with each three-axis sensor rotated into the `walker_axes`.
+
+    Other channels are unchanged.
 
     Args:
-        gravity: the channels of an accelerometer that feels gravity.
+        gravity: the channels of an accelerometer that includes gravity.
 
     >>> upside_down = jnp.tile(jnp.array([0.0, -9.8, 0.0]), (50, 1))
     >>> round(float(in_walker_frame(upside_down, [[0, 1, 2]], [0, 1, 2], 50.0)[0, 2]), 1)
@@ -61,7 +63,7 @@ def in_walker_frame(
 def gait_spectra(
     x: Float[Array, "*intervals channels samples"], reference: int, bands: int = 9
 ) -> Float[Array, "*intervals bands channels 3"]:
-    """Spectra that do not depend on where in a step an interval starts.
+    """Returns spectra that do not depend on where in a step the interval starts.
 
     With X the tapered Fourier transform and <.> the sum over a band, these are log <|X_c|^2> and
     the real and imaginary parts of the coherency <X_c conj(X_r)> / sqrt(<|X_c|^2> <|X_r|^2>): the

@@ -1,4 +1,4 @@
-"""Whitening by the covariance within groups, such as one person's repeats of one class."""
+"""Whitening by the within-group covariance. A group is one person's repeats of one class."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ Whitening = dict[str, Any]  # `mean` and `matrix`.
 def fit_whitening(
     features: NDArray[np.float32], groups: NDArray[np.integer], shrink: float = 0.2
 ) -> Whitening:
-    """Standardises, then whitens by the covariance within `groups`.
+    """Returns a transform that standardises, then whitens by the covariance within `groups`.
 
     Directions in which one person's repeats of one class vary then count for little. The
     covariance is shrunk toward its mean variance.
@@ -42,7 +42,7 @@ def fit_whitening(
 
 
 def whiten(whitening: Whitening, features: Array | np.ndarray) -> Array:
-    """(features - mean) @ matrix.
+    """Returns the whitened features, (features - mean) @ matrix.
 
     >>> whiten({"mean": np.ones(1), "matrix": np.array([[2.0]])}, np.array([[4.0]])).tolist()
     [[6.0]]

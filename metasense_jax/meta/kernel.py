@@ -9,7 +9,7 @@ MAX_ELIMINATION = 256  # Larger systems go to `jnp.linalg.solve`, which does not
 
 
 def distances(a: Float[Array, "m features"], b: Float[Array, "n features"]) -> Float[Array, "m n"]:
-    """Euclidean distances, rounded off near zero so that values and gradients stay stable there.
+    """Returns pairwise Euclidean distances, smoothed near zero to keep their gradients finite.
 
     d[i, j] = sqrt(|a_i - b_j|^2 + 0.01)
 
@@ -25,7 +25,7 @@ def distances(a: Float[Array, "m features"], b: Float[Array, "n features"]) -> F
 def similarity(
     a: Float[Array, "m features"], b: Float[Array, "n features"], width: ArrayLike
 ) -> Float[Array, "m n"]:
-    """The kernel exp(-distance / width).
+    """Returns the kernel exp(-distance / width).
 
     >>> round(float(similarity(jnp.zeros((1, 2)), jnp.array([[3.0, 4.0]]), 5.0)[0, 0]), 2)
     0.37
@@ -36,7 +36,9 @@ def similarity(
 def ridge_weights(
     gram: Float[Array, "shots shots"], targets: Float[Array, "shots classes"], ridge: ArrayLike
 ) -> Float[Array, "shots classes"]:
-    """Solves (gram + ridge * I) weights = targets. Padding gets zero weights, and has no effect.
+    """Returns the weights that solve (gram + ridge * I) weights = targets.
+
+    Rows of padding get zero weights, and have no effect.
 
     A query's logits are then `similarity(query, shots, width) @ weights`. Training through this
     solve meta-learns the embedding.
@@ -51,7 +53,9 @@ def ridge_weights(
 
 
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
-    """Solves a positive definite system by Gauss-Jordan elimination, which then needs no pivoting.
+    """Returns the solution of a positive definite system, by Gauss-Jordan elimination.
+
+    Such a system needs no pivoting.
 
     Rows are picked by products with unit vectors. Unlike a fixed number of conjugate-gradient
     steps, this is exact however ill-conditioned the system is.

@@ -22,16 +22,18 @@ def adapt(
     rate: Any,
     first_order: bool = False,
 ) -> Params:
-    """The parameters after gradient descent on one task (Gong et al. 2019, equations 3 and 6).
+    """Returns the parameters after gradient descent on one task.
+
+    These are equations 3 and 6 of Gong et al. 2019:
 
     theta_(i+1) = theta_i - rate * grad loss(theta_i, support)
 
     Args:
-        loss: `(params, batch)` to one number.
+        loss: a function `(params, batch)` that returns one number.
         support: the batch, which may be any pytree.
         steps: a Python integer; under `jit`, it is static.
-        rate: a number; or a pytree like `params`, or like its upper levels. A rate of 0 freezes
-            its part. It can be differentiated, and so learned.
+        rate: the learning rate: a number, or a pytree like `params` or a prefix of it. A rate of 0
+            freezes those parameters. It can be differentiated, and so learned.
         first_order: treat each step's gradient as a constant when the result is differentiated.
 
     >>> loss = lambda w, target: (w["a"] - target) ** 2 + (w["b"] - target) ** 2
@@ -57,7 +59,7 @@ def meta_loss(
     rate: Any,
     first_order: bool = False,
 ) -> Float[Array, ""]:
-    """The loss after adapting, averaged over tasks (Gong et al. 2019, equations 4 and 5).
+    """Returns the mean query loss after adapting (Gong et al. 2019, equations 4 and 5).
 
     mean_t loss(adapt(loss, params, support_t), query_t)
 
@@ -101,7 +103,7 @@ def adapt_with_aux(
     first_order: bool = False,
     remat: bool = True,
 ) -> tuple[Params, Any]:
-    """`adapt` for a loss that returns `(value, aux)`. Each step's `aux` comes back, stacked.
+    """Returns what `adapt` does and each step's `aux`, for a loss that gives `(value, aux)`.
 
     Args:
         remat: compute each step's activations again in the backward pass. Memory then does not

@@ -1,4 +1,4 @@
-"""The mean over independent tasks, in the order and on the devices that make it quick."""
+"""Averaging over independent tasks, in chunks and across devices."""
 
 import functools
 from collections.abc import Callable
@@ -13,11 +13,14 @@ from jax.sharding import AbstractMesh, Mesh, PartitionSpec
 from jaxtyping import Array, Float
 
 AXIS = "tasks"
-_CHUNK_BYTES = 1 << 16  # Of weights and data. With more, a CPU's cache prefers one task at a time.
+# Bytes of weights and data in a chunk. Above this, a CPU is faster one task at a time.
+_CHUNK_BYTES = 1 << 16
 
 
 def task_mesh() -> Mesh:
-    """All devices, on one axis. Under `jax.set_mesh(task_mesh())`, `meta_loss` uses them all.
+    """Returns a mesh with all devices on one axis.
+
+    Under `jax.set_mesh(task_mesh())`, `meta_loss` spreads its tasks over them.
 
     A CPU is one device, whose cores share small operations badly. To give each core tasks of its
     own, set `jax_num_cpu_devices` ahead of JAX's first computation.
@@ -35,7 +38,7 @@ def mean_over_tasks(
     chunk: int | None = None,
     mesh: Mesh | AbstractMesh | None = None,
 ) -> Any:
-    """The mean of `function(shared, task)` over the leading axis of `tasks`.
+    """Returns the mean of `function(shared, task)` over the leading axis of `tasks`.
 
     Args:
         chunk: how many tasks a device takes at once, by `vmap`. The default is all of them on
@@ -45,11 +48,11 @@ def mean_over_tasks(
     >>> float(mean_over_tasks(lambda scale, task: scale * task, 2.0, jnp.arange(4.0)))
     3.0
     """
-    return _shared_out(functools.partial(_sum, function, chunk), shared, tasks, mesh)
+    return _sum_over_devices(functools.partial(_sum, function, chunk), shared, tasks, mesh)
 
 
 def mean_loss(loss: Callable[[Any], Float[Array, ""]], tasks: Any) -> Float[Array, ""]:
-    """The mean of `loss(task)`, whose gradient is taken one chunk of tasks at a time.
+    """Returns the mean of `loss(task)`, whose gradient is taken one chunk of tasks at a time.
 
     grad mean_t loss(task_t) = mean_t grad loss(task_t)
 
@@ -62,16 +65,16 @@ def mean_loss(loss: Callable[[Any], Float[Array, ""]], tasks: Any) -> Float[Arra
     """
     ambient = jax.sharding.get_abstract_mesh()
     mesh = ambient if ambient.axis_names == (AXIS,) and not ambient.manual_axes else None
-    return _shared_out(lambda _, *own: _sum_of_losses(loss, *own), None, tasks, mesh)
+    return _sum_over_devices(lambda _, *own: _sum_of_losses(loss, *own), None, tasks, mesh)
 
 
-def _shared_out(
+def _sum_over_devices(
     total: Callable[[Any, Any, Array], Any],
     shared: Any,
     tasks: Any,
     mesh: Mesh | AbstractMesh | None,
 ) -> Any:
-    """Adds up `total(shared, a device's tasks, their weights)` over the devices."""
+    """Returns the sum over devices of `total(shared, that device's tasks, their weights)`."""
     count = len(jax.tree.leaves(tasks)[0])
     rows = np.arange(count + -count % (mesh.size if mesh else 1))
     weights = jnp.where(rows < count, 1 / count, 0.0)
@@ -91,7 +94,7 @@ def _shared_out(
 def _sum(
     function: Callable[[Any, Any], Any], chunk: int | None, shared: Any, tasks: Any, weights: Array
 ) -> Any:
-    chunk = chunk or _chunk(_bytes(shared) + _bytes(tasks) // len(weights), len(weights))
+    chunk = chunk or _chunk_size(_bytes(shared) + _bytes(tasks) // len(weights), len(weights))
     of_task = functools.partial(function, shared)
     results = jax.lax.map(of_task, tasks, batch_size=chunk if chunk > 1 else None)
     return jax.tree.map(lambda each: jnp.tensordot(weights, each, 1, precision="highest"), results)
@@ -130,7 +133,8 @@ def _sum_of_losses(loss: Callable[[Any], Array], tasks: Any, weights: Array) -> 
             point = {i: shared[i] for i in moving[0]}
             return jax.value_and_grad(lambda moved: of_task(at(shared, moved), task))(point)
 
-        value, gradient = _in_one_piece(functools.partial(_sum, with_gradient, None))(*primals)
+        summed = _without_partial_evaluation(functools.partial(_sum, with_gradient, None))
+        value, gradient = summed(*primals)
         terms = ((gradient[i] * changes[0][i]).sum().astype(value.dtype) for i in gradient)
         return value, sum(terms, jnp.zeros_like(value))
 
@@ -139,18 +143,19 @@ def _sum_of_losses(loss: Callable[[Any], Array], tasks: Any, weights: Array) -> 
     return total(list(traced.consts), jax.tree.leaves(tasks), weights)
 
 
-def _in_one_piece(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, which `jax.grad` will not search for parts that depend on a tangent.
+def _without_partial_evaluation(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Returns `function`, wrapped so that `jax.grad` does not partially evaluate it.
 
-    In a loop that is given none, the search finds nothing, and takes a third of the tracing.
+    Partial evaluation separates the parts that depend on a tangent. In a loop that has no tangents
+    it finds nothing, and yet takes a third of the tracing time.
     """
     whole = jax.custom_jvp(lambda *arguments: function(*arguments))
     whole.defjvp(functools.partial(jax.jvp, function))
     return whole
 
 
-def _chunk(task_bytes: int, tasks: int) -> int:
-    """A divisor of `tasks`, since a remainder would be compiled apart."""
+def _chunk_size(task_bytes: int, tasks: int) -> int:
+    """Returns a chunk size that divides `tasks`, since a remainder would be compiled separately."""
     most = _CHUNK_BYTES // max(task_bytes, 1) if jax.default_backend() == "cpu" else tasks
     return max(n for n in range(1, max(min(most, tasks), 1) + 1) if tasks % n == 0)
 

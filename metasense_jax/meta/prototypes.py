@@ -8,7 +8,9 @@ from jaxtyping import Array, Float
 def prototype_head(
     embedding: Float[Array, "shots features"], targets: Float[Array, "shots classes"]
 ) -> dict[str, Array]:
-    """The linear layer that gives -|x - mean of a class's shots|^2, up to a term in x alone.
+    """Returns the linear layer that scores each class by the distance to its shots' mean.
+
+    The logit is -|x - mean|^2, up to a term that depends on x alone.
 
     A class without shots has its mean at zero.
 

@@ -30,7 +30,7 @@ class Shots(NamedTuple):
 
 
 class Task(NamedTuple):
-    """Shots to adapt to, queries to answer, and a key for whatever else is random in a task."""
+    """One task: the support set, the query set, and a key for any other randomness in it."""
 
     support: Shots
     query: Shots
@@ -51,7 +51,9 @@ Generator = Callable[[Array, Has, int, int], Choice]
 
 
 def per_condition(key: Array, has: Has, tasks: int, slots: int) -> Choice:
-    """One condition a task (section 3.2). None comes twice until all have come once.
+    """Returns one condition for each task (section 3.2).
+
+    No condition is repeated until all have been used.
 
     choice[t, s, k] = permutation(conditions)[t mod conditions]
 
@@ -63,7 +65,7 @@ def per_condition(key: Array, has: Has, tasks: int, slots: int) -> Choice:
 
 
 def multi_condition(key: Array, has: Has, tasks: int, slots: int) -> Choice:
-    """One condition for each class of a task: a person who does not exist (section 3.2).
+    """Returns one condition for each class of a task, as if of a virtual person (section 3.2).
 
     choice[t, s, k] = c[t, k],  c[t, k] ~ uniform over the conditions that have class k
 
@@ -74,7 +76,9 @@ def multi_condition(key: Array, has: Has, tasks: int, slots: int) -> Choice:
 
 
 def ignore_conditions(key: Array, has: Has, tasks: int, slots: int) -> Choice:
-    """One condition for each window, as in plain MAML (Finn et al. 2017). Its name is `random`.
+    """Returns one condition for each window, as in plain MAML (Finn et al. 2017).
+
+    In `GENERATORS` it is called `random`.
 
     choice[t, s, k] ~ uniform over the conditions that have class k
 
@@ -101,7 +105,9 @@ def make_table(
     conditions: Int[Array, " windows"],
     shape: tuple[int, int],
 ) -> Table:
-    """Sorts windows for `sample_tasks`. They must be in the order of time, and must not overlap.
+    """Returns the windows sorted for `sample_tasks`.
+
+    They must be given in time order, and must not overlap.
 
     Args:
         shape: the numbers of conditions and of classes.
@@ -132,15 +138,16 @@ def sample_tasks(
     query: int,
     shuffle_labels: bool = False,
 ) -> Task:
-    """Draws `tasks` tasks, stacked on a leading axis and shared evenly between `kinds`.
+    """Returns `tasks` random tasks, stacked on a leading axis and split evenly between `kinds`.
 
     Args:
-        kinds: generators, or their names in `GENERATORS`. One that names a condition that does
-            not exist gets padding.
-        support: windows a class in the support set. Row `i` is of true class `i % classes`.
+        kinds: generators, or their names in `GENERATORS`. A slot whose condition does not exist
+            becomes padding.
+        support: the number of windows per class in the support set. Row `i` is of true class `i %
+            classes`.
         query: the same for the query set.
-        shuffle_labels: give each task its own order of labels, as plain MAML does. MetaSense
-            keeps them homogeneous.
+        shuffle_labels: give each task its own order of labels, as plain MAML does. MetaSense keeps
+            them homogeneous.
 
     >>> labels = jnp.arange(16) % 2
     >>> table = make_table(jnp.ones((16, 8, 1)), labels, jnp.arange(16) // 8, (2, 2))
@@ -197,7 +204,7 @@ def _draw(
     start: Int[Array, " classes"],
     codes: Float[Array, "classes classes"],
 ) -> Shots:
-    """Systematic sampling: evenly spaced windows from a random start, so none comes twice."""
+    """Returns shots by systematic sampling: evenly spaced from a random start, without repeats."""
     shots, classes = conditions.shape
     cell = conditions, jnp.arange(classes), half
     count, slot = table.size[cell], jnp.arange(shots)[:, None]

@@ -1,4 +1,4 @@
-"""Dynamic time warping, and the cut and stretch that go before it. All of it converts to TFLite."""
+"""Dynamic time warping, with the cropping and resampling before it. It all converts to TFLite."""
 
 import chex
 import jax
@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-_BARRED = 1e9  # A cost that no path pays. Infinity would make gradients NaN.
+_BLOCKED = 1e9  # A cost that no path pays. Infinity would make gradients NaN.
 
 
 def warping_distance(
     a: Float[Array, "n channels"], b: Float[Array, "m channels"], band: int | None = None
 ) -> Float[Array, ""]:
-    """The mean squared difference under the best alignment in time (Sakoe and Chiba 1978).
+    """Returns the mean squared difference under the best time alignment (Sakoe and Chiba 1978).
 
     With c[i, j] = |a[i] - b[j]|^2, it is g[n, m] / (n + m) of their symmetric form
 
@@ -33,22 +33,23 @@ def warping_distance(
     cost = jax.nn.relu(jnp.square(a).sum(axis=1)[:, None] + jnp.square(b).sum(axis=1) - 2 * a @ b.T)
     if band is not None:
         offset = np.arange(m) - np.arange(n)[:, None]
-        cost += _BARRED * ((offset < min(m - n, 0) - band) | (offset > max(m - n, 0) + band))
-    # Rows that are read back one place shorter shift against each other, by one place each.
-    padded = jnp.concatenate([cost, jnp.full((n, n), _BARRED)], axis=1)
+        cost += _BLOCKED * ((offset < min(m - n, 0) - band) | (offset > max(m - n, 0) + band))
+    # Reshaping to rows that are one shorter turns the anti-diagonals into columns.
+    padded = jnp.concatenate([cost, jnp.full((n, n), _BLOCKED)], axis=1)
     diagonals = padded.reshape(-1)[:-n].reshape(n, n + m - 1).T
 
     def advance(carry: tuple[Array, Array], cost: Array) -> tuple[tuple[Array, Array], None]:
         corner, last = carry  # g[i-1, j-1] and g[i, j-1], for each i.
-        above = jnp.concatenate([jnp.full(1, _BARRED), last[:-1]])
+        above = jnp.concatenate([jnp.full(1, _BLOCKED), last[:-1]])
         return (above, cost + jnp.minimum(corner + cost, jnp.minimum(above, last))), None
 
-    start = jnp.asarray(_BARRED * (np.arange(n) > 0), cost.dtype), jnp.full(n, _BARRED, cost.dtype)
+    corner = jnp.asarray(_BLOCKED * (np.arange(n) > 0), cost.dtype)
+    start = corner, jnp.full(n, _BLOCKED, cost.dtype)
     return jax.lax.scan(advance, start, diagonals)[0][1][-1] / (n + m)
 
 
 def span_of_change(change: Float[Array, " steps"], share: float) -> Float[Array, " 2"]:
-    """Where the middle `share` of all change begins and ends, in samples.
+    """Returns the start and the end, in samples, of the middle `share` of the total change.
 
     With C the running sum of `change`, taken as linear between samples, these are the times t at
     which C(t) / C(end) is (1 - share) / 2 and (1 + share) / 2. All of `change` must be above 0.
@@ -66,10 +67,10 @@ def span_of_change(change: Float[Array, " steps"], share: float) -> Float[Array,
 def stretch(
     signals: Float[Array, "samples channels"], span: Float[Array, " 2"], steps: int
 ) -> Float[Array, "steps channels"]:
-    """The samples within `span`, at so many even steps.
+    """Returns the samples within `span`, resampled to `steps` evenly spaced points.
 
-    Each step is a mean under a triangle that reaches 1.5 steps to either side, so that nothing
-    aliases; or one sample, if that is more, which is linear interpolation.
+    Each point is a mean under a triangular window that reaches 1.5 steps to either side, which
+    prevents aliasing. The window reaches at least one sample, where it is linear interpolation.
 
     >>> stretch(jnp.arange(6.0)[:, None], jnp.array([1.0, 2.0]), 3).ravel().tolist()
     [1.0, 1.5, 2.0]

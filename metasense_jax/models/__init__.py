@@ -1,4 +1,4 @@
-"""Flax modules, one architecture a file, and one way to call any of them. No training, no I/O."""
+"""Flax modules, one architecture per file, and one way to call them. No training, no I/O."""
 
 from metasense_jax.core.lazy import lazily
 

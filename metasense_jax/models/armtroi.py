@@ -14,7 +14,10 @@ from metasense_jax.models.recurrent import Lstm, State, lstm_step
 
 
 class ArmTroi(nn.Module):
-    """Each arm's positions and differences meet in level two; arms and torso meet in level three.
+    """ArmTroi's three-level network.
+
+    Level two fuses each arm's joint positions with their differences. Level three fuses the arms
+    and the torso.
 
     The attention weights, (batch, time, parts), are sown as the intermediate `attention`.
     """

@@ -63,7 +63,7 @@ ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
 
 
 class Output(NamedTuple):
-    """What any backbone gives."""
+    """The result of calling any backbone."""
 
     logits: Array
     embedding: Array  # The logits again, for a module that returns nothing else.
@@ -71,9 +71,9 @@ class Output(NamedTuple):
 
 
 def build(architecture: Architecture, classes: int, layout: Layout | None = None) -> nn.Module:
-    """The linen module for a name, a module of linen or NNX, or a function that makes one.
+    """Returns the linen module for a name, a linen or NNX module, or a function that makes one.
 
-    A module that must know the sensors or the rate has a method `for_layout`.
+    A module that depends on the sensors or the rate can define `for_layout`, which is called here.
 
     >>> build("cnn_small", classes=7).filters
     (16, 32, 48)
@@ -98,7 +98,7 @@ def build(architecture: Architecture, classes: int, layout: Layout | None = None
 def init(
     module: nn.Module, key: Array, x: Float[Array, "batch time channels"], classes: int
 ) -> Tree:
-    """The module's `params` and `batch_stats`, once it is seen to give a logit for each class.
+    """Returns the module's `params` and `batch_stats`, after checking the shape of its logits.
 
     >>> sorted(init(Cnn(3, (4,)), jax.random.key(0), jnp.ones((2, 8, 1)), classes=3))
     ['batch_stats', 'params']
@@ -126,7 +126,9 @@ def init(
 
 
 def infer(module: nn.Module, params: Tree, batch_stats: Tree, x: Array) -> Output:
-    """Normalises by the given statistics, so that each window is on its own.
+    """Returns the output in inference mode, in which no window affects another.
+
+    Batch normalisation uses the given statistics.
 
     >>> module, x = Cnn(3, (4,)), jnp.ones((2, 8, 1))
     >>> params, stats = map(init(module, jax.random.key(0), x, 3).get, ("params", "batch_stats"))
@@ -139,7 +141,7 @@ def infer(module: nn.Module, params: Tree, batch_stats: Tree, x: Array) -> Outpu
 
 
 def train(module: nn.Module, params: Tree, batch_stats: Tree, x: Array, key: Array) -> Output:
-    """The usual training pass: dropout, the batch's statistics and their running averages.
+    """Returns the output of a training pass, with dropout and updated running statistics.
 
     >>> module, x = Cnn(3, (4,)), jnp.ones((2, 8, 1))
     >>> params, stats = map(init(module, jax.random.key(0), x, 3).get, ("params", "batch_stats"))
@@ -159,7 +161,9 @@ def train(module: nn.Module, params: Tree, batch_stats: Tree, x: Array, key: Arr
 def measure(
     module: nn.Module, params: Tree, batch_stats: Tree, x: Array, weights: Float[Array, " batch"]
 ) -> Output:
-    """Normalises by the weighted statistics of `x`, and returns them. There is no dropout.
+    """Returns the output and the statistics, normalising by the weighted statistics of `x`.
+
+    There is no dropout.
 
     Each normalisation layer's stored statistics are replaced just before it reads them, so
     this works on any module built with `nn.BatchNorm`, and gradients flow through them.

@@ -7,11 +7,11 @@ from metasense_jax.models.layers import ConvBlock, Lowering
 
 
 class Cnn(nn.Module):
-    """Blocks that each halve time, then dense layers. Returns logits and the embedding.
+    """Convolutional blocks that each halve the time axis, followed by dense layers.
 
     Attributes:
-        average: average over time ahead of the dense layers, else flatten. A window starts at
-            a random phase of a motion, and the average does not depend on that phase.
+        average: average over time before the dense layers, instead of flattening. A window starts
+            at a random phase of a motion, and the average does not depend on that phase.
     """
 
     classes: int

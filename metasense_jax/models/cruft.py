@@ -33,7 +33,10 @@ class InstanceCnn(nn.Module):
 
 
 class Cruft(nn.Module):
-    """Gives each label's mean and variance. `arms` is `mlp`, `sequence` or both."""
+    """The CRUFT network, which returns a mean and a variance for each label.
+
+    `arms` holds `mlp`, `sequence` or both.
+    """
 
     labels: int
     arms: tuple[str, ...] = ("mlp", "sequence")
@@ -69,7 +72,10 @@ class Cruft(nn.Module):
 
 
 class Baseline(nn.Module):
-    """One of `BASELINES`, which see each instance alone. The variance is a Bernoulli's."""
+    """One of `BASELINES`, which classify each instance without its neighbours.
+
+    The variance is that of a Bernoulli variable with the predicted mean.
+    """
 
     labels: int
     kind: str

@@ -22,8 +22,8 @@ Spectra = Float[Array, "batch intervals bins channels 3"]
 Each = Float[Array, "batch intervals"]
 
 
-class Stream(NamedTuple):
-    """All that the network keeps of the intervals so far."""
+class Carry(NamedTuple):
+    """The state that the network carries from one interval to the next."""
 
     hidden: tuple[Array, ...]
     total: Float[Array, "batch features"]  # The sum of the outputs.
@@ -32,11 +32,13 @@ class Stream(NamedTuple):
 
 
 class Trunk(nn.Module):
-    """Gives each interval's output. Intervals may come all at once, or a few at a time.
+    """The convolutions and GRUs, which return an output for each interval.
+
+    Intervals may be given all at once, or a few at a time.
 
     Attributes:
-        sensors: each one's channels. Empty means one sensor of all channels.
-        merge_widths: the bins that each merging kernel spans, if there are so many.
+        sensors: the channels of each sensor. If it is empty, all channels form one sensor.
+        merge_widths: the most frequency bins that each merging kernel spans.
         shortcut: the GRUs also get the spectra themselves.
     """
 
@@ -52,8 +54,8 @@ class Trunk(nn.Module):
 
     @nn.compact
     def __call__(
-        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, stream: Stream | None = None
-    ) -> tuple[Float[Array, "batch intervals features"], Stream]:
+        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, carry: Carry | None = None
+    ) -> tuple[Float[Array, "batch intervals features"], Carry]:
         batch, count, bins = spectra.shape[:3]
 
         def subnet(x: Array, widths: tuple[int, ...], name: str) -> Array:
@@ -80,15 +82,15 @@ class Trunk(nn.Module):
         single = self.variant == "single_gru"
         widths = [_as_large_as_two(x.shape[-1], self.hidden)] if single else [self.hidden] * 2
         zeros = tuple(jnp.zeros((batch, width)) for width in widths)
-        stream, hidden = stream or Stream(zeros, zeros[-1], jnp.zeros(batch), 0), []
-        for i, (width, state) in enumerate(zip(widths, stream.hidden, strict=True)):
+        carry, hidden = carry or Carry(zeros, zeros[-1], jnp.zeros(batch), 0), []
+        for i, (width, state) in enumerate(zip(widths, carry.hidden, strict=True)):
             x = Gru(width, self.normalise_state, name=f"gru_{i}")(
-                x, mask, state, stream.steps, train
+                x, mask, state, carry.steps, train
             )
             hidden.append(x[:, -1])
             x = nn.Dropout(self.gru_dropout, deterministic=not train)(x)
-        total = stream.total + (x * mask[..., None]).sum(axis=1)
-        return x, Stream(tuple(hidden), total, stream.seen + mask.sum(axis=1), stream.steps + count)
+        total = carry.total + (x * mask[..., None]).sum(axis=1)
+        return x, Carry(tuple(hidden), total, carry.seen + mask.sum(axis=1), carry.steps + count)
 
 
 class DeepSense(nn.Module):
@@ -97,7 +99,7 @@ class DeepSense(nn.Module):
     Half of the training windows are cut short at random, so any length can be classified.
 
     Attributes:
-        interval, seconds: the samples and the time in one interval.
+        interval, seconds: the length of one interval, in samples and in seconds.
         vertical: the channel of vertical acceleration, for gait. Intervals then overlap by half,
             and give `gait_spectra`.
     """
@@ -109,14 +111,14 @@ class DeepSense(nn.Module):
     vertical: int | None = None
 
     def for_layout(self, layout: Layout) -> Self:
-        """Intervals of about a quarter of a second, and at least two of them."""
+        """Returns a copy with intervals of about a quarter of a second, at least two per window."""
         interval = 4 if layout.is_audio else min(max(int(layout.rate_hz / 4), 4), 16)
         interval = max(1, min(interval, layout.samples // 2))
         trunk = self.trunk.clone(sensors=sensors_of(layout))
         return self.clone(trunk=trunk, interval=interval, seconds=interval / layout.rate_hz)
 
     def for_gait(self, layout: Layout, vertical: int) -> Self:
-        """Intervals of about two steps."""
+        """Returns a copy for gait, with intervals of about two steps."""
         interval = min(max(int(1.25 * layout.rate_hz), 8), layout.samples) // 2 * 2
         trunk, seconds = self.trunk.clone(shortcut=True), interval / layout.rate_hz
         return self.clone(trunk=trunk, interval=interval, seconds=seconds, vertical=vertical)
@@ -139,15 +141,15 @@ class DeepSense(nn.Module):
         return self._classify(x[:, : count * self.interval], mask, train, None)[:2]
 
     def step(
-        self, stream: Stream | None, x: Float[Array, "batch interval channels"]
-    ) -> tuple[Stream, Float[Array, "batch classes"]]:
-        """Takes one more interval, and gives the logits of all of them so far."""
-        logits, _, stream = self._classify(x, jnp.ones((len(x), 1)), False, stream)
-        return stream, logits
+        self, carry: Carry | None, x: Float[Array, "batch interval channels"]
+    ) -> tuple[Carry, Float[Array, "batch classes"]]:
+        """Returns the new state and the logits of all intervals so far, given one more."""
+        logits, _, carry = self._classify(x, jnp.ones((len(x), 1)), False, carry)
+        return carry, logits
 
     def _classify(
-        self, x: Array, mask: Array, train: bool, stream: Stream | None
-    ) -> tuple[Array, Array, Stream]:
+        self, x: Array, mask: Array, train: bool, carry: Carry | None
+    ) -> tuple[Array, Array, Carry]:
         x = intervals(x, mask.shape[1])
         if self.vertical is None:
             spectra = interval_spectra(x)
@@ -156,22 +158,22 @@ class DeepSense(nn.Module):
             spectra = self.scale(spectra.reshape(*mask.shape, -1), mask, train).reshape(
                 spectra.shape
             )
-        _, after = self.trunk(spectra, jnp.full(mask.shape, self.seconds), mask, train, stream)
+        _, after = self.trunk(spectra, jnp.full(mask.shape, self.seconds), mask, train, carry)
         mean = after.total / jnp.maximum(after.seen, 1)[:, None]
         return self.head(mean), mean, after
 
 
 class DeepSenseRegressor(nn.Module):
-    """One dense layer, shared by all intervals, on the trunk's outputs."""
+    """A regressor: one dense layer, shared by all intervals, on the trunk's outputs."""
 
     outputs: int
     trunk: Trunk = Trunk()
 
     @nn.compact
     def __call__(
-        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, stream: Stream | None = None
-    ) -> tuple[Float[Array, "batch intervals outputs"], Stream]:
-        x, after = self.trunk(spectra, seconds, mask, train, stream)
+        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, carry: Carry | None = None
+    ) -> tuple[Float[Array, "batch intervals outputs"], Carry]:
+        x, after = self.trunk(spectra, seconds, mask, train, carry)
         return nn.Dense(self.outputs, kernel_init=nn.initializers.zeros, name="head")(x), after
 
 
@@ -181,6 +183,9 @@ PAPER_TRUNK = Trunk(
 
 
 def _as_large_as_two(inputs: int, hidden: int) -> int:
-    """The width w of one GRU, with 3 w (inputs + w + 3) parameters, that matches two layers."""
+    """Returns the width of one GRU that has as many parameters as two layers of `hidden` units.
+
+    A GRU of width w has 3 w (inputs + w + 3) parameters.
+    """
     both = hidden * (inputs + hidden + 3) + hidden * (2 * hidden + 3)
     return round((math.sqrt((inputs + 3) ** 2 + 4 * both) - inputs - 3) / 2)

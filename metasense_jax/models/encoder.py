@@ -1,7 +1,7 @@
-"""The pre-trained encoder: a portrait of each window, and a network that compares two portraits.
+"""The pre-trained relation network, and the feature vectors and distances that it works on.
 
-The network sees only how two windows differ, and never what either is of. That is why it carries
-over to motions that it has not met.
+The network sees only the distances between two windows, and never the motions themselves. That is
+why it generalises to motions that it was not trained on.
 """
 
 import functools
@@ -15,48 +15,53 @@ from jaxtyping import Array, Float
 from metasense_jax.features.likeness import SAMPLES, Window, overlap, profile, resemblance
 
 _WAVEFORM = SAMPLES * 6
-_CONTEXT = ("acc unrest", "gyro unrest")  # How vigorous each window is, whatever the other.
+_INTENSITY = ("acc unrest", "gyro unrest")  # These groups give each window's own intensity.
 
 
-def portray(window: Window) -> Float[Array, " portrait"]:
-    """All that is compared of a window, in one row: its `profile`, and then its samples."""
+def portray(window: Window) -> Float[Array, " features"]:
+    """Returns a window's feature vector: its `profile`, followed by its raw samples."""
     return jnp.concatenate([*profile(window).values(), window.ravel()])
 
 
-def evidence(a: Float[Array, " portrait"], b: Float[Array, " portrait"]) -> Float[Array, " signs"]:
-    """The logarithm of each distance between two portraits, and how vigorous each of them is.
+def evidence(
+    a: Float[Array, " features"], b: Float[Array, " features"]
+) -> Float[Array, " distances"]:
+    """Returns the log distances between two feature vectors, and each window's intensity.
 
-    A logarithm lets one close match count for much, and one wild difference for little.
+    On a log scale, one close match counts for much, and one very large difference for little.
     """
     names, members = _groups()
     (p, x), (q, y) = ((row[:-_WAVEFORM], row[-_WAVEFORM:].reshape(SAMPLES, 6)) for row in (a, b))
-    context = np.eye(len(names), dtype=np.float32)[:, np.isin(names, _CONTEXT)]
+    intensity = np.eye(len(names), dtype=np.float32)[:, np.isin(names, _INTENSITY)]
     apart = [jnp.square(p - q) @ members + 1e-3, overlap(x, y) + 0.02]
     apart.append(jax.nn.relu(1 - resemblance(x, y)) + 0.02)
-    return jnp.concatenate([jnp.log(jnp.concatenate(apart)), p @ context, q @ context])
+    return jnp.concatenate([jnp.log(jnp.concatenate(apart)), p @ intensity, q @ intensity])
 
 
 class Comparator(nn.Module):
-    """From `evidence` to two log odds: that the shot's class is the best of those taught, and that
-    the query is of that class at all. The collection `scales` standardises the input."""
+    """The relation network, which maps the pairwise distances of a query and a shot to two logits.
+
+    The first says that the shot's class is the best of those taught. The second says that the query
+    is of that class at all. The variable collection `scales` standardises the input.
+    """
 
     width: int = 64
 
     @nn.compact
-    def __call__(self, signs: Float[Array, "*pairs signs"]) -> Float[Array, "*pairs 2"]:
-        x = signs.reshape(-1, signs.shape[-1]) - self.get_variable("scales", "mean")
+    def __call__(self, distances: Float[Array, "*pairs distances"]) -> Float[Array, "*pairs 2"]:
+        x = distances.reshape(-1, distances.shape[-1]) - self.get_variable("scales", "mean")
         x /= self.get_variable("scales", "deviation")
         hidden = nn.relu(nn.Dense(self.width, name="first")(x))
         hidden = nn.relu(nn.Dense(self.width // 2, name="second")(hidden))
         direct, last = (
             nn.Dense(2, kernel_init=nn.initializers.zeros, name=name) for name in ("direct", "last")
         )
-        return (direct(x) + last(hidden)).reshape(*signs.shape[:-1], 2)
+        return (direct(x) + last(hidden)).reshape(*distances.shape[:-1], 2)
 
 
 @functools.cache
 def _groups() -> tuple[np.ndarray, np.ndarray]:
-    """The group of each number in a profile, and the matrix that averages within groups."""
+    """Returns the group of each number in a profile, and a matrix that averages within groups."""
     shapes = jax.eval_shape(profile, jax.ShapeDtypeStruct((SAMPLES, 6), np.float32))
     names = np.repeat(list(shapes), [shape.size for shape in shapes.values()])
     members = names[:, None] == np.array(list(shapes))

@@ -15,11 +15,14 @@ FOLLOWS = "follows_shots"
 
 
 class Gru(nn.Module):
-    """Input and recurrent products are normalised apart. A masked step keeps the state.
+    """A GRU layer that normalises its input and recurrent products separately.
+
+    A masked step leaves the state unchanged.
 
     The recurrent product's statistics arise inside the scan, where `backbone.measure` cannot set
-    them, so it passes the sequences' `weights` instead. A sample with the shares s misses sum(s^2)
-    of the variance, and all of it when it is one sequence; that part stays as stored.
+    them, so it passes the sequences' `weights` instead. A weighted sample with the shares s
+    underestimates the variance by the fraction sum(s^2), which is all of it for a single sequence.
+    That fraction is taken from the stored statistics.
 
     Attributes:
         normalise_state: also normalise the recurrent product, by each step's own statistics.
@@ -56,7 +59,7 @@ class Gru(nn.Module):
             own, real, mean, var = given
             product = state @ recurrent
             if measures:
-                shares, trust = _sample(real, weights)
+                shares, trust = _sample_weights(real, weights)
                 found = shares @ product
                 mean = trust * found + (1 - trust) * mean
                 var = trust * (shares @ jnp.square(product - found)) + (1 - trust) * var
@@ -75,8 +78,8 @@ class Gru(nn.Module):
         return outputs.swapaxes(0, 1)
 
 
-def _sample(real: Float[Array, " batch"], weights: Array | None) -> tuple[Array, Array]:
-    """Each sequence's share in a step's statistics, and how far those replace the stored ones."""
+def _sample_weights(real: Float[Array, " batch"], weights: Array | None) -> tuple[Array, Array]:
+    """Returns each sequence's weight in a step's statistics, and how far those are trusted."""
     if weights is None:
         return real / jnp.maximum(real.sum(), 1), jnp.float32(real.sum() >= _LEAST_BATCH)
     total = weights @ real

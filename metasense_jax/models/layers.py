@@ -16,7 +16,7 @@ Statistics = Callable[[Sequence[Array], Array, Array], tuple[Array, Array]]
 
 
 class Conv(nn.Module):
-    """A convolution over time, without bias, whose lowering suits the back end.
+    """A convolution over time, without bias, implemented in the way that suits the back end.
 
     `native` is `lax.conv`, which is right for accelerators. XLA's CPU back end runs its
     gradients slowly, above all inside `scan`, so there `matmul` uses matrix products.
@@ -35,7 +35,7 @@ class Conv(nn.Module):
 
     @nn.compact
     def __call__(self, x: Float[Array, "batch time channels"], in_pairs: bool = False) -> Any:
-        """Convolves `x`; with `in_pairs`, gives the even and the odd time steps apart."""
+        """Returns the convolution of `x`; with `in_pairs`, its even and odd steps separately."""
         shape = (self.width, x.shape[-1], self.features)
         kernel = self.param("kernel", nn.initializers.lecun_normal(), shape).astype(x.dtype)
         if self.padding == "SAME":
@@ -71,7 +71,10 @@ class Moments(nn.Module):
 
 
 class MaskedNorm(nn.Module):
-    """Batch normalisation whose statistics leave padding out. `mask` covers the leading axes."""
+    """Batch normalisation that leaves padding out of its statistics.
+
+    `mask` covers the leading axes.
+    """
 
     @nn.compact
     def __call__(self, x: Array, mask: Array, train: bool) -> Array:
@@ -85,8 +88,11 @@ class MaskedNorm(nn.Module):
 
 
 def relu_then_norm(x: Array, train: bool, name: str) -> Array:
-    """The MetaSense authors' order. A unit that is off for all of a few shots has no variance, and
-    with the usual epsilon it would magnify a query three hundred times."""
+    """Returns `x` after ReLU and then batch normalisation, the order of MetaSense's authors.
+
+    The epsilon is large on purpose. A unit that is off for all of a few shots has no variance, and
+    with the usual epsilon it would magnify a query three hundred times.
+    """
     return nn.BatchNorm(not train, momentum=0.9, epsilon=0.1, name=f"{name}_norm")(nn.relu(x))
 
 
@@ -126,7 +132,10 @@ class ConvBlock(nn.Module):
 
 
 def in_bfloat16() -> AbstractContextManager[Any]:
-    """While it holds, dense layers and convolutions multiply in bfloat16 and give float32."""
+    """Returns a context in which dense layers and convolutions multiply in bfloat16.
+
+    Their outputs are still float32.
+    """
 
     def narrow(call: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:
         layer = context.module
@@ -140,7 +149,7 @@ def in_bfloat16() -> AbstractContextManager[Any]:
 
 
 def mode_of(call: Callable[..., Any], train: bool) -> dict[str, Any]:
-    """The keyword, if any, by which a module's call tells training from inference."""
+    """Returns the keyword argument, if any, that puts a module's call in training mode or not."""
     accepted = inspect.signature(call).parameters
     modes = {"train": train, "training": train, "is_training": train, "deterministic": not train}
     return {name: value for name, value in modes.items() if name in accepted}
@@ -149,7 +158,10 @@ def mode_of(call: Callable[..., Any], train: bool) -> dict[str, Any]:
 def weighted_moments(
     parts: Sequence[Array], weights: Float[Array, " batch"]
 ) -> tuple[Array, Array]:
-    """Mean and variance of the last axis over equal-shaped `parts`; `weights` sum to one."""
+    """Returns the weighted mean and variance of each channel (the last axis), over all `parts`.
+
+    The parts have equal shapes, and `weights` sum to one.
+    """
     rows = [part.reshape(len(weights), -1, part.shape[-1]) for part in parts]
     shares = weights[:, None] / (rows[0].shape[1] * len(rows))
     sums = [sum(each[1:], each[0]).sum(axis=1) for each in (rows, [*map(jnp.square, rows)])]
@@ -158,7 +170,10 @@ def weighted_moments(
 
 
 def pairs(x: Float[Array, "batch time channels"]) -> tuple[Array, Array]:
-    """Even and odd time steps. The gradient of a strided slice would not convert to TFLite."""
+    """Returns the even and the odd time steps.
+
+    A strided slice would be simpler, but its gradient does not convert to TFLite.
+    """
     batch, time, channels = x.shape
     both = x[:, : time // 2 * 2].reshape(batch, time // 2, 2 * channels)
     return both[..., :channels], both[..., channels:]
@@ -177,7 +192,7 @@ def _is_native(lowering: Lowering) -> bool:
 
 @jax.custom_jvp
 def _computed_once(x: Array, small: Array) -> Array:
-    """`x`. Under differentiation, it and its derivatives of every order are each computed once.
+    """Returns `x`, in a way that makes XLA compute it and each of its derivatives only once.
 
     XLA's CPU back end repeats cheap arithmetic in each of its consumers, and drops
     `optimization_barrier` before it does so. A second derivative then reads a dozen arrays four
@@ -199,7 +214,7 @@ def _taps_times_kernel(taps: Sequence[Array], kernel: Array) -> Array:
 
 
 def _product(x: Array, matrix: Array) -> Array:
-    """`x @ matrix` with two-dimensional operands, whose gradients need no transposed copies."""
+    """Returns `x @ matrix` as a 2-D product, whose gradients need no transposed copies."""
     return (x.reshape(-1, x.shape[-1]) @ matrix).reshape(*x.shape[:-1], -1)
 
 

@@ -24,7 +24,7 @@ _COLLECTIONS = {"params": nnx.Param, "batch_stats": nnx.BatchStat}
 
 @dataclasses.dataclass(frozen=True)
 class Snapshot:
-    """An instance's structure and values. Equal ones share their compiled code."""
+    """An NNX instance's structure and values. Equal snapshots share their compiled code."""
 
     title: str
     checksum: str
@@ -46,7 +46,7 @@ class Snapshot:
 
 
 class FromNnx(nn.Module):
-    """Starts from the instance's own weights, and never changes the instance.
+    """A linen module that starts from an NNX instance's weights, and never changes the instance.
 
     Variables other than `nnx.Param` and `nnx.BatchStat` keep the values that they came with.
 
@@ -58,7 +58,11 @@ class FromNnx(nn.Module):
     features: int | None = None
 
     def for_layout(self, layout: Layout) -> Self:
-        """NNX fixes a layer's width ahead, and may not have counted the sensors' magnitudes."""
+        """Returns a copy that passes on as many input features as the instance accepts.
+
+        NNX fixes a layer's width in advance, and its author may not have allowed for the sensor
+        magnitudes that are appended to the channels.
+        """
         channels = len(layout.channels)
         for features in (channels + len(layout.triads), channels) if layout.triads else ():
             x = jax.ShapeDtypeStruct((2, layout.samples, features), jnp.float32)
@@ -114,7 +118,7 @@ def _is_key(leaf: Any) -> bool:
 
 @functools.cache
 def _measuring(kind: Any) -> type:
-    """A batch normalisation that takes its statistics from the batch just before it reads them."""
+    """Returns a subclass of a batch normalisation that first measures the batch's statistics."""
 
     def call(layer: Any, x: Array, *args: Any, **kwargs: Any) -> Array:
         stored = layer.mean.get_value(), layer.var.get_value()

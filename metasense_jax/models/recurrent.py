@@ -9,14 +9,17 @@ State = tuple[Array, Array]  # The cell and the output.
 
 
 def lstm_step(state: State, gates: Float[Array, "batch four_features"]) -> State:
-    """Gates are in the order input, forget, candidate, output. Forgetting starts out slow."""
+    """Returns the LSTM's next state.
+
+    The gates are in the order input, forget, candidate, output. The forget gate has a bias of 1.
+    """
     i, f, g, o = jnp.split(gates, 4, axis=-1)
     cell = nn.sigmoid(f + 1) * state[0] + nn.sigmoid(i) * jnp.tanh(g)
     return cell, nn.sigmoid(o) * jnp.tanh(cell)
 
 
 class Lstm(nn.Module):
-    """Gives the output at each step. A masked step leaves the state as it is."""
+    """An LSTM layer that returns its output at each step. A masked step keeps the state."""
 
     features: int
     reverse: bool = False
@@ -42,7 +45,7 @@ class Lstm(nn.Module):
 
 
 class BiLstm(nn.Module):
-    """Both directions side by side: twice `features` wide."""
+    """A bidirectional LSTM, whose output is twice `features` wide."""
 
     features: int
 

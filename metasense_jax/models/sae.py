@@ -21,7 +21,7 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
 
 
 class Sae(nn.Module):
-    """Fourier magnitudes, scaled to the decoder's range; then dense layers.
+    """Dense layers on a window's Fourier magnitudes, which are scaled to the decoder's range.
 
     A window of one row is a vector of features, and is not transformed.
 
@@ -67,7 +67,7 @@ class Sae(nn.Module):
 
     @nn.nowrap
     def connections(self, features: int) -> np.ndarray | float:
-        """Which weights of the first layer exist."""
+        """Returns a mask of the weights that exist in the first layer."""
         if not (self.by_sensor and self.sensors):
             return 1.0
         channels = sum(map(len, self.sensors))

@@ -1,15 +1,17 @@
-"""The arm of the `fusion` method that works on hand-made statistics."""
+"""The branch of the `fusion` method that works on hand-crafted statistics."""
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-# Scales are learned as logarithms, so many times more quickly than the weights beside them.
+# Scales are learned as logarithms, and this many times faster than the other weights.
 SCALE_RATE = 5.0
 
 
 class StatisticsArm(nn.Module):
-    """Gives logits, and an embedding: the statistics, each at a learned scale, and a tanh layer.
+    """A small MLP that returns logits and an embedding.
+
+    The embedding has two parts: the statistics, each with a learned scale, and a tanh layer.
 
     The input should be whitened to about unit variance. Both parts then have about unit length.
     """

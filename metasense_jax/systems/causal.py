@@ -7,12 +7,14 @@ Floats = NDArray[np.float64]
 
 
 def linear(time: Floats, series: NDArray[np.floating], at: Floats) -> Floats:
-    """Each column of `series`, by straight lines between samples. The ends are held."""
+    """Returns each column of `series` linearly interpolated at `at`. The end values are held."""
     return np.stack([np.interp(at, time, column) for column in series.T], axis=-1)
 
 
 def means(time: Floats, series: NDArray[np.floating], ends: Floats, seconds: float) -> Floats:
-    """The mean over the `seconds` before each of `ends`. A sample stands for the step before it.
+    """Returns the mean over the `seconds` before each of `ends`.
+
+    A sample holds for the step before it.
 
     >>> means(np.arange(1.0, 5), np.array([[1], [3], [5], [9]]), np.array([2.0, 4]), 2).tolist()
     [[2.0], [7.0]]

@@ -4,7 +4,7 @@ from metasense_jax.core.files import PathLike, check_replaceable, check_table_pa
 
 
 def check_outputs(out: PathLike, table: str, column: str, *pictures: str) -> None:
-    """Fails ahead of the work if a file of the user's own would be replaced."""
+    """Raises `InputError` in advance if an output would replace a user's own file."""
     from metasense_jax.reports.style import MAKER  # Matplotlib is slow to import.
 
     folder = located(out)

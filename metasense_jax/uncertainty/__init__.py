@@ -1,4 +1,4 @@
-"""How far to trust a prediction: calibration, label sets and unfamiliar input."""
+"""How far to trust a prediction: calibration, conformal label sets and open-set scores."""
 
 from metasense_jax.core.lazy import lazily
 

@@ -18,7 +18,7 @@ _QUANTILES = 200
 
 
 class Scored(NamedTuple):
-    """One episode's answers."""
+    """The true labels and the predicted logits of one episode's queries."""
 
     condition: int
     labels: NDArray[np.int32]
@@ -31,11 +31,11 @@ class Scored(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Calibration:
-    """One temperature and one distribution of scores for each number of shots in `shots`.
+    """A temperature and a distribution of conformal scores for each shot count in `shots`.
 
     Attributes:
-        quantiles: entry j is a probability that the true label fell short of in at most j / 200
-            of the windows. Keeping them all lets the coverage be chosen later.
+        quantiles: quantiles of the probability given to the true label. At most j / 200 of the
+            windows lie below entry j. Keeping them all lets the coverage be chosen later.
         held_out: whether the episodes came from people who were not trained on.
     """
 
@@ -46,21 +46,25 @@ class Calibration:
 
     @classmethod
     def fit(cls, scored: Mapping[int, Sequence[Scored]], held_out: bool) -> Self:
-        """`scored` maps a number of shots to episodes, whose conditions all weigh the same."""
+        """Returns the calibration fitted on `scored`, which maps a shot count to its episodes.
+
+        Every condition has the same weight.
+        """
         levels = {shots: _fit(episodes) for shots, episodes in sorted(scored.items()) if episodes}
         temperatures, quantiles = zip(*levels.values(), strict=True)
         return cls(tuple(levels), temperatures, quantiles, held_out)
 
     def thresholds(self, coverage: float) -> NDArray[np.float64]:
-        """For each level of shots, the least probability of a label in the set."""
+        """Returns, for each shot count, the probability that a label needs to enter the set."""
         check_coverage(coverage)
         return np.array(self.quantiles)[:, int((1 - coverage) * _QUANTILES + 1e-9)]
 
     def at(self, counts: Any, coverage: float, weights: Any = None) -> tuple[Any, Any]:
-        """The temperature and threshold for a person with `counts` shots of each class.
+        """Returns the temperature and the conformal threshold for `counts` shots of each class.
 
-        Each class takes the highest level that it reaches, and the classes are averaged, by
-        `weights` if given. It works on NumPy's arrays and on JAX's, as an exported file must.
+        Each class takes the values of the highest calibrated shot count that it reaches. The result
+        is their geometric mean, weighted by `weights` if given. `counts` may be a NumPy or a JAX
+        array, since an exported file computes this too.
         """
         logs = np.log(np.stack([self.temperatures, self.thresholds(coverage)]))
         reached = 1.0 * (counts[:, None] >= np.array(self.shots[1:]))

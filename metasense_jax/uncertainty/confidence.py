@@ -1,7 +1,7 @@
 """Temperature scaling and conformal label sets.
 
-Each function takes JAX's arrays, also under `jit`, `vmap` and `grad`. Given NumPy's alone, it
-works in float64 and does not import JAX, which an exported file is run without.
+Each function takes JAX arrays, also under `jit`, `vmap` and `grad`. Given only NumPy arrays, it
+works in float64 and does not import JAX, so that an exported file can be run without JAX.
 """
 
 from typing import Any
@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 Array = Any  # NumPy's or JAX's.
-_WILDEST = 20
+_MOST_MARGINS = 20
 
 
 def probabilities(logits: Array, temperature: Array = 1.0) -> Array:
-    """softmax(logits / temperature), for logits of shape (windows, classes) (Guo et al. 2017).
+    """Returns softmax(logits / temperature) (Guo et al. 2017).
+
+    `logits` has the shape (windows, classes).
 
     >>> probabilities(np.log([[1.0, 9.0]]), temperature=2.0).round(2).tolist()
     [[0.25, 0.75]]
     """
-    xp = _library((logits, 2), (temperature, 0))
+    xp = _array_module((logits, 2), (temperature, 0))
     odds = xp.exp((logits - logits.max(axis=1, keepdims=True)).astype(float) / temperature)
     return odds / odds.sum(axis=1, keepdims=True)
 
@@ -26,7 +28,7 @@ def probabilities(logits: Array, temperature: Array = 1.0) -> Array:
 def fit_temperature(
     logits: Array, labels: Array, weights: Array | None = None, count: int | None = None
 ) -> Array:
-    """The temperature of the least log loss on held-out windows (Guo et al. 2017).
+    """Returns the temperature that minimises the log loss on held-out windows (Guo et al. 2017).
 
     argmin_T sum_i weights_i * (logsumexp(logits_i / T) - target_i / T)
 
@@ -34,56 +36,57 @@ def fit_temperature(
     so that a run without errors does not lead to certainty (Platt 1999).
 
     Args:
-        weights: of the windows; they sum to one, and are even by default.
-        count: how many independent windows these are worth; all, by default.
+        weights: one weight for each window. They sum to one, and are equal by default.
+        count: the effective number of independent windows. The default is their actual number.
 
     >>> logits, labels = np.array([[2.0, 0.0]] * 8), np.zeros(8, int)
     >>> probabilities(logits, fit_temperature(logits, labels))[0].round(2).tolist()
     [0.9, 0.1]
     """
-    xp = _library((logits, 2), (labels, 1))
+    xp = _array_module((logits, 2), (labels, 1))
     weights = xp.full(len(labels), 1 / len(labels)) if weights is None else weights
     logits = (logits - logits.max(axis=1, keepdims=True)).astype(float)
     is_true = labels[:, None] == xp.arange(logits.shape[1])
     true, rival = (xp.where(own, logits, -xp.inf).max(axis=1) for own in (is_true, ~is_true))
-    # One wild shot can put a class a thousand usual margins away, and must not flatten the rest.
-    floor = -_WILDEST * xp.median(xp.abs(true - rival))
+    # One outlying shot can put a class a thousand typical margins away. Clip the logits, so that
+    # such a window does not raise the temperature of all others.
+    floor = -_MOST_MARGINS * xp.median(xp.abs(true - rival))
     true, rival = xp.maximum(true, floor), xp.maximum(rival, floor)
     target = weights @ (true + (rival - true) / ((count or len(labels)) + 2))
 
-    def slopes(inverse: Array) -> tuple[Array, Array]:
-        """The loss's first two derivatives in 1 / T, in which it is convex."""
+    def derivatives(inverse: Array) -> tuple[Array, Array]:
+        """Returns the loss's first two derivatives in 1 / T, in which it is convex."""
         shares = probabilities(logits, 1 / inverse)
         mean = (shares * logits).sum(axis=1, keepdims=True)
         return weights @ mean[:, 0] - target, weights @ (shares * (logits - mean) ** 2).sum(axis=1)
 
     log_inverse = xp.asarray(-1.0)  # Bisection, for T from exp(-7) to exp(9).
     for step in 4 / 2 ** np.arange(14.0):
-        log_inverse += xp.where(slopes(xp.exp(log_inverse))[0] > 0, -step, step)
-    # A last step of Newton's polishes the root, and carries its gradient.
+        log_inverse += xp.where(derivatives(xp.exp(log_inverse))[0] > 0, -step, step)
+    # A final Newton step refines the root, and makes it differentiable.
     inverse = xp.exp(log_inverse)
-    first, second = slopes(inverse)
+    first, second = derivatives(inverse)
     return 1 / (inverse - xp.clip(first / (second + 1e-12), -inverse / 500, inverse / 500))
 
 
 def conformal_threshold(
     scores: Array, miss: Array, weights: Array | None = None, count: int | None = None
 ) -> Array:
-    """The score that a new window's true label falls short of with probability `miss` at most.
+    """Returns a threshold that a new true label falls below with probability at most `miss`.
 
     This is split conformal prediction (Vovk et al. 2005; Sadinle et al. 2019): of n held-out
-    scores, take the floor(miss * (n + 1))-th least, or 0 if that is none.
+    scores, take the floor(miss * (n + 1))-th smallest, or 0 if that rank is zero.
 
     Args:
         scores: the probability that each held-out window gave its true label.
-        miss: one less the coverage; or an array of such.
+        miss: the miscoverage rate, 1 - coverage. It may be an array.
         weights: as for `fit_temperature`.
         count: as for `fit_temperature`.
 
     >>> conformal_threshold(np.arange(1, 10) / 10, np.array([0.05, 0.25])).tolist()
     [0.0, 0.2]
     """
-    xp, count = _library((scores, 1)), count or len(scores)
+    xp, count = _array_module((scores, 1)), count or len(scores)
     share = xp.floor(miss * (count + 1) + 1e-6) / count
     order = xp.argsort(scores)
     below = xp.cumsum(xp.ones(len(scores)) if weights is None else weights[order])
@@ -92,20 +95,20 @@ def conformal_threshold(
 
 
 def label_sets(probabilities: Array, threshold: Array) -> Array:
-    """Every label at least as probable as `threshold`, and always the most probable one.
+    """Returns a mask of the labels at least as probable as `threshold`, and of the top label.
 
     set_i = {k : p[i, k] >= threshold} + {argmax_k p[i, k]}  (Sadinle et al. 2019)
 
     >>> label_sets(np.array([[0.5, 0.4, 0.1]]), 0.3).tolist()
     [[True, True, False]]
     """
-    xp = _library((probabilities, 2), (threshold, 0))
+    xp = _array_module((probabilities, 2), (threshold, 0))
     is_best = probabilities.argmax(axis=1)[:, None] == xp.arange(probabilities.shape[1])
     return (probabilities >= threshold) | is_best
 
 
-def _library(*ranked: tuple[Array, int]) -> Any:
-    """`numpy` or `jax.numpy`, once each array is seen to have the rank beside it."""
+def _array_module(*ranked: tuple[Array, int]) -> Any:
+    """Returns `numpy` or `jax.numpy`, after checking each (array, expected rank) pair."""
     arrays, ranks = zip(*ranked, strict=True)
     is_numpy = all(isinstance(x, np.ndarray | np.generic | float | int) for x in arrays)
     if is_numpy and tuple(map(np.ndim, arrays)) == ranks:

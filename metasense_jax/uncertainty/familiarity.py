@@ -1,7 +1,16 @@
-"""How unlike a few shots a window is, in a metric that other people's repeats give.
+"""Open-set scores: how far a window lies from a person's shots, in a learned metric.
 
-A classifier is as sure about noise as about what it knows, so these scores do not use one. Each
-function but `fit_metric` and `fit_rule` takes NumPy's arrays or JAX's, and converts to TFLite.
+A classifier is as confident about noise as about the classes it knows, so these scores use
+distances instead of its output. There are three steps:
+
+1. `fit_metric` learns how features vary when one person repeats one class.
+2. `anchors` places a new person's shots in that metric.
+3. `terms` gives four numbers for each pair of a window and a shot. Their sum, with the weights
+   from `fit_rule`, is the pair's open-set score. A higher score means less like the shot.
+
+A *group* is one person's windows of one class, and a *landmark* is the mean of a group.
+`fit_metric` and `fit_rule` need NumPy arrays. The other functions take NumPy or JAX arrays, and
+convert to TFLite.
 """
 
 from typing import Any, NamedTuple
@@ -14,21 +23,23 @@ from metasense_jax.features.whitening import group_means
 
 Either = Any  # An array of NumPy's or of JAX's.
 
-_DIAGONAL = 0.6  # The share of the covariance that is replaced by its diagonal.
-_BETWEEN = 4.0  # A direction counts by half if the groups' means vary so much along it.
+_SHRINKAGE = 0.6  # The share of the covariance that is replaced by its diagonal.
+_BETWEEN = 4.0  # An axis has weight 1/2 if the group means have this variance along it.
 _MOST_LANDMARKS = 160
-PRIOR_RULE = np.array([4.0, 0.5, 0.0, 0.0], np.float32)  # Weights of the four `terms`.
+PRIOR_RULE = np.array([4.0, 0.5, 0.0, 0.0], np.float32)  # Default weights of the four `terms`.
 
 
 class Metric(NamedTuple):
-    """From `fit_metric`.
+    """A Mahalanobis metric and its landmarks, as `fit_metric` returns them.
 
     Attributes:
-        mean, scale: standardise the features.
-        basis: whitens them within groups, along the axes of the groups' means.
-        between: how far each of those axes tells groups apart, from 0 to 1.
-        landmarks: the whitened means of some groups.
-        variances, spreads: how each of those groups varies, by feature and as a log length.
+        mean, scale: the mean and standard deviation of each feature.
+        basis: the matrix A, which whitens standardised features within groups and rotates them onto
+            the principal axes of the group means.
+        between: how well each of those axes separates the groups, from 0 to 1.
+        landmarks: the whitened means of at most 160 groups, chosen at random.
+        variances: the variance of each standardised feature within each of those groups.
+        spreads: the log of each of those groups' root-mean-square radius, after whitening.
     """
 
     mean: Any
@@ -41,7 +52,14 @@ class Metric(NamedTuple):
 
 
 class Anchors(NamedTuple):
-    """Shots, each with the variation that its nearest landmarks show."""
+    """A person's shots, with the variation that is expected around each.
+
+    Attributes:
+        standard: the standardised features of each shot.
+        white: the whitened features of each shot.
+        precision: the inverse of each feature's expected variance.
+        spreads: the expected log radius of the shot's class.
+    """
 
     standard: Any
     white: Any
@@ -50,13 +68,14 @@ class Anchors(NamedTuple):
 
 
 def fit_metric(features: np.ndarray, groups: np.ndarray) -> tuple[Metric, np.ndarray]:
-    """The metric, and for each landmark one row of its group.
+    """Returns the metric, and for each landmark the index of one row of its group.
 
-    With W the covariance within groups and B that of their means, the basis A gives A' W A = I
-    and A' B A = diag(b), as in probabilistic LDA (Ioffe 2006). An axis weighs b / (b + 4).
+    With W the covariance within groups and B that of their means, the basis A gives A' W A = I and
+    A' B A = diag(b), as in probabilistic LDA (Ioffe 2006). W is first shrunk toward its diagonal.
+    The weight of an axis is between = b / (b + 4).
 
     Args:
-        groups: a number for each row; the same for one person's repeats of one class.
+        groups: a number for each row of `features`, shared by one person's windows of one class.
 
     >>> x = np.random.default_rng(0).normal(size=(400, 2)) * [1, 5]
     >>> x[200:, 0] += 10
@@ -72,8 +91,8 @@ def fit_metric(features: np.ndarray, groups: np.ndarray) -> tuple[Metric, np.nda
     residuals = x - means[group]
     within = residuals.T @ residuals / len(x)
     floor = np.diag(within) + 0.02 * np.diag(within).mean() + 1e-4
-    values, vectors = np.linalg.eigh((1 - _DIAGONAL) * within + _DIAGONAL * np.diag(floor))
-    basis = vectors / np.sqrt(values)
+    values, vectors = np.linalg.eigh((1 - _SHRINKAGE) * within + _SHRINKAGE * np.diag(floor))
+    basis = vectors / np.sqrt(values)  # Whitens W. The next rotation makes B diagonal.
     between, axes = np.linalg.eigh(np.atleast_2d(np.cov(means @ basis, rowvar=False, bias=True)))
     basis, between = basis @ axes, between.clip(0)
     variances = group_means(np.square(residuals), group, len(first)) + 0.05 * floor
@@ -85,14 +104,20 @@ def fit_metric(features: np.ndarray, groups: np.ndarray) -> tuple[Metric, np.nda
 
 
 def anchors(metric: Metric, features: Float[Either, "shots features"]) -> Anchors:
-    """A shot varies as the landmarks near it do, each weighed by distance ** -8.
+    """Returns the shots in the metric, each with the variation of the landmarks near it.
+
+    One shot does not show how its class varies, so that is estimated from the landmarks by inverse
+    distance weighting. With z_s the whitened shot and m_l a landmark,
+
+    w[s, l] = (|z_s - m_l|^2 + 1)^-4,  normalised to sum to one over l
+    precision_s = 1 / sum_l w[s, l] variances_l,  spreads_s = sum_l w[s, l] spreads_l
 
     >>> metric, _ = fit_metric(np.random.default_rng(0).normal(size=(40, 3)), np.arange(40) % 4)
     >>> anchors(metric, np.zeros((2, 3))).precision.shape
     (2, 3)
     """
-    standard, white = _placed(metric, features)
-    squares = _squares(white, metric.landmarks)
+    standard, white = _standardise_and_whiten(metric, features)
+    squares = _squared_distances(white, metric.landmarks)
     near = (squares.min(axis=1, keepdims=True) / squares) ** 4
     near = near / near.sum(axis=1, keepdims=True)
     return Anchors(standard, white, 1 / (near @ metric.variances), near @ metric.spreads)
@@ -101,9 +126,16 @@ def anchors(metric: Metric, features: Float[Either, "shots features"]) -> Anchor
 def terms(
     metric: Metric, shots: Anchors, features: Float[Either, "batch features"]
 ) -> list[Float[Either, "batch shots"]]:
-    """Four signs that a window is not of a shot's class: the logs of three distances, and of how
-    tight that class is. The distances are whitened; along the axes that tell classes apart; and
-    feature by feature, against the shot's own variation.
+    """Returns the four terms of the open-set score, for each pair of a window and a shot.
+
+    With x the standardised features, z = x A the whitened ones, and s a shot, they are
+
+    log(1 + sum_j (z_j - z_sj)^2) / 2               the Mahalanobis distance
+    log(1 + sum_j between_j (z_j - z_sj)^2) / 2     the same, on the axes that separate groups
+    log(1 + sum_j precision_sj (x_j - x_sj)^2) / 2  the distance by the shot's own variances
+    -spreads_s                                      how compact the shot's class is
+
+    The last term does not depend on the window, and has the shape (1, shots).
 
     >>> metric, _ = fit_metric(np.random.default_rng(0).normal(size=(40, 3)), np.arange(40) % 4)
     >>> near, far = terms(metric, anchors(metric, np.zeros((1, 3))), np.outer([1, 9], [1, 1, 1]))[0]
@@ -111,12 +143,12 @@ def terms(
     True
     """
     xp = features.__array_namespace__()
-    x, white = _placed(metric, features)
-    weigh, pulled = metric.between**0.5, shots.standard * shots.precision
+    x, white = _standardise_and_whiten(metric, features)
+    axis_weights, pulled = metric.between**0.5, shots.standard * shots.precision
     own = (x * x) @ shots.precision.T - 2 * x @ pulled.T + (pulled * shots.standard).sum(axis=1)
     squares = (
-        _squares(white, shots.white),
-        _squares(white * weigh, shots.white * weigh),
+        _squared_distances(white, shots.white),
+        _squared_distances(white * axis_weights, shots.white * axis_weights),
         xp.maximum(own, 0) + 1,
     )
     return [*(xp.log(square) / 2 for square in squares), -shots.spreads[None]]
@@ -125,21 +157,30 @@ def terms(
 def to_landmarks(
     metric: Metric, features: Float[Either, "batch features"]
 ) -> Float[Either, "batch landmarks"]:
-    """The log distance along the axes that tell classes apart, for a class without shots.
+    """Returns the log distance from each window to each landmark, for classes without shots.
+
+    log(1 + sum_j between_j (z_j - m_lj)^2) / 2,  which is the second of the `terms`
 
     >>> metric, _ = fit_metric(np.random.default_rng(0).normal(size=(40, 3)), np.arange(40) % 4)
     >>> to_landmarks(metric, np.zeros((2, 3))).shape
     (2, 4)
     """
-    weigh = metric.between**0.5
-    squares = _squares(_placed(metric, features)[1] * weigh, metric.landmarks * weigh)
+    axis_weights = metric.between**0.5
+    squares = _squared_distances(
+        _standardise_and_whiten(metric, features)[1] * axis_weights, metric.landmarks * axis_weights
+    )
     return features.__array_namespace__().log(squares) / 2
 
 
 def fit_rule(taught: np.ndarray, untaught: np.ndarray, strength: float) -> np.ndarray:
-    """The weights of the `terms`, none negative, by logistic regression pulled toward a prior.
+    """Returns non-negative weights for the `terms`, by logistic regression with a Gaussian prior.
 
     mean softplus(taught @ w + b) + mean softplus(-untaught @ w - b) + strength / 2 |w - prior|^2
+
+    Args:
+        taught: the four terms of windows that belong to a known class, one row for each.
+        untaught: the same for windows that belong to no known class.
+        strength: how strongly the weights are pulled toward `PRIOR_RULE`.
 
     >>> x = np.random.default_rng(0).normal(size=(500, 4))
     >>> int(fit_rule(x, x + [0, 3, 0, 0], 0.001).argmax())
@@ -155,21 +196,22 @@ def fit_rule(taught: np.ndarray, untaught: np.ndarray, strength: float) -> np.nd
     shares = np.repeat(1 / np.array(sizes), sizes)
 
     def objective(w: np.ndarray) -> tuple[float, np.ndarray]:
-        away = np.r_[w[:-1] - PRIOR_RULE, 0]
-        loss = shares @ np.logaddexp(0, x @ w) + strength / 2 * away @ away
-        return loss, (shares * expit(x @ w)) @ x + strength * away
+        from_prior = np.r_[w[:-1] - PRIOR_RULE, 0]
+        loss = shares @ np.logaddexp(0, x @ w) + strength / 2 * from_prior @ from_prior
+        return loss, (shares * expit(x @ w)) @ x + strength * from_prior
 
-    bounds = [(0.5, None)] + [(0, None)] * 3 + [(None, None)]  # Far away is always unfamiliar.
+    # The first weight stays positive, so that a distant window always gets a high score.
+    bounds = [(0.5, None)] + [(0, None)] * 3 + [(None, None)]
     return minimize(objective, np.r_[PRIOR_RULE, 0], jac=True, bounds=bounds).x[:-1].astype("f4")
 
 
-def _placed(metric: Metric, features: Any) -> tuple[Any, Any]:
+def _standardise_and_whiten(metric: Metric, features: Any) -> tuple[Any, Any]:
     chex.assert_shape(features, (None, len(metric.mean)))
     standard = (features - metric.mean) / metric.scale
     return standard, standard @ metric.basis
 
 
-def _squares(a: Any, b: Any) -> Any:
-    """Squared distances, with a floor that keeps their logs steady near zero."""
+def _squared_distances(a: Any, b: Any) -> Any:
+    """Returns the pairwise squared distances plus one, so that their logs are stable near zero."""
     squares = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T
     return squares.__array_namespace__().maximum(squares, 0) + 1

@@ -1,4 +1,4 @@
-"""The five-angle arm model. It is written for a left arm, and a right arm is its mirror image."""
+"""The five-angle arm model. It describes a left arm; a right arm is its mirror image."""
 
 import dataclasses
 
@@ -23,7 +23,7 @@ MIRROR = np.array([1.0, -1.0, 1.0])
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Body:
-    """One person's lengths in metres, and the arm that wears the watch."""
+    """One person's body lengths in metres, and the side on which the watch is worn."""
 
     side: str = "left"
     upper_arm: float = 0.28
@@ -40,7 +40,10 @@ class Body:
 
 
 def pose(degrees: Floats) -> tuple[Floats, Floats]:
-    """The upper arm's direction (..., 3) and the watch's orientation (..., 3, 3), from 5 angles."""
+    """Returns the upper arm's direction and the watch's orientation, for five joint angles.
+
+    The shapes are (..., 3) and (..., 3, 3).
+    """
     flexion, abduction, rotation, elbow, pronation = np.reshape(degrees, (-1, 5)).T
     upper = Rotation.from_euler("YXZ", np.c_[-flexion, abduction, -rotation], degrees=True)
     lower = upper * Rotation.from_euler("YZ", np.c_[-elbow, 90 - pronation], degrees=True)
@@ -50,7 +53,7 @@ def pose(degrees: Floats) -> tuple[Floats, Floats]:
 
 
 def overreach(upper: Floats, watch: Floats) -> Floats:
-    """By how many degrees a pose passes its joint limits: the inverse of `pose`.
+    """Returns by how many degrees each pose exceeds the joint limits. This inverts `pose`.
 
     Args:
         upper: directions of the upper arm, (points, 3).
@@ -73,7 +76,10 @@ def overreach(upper: Floats, watch: Floats) -> Floats:
 
 
 def skeleton(body: Body, upper: Floats, forearm: Floats) -> Floats:
-    """Joints (frames, 8, 3), from directions as for a left arm. The other arm is NaN."""
+    """Returns joint positions (frames, 8, 3) from a left arm's directions, mirrored if needed.
+
+    The joints of the arm without the watch are NaN.
+    """
     joints = np.full((len(upper), len(JOINTS), 3), np.nan)
     shoulder = np.array([0, body.shoulder_width / 2, 0])
     joints[:, [0, 1, 2, 5]] = [0, 0, 0], [0, 0, -body.torso_length], shoulder, -shoulder
@@ -84,7 +90,10 @@ def skeleton(body: Body, upper: Floats, forearm: Floats) -> Floats:
 
 
 def directions(joints: Floats, side: str) -> Floats:
-    """Unit upper arm and forearm, (frames, 2, 3), as for a left arm."""
+    """Returns unit vectors along the upper arm and the forearm, mirrored to a left arm.
+
+    The shape is (frames, 2, 3).
+    """
     bones = np.diff(joints[:, PARTS[side]], axis=1) * (MIRROR if side == "right" else 1)
     return bones / np.linalg.norm(bones, axis=-1, keepdims=True).clip(1e-9)
 

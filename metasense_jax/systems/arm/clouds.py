@@ -15,21 +15,27 @@ _TRUNK_DEPTH = 0.16
 
 @functools.cache
 def sphere(points: int) -> Floats:
-    """Evenly spread directions: a Fibonacci lattice."""
+    """Returns evenly spread unit vectors, from a Fibonacci lattice."""
     z = (2 * np.arange(points) + 1) / points - 1
     turn = np.pi * (3 - 5**0.5) * np.arange(points)
     return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
 
 
 def reachable(body: Body, watch: Floats, points: int) -> NDArray[np.bool_]:
-    """For each orientation (frames, 3, 3), which directions of `sphere(points)` are possible."""
+    """Returns a mask of the possible directions of the upper arm, for each watch orientation.
+
+    `watch` has the shape (frames, 3, 3), and the directions are those of `sphere(points)`.
+    """
     cells = np.rint(Rotation.from_matrix(watch).as_rotvec(degrees=True) / CELL_DEGREES)
     return np.stack([_cloud(body, points, tuple(cell)) for cell in cells.astype(int).tolist()])
 
 
 @functools.lru_cache(maxsize=1 << 14)
 def _cloud(body: Body, points: int, cell: tuple[int, ...]) -> NDArray[np.bool_]:
-    """Built on first use. An impossible orientation gets the poses that come nearest to it."""
+    """Returns the point cloud of one grid cell of orientations, as a mask over `sphere(points)`.
+
+    An impossible orientation gets the poses that come nearest to it.
+    """
     watch = Rotation.from_rotvec(np.multiply(cell, CELL_DEGREES), degrees=True).as_matrix()
     upper = sphere(points)
     wrist = [0, body.shoulder_width / 2, 0] + body.upper_arm * upper + body.forearm * watch[:, 0]

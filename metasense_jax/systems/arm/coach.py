@@ -13,7 +13,7 @@ _MOST_PAIRS = 10**8
 
 
 class Comparison(NamedTuple):
-    """Angles in degrees, (pairs, 2), after time is warped to match; and a score up to 100."""
+    """Joint angles in degrees, (pairs, 2), aligned by time warping, and a score from 0 to 100."""
 
     coach: Floats
     trainee: Floats
@@ -21,7 +21,7 @@ class Comparison(NamedTuple):
 
 
 def joint_angles(joints: Floats, side: str) -> Floats:
-    """How far the upper arm is raised from the trunk, and how far the elbow is bent."""
+    """Returns, in degrees, how far the upper arm is raised and how far the elbow is bent."""
     upper, forearm = directions(joints, side).swapaxes(0, 1)
     down = joints[:, 1] - joints[:, 0]
     down = down / np.linalg.norm(down, axis=1, keepdims=True) * [1, -1 if side == "right" else 1, 1]
@@ -30,7 +30,10 @@ def joint_angles(joints: Floats, side: str) -> Floats:
 
 
 def compare(coach: Floats, trainee: Floats) -> Comparison:
-    """Dynamic time warping, so that pace costs nothing. A mean gap of 45 degrees scores zero."""
+    """Returns the angles aligned by dynamic time warping, and the trainee's score.
+
+    A difference in pace costs nothing, and a mean difference of 45 degrees scores zero.
+    """
     if len(coach) * len(trainee) > _MOST_PAIRS:
         raise InputError("`coach` compares exercises of up to half an hour. Trim the recordings.")
     total = np.full((len(coach) + 1, len(trainee) + 1), np.inf)

@@ -1,4 +1,4 @@
-"""Track an arm from one watch's recording."""
+"""`track_arm`: tracks an arm from one watch's recording."""
 
 import dataclasses
 from pathlib import Path
@@ -40,18 +40,18 @@ def track_arm(
     coach: Source | None = None,
     read: ReadOptions | None = None,
 ) -> ArmTrack:
-    """The elbow and the wrist, five times a second.
+    """Returns the positions of the elbow and the wrist, five times a second.
 
-    The learned tracker gives each frame from its past. Name a `search` or a `prior` for the paper's
-    search, which has hindsight.
+    By default the learned tracker runs, which computes each frame from past samples only. Give
+    `search` or `prior` to run the paper's Viterbi search instead, which also uses later samples.
 
     Args:
-        path: the watch's recording; by default, a simulated one.
+        path: the watch's recording. The default is a simulated one.
         out: a folder for `joints.csv`, `joints.png`, `arm.gif` and, with a coach, `coach.png`.
-        reference_s: a moment at which the arm hangs relaxed. By default, the first.
-        search: `hierarchical` if only a prior is named, `reorganised` or `exact`.
-        prior: `relaxed` if only a search is named, the paper's `uniform`, or a table of skeletons
-            to learn one from, such as a `joints.csv`.
+        reference_s: a time at which the arm hangs relaxed. The default is the first such time.
+        search: `hierarchical`, `reorganised` or `exact`. With only a `prior`, it is the first.
+        prior: the prior over postures: `relaxed`, the paper's `uniform`, or a table of skeletons to
+            learn one from, such as a `joints.csv`. With only a `search`, it is `relaxed`.
         torso: a belt or head sensor's recording, on the watch's clock.
         torso_forward: that sensor's axis which points forward in the reference pose.
         coach: another recording of the same exercise, to be scored against.

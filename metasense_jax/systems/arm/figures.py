@@ -1,4 +1,4 @@
-"""A tracked arm, as curves and as an animation."""
+"""Figures of a tracked arm: curves and an animation."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ _MOST_FRAMES = 150
 
 @styled()
 def positions(track: ArmTrack, side: str, truth: np.ndarray | None = None) -> Figure:
-    """Each coordinate of the elbow and the wrist, in a band of the elbow's uncertainty."""
+    """Returns a figure of the elbow's and the wrist's coordinates, with the elbow's uncertainty."""
     figure = Figure(figsize=(10, 6))
     panels = figure.subplots(3, 2, sharex=True, sharey="row")
     for (axis, column), axes in np.ndenumerate(panels):
@@ -51,7 +51,7 @@ def coaching(comparison: Comparison) -> Figure:
 
 @styled()
 def attention(weights: dict[str, np.ndarray], parts: Sequence[str]) -> Figure:
-    """A panel for each (frames, parts) array."""
+    """Returns a figure with one panel for each (frames, parts) array of attention weights."""
     figure = Figure(figsize=(10, 3))
     panels = figure.subplots(1, len(weights), sharey=True)
     for axes, (title, own) in zip(panels, weights.items(), strict=True):
@@ -64,7 +64,7 @@ def attention(weights: dict[str, np.ndarray], parts: Sequence[str]) -> Figure:
 
 @styled()
 def animate(track: ArmTrack, path: PathLike) -> None:
-    """A GIF of the first 30 seconds in real time, from the front and from the side."""
+    """Writes a GIF of the first 30 seconds in real time, seen from the front and from the side."""
     from PIL import Image
 
     figure, lines = Figure(figsize=(6, 3.4), dpi=80), []

@@ -1,4 +1,4 @@
-"""A sensor's recording as orientation and acceleration in the trunk's frame."""
+"""Converts a sensor's recording to orientation and acceleration in the trunk's frame."""
 
 from typing import NamedTuple
 
@@ -24,21 +24,24 @@ class Motion(NamedTuple):
     acceleration: Floats
 
     def turned(self, matrix: Floats) -> "Motion":
-        """In the frame that `matrix` leads to: one rotation, or one for each sample."""
+        """Returns the motion rotated by `matrix`: one rotation, or one for each sample."""
         acceleration = (matrix @ self.acceleration[..., None])[..., 0]
         return Motion(self.time, matrix @ self.rotation, acceleration)
 
     def samples(self) -> tuple[Floats, Floats, Floats]:
-        """As a watch reports it: time, its quaternion, and acceleration in its own frame."""
+        """Returns what a watch reports: times, quaternions and acceleration in its own frame."""
         turns = Rotation.from_matrix(self.rotation)
         return self.time, turns.as_quat(), turns.inv().apply(self.acceleration)
 
 
 def in_world(recording: Recording, live: bool = False) -> Motion:
-    """With z up and any heading: from the device's own quaternion, else by the VQF filter.
+    """Returns the motion in a world frame with z up and an arbitrary heading.
+
+    The orientation is the device's own quaternion if there is one, or else comes from the VQF
+    filter.
 
     Args:
-        live: filter from the past alone.
+        live: use only past samples for each orientation.
     """
 
     def take(names: list[str] | tuple[str, ...]) -> Floats | None:
@@ -75,8 +78,10 @@ def in_world(recording: Recording, live: bool = False) -> Motion:
 
 
 def reference_sample(motion: Motion, reference_s: float | None) -> int:
-    """The sample at which the arm hangs relaxed: by default, the first calm one at which
-    the watch's x is near the vertical."""
+    """Returns the index of the sample at which the arm hangs relaxed.
+
+    By default this is the first calm sample at which the watch's x axis is nearly vertical.
+    """
     upright = np.abs(motion.rotation[:, 2, 0]) > np.cos(np.radians(40))
     if reference_s is None:
         calm = np.linalg.norm(motion.acceleration, axis=1) < 1
@@ -93,13 +98,13 @@ def reference_sample(motion: Motion, reference_s: float | None) -> int:
 
 
 def heading_of(vector: Floats, degrees: float = 0.0) -> Floats:
-    """The turn about the vertical after which `vector` points so far left of forward."""
+    """Returns the rotation about the vertical that points `vector` `degrees` left of forward."""
     angle = np.radians(degrees) - np.arctan2(vector[..., 1], vector[..., 0])
     return Rotation.from_rotvec(np.multiply.outer(angle, [0, 0, 1])).as_matrix()
 
 
 def facing_forward(motion: Motion, side: str, reference: int) -> Motion:
-    """Turns the world so that the person faces x, and the watch so that its x is to the hand."""
+    """Returns the motion with the person facing x, and the watch's x pointing to the hand."""
     pose = motion.rotation[reference]
     face = (90 - REST_DEGREES) * (1 if side == "left" else -1)
     turned = motion.turned(heading_of(pose[:, 2], face))
@@ -107,7 +112,7 @@ def facing_forward(motion: Motion, side: str, reference: int) -> Motion:
 
 
 def as_left(motion: Motion, side: str) -> Motion:
-    """A right arm's motion in a mirror."""
+    """Returns a right arm's motion mirrored to a left arm's. A left arm's is unchanged."""
     if side == "left":
         return motion
     rotation = motion.rotation * np.outer(MIRROR, MIRROR)
@@ -115,7 +120,7 @@ def as_left(motion: Motion, side: str) -> Motion:
 
 
 def observe(motion: Motion, body: Body, times: Floats) -> Observed:
-    """Frames at `times`, which are `FRAME_S` apart, as a left arm would have made them.
+    """Returns the search's observations at `times`, which are `FRAME_S` apart, as of a left arm.
 
     A second difference of position is acceleration under a triangular window, exactly. The
     elbow's is the wrist's, less that of the forearm, which the orientation gives.

@@ -19,19 +19,24 @@ from metasense_jax.systems.arm.motion import FRAME_S, Motion, as_left
 TICK_S = FRAME_S / 2
 WEIGHTS = Path(__file__).parent / "weights" / "tracker.npz"
 _WIDTH = 96
-_KEPT = np.exp(-TICK_S / np.array([[0.5], [2.0]], np.float32))  # By a quick and a slow integral.
+# The decay per tick of a fast and of a slow leaky integral.
+_DECAY = np.exp(-TICK_S / np.array([[0.5], [2.0]], np.float32))
 
 
 class Ticks(NamedTuple):
-    """A left wrist in the trunk's frame: its rotation at each tick, and the mean acceleration
-    without gravity since the tick before."""
+    """The network's input: a left wrist's motion in the trunk's frame, every `TICK_S` seconds.
+
+    `acceleration` is the mean, without gravity, since the previous tick.
+    """
 
     rotation: Float[Array | np.ndarray, "*ticks 3 3"]
     acceleration: Float[Array | np.ndarray, "*ticks 3"]
 
 
 class Pose(NamedTuple):
-    """Unit directions, and the scales b in metres of the elbow's and the wrist's errors.
+    """The network's output: unit directions, and the error scales b of the elbow and the wrist.
+
+    The scales are in metres.
 
     An error of length r has a density in proportion to exp(-r / b) / b^2.
     """
@@ -41,12 +46,12 @@ class Pose(NamedTuple):
     scales: Float[Array | np.ndarray, "ticks 2"]
 
     def spread(self, upper_arm: float | Array) -> Float[Array | np.ndarray, " ticks"]:
-        """The root of the elbow's mean square error, which under that density is 6 b^2."""
+        """Returns the elbow's expected root-mean-square error, which is sqrt(6) b."""
         return 6**0.5 * self.scales[:, 0] * upper_arm / Body.upper_arm
 
 
 class Memory(NamedTuple):
-    """All that is kept of the past. It starts as zeros, and all of it leaks away."""
+    """The tracker's recurrent state. It starts as zeros, and every part of it decays."""
 
     hidden: Array | np.ndarray = np.zeros(_WIDTH, np.float32)
     forearm: Array | np.ndarray = np.zeros(3, np.float32)
@@ -56,11 +61,14 @@ class Memory(NamedTuple):
 
 
 class ArmNetwork(nn.Module):
-    """Corrects a hanging upper arm and the watch's own forearm. Ticks may come a few at a time."""
+    """Predicts the arm's directions, as corrections to a hanging upper arm and the watch's axis.
+
+    Ticks may be given a few at a time.
+    """
 
     @nn.compact
     def __call__(self, memory: Memory, ticks: Ticks) -> tuple[Memory, Pose]:
-        memory, sensed = jax.lax.scan(_sense, memory, ticks, unroll=2)
+        memory, sensed = jax.lax.scan(_input_features, memory, ticks, unroll=2)
         x = nn.silu(nn.Dense(64, name="input")(sensed))
         recurrent = self.param("recurrent", nn.initializers.orthogonal(), (_WIDTH, 3 * _WIDTH))
 
@@ -78,14 +86,17 @@ class ArmNetwork(nn.Module):
         return memory._replace(hidden=hidden), pose
 
 
-def _sense(memory: Memory, tick: Ticks) -> tuple[Memory, Array]:
-    """The elbow's acceleration is the wrist's, less the forearm's. It is integrated twice."""
+def _input_features(memory: Memory, tick: Ticks) -> tuple[Memory, Array]:
+    """Returns the new state and the network's input features for one tick.
+
+    The elbow's acceleration is the wrist's minus the forearm's. It is integrated twice, with leaks.
+    """
     forearm = tick.rotation[:, 0]
     begun = jnp.minimum(4 * jnp.square(memory.forearm).sum(), 1)
     swing = begun * (forearm - memory.forearm) / TICK_S
     gained = TICK_S * tick.acceleration - Body.forearm * (swing - memory.swing)
-    velocity = _KEPT * memory.velocity + gained
-    travel = _KEPT * memory.travel + TICK_S * velocity
+    velocity = _DECAY * memory.velocity + gained
+    travel = _DECAY * memory.travel + TICK_S * velocity
     felt = jnp.stack([tick.acceleration, tick.acceleration @ tick.rotation])
     moves = jnp.vstack([felt / 4, swing / 2, 2 * velocity, 4 * travel])
     sensed = jnp.vstack([tick.rotation, moves / jnp.sqrt(1 + moves**2 / 9)]).ravel()
@@ -97,7 +108,10 @@ def _unit(vectors: Array) -> Array:
 
 
 def ticks_at(motion: Motion, side: str, times: Floats) -> Ticks:
-    """Reads no further than the first sample at or after each time."""
+    """Returns the network's inputs at `times`.
+
+    Each uses no sample beyond the first one at or after its time.
+    """
     time, rotation, acceleration = as_left(motion, side)
     turned = causal.linear(time, rotation.reshape(-1, 9), times).reshape(-1, 3, 3)
     mean = causal.means(time, acceleration, times, TICK_S)
@@ -107,9 +121,12 @@ def ticks_at(motion: Motion, side: str, times: Floats) -> Ticks:
 def follow(
     params: Tree, memory: Memory, motion: Motion, side: str, times: Floats
 ) -> tuple[Memory, Pose]:
-    """The pose at each of `times`, which are `FRAME_S` apart and go on from `memory`."""
+    """Returns the new state and the poses at `times`, which are `FRAME_S` apart.
+
+    The times continue from where `memory` left off.
+    """
     ticks, poses, done = ticks_at(motion, side, np.add.outer(times, [-TICK_S, 0]).ravel()), [], 0
-    for size in (320, 10, 2):  # Few lengths, so that compiles are few.
+    for size in (320, 10, 2):  # Only three lengths, to keep compilations few.
         while done + size <= 2 * len(times):
             memory, pose = advance(params, memory, Ticks(*(x[done : done + size] for x in ticks)))
             poses.append(pose)
@@ -124,6 +141,6 @@ def advance(params: Tree, memory: Memory, ticks: Ticks) -> tuple[Memory, Pose]:
 
 @functools.cache
 def shipped() -> Tree:
-    """The weights that come with the package. `weights/README.md` says where they are from."""
+    """Returns the weights that come with the package. `weights/README.md` gives their origin."""
     with np.load(WEIGHTS) as stored:
         return unflatten_dict(dict(stored), sep="/")

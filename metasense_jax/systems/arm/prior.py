@@ -23,7 +23,7 @@ class Prior(NamedTuple):
 
     @classmethod
     def learn(cls, joints: Floats, components: int = 96, seed: int = 0) -> Self:
-        """From skeletons (frames, 8, 3). Both arms count, and an arm that is NaN is left out."""
+        """Returns a prior fitted to skeletons (frames, 8, 3). It uses both arms, unless NaN."""
         from sklearn.cluster import KMeans
 
         arms = np.concatenate([directions(joints, side) for side in ("left", "right")])
@@ -39,7 +39,7 @@ class Prior(NamedTuple):
     def log_density(
         self, upper: Float[Array, "frames points 3"], forearm: Float[Array, "frames 3"]
     ) -> Float[Array, "frames points"]:
-        """Up to a constant for each frame."""
+        """Returns the log density of each direction, up to a constant for each frame."""
         weights = self.log_weights + forearm @ self.forearm.T
         return jax.nn.logsumexp(upper @ self.upper.T + weights[:, None], axis=-1)
 

@@ -1,4 +1,4 @@
-"""From a wrist's motion to the upper arm's direction, by one of the three searches."""
+"""Finds the upper arm's direction from a wrist's motion, by one of three Viterbi searches."""
 
 import dataclasses
 import functools
@@ -20,10 +20,10 @@ _POSTERIOR_SLOTS = 32
 
 
 class Observed(NamedTuple):
-    """A left arm's frames, as the watch saw them.
+    """What the watch observed in each frame, as of a left arm.
 
     Attributes:
-        watch: its orientation in the trunk's frame, (frames, 3, 3).
+        watch: the watch's orientation in the trunk's frame, (frames, 3, 3).
         bend: the elbow's second difference in metres that ends at each frame; NaN if unknown.
         pull: an emission for the upper arm: each frame's von Mises-Fisher mean times its
             concentration, as the learned tracker can give it.
@@ -36,15 +36,17 @@ class Observed(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Search:
-    """How the clouds are searched.
+    """The settings of a search through the point clouds.
 
     Attributes:
-        points: on the whole sphere; a cloud is the reachable share of them.
-        regions: of the first round of the hierarchical search, as the paper's 10 x 10.
-        widen: the second round covers so many times the area of the chosen region.
-        denser: the second round has so many times the density of `points`.
-        noise_m: the deviation of a measured bend.
-        prior_weight: of each frame's prior. Frames are far from independent, so it is below 1.
+        points: the number of points on the whole sphere. A cloud is the reachable subset.
+        regions: the number of regions in the hierarchical search's first round (the paper: 10 x
+            10).
+        widen: the second round covers this many times the area of the chosen region.
+        denser: the second round has this many times the density of `points`.
+        noise_m: the standard deviation of a measured `Observed.bend`.
+        prior_weight: the weight of each frame's prior. Frames are far from independent, so it is
+            below 1.
     """
 
     kind: str = "hierarchical"
@@ -63,7 +65,7 @@ class Search:
         at_least(1, self, "widen", "denser")
 
     def path(self, body: Body, prior: Prior, observed: Observed) -> Floats:
-        """The upper arm's direction in each frame."""
+        """Returns the upper arm's direction in each frame."""
         points = self.points * (self.denser if self.kind == "hierarchical" else 1)
         given = _padded(body, observed, points)
         slots = 0 if self.kind == "hierarchical" else -(-int(given[0].sum(1).max()) // 64) * 64
@@ -71,7 +73,7 @@ class Search:
         return np.asarray(found, float)[: len(observed.watch)]
 
     def spread(self, body: Body, prior: Prior, observed: Observed, path: Floats) -> Floats:
-        """The root of the posterior's mean square distance from each elbow on `path`, in metres."""
+        """Returns the posterior root-mean-square error of each elbow on `path`, in metres."""
         given = _padded(body, observed, self.points)
         points, odds = jax.device_get(_posterior(self, body.upper_arm, prior, *given))
         away = points[: len(path)] - body.upper_arm * path[:, None]
@@ -80,7 +82,7 @@ class Search:
 
 
 class _Chain(NamedTuple):
-    """What every round of one search shares."""
+    """The inputs that all rounds of one search share."""
 
     search: Search
     radius: Array
@@ -101,7 +103,7 @@ class _Chain(NamedTuple):
         )
 
     def regions(self, mask: Bool[Array, "frames points"]) -> viterbi.Frames:
-        """Each region is the centroid of its reachable points."""
+        """Returns frames with one point for each region: the centroid of its reachable points."""
         grid, count = sphere(mask.shape[1]), self.search.regions
         members = np.eye(count)[(grid @ sphere(count).T).argmax(axis=1)]
         by_region = (members[:, :, None] * grid[:, None]).reshape(len(grid), -1)
@@ -131,7 +133,10 @@ def _path(
 def _posterior(
     search: Search, radius: Array, prior: Prior, mask: Array, *seen: Array
 ) -> tuple[Array, Array]:
-    """Over the likeliest regions of each frame, since its cost is the cube of their number."""
+    """Returns the likeliest regions of each frame, and their posterior probabilities.
+
+    Only those are kept, since the cost grows with the cube of their number.
+    """
     frames = _Chain(search, radius, prior, *seen).regions(mask)
     priors, rows = jax.lax.top_k(frames.prior, _POSTERIOR_SLOTS)
     points = jnp.take_along_axis(frames.points, rows[..., None], axis=1)
@@ -139,12 +144,15 @@ def _posterior(
 
 
 def _rounding(radius: float | Array, points: int) -> float | Array:
-    """The variance, along one axis, of rounding to the nearest of so many points."""
+    """Returns the variance, along one axis, of rounding to a grid of `points` on the sphere."""
     return 4 * np.pi * radius**2 / points / 12
 
 
 def _padded(body: Body, observed: Observed, points: int) -> tuple[np.ndarray, ...]:
-    """Lengths come in few sizes, so that compiles are few. Padding is cut off from the chain."""
+    """Returns the search's inputs, padded to one of a few lengths to keep compilations few.
+
+    The padding has no effect on the real frames.
+    """
     count = len(observed.watch)
     step = max(16, 1 << max(0, count.bit_length() - 2))
     spare = ((0, -count % step), (0, 0))

@@ -8,7 +8,7 @@ ROOT = "any gesture"
 
 
 def lineage(parents: Mapping[str, str], node: str) -> list[str]:
-    """The node and what it is a kind of, up to the root."""
+    """Returns the node followed by its ancestors, up to the root."""
     return [node] if node == ROOT else [node, *lineage(parents, parents.get(node, ROOT))]
 
 
@@ -19,7 +19,7 @@ def confident_nodes(
     least_found: float = 0.6,
     most_wrong: float = 0.4,
 ) -> set[str]:
-    """The nodes that are marked H, from predictions with one combination of sensors.
+    """Returns the nodes of high confidence (the paper's H), for one combination of sensors.
 
     A node is H if all its children are, or if enough of its gestures are found and few enough
     of its predictions are wrong, with its children taken as one.

@@ -23,7 +23,10 @@ class Simulated(NamedTuple):
 def simulate(
     body: Body, seconds: float, seed: int = 0, *, lean_degrees: float = 0, walk: bool = False
 ) -> Simulated:
-    """The arm hangs for two seconds, and then every joint wanders on its own."""
+    """Returns simulated recordings and the true joints.
+
+    The arm hangs for two seconds, and then each joint moves at random.
+    """
     random = np.random.default_rng(seed)
     time = np.arange(round(seconds * RATE_HZ)) / RATE_HZ
     hertz, phase = random.uniform(0.08, 0.6, (5, 3)), random.uniform(0, 2 * np.pi, (5, 3))

@@ -1,4 +1,4 @@
-"""Names whole gestures by their warping distances to labelled ones, from a camera or a watch."""
+"""Classifies whole gestures, from a camera or a watch, by their warping distances to examples."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -23,14 +23,17 @@ _STEPS, _BAND, _RIDGE = 24, 8, 0.1
 
 
 def of_skeleton(joints: Floats) -> Views:
-    """Positions and velocities of joints (frames, 8, 3). A missing joint is NaN."""
+    """Returns the positions and velocities of joints (frames, 8, 3). A missing joint is NaN."""
     flat = np.nan_to_num(joints).reshape(len(joints), -1)
     positions = _stretched(flat, _busy(flat, 0.99))
     return [positions, np.gradient(positions, axis=0)]
 
 
 def of_watch(watch: Recording, body: Body) -> Views:
-    """The tracked arm and the watch's motion, as a left arm's. The take begins with it hanging."""
+    """Returns the views of a watch's recording: the tracked arm and the watch's own motion.
+
+    They are mirrored to a left arm. The recording must begin with the arm hanging.
+    """
     motion = as_left(facing_forward(in_world(watch, live=True), body.side, 0), body.side)
     track, turns = follow(motion, dataclasses.replace(body, side="left")), motion.rotation
     arm = causal.linear(track.time, track.joints[:, PARTS["left"]].reshape(-1, 9), motion.time)
@@ -78,7 +81,10 @@ def _kernel(a: Array, b: Array) -> Array:
 
 
 def _shapes(gestures: Sequence[Views], sizes: Floats) -> Floats:
-    """A view is scaled half way to the usual size, since size tells something and misleads too."""
+    """Returns each gesture's views, centred, scaled and side by side.
+
+    A view is scaled only halfway to the usual size, since its size is only partly informative.
+    """
 
     def shape(view: Floats, usual: float) -> Floats:
         return (view - view.mean(axis=0)) / np.sqrt(_size(view) * usual * len(sizes))
@@ -91,7 +97,7 @@ def _size(view: Floats) -> float:
 
 
 def _busy(series: Floats, share: float) -> Floats:
-    """The first and last sample of the middle `share` of all change."""
+    """Returns the first and last sample of the middle `share` of all change."""
     done = np.r_[0, np.square(np.diff(series, axis=0)).sum(axis=1).cumsum()]
     return np.interp(done[-1] * np.array([1 - share, 1 + share]) / 2, done, np.arange(len(done)))
 

@@ -19,11 +19,12 @@ _STILL_HEAD = 0.6  # rad/s
 def compensate(
     watch: Motion, torso: Motion, reference: int, place: str, forward: str
 ) -> tuple[Motion, Floats]:
-    """The watch's motion relative to the trunk, and the trunk's forward lean in radians.
+    """Returns the watch's motion relative to the trunk, and the trunk's forward lean in radians.
 
     Args:
-        watch: facing forward at the sample `reference`, when the person stands upright.
-        torso: in its own world, on the watch's clock.
+        watch: the watch's motion, facing forward at the sample `reference`, when the person stands
+            upright.
+        torso: the torso sensor's motion in its own world frame, on the watch's clock.
         forward: the torso sensor's axis that points forward then, such as `-z`.
     """
     if place not in PLACES:
@@ -51,7 +52,7 @@ def compensate(
 
 
 def walking(vertical: Floats, rate_hz: float) -> np.ndarray:
-    """Where the vertical acceleration is strong, and repeats after 0.35 to 1.2 s."""
+    """Returns a mask of walking: strong vertical acceleration with a period of 0.35 to 1.2 s."""
 
     def mean(x: Floats) -> Floats:
         return uniform_filter1d(x, round(3 * rate_hz) | 1)

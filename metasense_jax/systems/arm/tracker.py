@@ -25,7 +25,7 @@ _BLOCK, _MARGIN = 1024, 48  # Frames. A long recording is searched in blocks tha
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ArmTrack:
-    """One entry for each frame of 0.2 s.
+    """A tracked arm, with one entry for each frame of 0.2 s.
 
     Attributes:
         joints: metres, (frames, 8, 3), in the order of `JOINTS`, from the point between the
@@ -49,7 +49,7 @@ def frame_times(motion: Motion) -> Floats:
 def follow(
     motion: Motion, body: Body, *, lean: Floats | None = None, times: Floats | None = None
 ) -> ArmTrack:
-    """By the learned tracker, each frame from its past alone. Arguments are as for `track`."""
+    """Returns the learned tracker's causal estimate. The arguments are as for `track`."""
     times = frame_times(motion) if times is None else times
     _, pose = network.follow(network.shipped(), network.Memory(), motion, body.side, times)
     return _leaning(_posed(body, times, pose), motion, lean)
@@ -64,7 +64,10 @@ def track(
     lean: Floats | None = None,
     times: Floats | None = None,
 ) -> ArmTrack:
-    """The search's best path in hindsight. `motion` is in the trunk's frame, `lean` in radians."""
+    """Returns the Viterbi search's estimate, which uses the whole recording.
+
+    `motion` is in the trunk's frame, and `lean` is in radians.
+    """
     times = frame_times(motion) if times is None else times
     upper, forearm, spread = [], [], []
     for start in range(0, len(times), _BLOCK):
@@ -98,7 +101,7 @@ def _frames(whole: ArmTrack, rows: slice) -> ArmTrack:
 
 
 class ArmTracker:
-    """Reports the last second's five frames each second, from the samples so far.
+    """Tracks an arm live. Once a second, it reports that second's five frames.
 
     The stream must begin with the arm hanging. Memory stays constant, however long it runs.
 
@@ -120,7 +123,7 @@ class ArmTracker:
         self._seconds = 0
 
     def update(self, time: ArrayLike, quaternion: ArrayLike, linear: ArrayLike) -> list[ArmTrack]:
-        """Takes any number of new samples, and gives a track for each second that they complete.
+        """Returns a track for each second that the new samples complete. Give any number of them.
 
         Args:
             time: seconds, (samples,).
@@ -167,7 +170,7 @@ class ArmTracker:
 
 
 def named_search(search: str | None, prior: object) -> Search | None:
-    """None, for the learned tracker, unless the user named a search or a prior."""
+    """Returns the search to run, or None for the learned tracker if neither option is given."""
     if search is None:
         return None if prior is None else Search()
     return Search(kind=search)

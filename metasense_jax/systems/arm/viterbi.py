@@ -1,4 +1,4 @@
-"""The likeliest path of the elbow through a sequence of clouds (Liu et al. 2019, section 3.2).
+"""The Viterbi path of the elbow through a sequence of point clouds (Liu et al. 2019, section 3.2).
 
 A path x scores  sum_t prior_t(x_t) - stiffness_t * |x_t - 2 x_(t-1) + x_(t-2) - bend_t|^2,
 where `bend` is the measured acceleration times the square of the frame's length. A state is a
@@ -17,7 +17,10 @@ MASKED = -1e9  # The prior of a slot that holds no point.
 
 
 class Frames(NamedTuple):
-    """Three frames or more. The first two bends are not used, and stiffness 0 cuts the chain."""
+    """The input of a search, with three frames or more.
+
+    The first two bends are not used, and a stiffness of 0 cuts the chain.
+    """
 
     points: Float[Array, "*frames slots 3"]
     prior: Float[Array, "*frames slots"]
@@ -26,7 +29,10 @@ class Frames(NamedTuple):
 
 
 def exact(frames: Frames) -> Int[Array, " frames"]:
-    """ArmTrak: a state is a pair of successive points. O(slots^3) a frame."""
+    """Returns the exact best path, as in ArmTrak, at a cost of O(slots^3) per frame.
+
+    A state is a pair of successive points.
+    """
 
     def forward(score: Array, given: tuple[Array, Array, Frames]) -> tuple[Array, Array]:
         best = _best_pairs(score, *given)
@@ -47,8 +53,10 @@ def exact(frames: Frames) -> Int[Array, " frames"]:
 
 
 def reorganised(frames: Frames) -> Int[Array, " frames"]:
-    """ArmTroi: after the first pair, a state is one point, which remembers only the best point
-    before it. O(slots^2) a frame, and no longer sure to find the best path."""
+    """Returns an approximate best path, as in ArmTroi, at a cost of O(slots^2) per frame.
+
+    After the first pair, a state is one point, which remembers only its best predecessor.
+    """
 
     def forward(state: tuple[Array, Array, Array], frame: Frames) -> tuple[tuple, Array]:
         score, older, old = state
@@ -73,7 +81,7 @@ def reorganised(frames: Frames) -> Int[Array, " frames"]:
 
 
 def posterior(frames: Frames) -> Float[Array, "frames slots"]:
-    """Each point's probability given all frames: forward-backward over the exact pair states."""
+    """Returns each point's posterior probability, by forward-backward over pairs of points."""
 
     def forward(score: Array, given: tuple[Array, Array, Frames]) -> tuple[Array, Array]:
         total = jax.nn.logsumexp(_triples(score, *given), axis=-1)
@@ -100,14 +108,14 @@ def _steps(frames: Frames) -> tuple[Array, Array, Frames]:
 
 
 def _triples(score: Array, older: Array, old: Array, frame: Frames) -> Float[Array, "j k i"]:
-    """The score of each pair (i, j) when it goes on to the point k."""
+    """Returns the score of each pair (i, j) when it goes on to the point k."""
     onward = frame.points - 2 * old[:, None]
     cost = _cost(frame, onward[:, :, None] + older)
     return score.T[:, None] - cost + frame.prior[:, None]
 
 
 def _best_pairs(score: Array, older: Array, old: Array, frame: Frames) -> Float[Array, "j k"]:
-    """The maximum of `_triples` over i. One i at a time, since all would fill gigabytes."""
+    """Returns the maximum of `_triples` over i, taken one i at a time to save gigabytes."""
     onward = frame.points.T[:, None] - 2 * old.T[:, :, None] - frame.bend[:, None, None]
 
     def keep_best(best: Array, given: tuple[Array, Array]) -> tuple[Array, None]:

@@ -21,7 +21,11 @@ _POSITIONS = (("latitude", "longitude"), ("lat", "lon"), ("lat", "lng"), ("lat",
 
 
 class Fixes(NamedTuple):
-    """GPS on the motion's clock. `position` is metres east and north of `origin`, in degrees."""
+    """GPS fixes on the motion sensors' clock.
+
+    `position` is in metres east and north of `origin`, which is a latitude and a longitude in
+    degrees.
+    """
 
     time: Floats
     position: Floats
@@ -47,7 +51,10 @@ def to_degrees(position: Floats, origin: tuple[float, float]) -> Floats:
 
 
 def read_drives(path: PathLike, options: ReadOptions | None = None) -> list[Drive]:
-    """Motion and GPS are read apart, so that a gap in one costs the other nothing."""
+    """Returns the drives in a file or folder.
+
+    Motion and GPS are read separately, so that a gap in one does not cut the other.
+    """
 
     def read(*channels: str) -> dict[str, Recording]:
         asked = dataclasses.replace(options or ReadOptions(), channels=channels)

@@ -1,4 +1,4 @@
-"""Learn from drives with GPS, and track a drive without it."""
+"""`train_car` learns from drives with GPS, and `track_car` tracks a drive without it."""
 
 import dataclasses
 import os
@@ -27,7 +27,7 @@ _LEAST_JOURNEYS = 3
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class CarTrack:
-    """One entry for each second.
+    """A tracked drive, with one entry for each second.
 
     Attributes:
         position: metres east and north of the start, (seconds, 2).
@@ -52,12 +52,14 @@ def train_car(
     progress: bool = True,
     **options: Any,
 ) -> int:
-    """Writes a model folder for `track_car`, and says how many journeys it learned from.
+    """Writes a model folder for `track_car`, and returns the number of journeys it learned from.
+
+    A journey is a part of a drive from one stop to the next.
 
     Args:
         data: a table, or a folder of them, with an accelerometer, a gyroscope, a magnetometer,
             `latitude` and `longitude`, and if possible `speed` in m/s.
-        simulated_drives: to pre-train on; 0 leaves that out.
+        simulated_drives: how many simulated drives to pre-train on. 0 skips the pre-training.
         **options: such as `steps` and `head`; `docs/car.md` lists them.
     """
     configure()
@@ -90,13 +92,13 @@ def train_car(
         variables, log = tracker.train(found, declination, seed, run, start)
         live = tracker.for_live().train_live(as_live, declination, seed, run.stage("live"))
         arrays = {"variables": variables, "live_variables": live}
-        facts = {
+        metadata = {
             "method": METHOD,
             "options": {name: value for name, value in vars(tracker).items() if name != "live"},
             "rate_hz": rate_hz,
             "declination": declination,
         }
-        folder.write(folder.Stored(facts, arrays, log), out, overwrite)
+        folder.write(folder.Stored(metadata, arrays, log), out, overwrite)
     return len(found)
 
 
@@ -110,10 +112,10 @@ def track_car(
     origin: Sequence[float] | None = None,
     read: ReadOptions | None = None,
 ) -> CarTrack:
-    """Tracks one drive, which starts at rest, from its motion sensors alone.
+    """Returns the track of one drive, from its motion sensors alone. It must start at rest.
 
     Args:
-        live: use the past alone for each row. By default, the phone's mounting and the heading
+        live: use only past samples for each row. By default, the phone's mounting and the heading
             are fitted to the whole drive.
         out: a folder for `track.csv` and `track.png`.
         roads: a GeoJSON file of lines, to which the track is matched.

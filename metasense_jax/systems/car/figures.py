@@ -1,4 +1,4 @@
-"""Paths on a map."""
+"""Figures of trajectories on a map."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,7 +13,7 @@ from metasense_jax.reports.style import short, styled
 def trajectories(
     panels: Mapping[str, Mapping[str, np.ndarray]], roads: Sequence[np.ndarray] = ()
 ) -> Figure:
-    """A panel for each title, with a line for each name. A dot marks each line's end."""
+    """Returns a figure with a panel for each title and a line for each name, ending in a dot."""
     figure = Figure(figsize=(max(7, 3.3 * len(panels)), 6 if len(panels) == 1 else 3.8))
     for axes, (title, lines) in zip(
         figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True

@@ -20,15 +20,15 @@ _UNSEEN_M2 = 4.0  # A displacement with more variance lies in a gap of the GPS.
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Journey:
-    """One entry for each interval.
+    """A part of a drive, with one entry for each interval of one second.
 
     Attributes:
-        time: of the interval's end, in the drive.
+        time: the end of each interval, on the drive's clock.
         phone, car: the samples (intervals, 9, samples) of all three sensors, in either frame.
         linear: the mean acceleration in the car's frame, without gravity as it is estimated over
             each of `GRAVITY_SECONDS`: (intervals, 3, 3).
         heading: radians anticlockwise from magnetic east.
-        speed: m/s by a Kalman filter, in a live journey. In hindsight it is 0.
+        speed: m/s by a Kalman filter, in a live journey. In an offline journey it is 0.
         truth, variance: the displacement east and north by GPS; NaN where there is none.
     """
 
@@ -54,10 +54,10 @@ class Journey:
 
 
 def stretches(drive: Drive, rate_hz: int, live: bool = False) -> Iterator[Journey]:
-    """The whole drive, in parts between the gaps of its motion sensors.
+    """Yields the parts of a drive that lie between the gaps of its motion sensors.
 
     Args:
-        live: take each interval's frame and heading from the part so far, and not from all of it.
+        live: estimate each interval's frame and heading from past samples only.
     """
     motion = drive.motion
     for rows in unbroken(motion.time, 1 / motion.rate_hz):
@@ -66,13 +66,16 @@ def stretches(drive: Drive, rate_hz: int, live: bool = False) -> Iterator[Journe
             ends, *sensed = (
                 _live(time, signals, rate_hz)
                 if live
-                else _in_hindsight(time, signals, motion.rate_hz, rate_hz)
+                else _offline(time, signals, motion.rate_hz, rate_hz)
             )
             yield Journey(ends, *sensed, *_truth(drive.fixes, ends))  # type: ignore[call-arg]
 
 
 def stop_to_stop(stretch: Journey) -> list[Journey]:
-    """A stop is three still seconds. A journey has two of one stop, and one of the next."""
+    """Returns the journeys between consecutive stops, where a stop is three still seconds.
+
+    Each includes the last two seconds of one stop and the first second of the next.
+    """
     edges = np.flatnonzero(np.diff(np.r_[0, stretch.stopped, 0])).reshape(-1, 2)
     stops = [(first, end) for first, end in edges if end - first >= 3]
     found = (
@@ -82,19 +85,19 @@ def stop_to_stop(stretch: Journey) -> list[Journey]:
 
 
 def of_drives(drives: Iterable[Drive], rate_hz: int, live: bool = False) -> list[Journey]:
-    """The journeys of 50 m or more."""
+    """Returns the drives' journeys that are 50 m or longer."""
     parts = (part for drive in drives for part in stretches(drive, rate_hz, live))
     every = (journey for part in parts for journey in stop_to_stop(part))
     return [journey for journey in every if journey.distance >= 50]
 
 
 def declination(journeys: list[Journey]) -> float:
-    """The angle from the compass's heading to the GPS's. Each journey has the same vote."""
+    """Returns the angle from the compass heading to the GPS heading, averaged over journeys."""
     votes = np.array([np.nansum((j.truth @ [1, 1j]) * np.exp(-1j * j.heading)) for j in journeys])
     return float(np.angle(np.sum(votes / (np.abs(votes) + 100))))
 
 
-def _in_hindsight(time: Floats, signals: np.ndarray, own_hz: float, rate_hz: int) -> list[Floats]:
+def _offline(time: Floats, signals: np.ndarray, own_hz: float, rate_hz: int) -> list[Floats]:
     fine = max(rate_hz, round(own_hz) // rate_hz * rate_hz)
     samples = resample(time, signals, own_hz, fine)
     count = len(samples) // fine

@@ -11,7 +11,9 @@ _STEP = np.array([[1.0, 1.0], [0.0, 1.0]])
 
 
 def displacements(time: Floats, position: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """A Kalman filter and a Rauch-Tung-Striebel smoother, alike on both axes.
+    """Returns each interval's displacement, by a Kalman filter and a Rauch-Tung-Striebel smoother.
+
+    Both axes use the same model.
 
     The state is the position at an interval's end and the displacement that led there.
 

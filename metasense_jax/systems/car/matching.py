@@ -1,8 +1,8 @@
 """Matches a dead-reckoned track to the roads, by Viterbi over the road graph.
 
 A state is a place on a road, and a move is unlikely if the roads make a detour of it. Unlike GPS,
-such a track drifts, so its *moves* count for much and its places for little, and candidates are
-sought around where the match has lately been.
+such a track drifts, so its *displacements* weigh much and its positions little, and candidates are
+sought around the recent matches.
 """
 
 import collections
@@ -15,28 +15,30 @@ from metasense_jax.sequences import viterbi
 from metasense_jax.systems.car.drives import Floats
 from metasense_jax.systems.car.roads import Roads
 
-_STEP_M = 30  # Of the track, from one state to the next.
+_STEP_M = 30  # The distance along the track from one state to the next.
 _CANDIDATES = 128
 _WINDOW = 24  # Steps that may still be revised. It bounds time and memory on a long drive.
-_ALONG_M, _ACROSS_M, _DETOUR_M, _PLACE_M, _START_M = 9, 7, 10, 100, 20  # Deviations.
-_OFF_THE_MAP = -30.0  # A move that no road makes, since maps lack some.
+_ALONG_M, _ACROSS_M, _DETOUR_M, _PLACE_M, _START_M = 9, 7, 10, 100, 20  # Standard deviations.
+_OFF_THE_MAP = -30.0  # The log score of a move along no road, since maps are incomplete.
 
 _viterbi = jax.jit(viterbi)
 
 
 def match(roads: Roads, positions: Floats, live: bool = False) -> Floats:
-    """Each position, moved onto the route. With `live`, none depends on a later one."""
+    """Returns each position moved onto the matched route. With `live`, the result is causal."""
     driven = np.r_[0, np.linalg.norm(np.diff(positions, axis=0), axis=1).cumsum()]
-    marks = _STEP_M * np.arange(driven[-1] // _STEP_M + 1)
-    track = np.stack([np.interp(marks, driven, x) for x in positions.T], axis=1)
+    milestones = _STEP_M * np.arange(driven[-1] // _STEP_M + 1)
+    track = np.stack([np.interp(milestones, driven, x) for x in positions.T], axis=1)
     revised, at_the_time = _shifts(roads, track)
     if live:
         return roads.snap(positions + at_the_time[(driven // _STEP_M).astype(int)])
-    return roads.snap(positions + np.stack([np.interp(driven, marks, s) for s in revised.T], 1))
+    return roads.snap(
+        positions + np.stack([np.interp(driven, milestones, s) for s in revised.T], 1)
+    )
 
 
 def _shifts(roads: Roads, track: Floats) -> tuple[Floats, Floats]:
-    """From each step of the track to its match: in the end, and as first thought."""
+    """Returns the shift from each step of the track to its match: the final and the live one."""
     revised, at_the_time = np.zeros_like(track), np.zeros_like(track)
     size = min(_CANDIDATES, len(roads.graph.points))
     # Until the window is full, its first steps are copies of the start that nothing can leave.
@@ -63,12 +65,12 @@ def _shifts(roads: Roads, track: Floats) -> tuple[Floats, Floats]:
 
 
 def _moves(roads: Roads, before: np.ndarray, after: np.ndarray, move: Floats) -> np.ndarray:
-    """The log odds of each move from a node of `before` to one of `after`."""
+    """Returns the log score of each move from a node of `before` to a node of `after`."""
     nodes = np.union1d(before, after)
     local = roads.graph.lengths[nodes][:, nodes]
     routes = dijkstra(local, False, np.searchsorted(nodes, before), limit=3 * _STEP_M)
     steps = (roads.graph.points[after] - roads.graph.points[before][:, None]) @ [1, 1j]
     detour = routes[:, np.searchsorted(nodes, after)] - np.abs(steps)
     errors = (steps - move @ [1, 1j]) * np.exp(-1j * np.arctan2(move[1], move[0]))
-    misfit = (np.square(errors.real / _ALONG_M) + np.square(errors.imag / _ACROSS_M)) / 2
-    return (np.maximum(-detour / _DETOUR_M, _OFF_THE_MAP) - misfit).astype(np.float32)
+    mismatch = (np.square(errors.real / _ALONG_M) + np.square(errors.imag / _ACROSS_M)) / 2
+    return (np.maximum(-detour / _DETOUR_M, _OFF_THE_MAP) - mismatch).astype(np.float32)

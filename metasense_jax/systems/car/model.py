@@ -1,4 +1,4 @@
-"""`CarModel`: the networks that `train_car` made, for hindsight and for live use."""
+"""`CarModel`: the networks that `train_car` makes, for offline and for live tracking."""
 
 import dataclasses
 from typing import NamedTuple, Self
@@ -24,10 +24,10 @@ class Network(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class CarModel:
-    """Give it to `track_car` or to `export_tflite`.
+    """A trained car tracker, for `track_car` or `export_tflite`.
 
     Attributes:
-        rate_hz: at which it reads the sensors.
+        rate_hz: the rate at which it reads the sensors.
         declination: radians from the compass's heading to the GPS's, where it was trained.
     """
 
@@ -40,8 +40,10 @@ class CarModel:
 
     @classmethod
     def restore(cls, stored: folder.Stored, **_: object) -> Self:
-        facts = stored.description
-        return cls(facts["rate_hz"], facts["declination"], Tracker(**facts["options"]), stored)
+        metadata = stored.description
+        return cls(
+            metadata["rate_hz"], metadata["declination"], Tracker(**metadata["options"]), stored
+        )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         folder.write(self._stored, path, overwrite)
@@ -59,7 +61,7 @@ class CarModel:
         return Network(self._tracker.for_live(), jax.tree.map(np.zeros_like, arrays["variables"]))
 
     def parts(self, drive: Drive, live: bool) -> list[Journey]:
-        """The drive between its gaps, as the networks take it."""
+        """Returns the parts of the drive between its gaps, in the form that the networks take."""
         name, own_hz = drive.motion.name, drive.motion.rate_hz
         if own_hz < 0.8 * self.rate_hz:
             raise InputError(

@@ -17,7 +17,7 @@ _LAGS = (4, 8, 16, 32)
 
 
 def placements(acc: Floats) -> list[slice]:
-    """The stretches in which gravity keeps its direction, so that the phone was not moved."""
+    """Returns the stretches in which the phone was not moved: gravity keeps its direction."""
     down = median_filter(acc, size=(15, 1), mode="nearest")
     down /= np.linalg.norm(down, axis=1, keepdims=True).clip(1e-9)
     starts, total = [0], down[0]
@@ -30,14 +30,18 @@ def placements(acc: Floats) -> list[slice]:
 
 
 def gyro_bias(acc: Floats, gyro: Floats) -> Floats:
-    """The median rate where both sensors are calmest, which is at stops."""
+    """Returns the gyroscope's bias: its median where both sensors are calmest, at stops."""
     both = np.hstack([acc, 20 * gyro])
     unrest = gaussian_filter1d(np.abs(np.diff(both, axis=0, prepend=both[:1])).sum(axis=1), 2)
     return np.median(gyro[unrest <= np.quantile(unrest, 0.05)], axis=0)
 
 
 def to_car(acc: Floats, gyro: Floats) -> Floats:
-    """The rotation from phone to car. Up is gravity, and left is the pull in a left turn."""
+    """Returns the rotation from the phone's frame to the car's.
+
+    Up is the mean acceleration, and left is the direction of the centripetal acceleration in a left
+    turn.
+    """
     up = acc.mean(axis=0) / max(np.linalg.norm(acc.mean(axis=0)), 1e-9)
     left = (gyro @ up).clip(-0.3, 0.3) @ (acc - acc.mean(axis=0)).clip(-4, 4) + [1e-9, 2e-9, 3e-9]
     left -= (left @ up) * up
@@ -46,7 +50,9 @@ def to_car(acc: Floats, gyro: Floats) -> Floats:
 
 
 def heading(gyro: Floats, mag: Floats) -> Floats:
-    """Radians anticlockwise from magnetic east, from sensors in the car's frame.
+    """Returns the heading in radians anticlockwise from magnetic east.
+
+    The sensors must be in the car's frame.
 
     The gyroscope gives the heading up to a constant. A car's own magnetism can be ten times the
     Earth's, but it turns with the car, so the constant is fitted to the *changes* of the field.
@@ -66,7 +72,7 @@ def heading(gyro: Floats, mag: Floats) -> Floats:
 
 
 def attitude(gyro: Floats) -> Floats:
-    """The rotation to the first second's frame, in the middle of each second."""
+    """Returns the rotation to the first second's frame, in the middle of each second."""
     halves, now, middles = Rotation.from_rotvec(gyro / 2).as_matrix(), np.eye(3), []
     for half in halves:
         middles.append(now @ half)
@@ -75,7 +81,11 @@ def attitude(gyro: Floats) -> Floats:
 
 
 def without_gravity(acc: Floats, turned: Floats, seconds: float) -> Floats:
-    """Gravity is the mean force over so long in the gyroscope's frame; for 0, at the start."""
+    """Returns the acceleration without gravity.
+
+    Gravity is estimated as the mean over about `seconds`, in the frame that the gyroscope holds
+    fixed. With 0 seconds it is taken from the start.
+    """
     force = np.einsum("nij,nj->ni", turned, acc)
     if seconds:
         gravity = gaussian_filter1d(force, seconds, axis=0)

@@ -15,10 +15,10 @@ from metasense_jax.core.errors import unknown
 from metasense_jax.features.spectra import interval_spectra
 from metasense_jax.losses import displacement_loss
 from metasense_jax.models.backbone import Tree
-from metasense_jax.models.deepsense import VARIANTS, DeepSenseRegressor, Stream, Trunk, Variant
+from metasense_jax.models.deepsense import VARIANTS, DeepSenseRegressor, Trunk, Carry, Variant
 from metasense_jax.systems.car.drives import Floats
 from metasense_jax.systems.car.journeys import Journey
-from metasense_jax.systems.car.reckoning import Seen
+from metasense_jax.systems.car.reckoning import Estimate
 from metasense_jax.systems.car.rivals import along_heading
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import Metrics, Run
@@ -39,7 +39,7 @@ class Inputs(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Tracker(Learner):
-    """Learns from journeys that start at rest.
+    """Trains and runs the car's network, on journeys that start at rest.
 
     Attributes:
         head: `displacement` is along and across the compass's heading. `physics` corrects the
@@ -47,7 +47,7 @@ class Tracker(Learner):
             axes straight to east and north, as the paper does.
         live: take live journeys, and correct their filtered speed.
         penalty, margin_degrees: lambda and theta of the loss.
-        batch, seconds: the journeys in a task, and the most that it sees of each.
+        batch, seconds: the number of journeys in a task, and the most seconds used of each.
     """
 
     score_name = "error_m"
@@ -94,7 +94,10 @@ class Tracker(Learner):
     def displacements(
         self, variables: Tree, x: Inputs, key: Array | None = None
     ) -> tuple[Array, Tree]:
-        """East and north in each interval. With a key, this is a training pass."""
+        """Returns each interval's displacement east and north, and the batch statistics.
+
+        With a `key`, this is a training pass.
+        """
         (y, _), updated = self.network.apply(
             variables, x.spectra, jnp.ones_like(x.mask), x.mask, key is not None,
             mutable="batch_stats", rngs=None if key is None else {"dropout": key},
@@ -113,14 +116,16 @@ class Tracker(Learner):
         on_map = jnp.stack([along * cos - across * sin, along * sin + across * cos], axis=-1)
         return on_map, updated["batch_stats"]
 
-    def step(self, variables: Tree, hidden: Any, seen: Seen) -> tuple[Any, Array]:
-        """One more live second: the GRUs' states, and the displacement forward and to the left."""
-        spectra = describe(False, seen.car[None], seen.linear[None], seen.speed[None])[None]
-        stream = hidden and Stream(hidden, 0 * hidden[-1], jnp.zeros(1), 0)
+    def step(self, variables: Tree, hidden: Any, estimate: Estimate) -> tuple[Any, Array]:
+        """Returns the GRUs' new states and the displacement forward and left, for one second."""
+        spectra = describe(False, estimate.car[None], estimate.linear[None], estimate.speed[None])[
+            None
+        ]
+        carry = hidden and Carry(hidden, 0 * hidden[-1], jnp.zeros(1), 0)
         ones = jnp.ones((1, 1))
         after: Any
-        y, after = self.network.apply(variables, spectra, ones, ones, False, stream)
-        return after.hidden, y[0, 0] * np.array([15, 2]) + seen.speed * np.array([1, 0])
+        y, after = self.network.apply(variables, spectra, ones, ones, False, carry)
+        return after.hidden, y[0, 0] * np.array([15, 2]) + estimate.speed * np.array([1, 0])
 
     def task_loss(self, variables: Tree, task: tuple) -> tuple[Array, tuple[Array, Tree]]:
         x, truth, variance, seed = task
@@ -142,7 +147,10 @@ class Tracker(Learner):
         run: Run,
         start: Tree | None = None,
     ) -> tuple[Tree, list[Metrics]]:
-        """`start` is a pre-trained network. A long journey is seen from its start only."""
+        """Returns the trained variables and the training log.
+
+        `start` holds pre-trained variables. Only the first `seconds` of a long journey are used.
+        """
         each = [
             _padded((self.inputs(j, declination), j.truth, j.variance), self.seconds)
             for j in (journey[: self.seconds] for journey in journeys)
@@ -164,10 +172,11 @@ class Tracker(Learner):
     def train_live(
         self, journeys: Sequence[Journey], declination: float, seed: int, run: Run
     ) -> Tree:
-        """Trains on whole journeys, and keeps as much of the correction as held-out ones bear.
+        """Returns the variables of the live network, with its correction shrunk by validation.
 
-        From a few slow recordings, a network learns their drivers as much as their physics. So a
-        first one is tried on the last third, and least squares says how far to trust the next.
+        From a few slow recordings, a network learns their drivers' habits as much as their physics.
+        So a trial network is trained on two thirds of the journeys. Least squares on the last third
+        gives the factor by which the final network's correction is scaled.
         """
 
         def trained(own: Sequence[Journey], run: Run) -> Tree:
@@ -196,10 +205,11 @@ class Tracker(Learner):
 
 @functools.partial(jax.jit, static_argnums=0)
 def describe(raw: bool, samples: Array, linear: Array, gained: Array) -> Array:
-    """Each interval's spectra. Above 0 Hz there is only vibration, which is weak and spans decades.
+    """Returns each interval's spectra, which are the network's input.
 
-    In the car's frame, the magnetometer has done its work in the heading. What the other two
-    sensors say about speed takes its place.
+    Above 0 Hz there is only vibration, which is weak and spans decades, so it is compressed. In the
+    car's frame the magnetometer has already given the heading, so its channels are replaced by
+    three hints about the speed from the other two sensors.
     """
     scaled = samples * _SCALES
     if not raw:

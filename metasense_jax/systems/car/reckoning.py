@@ -1,4 +1,4 @@
-"""The mounting, the heading and the speed from the past alone: a step for each second.
+"""Causal estimates of the phone's mounting, the heading and the speed, in steps of one second.
 
 This is the live counterpart of `mounting`. Every state starts as zeros. A direction in the plane
 is a pair, since TFLite has no complex numbers. The *level* frame is fixed to the phone, with z up.
@@ -15,7 +15,7 @@ from metasense_jax.core.channels import GRAVITY
 from metasense_jax.systems.car.mounting import GRAVITY_SECONDS, MOVED_DEGREES
 
 Pair = Float[Array, "*each 2"]
-_MOUNT_S, _COMPASS_S = 3000, 400  # How long a vote counts.
+_MOUNT_S, _COMPASS_S = 3000, 400  # The time constants of the running sums.
 _TURN_SECONDS = np.array([[3.0], [10.0], [30.0]])
 _FIELD_UT = 22.0  # The Earth's horizontal field, until turns have measured it.
 _CONJUGATE = np.array([1, -1])
@@ -33,7 +33,7 @@ class Rest(NamedTuple):
 
 
 class Mount(NamedTuple):
-    """Running sums since the phone was last moved."""
+    """Running sums for the phone's mounting, since the phone was last moved."""
 
     seconds: Array = _zeros()
     force: Array = _zeros(3)
@@ -63,8 +63,8 @@ class State(NamedTuple):
     held: Array = _zeros(2)  # That offset, when the phone was last moved.
 
 
-class Seen(NamedTuple):
-    """One second, as it was understood at its end. `car` and `linear` are as in a `Journey`."""
+class Estimate(NamedTuple):
+    """The causal estimate for one second. `car` and `linear` are as in a `Journey`."""
 
     car: Float[Array, "*seconds 9 samples"]
     linear: Float[Array, "*seconds 3 3"]
@@ -72,21 +72,21 @@ class Seen(NamedTuple):
     speed: Float[Array, "*seconds"]
 
 
-def step(state: State, samples: Float[Array, "9 samples"]) -> tuple[State, Seen]:
-    """Takes a second of the accelerometer, the gyroscope and the magnetometer."""
+def step(state: State, samples: Float[Array, "9 samples"]) -> tuple[State, Estimate]:
+    """Returns the new state and estimate, given one second of the three sensors' samples."""
     acc, gyro, mag = jnp.split(samples, 3)
-    rest = _rested(state.rest, acc.mean(axis=1), gyro.mean(axis=1))
+    rest = _update_rest(state.rest, acc.mean(axis=1), gyro.mean(axis=1))
     sensors = acc, gyro - rest.rates[:3, None] / (rest.rates[3] + 1), mag
     acc, gyro, mag = (sensor.mean(axis=1) for sensor in sensors)
 
     # A hard bend tips the force too, but then the gyroscope does not agree.
-    ups = _unit(jnp.stack([acc, _carried(state.mount.gravities[0], gyro)]))
+    ups = _unit(jnp.stack([acc, _counter_rotate(state.mount.gravities[0], gyro)]))
     stays = 1.0 * ((ups @ _unit(state.mount.force)).max() > np.cos(np.radians(MOVED_DEGREES)))
     mount, compass = jax.tree.map(lambda x: stays * x, (state.mount, state.compass))
-    mount, level = _mounted(mount, acc, gyro)
+    mount, level = _update_mount(mount, acc, gyro)
     rate = stays * (level[2] @ gyro)  # In a hand, the phone turns without the car.
     yaw = jnp.stack([jnp.cos(state.yaw + rate / 2), jnp.sin(state.yaw + rate / 2)])
-    compass = _voted(compass, level[:2] @ mag, yaw, mount.seconds)
+    compass = _update_compass(compass, level[:2] @ mag, yaw, mount.seconds)
 
     held = stays * state.held + (1 - stays) * state.offset  # It serves until there are new votes.
     found = times(_unit(mount.ahead, 0.1), _unit(compass.votes, 0.1))
@@ -94,15 +94,17 @@ def step(state: State, samples: Float[Array, "9 samples"]) -> tuple[State, Seen]
     x, y = _unit(mount.ahead + np.array([1e-4, 0]))
     to_car = jnp.stack([x * level[0] + y * level[1], x * level[1] - y * level[0], level[2]])
     linear = (acc - mount.gravities) @ to_car.T
-    doubt = 1 + 10 / (1 + 5 * jnp.abs(mount.ahead).sum())
-    speed = _filtered(state.speed, to_car[0] @ acc, linear[1, 1], to_car @ gyro, rest.unrest, doubt)
+    noise_scale = 1 + 10 / (1 + 5 * jnp.abs(mount.ahead).sum())
+    speed = _update_speed(
+        state.speed, to_car[0] @ acc, linear[1, 1], to_car @ gyro, rest.unrest, noise_scale
+    )
     car = jnp.concatenate([to_car @ sensor for sensor in sensors])
     after = State(rest, mount, compass, speed, state.yaw + rate, offset, held)
-    return after, Seen(car, linear, times(offset, yaw), speed.mean[0].clip(0, 35))
+    return after, Estimate(car, linear, times(offset, yaw), speed.mean[0].clip(0, 35))
 
 
-def through(samples: Float[np.ndarray, "seconds 9 samples"]) -> Seen:
-    """`step` over a drive, in blocks of one length."""
+def through(samples: Float[np.ndarray, "seconds 9 samples"]) -> Estimate:
+    """Returns the estimates of `step` for a whole drive, computed in blocks of a fixed length."""
     padded = np.pad(samples.astype(np.float32), ((0, -len(samples) % _BLOCK), (0, 0), (0, 0)))
     state, blocks = State(), []
     for block in padded.reshape(-1, _BLOCK, *samples.shape[1:]):
@@ -112,35 +114,38 @@ def through(samples: Float[np.ndarray, "seconds 9 samples"]) -> Seen:
 
 
 def times(a: Pair, b: Pair) -> Pair:
-    """The complex product, which adds angles."""
+    """Returns the complex product, which adds angles."""
     (p, q), (r, s) = jnp.moveaxis(a, -1, 0), jnp.moveaxis(b, -1, 0)
     return jnp.stack([p * r - q * s, p * s + q * r], axis=-1)
 
 
 @jax.jit
-def _scan(state: State, block: Array) -> tuple[State, Seen]:
+def _scan(state: State, block: Array) -> tuple[State, Estimate]:
     with jax.default_matmul_precision("highest"):
         return jax.lax.scan(step, state, block)
 
 
-def _rested(rest: Rest, acc: Array, gyro: Array) -> Rest:
-    """The gyroscope's bias is its mean where both sensors are calmest."""
+def _update_rest(rest: Rest, acc: Array, gyro: Array) -> Rest:
+    """Returns the updated estimate of the gyroscope's bias: its mean while all is calm."""
     now = jnp.stack([acc, 20 * gyro])
     unrest = 0.4 * rest.unrest + 0.6 * jnp.minimum(jnp.abs(now - rest.last).sum(), 1)
     weight = (0.1 / (unrest + 0.03)) ** 4 * (gyro @ gyro < 0.02**2)
     return Rest(now, unrest, 0.999 * rest.rates + weight * jnp.append(gyro, 1))
 
 
-def _mounted(mount: Mount, acc: Array, gyro: Array) -> tuple[Mount, Float[Array, "3 3"]]:
-    """Up is the mean force, and left is the pull in a left turn. Until there is a turn, forward
-    is where the first push goes. With the sums comes the rotation to the level frame."""
+def _update_mount(mount: Mount, acc: Array, gyro: Array) -> tuple[Mount, Float[Array, "3 3"]]:
+    """Returns the updated mounting, and the rotation to the level frame.
+
+    Up is the mean acceleration, and left is the centripetal acceleration in a left turn. Until the
+    first turn, forward is the direction of the first acceleration.
+    """
     kept = 1 - 1 / _MOUNT_S
     force = kept * mount.force + acc
     up = _unit(force)
     across = mount.across + (mount.seconds == 0) * np.array([0.36, 0.48, 0.8])  # Any will do.
     across = _unit(across - (across @ up) * up)
     level = jnp.stack([across, jnp.cross(up, across), up])
-    carried = _carried(mount.gravities, gyro)
+    carried = _counter_rotate(mount.gravities, gyro)
     shares = jnp.maximum(1 / np.array(GRAVITY_SECONDS), 1 / (mount.seconds + 1))[:, None]
     gravities = GRAVITY * _unit(carried + shares * (acc - carried))
     push = (level[:2] @ acc).clip(-4, 4)
@@ -150,9 +155,13 @@ def _mounted(mount: Mount, acc: Array, gyro: Array) -> tuple[Mount, Float[Array,
     return Mount(mount.seconds + 1, force, across, ahead, gravities), level
 
 
-def _voted(compass: Compass, field: Pair, yaw: Pair, seconds: Array) -> Compass:
-    """The car's own magnetism turns with it, so the field's *changes* vote, each against the
-    change that the yaw expects. One of the wrong size, as under a bridge, counts for little."""
+def _update_compass(compass: Compass, field: Pair, yaw: Pair, seconds: Array) -> Compass:
+    """Returns the compass state, updated with one second of the magnetic field.
+
+    The car's own magnetism turns with it, so the heading is estimated from the field's *changes*,
+    each compared with the change that the yaw predicts. A change of the wrong size, as under a
+    bridge, gets little weight.
+    """
     expected = jnp.stack([yaw[1], yaw[0]])  # North, as seen from that heading.
     now = jnp.stack([field, expected])[:, None]
     means = compass.means + (now - compass.means) * jnp.maximum(1 / _TURN_SECONDS, 1 / seconds)
@@ -166,16 +175,19 @@ def _voted(compass: Compass, field: Pair, yaw: Pair, seconds: Array) -> Compass:
     return Compass(means, sizes, (1 - 1 / _COMPASS_S) * compass.votes + votes)
 
 
-def _filtered(
-    speed: Speed, forward: Array, pull: Array, gyro: Array, unrest: Array, doubt: Array
+def _update_speed(
+    speed: Speed, forward: Array, pull: Array, gyro: Array, unrest: Array, noise_scale: Array
 ) -> Speed:
-    """A Kalman filter that integrates forward acceleration, and is corrected four ways: the pull in
-    a bend is speed times the rate of turn; calm means a stop; cars go forward; and not too fast."""
+    """Returns the speed after one step of a Kalman filter that integrates forward acceleration.
+
+    It has four measurements. The sideways acceleration is the speed times the rate of turn; calm
+    sensors mean a stop; cars go forward; and a weak prior holds the speed near 10 m/s.
+    """
     move, first = np.array([[1, -1], [0, 0.98]]), np.array([1.0, 0])
     mean = move @ (speed.mean - np.array([0, GRAVITY]) * gyro[1]) + first * forward
-    covariance = move @ speed.covariance @ move.T + doubt * np.diag([0.2, 0.06]) ** 2
+    covariance = move @ speed.covariance @ move.T + noise_scale * np.diag([0.2, 0.06]) ** 2
     for row, value, variance in (
-        (first * gyro[2], pull, doubt * 0.15**2),
+        (first * gyro[2], pull, noise_scale * 0.15**2),
         (first, 0.0, 0.1 + (unrest / 0.1) ** 6),
         (first, jnp.maximum(mean[0], 0), 1 + 1e6 * (mean[0] > 0)),
         (first, 10.0, 1000.0),
@@ -186,11 +198,11 @@ def _filtered(
     return Speed(mean, covariance)
 
 
-def _carried(vectors: Array, gyro: Array) -> Array:
-    """Vectors that keep still in the world, after the phone has turned for a second."""
+def _counter_rotate(vectors: Array, gyro: Array) -> Array:
+    """Returns world-fixed vectors as the phone sees them after turning for one second."""
     return vectors - jnp.cross(gyro, vectors - jnp.cross(gyro, vectors) / 2)
 
 
-def _unit(vectors: Array, doubt: float = 1e-9) -> Array:
-    """Directions. Those of vectors that are short beside `doubt` stay short."""
-    return vectors * jax.lax.rsqrt(jnp.square(vectors).sum(axis=-1, keepdims=True) + doubt**2)
+def _unit(vectors: Array, softness: float = 1e-9) -> Array:
+    """Returns unit vectors. A vector that is short compared with `softness` stays short."""
+    return vectors * jax.lax.rsqrt(jnp.square(vectors).sum(axis=-1, keepdims=True) + softness**2)

@@ -1,4 +1,4 @@
-"""Trackers without a network. Each gives displacements east and north, (intervals, 2).
+"""Baseline trackers without a network. Each returns displacements east and north, (intervals, 2).
 
 All get the journey's mounting and heading, and so are live if the journey is.
 """
@@ -16,7 +16,10 @@ def along_heading(journey: Journey, speed: float | Floats, declination: float) -
 
 
 def fuse(journey: Journey, gravity_seconds: float, declination: float) -> Floats:
-    """The paper's sensor fusion: gravity removed, rotated to the map, integrated twice."""
+    """Returns the displacements by the paper's sensor fusion.
+
+    It removes gravity, rotates the acceleration to the map, and integrates it twice.
+    """
     if gravity_seconds:
         linear = journey.linear[:, mounting.GRAVITY_SECONDS.index(int(gravity_seconds))]
     else:
@@ -28,7 +31,9 @@ def fuse(journey: Journey, gravity_seconds: float, declination: float) -> Floats
 
 
 def enav(journey: Journey, declination: float) -> Floats:
-    """eNav without GPS, rebuilt from the DeepSense paper's description, before the map has a say.
+    """Returns the displacements by eNav without GPS, before map matching.
+
+    It is rebuilt from the description in the DeepSense paper.
 
     The acceleration's principal component, which leaves gravity out, is integrated twice. Turns
     are left out of the search for that component, and a speed below zero is zero.

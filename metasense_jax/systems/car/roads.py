@@ -21,20 +21,20 @@ _STRAIGHT_DEGREES = 0.005  # A line so short is as straight in metres as in degr
 
 
 class Graph(NamedTuple):
-    """Nodes along every road, `_NODE_M` apart at the most, and the length of each link."""
+    """Nodes along every road, at most `_NODE_M` apart, and the length of each link."""
 
     points: Floats
     lengths: csr_array
     tree: KDTree
 
     def near(self, point: Floats, count: int) -> tuple[np.ndarray, Floats]:
-        """The nearest nodes, in order, and their distances."""
+        """Returns the nearest nodes, in order, and their distances."""
         away, nodes = self.tree.query(point, count)
         return np.atleast_1d(nodes), np.atleast_1d(away)
 
 
 class Roads:
-    """A network whose segments run from junction to junction, in metres."""
+    """A road network in metres, whose segments run from junction to junction."""
 
     def __init__(self, lines: Sequence[Floats]) -> None:
         network = shapely.unary_union([shapely.LineString(line) for line in lines])
@@ -43,7 +43,7 @@ class Roads:
 
     @classmethod
     def read(cls, path: PathLike, origin: tuple[float, float]) -> Self:
-        """The LineStrings and MultiLineStrings of a GeoJSON file."""
+        """Returns the roads in a GeoJSON file's LineStrings and MultiLineStrings."""
         try:
             found = _lines(json.loads(located(path).read_bytes()))
             lines = [np.array([(p[0], p[1]) for p in line], float) for line in found]
@@ -72,13 +72,13 @@ class Roads:
         return Graph(points, csr_array((lengths, tuple(links)), (len(points),) * 2), KDTree(points))
 
     def snap(self, positions: Floats) -> Floats:
-        """The nearest point of a road to each position, on its own, as in the paper."""
+        """Returns the nearest point on a road to each position independently, as in the paper."""
         points = shapely.points(positions)
         nearest = self.segments[self._tree.nearest(points)]
         return shapely.get_coordinates(shapely.shortest_line(nearest, points))[::2]
 
     def route(self, positions: Floats) -> list[int]:
-        """The segments that a trajectory follows for half of their length, or for 75 m."""
+        """Returns the segments that a trajectory follows for half of their length, or for 75 m."""
         line = shapely.LineString(positions)
         pieces = self._tree.nearest(line.interpolate(np.arange(0, line.length + 1e-9, _PIECE_M)))
         followed = (
@@ -90,7 +90,10 @@ class Roads:
 
 
 def _in_short_steps(line: Floats) -> Floats:
-    """GeoJSON's lines are straight in degrees. One across the antimeridian goes the short way."""
+    """Returns the line with extra points, since GeoJSON's lines are straight in degrees.
+
+    A line across the antimeridian goes the short way.
+    """
     unwrapped = shapely.LineString(np.c_[np.unwrap(line[:, 0], period=360), line[:, 1]])
     return shapely.get_coordinates(shapely.segmentize(unwrapped, _STRAIGHT_DEGREES))
 

@@ -1,4 +1,4 @@
-"""A seeded car on a grid of hilly streets, with a phone that records at 50 Hz."""
+"""A simulated car on a grid of hilly streets, with a phone that records at 50 Hz."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -15,28 +15,28 @@ _EARTH_FIELD = np.array([0.0, 21.0, -46.0])
 
 
 def simulate(seed: int, blocks: int = 60) -> Drive:
-    """A drive from the origin. The mounting, biases, wheels and road surface differ by seed."""
+    """Returns a simulated drive. The mounting, biases, wheels and road surface differ by seed."""
     random = np.random.default_rng(seed)
 
     def wander(count: int, samples: float, axes: int) -> Floats:
-        """Smooth noise of unit variance."""
+        """Returns smooth noise of unit variance."""
         knots = random.normal(size=(int(count / samples * 4) + 2, axes))
         knots = gaussian_filter1d(knots, 2, axis=0) * 2.66
         at = np.arange(count) / samples * 4
         return np.stack([np.interp(at, np.arange(len(knots)), k) for k in knots.T], axis=1)
 
     turns = random.choice([0, 1, -1], blocks, p=[0.5, 0.25, 0.25])
-    course = np.repeat(np.pi / 2 * (random.integers(4) + turns.cumsum()), BLOCK_M)
-    corners = np.c_[np.cos(course), np.sin(course)].cumsum(axis=0)
+    bearing = np.repeat(np.pi / 2 * (random.integers(4) + turns.cumsum()), BLOCK_M)
+    corners = np.c_[np.cos(bearing), np.sin(bearing)].cumsum(axis=0)
     path = gaussian_filter1d(corners, 6, axis=0, mode="nearest")
-    course = np.unwrap(np.arctan2(*np.gradient(path, axis=0).T[::-1]))
+    bearing = np.unwrap(np.arctan2(*np.gradient(path, axis=0).T[::-1]))
     metres = np.r_[0, np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum()]
     cruise = random.uniform(9, 17) + 2.5 * wander(len(path), 400, 1)[:, 0]
-    limit = np.minimum(cruise.clip(4), np.sqrt(2 / np.abs(np.gradient(course, metres)).clip(1e-6)))
+    limit = np.minimum(cruise.clip(4), np.sqrt(2 / np.abs(np.gradient(bearing, metres)).clip(1e-6)))
     along = _progress(random, metres, limit)
 
     count, step = len(along), 1 / RATE_HZ
-    speed, yaw = np.gradient(along, step), np.interp(along, metres, course)
+    speed, yaw = np.gradient(along, step), np.interp(along, metres, bearing)
     slopes = np.stack(
         [np.interp(along, metres, s) for s in wander(len(path), 150, 2).T], axis=1
     ) * [0.02, 0.01]
@@ -80,14 +80,14 @@ def simulate(seed: int, blocks: int = 60) -> Drive:
 
 
 def streets(blocks: int = 40) -> list[Floats]:
-    """The grid's lines, in metres."""
+    """Returns the grid's lines, in metres."""
     places = BLOCK_M * np.arange(-blocks, blocks + 1.0)
     lines = [np.array([[place, places[0]], [place, places[-1]]]) for place in places]
     return lines + [line[:, ::-1] for line in lines]
 
 
 def _progress(random: np.random.Generator, metres: Floats, limit: Floats) -> Floats:
-    """The distance at each sample, with stops, under the limits of speed and acceleration."""
+    """Returns the distance driven at each sample, with stops and limited speed and acceleration."""
     stops = np.r_[0, random.uniform(80, 1500, len(metres) // 80).cumsum()].astype(int)
     stops = stops[stops < len(metres) - 1]
     parts = []

@@ -1,1 +1,1 @@
-"""Several labels at once, each with a variance: CRUFT (Ge and Agu 2020)."""
+"""Multi-label context recognition with a variance for each label: CRUFT (Ge and Agu 2020)."""

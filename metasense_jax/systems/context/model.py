@@ -24,10 +24,13 @@ METHOD = "cruft"
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ContextPredictions(Predictions):
-    """`probabilities` holds each label's own score, and a label is in the set above one half.
+    """Multi-label predictions.
 
-    Scores treat a label as true half of the time, so they are not calibrated. No window is
-    marked unfamiliar.
+    `probabilities` holds an independent score for each label, and a label is in the set if its
+    score is above one half.
+
+    Training gives a label's positives and negatives the same weight, so the scores are not
+    calibrated. No window is marked unfamiliar.
 
     Attributes:
         variances: the expected square of each score's error, (windows, classes).
@@ -44,7 +47,7 @@ class ContextPredictions(Predictions):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ContextModel:
-    """Made by `train(model="cruft")` or `load`. It gives several labels, and does not adapt."""
+    """A multi-label model, from `train(model="cruft")` or `load`. It cannot be adapted."""
 
     stored: folder.Stored
 
@@ -62,7 +65,7 @@ class ContextModel:
 
     @property
     def validation_accuracy(self) -> dict[int, float]:
-        """Under the key 0, the balanced accuracy on people held out in a rehearsal, if any."""
+        """Returns {0: the balanced accuracy on held-out people}, or {} if none were held out."""
         found = self.stored.description["training"]["validation_accuracy"]
         return {int(shots): value for shots, value in found.items()}
 
@@ -117,7 +120,11 @@ def train_context(
 
 
 def predict_context(model: ContextModel, windows: Windows) -> ContextPredictions:
-    """A window's times are those of its middle step, so that overlapping windows tile the time."""
+    """Returns each window's label scores and variances.
+
+    A window's start and end are those of its middle step, so that overlapping windows tile the
+    time.
+    """
     learner = model.learner
     scores, variances = learner.predict(model.stored.arrays["variables"], windows)
     start = windows.start_s + (model.layout.samples - learner.step) / 2 / model.layout.rate_hz

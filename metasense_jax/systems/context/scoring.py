@@ -7,20 +7,23 @@ from metasense_jax.systems.context.trainer import Floats
 
 
 def counts(tags: Floats, scores: Floats) -> NDArray[np.intp]:
-    """For each label: positives found, positives, negatives found, negatives."""
+    """Returns each label's true positives, positives, true negatives and negatives."""
     said = scores > 0.5
     return np.stack([(tags == 1) & said, tags == 1, (tags == 0) & ~said, tags == 0]).sum(axis=1)
 
 
 def balanced_accuracies(counted: np.ndarray) -> Floats:
-    """Of each label that has both positives and negatives."""
+    """Returns the balanced accuracy of each label that has both positives and negatives."""
     hits, positives, rejections, negatives = counted[:, (counted[[1, 3]] > 0).all(axis=0)]
     return (hits / positives + rejections / negatives) / 2
 
 
 def without_doubtful(tags: Floats, scores: Floats, doubt: Floats, share: float) -> Floats:
-    """The tags, less that share of each label's yes answers, and of its no answers, in which
-    `doubt` is greatest. Taken over both at once, a rare label would lose every yes."""
+    """Returns the tags, with NaN for the most uncertain `share` of each label's predictions.
+
+    Positive and negative predictions are ranked by `doubt` separately. Ranked together, a rare
+    label would lose every positive.
+    """
     yes, no = (
         _trusted(np.where(side, tags, np.nan), doubt, share)
         for side in (scores > 0.5, scores <= 0.5)

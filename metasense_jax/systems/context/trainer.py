@@ -29,7 +29,7 @@ Floats = NDArray[Any]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Context(Learner):
-    """CRUFT's options.
+    """Trains and runs CRUFT. The fields are its options.
 
     Attributes:
         step: samples from one window to the next.
@@ -85,7 +85,10 @@ class Context(Learner):
         return Cruft(self.labels, self.arms, self.feature_dropout)
 
     def describe(self, signals: Float[Array, "batch samples channels"]) -> tuple[Array, Array]:
-        """The hand-made features; and the motion sensors, or else all channels, at 50 samples."""
+        """Returns the hand-crafted features, and the raw signals resampled to 50 samples.
+
+        The raw signals are the motion sensors, or all channels if there are none.
+        """
         features, n = context_features(self.layout, signals), self.layout.samples
         if n == 1:
             return features, jnp.zeros((len(signals), 1, 0))
@@ -101,7 +104,10 @@ class Context(Learner):
     def apply(
         self, variables: Tree, features: Array, raw: Array, mask: Array, key: Array | None = None
     ) -> tuple[Array, Array]:
-        """Means and variances for chunks of what `describe` gives. With a key, it trains."""
+        """Returns the means and variances for chunks of `describe`'s output.
+
+        With a `key`, this is a training pass.
+        """
         scale = variables["normalisation"]
         return self.network.apply(  # type: ignore[return-value]
             {"params": variables["params"]},
@@ -125,7 +131,10 @@ class Context(Learner):
         return loss, ((weights * ((mean > 0.5) == (tags > 0))).sum() / weights.sum(), {})
 
     def train(self, data: Tagged, seed: int, run: Run = QUIET) -> tuple[Tree, list[Metrics]]:
-        """Runs are drawn in proportion to their weight, so that rare labels come up often."""
+        """Returns the trained variables and the training log.
+
+        Runs of windows are drawn in proportion to their weight, so that rare labels come up often.
+        """
         features, raw = self.described(data.windows)
         normalisation = {
             "features": moments(features),
@@ -158,7 +167,7 @@ class Context(Learner):
         )
 
     def predict(self, variables: Tree, windows: Windows) -> tuple[Floats, Floats]:
-        """Each window's scores and variances, averaged over the chunks that hold it."""
+        """Returns each window's scores and variances, averaged over the chunks that hold it."""
         (features, raw), rows = self.described(windows), self._chunks(windows, CHUNK, HOP)
         variables = jax.device_put(variables)
         both = in_batches(
@@ -194,9 +203,10 @@ class Context(Learner):
 
 
 def label_weights(tags: Floats, users: np.ndarray) -> Floats:
-    """Each label's positives and negatives weigh the same in all; what is unreported weighs 0.
+    """Returns weights that balance each label's positives and negatives. Unreported tags get 0.
 
-    Within a side, a person's share grows as the root of their windows, so no one person defines it.
+    Among the positives or the negatives, a person's share grows as the square root of their number
+    of windows, so that no one person dominates.
     """
     sides = np.stack([tags == 1, tags == 0]).astype(np.float32)
     for user in np.unique(users):
@@ -206,14 +216,14 @@ def label_weights(tags: Floats, users: np.ndarray) -> Floats:
 
 
 def moments(values: Floats) -> Tree:
-    """The mean and deviation of what is finite in each column."""
+    """Returns the mean and standard deviation of the finite values in each column."""
     known = np.ma.masked_invalid(values.astype(np.float64))
     mean, std = known.mean(axis=0).filled(0), known.std(axis=0).filled(1)
     return {"mean": np.float32(mean), "std": np.float32(np.where(std > 1e-6, std, 1))}
 
 
 def standardised(features: Any, scale: Tree) -> Array:
-    """A missing feature takes the mean, and an outlier is cut off."""
+    """Returns standardised features, clipped to 5 deviations. A missing one takes the mean."""
     return jnp.clip(
         jnp.where(features == features, (features - scale["mean"]) / scale["std"], 0), -5, 5
     )

@@ -1,4 +1,4 @@
-"""Adds predicted windows up, day by day."""
+"""Sums the predicted windows into minutes of activity and a health index for each day."""
 
 import dataclasses
 import datetime
@@ -17,13 +17,13 @@ _IDLE = (UNKNOWN, UNWORN)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class HealthDay:
-    """One calendar day; or, of a recording without a date, each 24 hours from its start.
+    """The summary of one calendar day, or of each 24 hours of a recording without dates.
 
     Attributes:
-        index_low, index_high: the index if all of the classifier's doubt fell one way.
+        index_low, index_high: bounds on the index, from the classifier's uncertainty.
         spans: the start and end of each run of one label, in hours from the day's start.
         unknown_minutes, unworn_minutes: recorded, but not among `minutes`, nor in the index.
-        enough_wear: whether the device was worn for long enough to judge the day.
+        enough_wear: whether the device was worn for long enough for the index to be meaningful.
         idle_spans: as `spans`, for the runs of `unknown` and of `unworn`.
     """
 
@@ -41,7 +41,10 @@ class HealthDay:
 
 
 def with_activities(windows: pd.DataFrame, coefficients: Mapping[str, float]) -> pd.DataFrame:
-    """Of labels that hold together, the activity counts: `in pocket|walking` is walking."""
+    """Returns the windows with each multi-label prediction reduced to its activity.
+
+    For example, `in pocket|walking` becomes `walking`.
+    """
     sets = [tuple(n for n in names if n in coefficients) for names in windows["label_set"]]
     labels = [
         own[0] if own and label not in coefficients else label
@@ -51,17 +54,17 @@ def with_activities(windows: pd.DataFrame, coefficients: Mapping[str, float]) ->
 
 
 def weigh(windows: pd.DataFrame, coefficients: Mapping[str, float]) -> pd.DataFrame:
-    """Adds each window's coefficient, and its `low` and `high`.
+    """Returns the windows with their `coefficient` and its bounds, `low` and `high`.
 
-    With the probability that the label is wrong, the coefficient may be the least or the greatest
-    of any label here; and it may be that of any label in the window's set. Unknown motion
-    counts for nothing, and at the most as its label would.
+    With the probability that the label is wrong, the coefficient may be the lowest or the highest
+    of any label here. It may also be that of any label in the window's set. Unknown motion has a
+    coefficient of 0, and keeps the upper bound of its predicted label.
     """
     own = windows["label"].map(lambda label: coefficients.get(label, 0.0))
     sets = [[coefficients.get(label, 0.0) for label in labels] for labels in windows["label_set"]]
-    every, doubt = [*own, *itertools.chain(*sets)], 1 - windows["confidence"]
-    low = np.minimum(own + doubt * (min(every) - own), [min(s, default=np.inf) for s in sets])
-    high = np.maximum(own + doubt * (max(every) - own), [max(s, default=0) for s in sets])
+    every, error_rate = [*own, *itertools.chain(*sets)], 1 - windows["confidence"]
+    low = np.minimum(own + error_rate * (min(every) - own), [min(s, default=np.inf) for s in sets])
+    high = np.maximum(own + error_rate * (max(every) - own), [max(s, default=0) for s in sets])
     known, worn = windows["kind"].eq(ACTIVITY), windows["kind"].ne(UNWORN)
     return windows.assign(coefficient=own * known, low=low * known, high=high * worn)
 
@@ -74,7 +77,10 @@ def days_of(
     daily: float,
     least_hours: float,
 ) -> Iterator[HealthDay]:
-    """`windows` are from `weigh`, on one clock. It is Unix time, unless it has a `name`.
+    """Yields a summary of each day.
+
+    `windows` come from `weigh`, and share one clock. It is Unix time, unless `name` names a
+    recording without dates.
 
     Where windows overlap, each moment counts once, and they share it evenly.
     """
@@ -84,7 +90,7 @@ def days_of(
     first, stop = np.searchsorted(edges, start), np.searchsorted(edges, end)
 
     def on_pieces(values: np.ndarray) -> np.ndarray:
-        """For the piece between each pair of edges, the sum over the windows that cover it."""
+        """Returns, for each span between two edges, the sum over the windows that cover it."""
         return (
             np.bincount(first, values, len(edges)) - np.bincount(stop, values, len(edges))
         ).cumsum()[:-1]
@@ -99,21 +105,21 @@ def days_of(
     weighted = np.stack(
         [seconds * on_pieces(windows[c].to_numpy()) for c in ("coefficient", "low", "high")]
     )
-    for title, (dawn, dusk) in zip(titles, itertools.pairwise(midnights), strict=True):
-        own = slice(*np.searchsorted(edges, [dawn, dusk]))
+    for title, (day_start, day_end) in zip(titles, itertools.pairwise(midnights), strict=True):
+        own = slice(*np.searchsorted(edges, [day_start, day_end]))
         minutes = spent[:, own].sum(axis=1) / 60
         if minutes.sum() < 1e-6:
             continue
         codes = np.where(depth[own] > 0, spent[:, own].argmax(axis=0), -1)
         cuts = np.flatnonzero(np.diff(codes, prepend=-2, append=-2))
-        hours = (edges[own.start + cuts] - dawn) / 3600
+        hours = (edges[own.start + cuts] - day_start) / 3600
         index, low, high = (health_index(max(s, 0), q, daily) for s in weighted[:, own].sum(axis=1))
         runs = list(zip(hours, hours[1:], codes[cuts[:-1]], strict=False))
         *active, unknown, unworn = minutes.tolist()
         yield HealthDay(
             title,
             dict(zip(labels, active, strict=True)),
-            max(0.0, float((dusk - dawn) / 60 - minutes.sum())),
+            max(0.0, float((day_end - day_start) / 60 - minutes.sum())),
             index,
             low,
             high,

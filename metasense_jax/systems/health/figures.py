@@ -36,7 +36,7 @@ def table(days: Sequence[HealthDay], details: bool = False) -> list[list[str]]:
 
 @styled()
 def day_lanes(days: Sequence[HealthDay]) -> Figure:
-    """A lane for each of the last days, with its index beside it."""
+    """Returns a figure with a timeline for each of the last days, and its index beside it."""
     days = days[-_MOST_DAYS:]
     labels = sorted({label for day in days for label in day.minutes})
     shades = colormaps["tab10" if len(labels) < 10 else "tab20"]

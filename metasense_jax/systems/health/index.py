@@ -1,4 +1,4 @@
-"""Equations 8 to 12. The paper counts windows; this counts time, in units of its window."""
+"""The health index (equations 8 to 12). The paper counts windows; this counts their seconds."""
 
 import math
 import re
@@ -26,7 +26,9 @@ _SPELLINGS = {
 
 
 def health_index(seconds: float, q: float = ADJUSTMENT, daily: float = DAILY_WINDOWS) -> float:
-    """tanh(q * sum_p t(y_p) / Q), where `seconds` is the time, weighted by the coefficients t.
+    """Returns the health index, tanh(q * sum_p t(y_p) / Q).
+
+    `seconds` is the active time, weighted by the coefficients t.
 
     >>> round(health_index(750 * 2.56), 4)
     0.4621
@@ -37,7 +39,7 @@ def health_index(seconds: float, q: float = ADJUSTMENT, daily: float = DAILY_WIN
 
 
 def match(labels: Iterable[str], given: Mapping[str, float | str]) -> dict[str, float]:
-    """The coefficient of each label that has one. `given` comes before the paper's."""
+    """Returns the coefficient of each label that has one. `given` overrides the paper's values."""
     known = dict(COEFFICIENTS)
     for name, value in given.items():
         try:

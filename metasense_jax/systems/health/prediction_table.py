@@ -1,4 +1,4 @@
-"""Predictions as one frame: from memory, or from a file that a spreadsheet may have saved."""
+"""Reads predictions into one frame, from memory or from a file, even one re-saved by Excel."""
 
 import re
 
@@ -21,7 +21,9 @@ _TRUTH = {"1": True, "true": True, "0": False, "false": False}
 
 
 def frame_of(found: Predictions | pd.DataFrame | PathLike, options: ReadOptions) -> pd.DataFrame:
-    """Each window or bout, with its `kind`, and the `clock_s` of its recording or else 0.
+    """Returns a frame with a row for each window or bout.
+
+    Each row has its `kind`, and the `clock_s` of its recording, or 0 if that is unknown.
 
     It needs `start_s`, `end_s` and `label`. Without the rest, every label counts as certain.
     `attrs["together"]` says whether the labels of a set hold at once, as CRUFT's do.
@@ -43,15 +45,19 @@ def frame_of(found: Predictions | pd.DataFrame | PathLike, options: ReadOptions)
     frame = frame.assign(**{column: v for column, v in usual.items() if column not in frame})
     for column in ("recording", "label"):
         frame[column] = frame[column].fillna("").astype(str)
-    odd, worn = (frame[c].astype(str).str.lower().map(_TRUTH) for c in ("unfamiliar", "worn"))
+    unfamiliar, worn = (
+        frame[c].astype(str).str.lower().map(_TRUTH) for c in ("unfamiliar", "worn")
+    )
     if "kind" not in frame:
-        frame["kind"] = np.select([worn.eq(False), odd.eq(True)], [UNWORN, UNKNOWN], ACTIVITY)
+        frame["kind"] = np.select(
+            [worn.eq(False), unfamiliar.eq(True)], [UNWORN, UNKNOWN], ACTIVITY
+        )
     valid = (frame["start_s"] < frame["end_s"]) & frame["confidence"].between(0, 1)
     valid &= (frame[["start_s", "end_s"]].abs() < _LONGEST_S).all(axis=1)
     valid &= frame["kind"].isin([UNKNOWN, UNWORN]) | frame["kind"].eq(ACTIVITY) & frame["label"].ne(
         ""
     )
-    if not (valid := valid & odd.notna() & worn.notna()).all():
+    if not (valid := valid & unfamiliar.notna() & worn.notna()).all():
         raise InputError(
             f"{name}, line {frame.index[~valid][0]}: it needs seconds with start_s before end_s, "
             "a label, a confidence from 0 to 1, and any other cells as `predict` wrote them. Mend "
@@ -80,7 +86,7 @@ def _read(path: PathLike, options: ReadOptions) -> pd.DataFrame:
         is_number = name in _NUMBERS
         frame[name] = (
             cells.to_numbers(rows[i], table.decimal)[0] if is_number
-            else text[i][rows.index].map(_unguarded)
+            else text[i][rows.index].map(_without_formula_escape)
         )  # fmt: skip
     frame.attrs["scores"] = any(name.strip().startswith("score:") for name in table.header or ())
     return frame
@@ -105,5 +111,5 @@ def _names(cell: object) -> tuple[str, ...]:
     return tuple(name.replace("\\|", "|").strip() for name in re.split(r"(?<!\\)\|", cell) if name)
 
 
-def _unguarded(cell: str) -> str:
+def _without_formula_escape(cell: str) -> str:
     return re.sub(r"^'(?=\s*[=+\-@])", "", cell)
