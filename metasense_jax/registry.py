@@ -49,13 +49,13 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-_VARYING = ("rotation_degrees", "gain_spread", "warp_spread")
+_AUGMENTATION_OPTIONS = ("rotation_degrees", "gain_spread", "warp_spread")
 Choice = str | type[Method]  # A name above, or a user's own class.
 
 
 @dataclasses.dataclass(frozen=True)
 class Unstored:
-    """Stands for a user's function in a model that was loaded. Only its name was kept."""
+    """A placeholder for a user's function in a loaded model, which stores only its name."""
 
     name: str
 
@@ -67,7 +67,7 @@ class Unstored:
 
 
 def name_of(choice: Choice) -> str:
-    """What results and model folders call a method."""
+    """Returns the name that a method has in results and in model folders."""
     kind = _class_of(choice)
     return next((name for name, known in METHODS.items() if known is kind), kind.__name__)
 
@@ -78,13 +78,13 @@ def option_names(choice: Choice) -> list[str]:
 
 
 def settings(method: Method) -> dict[str, Any]:
-    """Every option, spelled out. A `loss` is named only if there is one."""
+    """Returns every option of a method as a plain value. `loss` is left out if it is None."""
     options = {name: plain(getattr(method, name)) for name in option_names(type(method))}
     return {name: value for name, value in options.items() if (name, value) != ("loss", None)}
 
 
 def plain(value: Any) -> Any:
-    """An option as JSON can hold it: a function becomes `{"code": its name}`."""
+    """Returns an option in a form that JSON can hold. A function becomes `{"code": name}`."""
     if isinstance(value, list | tuple):
         return tuple(map(plain, value))
     if isinstance(value, Unstored):
@@ -100,16 +100,16 @@ def build(
     architecture: backbone.Architecture | None,
     options: Mapping[str, Any],
 ) -> Method:
-    """`options` are a user's, or those that `settings` gave."""
+    """Returns the method with its network. `options` come from a user or from `settings`."""
     kind = _class_of(choice)
     network = backbone.build(architecture or kind.default_model, classes, layout)
     given = {"network": network} if "network" in kind.__dataclass_fields__ else {}
-    options = {name: _revived(value) for name, value in options.items()}
+    options = {name: _from_plain(value) for name, value in options.items()}
     return with_options(kind, name_of(kind), options, layout=layout, classes=classes, **given)
 
 
 def has_own_code(method: Method, architecture: backbone.Architecture | None) -> bool:
-    """Whether plain values cannot say all that the method does."""
+    """Returns whether the method uses code of the user's, which a model folder cannot store."""
     options = [getattr(method, name) for name in option_names(type(method))]
     flat = [part for value in options for part in (value if isinstance(value, tuple) else [value])]
     is_ours = type(method) in METHODS.values() and isinstance(architecture, str | None)
@@ -117,7 +117,7 @@ def has_own_code(method: Method, architecture: backbone.Architecture | None) -> 
 
 
 def check(method: Method, architecture: backbone.Architecture | None, sources: Windows) -> None:
-    """Finds a wrong shape in the user's own method, network, loss or generator."""
+    """Raises `InputError` if the user's own method, network, loss or generator is malformed."""
     if has_own_code(method, architecture):
         check_method(method, sources)
 
@@ -128,7 +128,7 @@ def rebuild(
     own_model: backbone.Architecture | None,
     own_method: Choice | None,
 ) -> Method:
-    """The method of a model folder, with any code that the user gave to `load`."""
+    """Returns the method of a model folder, using any code that the user gave to `load`."""
     name, architecture = description["method"], description["architecture"] or own_model
     if own_method is None and name not in METHODS:
         raise InputError(
@@ -143,15 +143,17 @@ def rebuild(
             "Open it in Python, with load(path, model=YourModule)."
         )
     choice = own_method or name
-    # A folder that lacks one of these was trained before its method varied the windows.
-    options = {n: 0.0 for n in _VARYING if n in option_names(choice)} | description["options"]
+    # A folder that lacks one of these options was trained before its method had augmentation.
+    options = {n: 0.0 for n in _AUGMENTATION_OPTIONS if n in option_names(choice)} | description[
+        "options"
+    ]
     return build(choice, layout, description["source_classes"], architecture, options)
 
 
 def check_rebuilt(
     method: Method, architecture: backbone.Architecture | None, adapted: Adapted, classes: int
 ) -> None:
-    """The code that was given to `load` must fit the stored arrays."""
+    """Raises `InputError` if the code that was given to `load` does not fit the stored arrays."""
     try:
         if has_own_code(method, architecture):
             check_answers(method, adapted, classes)
@@ -161,9 +163,9 @@ def check_rebuilt(
         ) from error
 
 
-def _revived(value: Any) -> Any:
+def _from_plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return tuple(map(_revived, value))
+        return tuple(map(_from_plain, value))
     return Unstored(value["code"]) if isinstance(value, dict) and "code" in value else value
 
 

@@ -1,1 +1,4 @@
-"""absl flags, one library call, output. Nothing here imports JAX until a command runs."""
+"""The command line. A command parses its flags, makes one library call and prints the result.
+
+Nothing here imports JAX until a command runs.
+"""

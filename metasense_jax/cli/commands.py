@@ -1,4 +1,4 @@
-"""Every command. Each area's file says which flags its own take, and what they print."""
+"""The table of all commands. Each area's file defines its commands' flags and output."""
 
 from metasense_jax.cli import (
     data_commands,

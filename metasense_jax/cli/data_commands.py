@@ -1,4 +1,4 @@
-"""The commands that read files and fetch data, and the flags for files."""
+"""The commands that inspect files and download data, and the flags for reading files."""
 
 import datetime
 import json
@@ -11,26 +11,26 @@ from metasense_jax.core.errors import columns, listing
 READ_OPTIONS: Section = {
     "pattern": (
         TEXT,
-        "Where names stand in the paths below the data folder, as in '{label}/*-{user}.txt'. "
-        "It takes {user}, {label}, {device}, {recording}, {sensor}, * and **/.",
+        "The layout of the paths below the data folder, as in '{label}/*-{user}.txt'. "
+        "It may hold {user}, {label}, {device}, {recording}, {sensor}, * and **/.",
     ),
     "columns": (
         NAMES,
-        "Names for all columns in order, as in time,acc_x,acc_y,acc_z. - skips one.",
+        "Names for all columns in order, as in time,acc_x,acc_y,acc_z. The name - skips a column.",
     ),
     "rename": (PAIRS, "New names for columns, as in ts=time,battery=-."),
     "channels": (NAMES, "The channels to use. Default: those that all recordings have."),
     "input_rate_hz": (NUMBER, "The rate of files that have no time column."),
-    "time_unit": (TEXT, "Of a numeric time column: s, ms, us, ns or days."),
-    "acc_unit": (TEXT, "Of acceleration: m/s^2, g or mg."),
-    "gyro_unit": (TEXT, "Of rotation: rad/s or deg/s."),
-    "counts_per_g": (NUMBER, "The scale of acceleration in raw counts, such as 16384."),
-    "counts_per_dps": (NUMBER, "The scale of rotation in raw counts: so many to 1 deg/s."),
-    "acc_offset": (NUMBER, "The count that stands for no acceleration. Default: 0."),
-    "gyro_offset": (NUMBER, "The count that stands for no rotation. Default: 0."),
-    "gravity": (TEXT, "Whether it is included in the acceleration or removed."),
-    "acc_sign": (TEXT, "android if face up reads z = +1 g, ios if it reads -1 g."),
-    "encoding": (TEXT, "Of text files, such as cp1251."),
+    "time_unit": (TEXT, "The unit of a numeric time column: s, ms, us, ns or days."),
+    "acc_unit": (TEXT, "The unit of acceleration: m/s^2, g or mg."),
+    "gyro_unit": (TEXT, "The unit of angular velocity: rad/s or deg/s."),
+    "counts_per_g": (NUMBER, "For acceleration in raw counts: the counts per g, such as 16384."),
+    "counts_per_dps": (NUMBER, "For angular velocity in raw counts: the counts per deg/s."),
+    "acc_offset": (NUMBER, "The raw count at zero acceleration. Default: 0."),
+    "gyro_offset": (NUMBER, "The raw count at zero angular velocity. Default: 0."),
+    "gravity": (TEXT, "Whether the acceleration contains gravity: included or removed."),
+    "acc_sign": (TEXT, "android if a device lying face up reads z = +1 g; ios if it reads -1 g."),
+    "encoding": (TEXT, "The encoding of text files, such as cp1251."),
     "decimal": (TEXT, "The decimal mark: point or comma."),
     "sheet": (TEXT, "The worksheet of a workbook, or the variable of a .mat file."),
     "sensor_device": (TEXT, "phone, watch or headphones, for an export that holds several."),
@@ -43,15 +43,15 @@ READ_OPTIONS: Section = {
     "label_names": (PAIRS, "Names for labels or their codes, as in 2=sit,4=walk."),
     "drop_labels": (NAMES, "Labels or codes that mean no label, such as 0."),
     "tfds_signal": (NAMES, "The features of a tfds: set that hold the signal. Default: signal."),
-    "tfds_label": (TEXT, "Its feature that holds the label. Default: label."),
-    "tfds_user": (TEXT, "Its feature that names the person. Default: user."),
-    "tfds_device": (TEXT, "Its feature that names the device or position, if any."),
+    "tfds_label": (TEXT, "The feature of a tfds: set that holds the label. Default: label."),
+    "tfds_user": (TEXT, "The feature of a tfds: set that names the person. Default: user."),
+    "tfds_device": (TEXT, "The feature of a tfds: set that names the device or position."),
 }
 _NAMES = ("people", "devices", "classes")
 WINDOWS = ("window_seconds", "rate_hz", "data_dir")
 
 
-FILES = "Files that do not speak for themselves (metasense.toml in the data folder may hold these)"
+FILES = "How to read the files, where that is not detected (also settable in metasense.toml)"
 
 
 # A model says which channels it needs.
@@ -61,7 +61,7 @@ READ_FOR_MODEL = {
 
 
 def _inspect(**given: Any) -> str:
-    """Show what the reader makes of a file or folder."""
+    """Show how a file or folder is read: its format, channels, units, rate and labels."""
     as_json = given.pop("json", False)
     found = api.inspect(**given)
     return json.dumps(found, indent=1) if as_json else inspection(found)
@@ -83,7 +83,7 @@ def inspection(found: dict[str, Any]) -> str:
         for gap in found["gaps"]
     ]
     starts = [recording["clock_s"] for recording in found["recordings"]]
-    facts = [
+    summary = [
         ["format", found["format"]],
         ["recordings", str(len(rates))],
         ["duration", f"{found['duration_s']:.2f} s"],
@@ -103,7 +103,7 @@ def inspection(found: dict[str, Any]) -> str:
         for name, c in found["channels"].items()
     ]
     parts = [
-        columns(facts),
+        columns(summary),
         columns(channels),
         "\n".join(["How it was read:", *(f"  {n}" for n in found["notes"])]),
     ]

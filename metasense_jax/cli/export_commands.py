@@ -24,19 +24,19 @@ def _export(**given: Any) -> str:
 def exported(report: "Exported", out: str, c_array: bool = False) -> str:
     piece, unit = ("step", "") if report.streams else ("window", " in probability")
     adapting = "" if report.adapt_ms is None else f", {report.adapt_ms:.1f} ms to adapt"
-    facts = [
+    summary = [
         ["  size", f"{report.size_bytes / 1000:.0f} kB"],
         ["  latency", f"{report.predict_ms:.2f} ms a {piece}{adapting}, on one thread here"],
         ["  largest difference", f"{report.largest_difference:.1e}{unit}, against JAX"],
     ]
     if report.accuracy is not None:
-        facts += [
+        summary += [
             ["  accuracy", f"{report.accuracy:.1%}, against {report.jax_accuracy:.1%} in JAX"]
         ]
     stem = out.removesuffix(".tflite")
     header = f", {stem}.h" if c_array else ""
     files = f"{out}{header} and {stem}.json"
-    return f"Wrote {files}, checked in LiteRT on {report.windows} {piece}s.\n{columns(facts)}"
+    return f"Wrote {files}, checked in LiteRT on {report.windows} {piece}s.\n{columns(summary)}"
 
 
 def _app(out: str, serve: bool = False, port: int | None = None, **given: Any) -> str:
@@ -83,10 +83,10 @@ COMMANDS = {
                 "adaptable", "max_shots", "quantize", "overwrite",
                 checkpoint="A model folder, of any kind; or arm, for the arm tracker.",
                 out="The file to write. Its description goes beside it, as JSON.",
-                data="Labelled recordings, as for adapt, to check on. Default: the model's own.",
+                data="Labelled recordings, as for adapt, to test on. Default: the model's own.",
                 c_array=(SWITCH, "Also write it as a header, for Arduino and TFLite Micro."),
-                unfamiliar=(SWITCH, "Add the score that tells unknown motion and the wearing."),
-                false_alarms=(NUMBER, "The share of taught windows to flag. Default: 0.05."),
+                unfamiliar=(SWITCH, "Add the open-set score and the orientation search."),
+                false_alarms=(NUMBER, "The share of known windows to flag. Default: 0.05."),
             ),
             FILES: READ_FOR_MODEL,
         },

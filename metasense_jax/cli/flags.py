@@ -1,4 +1,4 @@
-"""The kinds of flag, and those that commands share. A command picks its own by name."""
+"""The types of flag, and the flags that commands share. A command picks those by name."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -52,12 +52,15 @@ GENERAL: Section = {
         "another in docs/methods.md. Default: the method's.",
     ),
     "folds": (WHOLES, "The folds to run, counted from 0. Default: all."),
-    "episodes": (WHOLE, f"Draws of shots for each condition. Default: {defaults.EPISODES}."),
-    "steps": (WHOLE, "Training updates."),
-    "seed": (WHOLE, "The same seed repeats a run. Default: 0."),
+    "episodes": (
+        WHOLE,
+        f"Random draws of shots for each person and device. Default: {defaults.EPISODES}.",
+    ),
+    "steps": (WHOLE, "The number of training updates."),
+    "seed": (WHOLE, "The random seed. The same seed repeats a run. Default: 0."),
     "coverage": (
         NUMBER,
-        "How often a label set should hold the truth. Default: the model's, else "
+        "How often a label set should contain the true label. Default: the model's, or else "
         f"{defaults.COVERAGE}.",
     ),
     "window_seconds": (
@@ -69,14 +72,14 @@ GENERAL: Section = {
         "The model's rate; recordings are resampled to it. Default: theirs, up to 50 Hz for "
         "motion.",
     ),
-    "data_dir": (TEXT, "Where public data sets lie. Default: $METASENSE_DATA, else data/."),
+    "data_dir": (TEXT, "The folder of the public data sets. Default: $METASENSE_DATA, else data/."),
     "overwrite": (SWITCH, "Replace a model that is already at --out."),
-    "smooth_seconds": (NUMBER, "Average the probabilities over so many seconds. Default: none."),
+    "smooth_seconds": (NUMBER, "Average the probabilities over this many seconds. Default: none."),
     "plot": (TEXT, "Also draw a figure, into this .png, .svg or .pdf file."),
     "adaptable": (SWITCH, "Let the file adapt to a person on the device."),
     "max_shots": (WHOLE, "The most windows that the file adapts to. Default: 5 for each class."),
     "quantize": (TEXT, "Store the weights as float16 or int8."),
-    "url": (TEXT, "Of a mirror of the publisher's zip file."),
+    "url": (TEXT, "The address of a mirror of the publisher's zip file."),
     "shard": (TEXT, "i/n runs every n-th job of the study, from the i-th, counted from 0."),
     "checkpoint_seconds": (
         NUMBER,
@@ -88,7 +91,10 @@ GENERAL: Section = {
 
 
 def pick(*names: str, **own: str | tuple[Definer, str]) -> Section:
-    """A command's own flags, which are text unless they say otherwise, then shared ones."""
+    """Returns a section of a command's own flags, followed by the shared flags in `names`.
+
+    An own flag takes text, unless its help comes with another type.
+    """
     described = {
         name: (TEXT, what) if isinstance(what, str) else what for name, what in own.items()
     }

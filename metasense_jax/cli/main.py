@@ -38,7 +38,7 @@ def main() -> NoReturn:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """Runs one command line, and returns its exit status."""
+    """Returns the exit status, after running one command line."""
     shown: set[str] = set()
     usual = warnings.showwarning
 
@@ -48,17 +48,17 @@ def run(arguments: Sequence[str]) -> int:
         elif str(message) not in shown and len(shown) <= _MOST_WARNINGS:
             shown.add(str(message))
             text = message if len(shown) <= _MOST_WARNINGS else "More warnings are not shown."
-            print(f"warning: {_spoken(text)}", file=sys.stderr)
+            print(f"warning: {_for_terminal(text)}", file=sys.stderr)
 
     with warnings.catch_warnings(action="always", category=InputWarning):
         warnings.showwarning = show
         try:
             print(_dispatch(list(arguments)))
         except InputError as error:
-            print(f"error: {_spoken(error)}", file=sys.stderr)
+            print(f"error: {_for_terminal(error)}", file=sys.stderr)
             return 2
         except Unfinished as note:
-            print(_spoken(note))
+            print(_for_terminal(note))
         except KeyboardInterrupt as interrupt:
             print(f"Interrupted. {interrupt}".strip(), file=sys.stderr)
             return 130
@@ -82,10 +82,10 @@ def _dispatch(arguments: list[str]) -> str:
         from metasense_jax.training.devices import join
 
         join(*map(hosts.get, HOSTS))
-    return _spoken(COMMANDS[name].run(**given))
+    return _for_terminal(COMMANDS[name].run(**given))
 
 
-def _spoken(message: object) -> str:
+def _for_terminal(message: object) -> str:
     known = {flag for c in COMMANDS.values() for section in c.sections.values() for flag in section}
     return for_terminal(message, known, COMMANDS)
 

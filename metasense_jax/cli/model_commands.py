@@ -33,19 +33,28 @@ _DEFAULT_SHOTS = ",".join(map(str, defaults.SHOTS))
 
 
 _UNWORN: Section = {
-    "unworn_minutes": (NUMBER, "So long a stillness is time unworn; 0 is never. Default: 60."),
-    "unworn_std_mg": (NUMBER, "Still is a deviation under this on two axes. Default: 13."),
-    "unworn_range_mg": (NUMBER, "Or a range under this on two axes. Default: 50."),
+    "unworn_minutes": (
+        NUMBER,
+        "Minutes of stillness that count as non-wear; 0 turns this off. Default: 60.",
+    ),
+    "unworn_std_mg": (
+        NUMBER,
+        "The device is still if two axes have a standard deviation below this. Default: 13.",
+    ),
+    "unworn_range_mg": (
+        NUMBER,
+        "It is also still if two axes have a range below this. Default: 50.",
+    ),
 }
 _DAILY: Section = {
     "wearing": (
         TEXT,
-        "search finds a device that is turned or on the other limb; as_is does not. Default: "
-        "search, but for a model of format 1.",
+        "search corrects for a device that is rotated or worn on the other limb; as_is does not. "
+        "Default: search, except for a model of format 1.",
     ),
     "false_alarms": (
         NUMBER,
-        "The share of taught windows that may be called unfamiliar. "
+        "The share of windows of known classes that the open-set detector may flag as unfamiliar. "
         f"Default: {defaults.FALSE_ALARMS}.",
     ),
     **_UNWORN,
@@ -79,12 +88,12 @@ def _demo(**given: Any) -> str:
 
 
 def _train(**given: Any) -> str:
-    """Learn from several people's labelled recordings."""
+    """Train a model on several people's labelled recordings."""
     return printing.trained(api.train(**given), given["out"])
 
 
 def _adapt(**given: Any) -> str:
-    """Fit a model to one person, from a few labelled windows."""
+    """Adapt a model to one person, from a few labelled windows."""
     return printing.adapted(api.adapt(**given), given["out"])
 
 
@@ -104,7 +113,7 @@ def _evaluate(**given: Any) -> str:
 
 
 def _health(**given: Any) -> str:
-    """Give each day's minutes of activity, and a health index."""
+    """Report each day's minutes of activity, and a health index."""
     details = given.pop("details", False)
     return printing.days(api.health(**_with_unworn(given)), given.get("out"), details)
 
@@ -147,9 +156,9 @@ COMMANDS = {
                 "checkpoint", "overwrite",
                 data="One person's folder <label>/<recording>, or a file with labels. The label "
                 "'anything else' is for motion of no class.",
-                unlabelled="That person's recordings without labels, to learn more from.",
+                unlabelled="That person's recordings without labels, for self-training.",
                 out="The personal model folder to write.",
-                shots=(WHOLE, "Take the first so many windows of each class. Default: all."),
+                shots=(WHOLE, "How many windows of each class to use. Default: all."),
             ),
             FILES: READ_FOR_MODEL,
         },
@@ -179,7 +188,7 @@ COMMANDS = {
                 data=_SOURCE,
                 out="A folder for report.html and results.json. Default: print the table only.",
                 shots=(WHOLES, f"Shots for each class. Default: {_DEFAULT_SHOTS}."),
-                unlabelled=(SWITCH, "Add rows for learning from the pool without its labels."),
+                unlabelled=(SWITCH, "Add rows for self-training on unlabelled windows."),
             ),
             "Several hosts": HOSTS,
             _OPTIONS: METHOD_OPTIONS,
@@ -195,10 +204,10 @@ COMMANDS = {
                 data="One person's recordings, with --checkpoint; else a file that predict wrote.",
                 out="A folder for report.html and health.json. Default: print the table only.",
                 start="When the recording began, as in '2025-03-01 08:30', if it has no dates.",
-                timezone="Such as Europe/Paris, for Unix time or stamps with an offset.",
-                coefficients=(PAIRS, "By label, as in cycling=1.5,rowing=2."),
+                timezone="A zone such as Europe/Paris, for Unix time or times with an offset.",
+                coefficients=(PAIRS, "Weights of labels in the index, as in cycling=1.5,rowing=2."),
                 q=(NUMBER, "The index is tanh(q) on a day that meets the goal. Default: 2."),
-                daily_windows=(NUMBER, "That goal, Q, in 2.56 s of walking. Default: 3000."),
+                daily_windows=(NUMBER, "The goal Q, in 2.56 s windows of walking. Default: 3000."),
                 least_wear_hours=(NUMBER, "A day with less wear is marked. Default: 10."),
                 details=(SWITCH, "Add the unknown and unworn minutes to the printed table."),
             ),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def program() -> str:
-    """How to call this program again from the user's shell."""
+    """Returns the command with which the user's shell can run this program again."""
     if Path(sys.argv[0]).stem != "metasense":
         return f"{shlex.quote(sys.executable)} -m metasense_jax"
     found = shutil.which("metasense")
@@ -36,9 +36,9 @@ def trained(model: "Model", out: str) -> str:
     ]
     if model.method == "cruft":
         found = model.validation_accuracy.values()
-        lines += [f"Balanced accuracy on people held out in rehearsal: {x:.1%}" for x in found]
+        lines += [f"Balanced accuracy on held-out people: {x:.1%}" for x in found]
     elif model.validation_accuracy:
-        lines.append("Accuracy on source people who were held out in rehearsal:")
+        lines.append("Accuracy on held-out source people:")
         lines += [f"  {stage(k):<32}{value:.1%}" for k, value in model.validation_accuracy.items()]
     return "\n".join(lines)
 
@@ -48,10 +48,10 @@ def adapted(model: "Model", out: str) -> str:
         counts = collections.Counter(windows.labels.tolist())
         return listing((f"{name} {counts[i]}" for i, name in enumerate(model.classes)), 30)
 
-    facts = [["  shots", counted(model.shots)]]
-    facts += [["  anything else", str(len(model.others))]] * bool(len(model.others))
-    facts += [["  guesses", counted(model.guesses)]] * bool(len(model.guesses))
-    return f"Saved a personal model in {out}.\n{columns(facts)}"
+    summary = [["  shots", counted(model.shots)]]
+    summary += [["  anything else", str(len(model.others))]] * bool(len(model.others))
+    summary += [["  guesses", counted(model.guesses)]] * bool(len(model.guesses))
+    return f"Saved a personal model in {out}.\n{columns(summary)}"
 
 
 def predicted(found: "Predictions", out: str | None, events: str | None) -> str:
@@ -60,7 +60,7 @@ def predicted(found: "Predictions", out: str | None, events: str | None) -> str:
 
     rows, unsure = "motions" if found.are_gestures else "windows", (found.in_set.sum(1) > 1).sum()
     first = f"Wrote {len(found)} {rows} to {out}" if out else f"Read {len(found)} {rows}"
-    facts = {
+    summary = {
         "labels": counted(found.labels[found.worn & ~found.unfamiliar]),
         "unfamiliar": (found.unfamiliar & found.worn).sum(),
         "unworn": (~found.worn).sum(),
@@ -69,7 +69,7 @@ def predicted(found: "Predictions", out: str | None, events: str | None) -> str:
     return "\n".join(
         [
             f"{first}; {unsure} have several labels in their set.",
-            *(f"  {name:<12}{value}" for name, value in facts.items() if value),
+            *(f"  {name:<12}{value}" for name, value in summary.items() if value),
             *[f"Wrote the events to {events}."] * bool(events),
         ]
     )

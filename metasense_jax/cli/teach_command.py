@@ -17,7 +17,7 @@ _KINDS = {
 
 
 def _teach(**given: Any) -> str:
-    """Make a recogniser from one example of each of your motions, with no training."""
+    """Make a model from one example of each of your motions, with no training."""
     model, out = api.teach(**given), given["out"]
     (meaning, unit, other), counts = _KINDS[model.method], collections.Counter(model.shots.labels)
     hint = "" if "kind" in given else f". If they are not, give --kind {other}"
@@ -43,9 +43,9 @@ COMMANDS = {
                 "rate_hz", "overwrite",
                 data="Your folder <label>/<recording>, or a recording with labels.",
                 out="The model folder to write.",
-                kind="activities, which go on, or gestures: single motions between rests. "
-                "Default: as the shots look.",
-                shots=(WHOLE, "The first so many windows or repetitions a class. Default: all."),
+                kind="activities (continuous motions) or gestures (single motions between rests). "
+                "Default: detected from the shots.",
+                shots=(WHOLE, "Windows or repetitions to use for each class. Default: all."),
                 window_seconds=(NUMBER, "Default: 2.56 for activities, and 6 for gestures."),
                 weights="A file from experiments.pretrain. Default: the one in the package.",
             ),

@@ -19,7 +19,7 @@ BODY: Section = {
 
 
 def _track_arm(**given: Any) -> str:
-    """Track an elbow and a wrist from one watch. Without a recording, a simulated one."""
+    """Track an elbow and a wrist from one watch's recording, or from a simulated one."""
     body = api.Body(**{name: given.pop(name) for name in BODY if name in given})
     return arm(api.track_arm(body=body, **given), given["out"])
 
@@ -62,7 +62,7 @@ COMMANDS = {
         {
             "Flags": pick(
                 out="A folder for joints.csv, joints.png and arm.gif.",
-                reference_s=(NUMBER, "When the arm hangs relaxed. Default: found."),
+                reference_s=(NUMBER, "A time when the arm hangs relaxed. Default: detected."),
                 search="The paper's search, in place of the learned tracker: hierarchical, "
                 "reorganised or exact.",
                 prior="The search's prior: relaxed, uniform, or a table of skeletons to learn "
@@ -84,8 +84,8 @@ COMMANDS = {
                 "steps", "seed", "overwrite",
                 data="A table or a folder of them, with acc, gyro, mag, latitude and longitude.",
                 out="The model folder to write.",
-                simulated_drives=(WHOLE, "To pre-train on. Default: 30."),
-                head="displacement, physics or raw. Default: displacement.",
+                simulated_drives=(WHOLE, "Simulated drives to pre-train on. Default: 30."),
+                head="The output layer: displacement, physics or raw. Default: displacement.",
             ),
             FILES: READ_FOR_MODEL,
         },
@@ -97,7 +97,7 @@ COMMANDS = {
             "Flags": pick(
                 checkpoint="A model folder, from train-car.",
                 out="A folder for track.csv and track.png.",
-                live=(SWITCH, "Use the past alone for each row. Default: the whole drive."),
+                live=(SWITCH, "Use only past samples for each row, not the whole drive."),
                 roads="A GeoJSON file of roads, to which the track is matched.",
                 origin=(NAMES, "The start's LATITUDE,LONGITUDE. Default: the first fix."),
             ),

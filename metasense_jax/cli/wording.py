@@ -1,4 +1,4 @@
-"""The library's messages name arguments and calls. Here they become flags and commands."""
+"""Rewrites the arguments and calls in the library's messages as flags and commands."""
 
 import ast
 import re
@@ -7,7 +7,7 @@ from collections.abc import Container
 
 
 def for_terminal(message: object, flags: Container[str], commands: Container[str]) -> str:
-    """Rewrites what stands in backticks, if it is a known argument or call.
+    """Returns the message with each known name in backticks spelled as a flag or a command.
 
     >>> for_terminal("Give `shots`, `gravity='removed'` or `rename=dict(t='time')`; see `train`.",
     ...              {"shots", "gravity", "rename"}, {"train"})
@@ -25,7 +25,7 @@ def for_terminal(message: object, flags: Container[str], commands: Container[str
 
 
 def _typed(value: str) -> str:
-    """A Python value as it is typed after a flag."""
+    """Returns a Python value as it is typed after a flag."""
     if pairs := re.fullmatch(r"dict\((.*)\)", value):
         return pairs[1].replace("'", "").replace(", ", ",")
     try:

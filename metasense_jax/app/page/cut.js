@@ -1,11 +1,11 @@
-// Cuts even samples into what a model takes: windows, or single motions between rests.
+// Cuts evenly spaced samples into what a model takes: windows, or single motions between rests.
 
 import { resample } from "./resample.js";
 
 const CHANNELS = ["acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"];
 export const WINDOWS_A_TAKE = 3;
 
-/** How many values a sample must have for this model. @param {Facts} facts */
+/** Returns how many values a sample must have for this model. @param {Facts} facts */
 export const widthOf = (facts) => (facts.channels.some((c) => c.startsWith("gyro")) ? 6 : 3);
 
 /** @param {Facts} facts */
@@ -15,7 +15,7 @@ export const takeSeconds = (facts) => (WINDOWS_A_TAKE * facts.window_samples + 1
 export const cutterFor = (facts, step) =>
   facts.spotting ? new Spotter(facts, facts.spotting) : new Windower(facts, step);
 
-/** A take's windows, or its longest motion. @param {Sample[]} samples @param {Facts} facts */
+/** Returns a take's windows, or its longest motion. @param {Sample[]} samples @param {Facts} facts */
 export function shotsOf(samples, facts) {
   const cutter = cutterFor(facts, facts.window_samples);
   const cuts = [
@@ -26,7 +26,7 @@ export function shotsOf(samples, facts) {
   return cuts.sort((a, b) => b.end - b.start - (a.end - a.start)).slice(0, 1);
 }
 
-/** A window that holds its last sample until it is full. @param {Sample[]} samples @param {Facts} facts */
+/** Returns one window, padded with its last sample. @param {Sample[]} samples @param {Facts} facts */
 function cutOf(samples, facts) {
   const places = facts.channels.map((channel) => 1 + CHANNELS.indexOf(channel));
   const [last, size] = [samples.length - 1, facts.window_samples];

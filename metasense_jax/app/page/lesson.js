@@ -1,4 +1,4 @@
-// One person's takes of one kind of motion, and the model that they have taught.
+// A lesson: one person's recorded examples (takes) of one kind of motion, and the adapted model.
 
 import { shotsOf, widthOf } from "./cut.js";
 import { isClass } from "./model.js";
@@ -7,7 +7,7 @@ import { loadTakes, saveTakes } from "./store.js";
 export class Lesson {
   /** @type {Take[]} */
   takes = [];
-  /** Why the takes are not being kept, if they are not. */
+  /** The reason why the takes cannot be saved, if there is one. */
   trouble = "";
   #mayWrite = true;
 
@@ -23,7 +23,7 @@ export class Lesson {
     return [...new Set([...this.facts.named, ...this.takes.map((take) => take.label)])];
   }
 
-  /** The name as it is spelled already, since the library takes `Walk` for `walk`. @param {string} name */
+  /** Returns the name's existing spelling, since the library treats `Walk` as `walk`. @param {string} name */
   spelling(name) {
     return this.labels.find((label) => label.toLowerCase() === name.toLowerCase()) ?? name;
   }
@@ -48,7 +48,7 @@ export class Lesson {
     }
   }
 
-  /** Replaces the takes. If the model cannot take them, it throws the reason. @param {Take[]} takes */
+  /** Replaces the takes. Throws an error if the model cannot use them. @param {Take[]} takes */
   async set(takes) {
     await this.#teach(takes);
     if (!this.#mayWrite) return;
@@ -60,7 +60,7 @@ export class Lesson {
     }
   }
 
-  /** Throws the reason why there is no room for this motion. @param {string} label */
+  /** Throws an error if there is no room for this motion. @param {string} label */
   checkName(label, known = this.model.labels) {
     if (/^(|null|nan)$/i.test(label)) throw new Error("Give the motion another name.");
     if (!isClass(label) || known.includes(label) || known.length < this.facts.classes.length)
@@ -95,5 +95,5 @@ export class Lesson {
   }
 }
 
-/** To the pre-trained models, a gyroscope of zeros is none. @param {Sample} sample @param {boolean} keep */
+/** The pre-trained models read all-zero rotation as no gyroscope. @param {Sample} sample @param {boolean} keep */
 export const padded = (sample, keep) => (keep ? sample : [...sample.slice(0, 4), 0, 0, 0]);

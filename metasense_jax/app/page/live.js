@@ -1,4 +1,4 @@
-// From samples to answers, and from answers to a log of bouts or gestures.
+// Turns samples into predictions, and predictions into a log of bouts or gestures.
 
 import { cutterFor } from "./cut.js";
 import { Resampler } from "./resample.js";
@@ -8,7 +8,7 @@ const ANSWERS_A_WINDOW = 4;
 /** @param {Answer} answer */
 export const isSure = (answer) => answer.labels.length === 1 && answer.confidence >= 0.5;
 
-/** Reads one unbroken stretch with one model. */
+/** Runs one model on one stretch of samples without a gap. */
 export class Stretch {
   #count = 0;
   #closed = false;
@@ -58,7 +58,7 @@ export class Log {
   #isReplay;
 
   /**
-   * What to take from a sample's time to get the log's. A replay has a clock of its own.
+   * Returns the offset of a sample's time from the log's. A replay has a clock of its own.
    * @param {boolean} isReplay
    * @param {number} time
    */
@@ -68,7 +68,7 @@ export class Log {
     return this.#origin;
   }
 
-  /** A gesture is logged if it is one of the taught. @param {Answer} answer */
+  /** A gesture is logged if it is of a taught class. @param {Answer} answer */
   addGesture({ labels: [label], start, end, unfamiliar }) {
     if (!unfamiliar) this.entries.push({ label, start, end });
   }

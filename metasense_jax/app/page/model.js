@@ -13,7 +13,7 @@ async function loadRuntime() {
   return lite;
 }
 
-/** Examples of "anything else" show what is none of the motions. @param {string} label */
+/** Examples of "anything else" show motion that belongs to no class. @param {string} label */
 export const isClass = (label) => !/^anything[\W_]*else$/i.test(label);
 
 export class Model {
@@ -40,7 +40,7 @@ export class Model {
     this.file = file;
   }
 
-  /** Fits the person to these shots and the model's own. @param {Shot[]} own */
+  /** Adapts to these shots, together with the model's own. @param {Shot[]} own */
   adapt(own) {
     const { named, max_shots, window_samples, channels, wearing } = this.facts;
     const shots = [...this.facts.shots, ...own];
@@ -59,7 +59,7 @@ export class Model {
 
   /**
    * @param {Cut} cut
-   * @param {boolean} isNew Whether it shares no sample with the last such cut, and so is evidence.
+   * @param {boolean} isNew Whether it shares no sample with the last such cut, and so is independent.
    * @returns {Promise<Answer>}
    */
   answer({ start, end, rows }, isNew) {

@@ -4,8 +4,8 @@ import { cutterFor, takeSeconds } from "./cut.js";
 import { Resampler } from "./resample.js";
 
 const COUNTDOWN_S = 3;
-const WAIT_S = 12; // For a gesture to begin and end.
-const LEAD_S = 0.5; // Of the rest ahead of a gesture, which is kept with it.
+const WAIT_S = 12; // How long to wait for a gesture to begin and end.
+const LEAD_S = 0.5; // How much of the rest before a gesture is kept with it.
 
 export class Recorder {
   /** @type {Sample[]} */

@@ -1,6 +1,6 @@
-// Uneven samples to an even grid, one at a time. It gives what core/resample.py gives.
+// Resamples uneven samples to an even grid, one at a time, with the results of core/resample.py.
 
-const WARM_UP = 16; // Samples from which the sensor's own rate is judged.
+const WARM_UP = 16; // How many samples are used to estimate the sensor's own rate.
 
 export class Resampler {
   /** @type {Sample[]} The first samples; later, the four that the spline is passing. */
@@ -80,7 +80,7 @@ export class Resampler {
   }
 }
 
-/** A whole stretch at once. @param {Sample[]} samples @param {number} rateHz */
+/** Returns a whole stretch, resampled. @param {Sample[]} samples @param {number} rateHz */
 export function resample(samples, rateHz) {
   /** @type {Sample[]} */
   const even = [];
@@ -90,7 +90,7 @@ export function resample(samples, rateHz) {
   return even;
 }
 
-/** A sinc under a Kaiser window, to keep one sample in `factor`. @param {number} factor */
+/** Returns a Kaiser-windowed sinc, for decimating by `factor`. @param {number} factor */
 function lowPass(factor) {
   if (factor === 1) return [1];
   const half = 10 * factor;
@@ -102,7 +102,7 @@ function lowPass(factor) {
   return taps.map((tap) => tap / sum);
 }
 
-/** The modified Bessel function of order 0, by its series. @param {number} x */
+/** Returns the modified Bessel function of order 0, by its series. @param {number} x */
 function bessel(x) {
   let [sum, term] = [1, 1];
   for (let k = 1; k < 20; k++) {

@@ -1,4 +1,4 @@
-// Keeps a person's takes in this browser, apart for each site and each kind of motion.
+// Keeps a person's takes in this browser, separately for each site and each kind of motion.
 
 const VERSION = 1;
 
@@ -20,7 +20,7 @@ export function saveTakes(name, takes) {
   localStorage.setItem(keyOf(name), JSON.stringify({ version: VERSION, takes }));
 }
 
-/** The kind that was last chosen; give one to choose it. @param {string} [kind] */
+/** Returns the kind that was last chosen. Give one to choose it. @param {string} [kind] */
 export function chosenKind(kind) {
   try {
     if (kind) localStorage.setItem(keyOf("kind"), kind);
@@ -30,7 +30,7 @@ export function chosenKind(kind) {
   }
 }
 
-/** A take as it is kept: from time 0, and no finer than a sensor. @param {Sample[]} samples */
+/** Returns samples for storage: from time 0, rounded to a sensor's precision. @param {Sample[]} samples */
 export function tidy(samples) {
   const start = samples[0][0];
   return samples.map(([time, ...values]) => [time - start, ...values].map((x) => +x.toFixed(4)));

@@ -1,9 +1,9 @@
-// Takes to and from a CSV file that `metasense teach` and `metasense adapt` read.
+// Writes and reads takes as a CSV file that `metasense teach` and `metasense adapt` read.
 
 const COLUMNS = ["time", "acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"];
 const FORMULA = /^\s*[=+\-@]/;
 
-/** It has the channels that all takes have. @param {Take[]} takes */
+/** Returns CSV text with the channels that all takes have. @param {Take[]} takes */
 export function toTable(takes) {
   const length = Math.min(...takes.map((take) => take.samples[0].length));
   const rows = takes.flatMap(({ label, samples }, i) => {
@@ -15,7 +15,8 @@ export function toTable(takes) {
 }
 
 /**
- * A take for each run of rows with one recording, one label and no gap. It refuses what it might misread.
+ * Returns a take for each run of rows with one recording, one label and no gap.
+ * Throws an error for a file that it might misread.
  * @param {string} text
  * @returns {Take[]}
  */

@@ -1,4 +1,4 @@
-// Follows how the phone is worn, from the past alone, as `Tracker` of personal/wearing.py does.
+// Tracks the phone's orientation on the body from past windows only, as the library's `Stream` does.
 
 export class Wearing {
   #now = 0;
@@ -10,7 +10,7 @@ export class Wearing {
     this.signs = Object.values(rule.signs);
     const sensor = channels.includes("acc_x") ? "acc" : "gyro";
     this.feelers = [..."xyz"].map((axis) => channels.indexOf(`${sensor}_${axis}`));
-    /** The cost of the cheapest course that ends in each wearing. */
+    /** The cost of the best Viterbi path that ends in each orientation. */
     this.totals = this.names.map((_, i) => (i ? rule.start : 0));
   }
 
@@ -24,7 +24,7 @@ export class Wearing {
   }
 
   /**
-   * Tries a window in every wearing, if it moves.
+   * Scores a window in every orientation, if it holds motion.
    * @param {number[][]} rows
    * @param {(rows: number[][]) => Promise<Record<string, Float32Array>>} assess
    */

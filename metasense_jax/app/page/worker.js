@@ -1,4 +1,4 @@
-// Keeps the whole site, so that it works offline. `metasense app` fills in the next two lines.
+// Caches the whole site, so that it works offline. `metasense app` fills in the next two lines.
 const VERSION = "";
 const FILES = [""];
 
