@@ -1,1 +1,1 @@
-"""What the methods are compared with."""
+"""The baselines that the methods are compared with."""

@@ -1,4 +1,4 @@
-"""Supervised training as DeepSense and ArmTroi need it: `src`, on windows that are varied."""
+"""Supervised training for DeepSense and ArmTroi: `src` with data augmentation."""
 
 import dataclasses
 import itertools
@@ -23,10 +23,10 @@ MISSING = ("none", "sometimes", "evenly", "dropout")
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Augmented(SourceOnly):
-    """`deepsense`: each window is turned, scaled and warped on its own, and gets Gaussian noise.
+    """`deepsense`: each window is rotated, scaled and warped on its own, and gets Gaussian noise.
 
     Attributes:
-        noise: its deviation, as a share of each channel's.
+        noise: the noise's standard deviation, as a share of each channel's.
     """
 
     default_model = "deepsense"
@@ -56,13 +56,14 @@ class Augmented(SourceOnly):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Gestures(Augmented):
-    """`armtroi`: skeletons from which the torso or an arm may be missing.
+    """`armtroi`: classifies skeletons from which the torso or an arm may be missing.
 
-    A missing part is padded with any one number. It is recognised by that, and enters as zeros.
+    Fill a missing part with any constant. That is detected, and the part enters as zeros.
 
     Attributes:
-        build: the deviation of an offset for each joint, since people are built differently.
-        parts: those that the network ever sees. One network for each choice is the paper's MULT.
+        build: the standard deviation of a random offset of each joint, since bodies differ.
+        parts: the body parts that the network sees. One network for each choice is the paper's
+            MULT.
         missing: how training loses parts: `none`, as in the paper; `sometimes`; `evenly` over all
             combinations; or sensor `dropout`, which scales up what is left.
     """
@@ -92,7 +93,7 @@ class Gestures(Augmented):
                 raise unknown("`parts`", part, PARTS)
 
     def frames(self, variables: Tree, signals: Array) -> Array:
-        """Positions from their mean over the sources, all on one scale."""
+        """Returns the joint positions relative to their mean over the sources, on one scale."""
         mean, std = (
             variables["normalisation"][name][: signals.shape[-1]] for name in ("mean", "std")
         )

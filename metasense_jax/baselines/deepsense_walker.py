@@ -1,4 +1,4 @@
-"""`deepsense_walker`: DeepSense for who is walking, however the device is worn."""
+"""`deepsense_walker`: DeepSense for identifying who is walking, however the device is worn."""
 
 import dataclasses
 import functools
@@ -20,10 +20,11 @@ from metasense_jax.training.devices import exact_jit
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Walker(Augmented):
-    """Each window is turned forward, left and up, so it must hold steps.
+    """DeepSense on windows rotated into the walker's frame. Each window must contain steps.
 
-    Turning the device would change nothing, and pace is part of who a person is, so training does
-    neither. Steps repeat, so it starts each window at a random sample and wraps round.
+    Training uses no random rotation, which would change nothing, and no time warping, since pace
+    helps to identify a person. Steps repeat, so it shifts each window circularly by a random amount
+    instead.
 
     Attributes:
         smoothing: the share of each target that is spread over all classes. Without it, the
@@ -48,7 +49,10 @@ class Walker(Augmented):
         return super().init(key, as_walker(sources))
 
     def in_own_frame(self, signals: Array) -> Array:
-        """What `normalisation` is of, and so what unfamiliar motion is judged by."""
+        """Returns the signals in the walker's frame.
+
+        The normalisation and the open-set score are computed in that frame.
+        """
         return _turned(self.layout, signals)
 
     def frames(self, variables: Tree, signals: Array) -> Array:
@@ -66,7 +70,7 @@ class Walker(Augmented):
 
 
 def gravity_of(layout: Layout) -> list[int]:
-    """The accelerometer's channels."""
+    """Returns the accelerometer's channels."""
     for triad in layout.triads:
         if layout.channels[triad[0]] == "acc_x" and layout.samples >= 8:
             return triad
@@ -77,7 +81,7 @@ def gravity_of(layout: Layout) -> list[int]:
 
 
 def as_walker(windows: Windows) -> Windows:
-    """Each window in its walker's frame."""
+    """Returns the windows, each rotated into its walker's frame."""
     turn = functools.partial(_turned, windows.layout)
     return dataclasses.replace(windows, signals=in_batches(turn, windows.signals))
 

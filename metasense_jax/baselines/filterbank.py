@@ -26,13 +26,14 @@ _ROWS = 4096  # Windows whose features are held at once.
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FilterBank(Method):
-    """A classifier of the sources in one linear solve. It does not adapt.
+    """A classifier of the source classes, fitted in one linear solve. It does not adapt.
 
-    Like ROCKET (Dempster et al. 2020) it learns no filter. It pools by log energy in place of
-    counting values above a threshold, which is smooth, and as fine for a posture as for a run.
+    Like ROCKET (Dempster et al. 2020) it learns no filter. Instead of counting the values above a
+    threshold, it pools by log energy, which is smooth and resolves a still posture as finely as a
+    run.
 
     Attributes:
-        filters: for each dilation that fits the window.
+        filters: the number of random filters for each dilation that fits the window.
         ridge: the penalty on the squared weights, against the mean squared error.
     """
 
@@ -72,7 +73,7 @@ class FilterBank(Method):
         return _GAIN * ((features - variables["mean"]) @ variables["kernel"] + variables["bias"])
 
     def features(self, variables: Tree, signals: Array) -> list[Array]:
-        """Statistics, the autoencoder's spectra, and the filters' energies."""
+        """Returns three blocks: statistics, the autoencoder's spectra and the filters' energies."""
         x = frames(self.layout, variables["normalisation"], signals)
         banks = zip(variables["filters"], _DILATIONS, strict=False)
         return [
@@ -82,7 +83,10 @@ class FilterBank(Method):
         ]
 
     def _regression(self, variables: Tree, sources: Windows) -> Tree:
-        """From sums over the windows, so that memory does not grow with them."""
+        """Returns the ridge regression's weights.
+
+        It accumulates sums, so its memory does not grow with the number of windows.
+        """
         blocks = jax.eval_shape(self.features, variables, sources.signals[:1])
         sizes = np.array([block.shape[1] for block in blocks])
         width = sizes.sum()

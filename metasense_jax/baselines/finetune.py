@@ -29,7 +29,7 @@ class FineTune(SourceOnly):
     """Trains as `src` does, and then takes `adapt_steps` of Adam on batches of the shots.
 
     Attributes:
-        inner_rate: Adam's rate on the shots.
+        inner_rate: Adam's learning rate on the shots.
         adapt_batch: windows in each of those batches, drawn evenly over the classes.
     """
 
@@ -46,11 +46,11 @@ class FineTune(SourceOnly):
         at_least(2, self, "adapt_batch")
 
     def tuned(self, params: Tree) -> Tree:
-        """The layers that adapt."""
+        """Returns the layers that adapt."""
         return params
 
     def pool(self, variables: Tree, support: Shots) -> tuple[Shots, Float[Array, " windows"]]:
-        """The windows to train on, and each one's share of a batch."""
+        """Returns the windows to train on, and each one's share of a batch."""
         return support, balanced_weights(support.targets)
 
     def adapt(self, variables: Tree, support: Shots) -> Adapted:
@@ -92,7 +92,10 @@ class FineTune(SourceOnly):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TargetOnly(FineTune):
-    """`tgt`: from random weights, on the shots alone. The sources give the input's scale only."""
+    """`tgt`: trains from random weights on the shots alone.
+
+    The sources give only the normalisation.
+    """
 
     needs_shots = True
 
@@ -119,7 +122,7 @@ class TransferConvolutional(FineTune):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SourceAndTarget(FineTune):
-    """`src_tgt`: training goes on from `src`, with batches half of shots and half of sources.
+    """`src_tgt`: continues from `src`, on batches that are half shots and half source windows.
 
     The paper trains anew for each person. The variables here keep up to `memory` source windows
     of each class, so that adapting takes a moment and needs nothing but the model.
@@ -153,6 +156,6 @@ class SourceAndTarget(FineTune):
 
 
 def _cumulative(shares: Float[Array, " n"]) -> Float[Array, " n"]:
-    """`cumsum` as a product, which converts to TFLite."""
+    """Returns the cumulative sum, computed in a form that converts to TFLite."""
     rows = jnp.arange(len(shares))
     return ((rows <= rows[:, None]) * shares).sum(axis=1)

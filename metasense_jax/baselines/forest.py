@@ -18,7 +18,7 @@ from metasense_jax.models.backbone import Tree
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Forest(Method):
-    """Grown by scikit-learn and kept as arrays of nodes, so that no pickle is stored."""
+    """A random forest, grown by scikit-learn and kept as arrays so that no pickle is stored."""
 
     uses_shots = False
     exportable = False

@@ -32,12 +32,12 @@ Inputs = Float[Array, "windows features"]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Layerwise(Method):
-    """Pre-trains each layer, then the softmax layer, then the whole. It does not adapt.
+    """Pre-trains each layer, then the softmax layer, then fine-tunes them all. It does not adapt.
 
     Attributes:
-        steps, pretrain_steps: updates of the whole, and of each layer before that.
-        pretrain_windows: the most that pre-training sees, evenly spread over the sources.
-        weight_decay: of half the squared weights, in fine-tuning.
+        steps, pretrain_steps: the updates in fine-tuning, and in pre-training each layer.
+        pretrain_windows: the most windows that pre-training uses, evenly spread over the sources.
+        weight_decay: the factor of half the squared weights, in fine-tuning.
     """
 
     uses_shots = False
@@ -63,7 +63,7 @@ class Layerwise(Method):
 
     @abc.abstractmethod
     def pretrain(self, key: Array, layer: Tree, connected: Any, x: Inputs, run: Run) -> Tree:
-        """The layer's `kernel` and `bias`, learned from its inputs, which lie from 0 to 1."""
+        """Returns the layer's `kernel` and `bias`, learned from its inputs `x` in [0, 1]."""
 
     def init(self, key: Array, sources: Windows) -> Tree:
         normalisation = fit_normalisation(sources)
@@ -124,8 +124,11 @@ class Layerwise(Method):
         steps: int,
         run: Run,
     ) -> tuple[list[Tree], list[Metrics]]:
-        """Optimises each layer's weights as they would be on standardised inputs. The network is
-        the same, and the conjugate gradient needs far fewer steps."""
+        """Returns the fine-tuned layers and the log.
+
+        Each layer's weights are optimised as if its inputs were standardised. That describes the
+        same network, and the conjugate gradient then needs far fewer steps.
+        """
         scales = [
             (x.mean(axis=0), (x.std(axis=0) + x.std(axis=0).mean() + 1e-3) / 2) for x in inputs
         ]
@@ -211,7 +214,7 @@ class BeliefNetwork(Layerwise):
         random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
         batches = random.integers(len(x), size=(self.pretrain_steps + 1, 64))
         state, _ = fit(
-            _contrast,
+            _contrastive_step,
             TrainState({"params": params}, _RBM_OPTIMISER.init(params)),
             lambda step: (x[batches[step]], connected, batches[step, 0] + step),
             self.pretrain_steps,
@@ -221,7 +224,7 @@ class BeliefNetwork(Layerwise):
 
 
 def free_energy(params: Tree, visible: Inputs) -> Float[Array, " windows"]:
-    """-log sum_h exp(-E(visible, h)) of a machine with binary hidden units."""
+    """Returns -log sum_h exp(-E(visible, h)), for a machine with binary hidden units."""
     inputs = visible @ params["kernel"] + params["bias"]
     return -visible @ params["visible"] - jax.nn.softplus(inputs).sum(axis=1)
 
@@ -230,23 +233,28 @@ _RBM_OPTIMISER = optax.adam(3e-3)
 
 
 @jax.jit
-def _contrast(state: TrainState, batch: Any) -> tuple[TrainState, dict[str, Array]]:
+def _contrastive_step(state: TrainState, batch: Any) -> tuple[TrainState, dict[str, Array]]:
     (x, connected, seed), params = batch, state.variables["params"]
     hidden = jax.random.bernoulli(
         jax.random.key(seed), jax.nn.sigmoid(x @ params["kernel"] + params["bias"])
     )
-    dreamt = jax.nn.sigmoid(hidden @ params["kernel"].T + params["visible"])
-    gradient = jax.grad(lambda p: (free_energy(p, x) - free_energy(p, dreamt)).mean())(params)
+    reconstruction = jax.nn.sigmoid(hidden @ params["kernel"].T + params["visible"])
+    gradient = jax.grad(lambda p: (free_energy(p, x) - free_energy(p, reconstruction)).mean())(
+        params
+    )
     gradient["kernel"] *= connected
     updates, optimiser = _RBM_OPTIMISER.update(gradient, state.optimiser)
-    loss = jnp.square(dreamt - x).sum(axis=1).mean()
+    loss = jnp.square(reconstruction - x).sum(axis=1).mean()
     return TrainState({"params": optax.apply_updates(params, updates)}, optimiser), {"loss": loss}
 
 
 def _minimise(
     loss: Callable[..., Array], layers: list[Tree], rows: Any, connected: Any, steps: int, run: Run
 ) -> tuple[list[Tree], list[Metrics]]:
-    """Scaled conjugate gradient on all `rows` at once, which are spread over the devices."""
+    """Returns the layers and the log after full-batch scaled conjugate gradient.
+
+    The `rows` are spread over the devices.
+    """
     optimiser, batch = scaled_conjugate_gradient(), (*shard_rows(rows), connected)
 
     @jax.jit
@@ -264,7 +272,7 @@ def _minimise(
 
 
 def _absorb(layer: Tree, shift: Any, scale: Any) -> Tree:
-    """The layer that gives for x what this one gives for (x - shift) / scale."""
+    """Returns a layer whose output for x equals this one's for (x - shift) / scale."""
     kernel = layer["kernel"] / scale[:, None]
     return {"kernel": kernel, "bias": layer["bias"] - shift @ kernel}
 

@@ -23,7 +23,11 @@ _ABSENT = -30.0  # The logit of a class without shots.
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class MiniRocket(Method):
-    """The personal state is the shots. The fit is seeded and repeated from them, not pickled."""
+    """MiniRocket, fitted to the shots.
+
+    The personal state is the shots themselves: the seeded fit is repeated from them, so that no
+    pickle is stored.
+    """
 
     needs_shots = True
     learns_new_classes = True
@@ -75,7 +79,7 @@ _frames = jax.jit(frames, static_argnums=0)
 def _fit(
     series: bytes, shape: tuple[int, ...], labels: tuple[int, ...]
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """As aeon's own classifier is put together, with its default of 10,000 kernels."""
+    """Returns a scoring function, built like aeon's own classifier with its 10,000 kernels."""
     from sklearn.linear_model import RidgeClassifierCV
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler

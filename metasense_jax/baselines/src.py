@@ -15,14 +15,17 @@ from metasense_jax.models.backbone import Tree
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SourceOnly(NetworkMethod):
-    """Each task is a batch in which classes and conditions weigh the same."""
+    """Supervised training, on batches in which all classes and conditions have equal weight."""
 
     uses_shots = False
 
     task_kinds: tuple[str, ...] = ("random",)
 
     def training_frames(self, key: Array, variables: Tree, signals: Array) -> Array:
-        """Each window is of another condition, and so is turned on its own."""
+        """Returns augmented frames.
+
+        Each window is from another condition, so it gets its own rotation.
+        """
         keys = jax.random.split(jax.random.fold_in(key, 1), len(signals))
         return self.frames(variables, jax.vmap(self.vary)(keys, signals[:, None])[:, 0])
 

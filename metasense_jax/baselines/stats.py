@@ -1,4 +1,4 @@
-"""The `stats` baseline: whitened hand-made statistics and the nearest class mean."""
+"""The `stats` baseline: whitened hand-crafted statistics and the nearest class mean."""
 
 import dataclasses
 
@@ -17,7 +17,7 @@ from metasense_jax.models.backbone import Tree
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class NearestCentroid(Method):
-    """Needs no training. A class without shots keeps the sources' mean."""
+    """A nearest-centroid classifier. A class without shots keeps its centroid from the sources."""
 
     learns_new_classes = True
 

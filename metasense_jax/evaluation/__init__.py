@@ -1,1 +1,1 @@
-"""The few-shot protocol over folds, its metrics, and the one format of results."""
+"""Few-shot evaluation: the protocol over folds, its metrics and its figures."""

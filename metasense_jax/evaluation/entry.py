@@ -1,4 +1,4 @@
-"""Compare methods on held-out people."""
+"""`evaluate`: compares methods on held-out people."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -47,21 +47,24 @@ def evaluate(
     progress: bool = True,
     **options: Any,
 ) -> Results:
-    """Trains each method without a fold's people, and tests it on them with a few shots.
+    """Returns each method's few-shot results on people whom it was not trained on.
+
+    For each fold, a method is trained without that fold's people, adapted to each of them with a
+    few shots, and tested on their other windows. A *condition* is one person with one device.
 
     Args:
         out: a folder for `report.html` and `results.json`.
-        methods: the first is compared with each of the others, paired by condition. Each is
-            a name, or your own subclass of `Method`.
+        methods: the first is compared with each of the others, paired by condition. Each is a name,
+            or your own subclass of `Method`.
         shots: the numbers of shots for each class; 0 tests the model before adaptation.
         folds: which folds to run, counted from 0; all by default.
-        episodes: draws of shots for each condition and number of shots.
-        unlabelled: add rows named `METHOD+unlabelled`, whose models also learn from the pool of
-            shots without its labels. The queries stay unseen.
+        episodes: the number of random draws of shots for each condition and number of shots.
+        unlabelled: add rows named `METHOD+unlabelled`, whose models are also self-trained on the
+            pool of windows that shots are drawn from, without its labels. The queries stay unseen.
         shard: `i/n` runs every n-th job from the i-th, and raises `Unfinished` unless the others
             are done. Finished folds are kept in `out`, and are not run again.
-        **options: go to each method that has them, as your own `loss` or `task_kinds` does.
-            The other arguments are as for `train`.
+        **options: go to each method that has them, as your own `loss` or `task_kinds` does. The
+            other arguments are as for `train`.
     """
     configure()
     methods = list(
@@ -122,7 +125,7 @@ def evaluate(
 def _variants(
     methods: Sequence[registry.Choice], model: Architecture | None, options: dict[str, Any]
 ) -> list[Variant]:
-    """An option goes to the methods that have it."""
+    """Returns a variant for each method, with those of the `options` that the method has."""
     names = [registry.name_of(method) for method in methods]
     if len(set(names)) < len(names):
         raise InputError(f"Each of `methods` needs a name of its own; these are {listing(names)}.")

@@ -13,7 +13,7 @@ from metasense_jax.reports.style import styled
 
 
 def figures_of(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
-    """Each figure with its caption."""
+    """Yields each figure with its caption."""
     pooled = {key: Tally.pooled(list(t.values())) for key, t in study.tallies.items() if t}
     yield (
         "Accuracy against shots. Any bars are 95% intervals over conditions.",

@@ -1,4 +1,4 @@
-"""The independent jobs of a study. Each is saved when it ends, so a study resumes and shards."""
+"""A study's independent jobs. Each result is saved, so a study can be resumed and sharded."""
 
 import dataclasses
 import hashlib
@@ -21,11 +21,12 @@ FORMAT_VERSION = 1
 
 
 class Job(NamedTuple):
-    """A piece of work that needs no other.
+    """A piece of work that depends on no other.
 
     Attributes:
-        settings: plain values of all that decides the result, or None if they cannot say it all.
-        work: gives plain values or arrays, which come back as JSON would give them.
+        settings: everything that decides the result, as plain values; or None if the result also
+            depends on a user's code.
+        work: a function that returns plain values or arrays. They come back as read from JSON.
     """
 
     name: str
@@ -56,7 +57,7 @@ class Jobs:
         self._index, self._count = int(match[1]), int(match[2])
 
     def results(self, jobs: Sequence[Job]) -> list[Any]:
-        """Each job's result. Raises `Unfinished` while some are left to other shards."""
+        """Returns each job's result. Raises `Unfinished` while some are left to other shards."""
         if self.shard and any(job.settings is None for job in jobs):
             raise InputError(
                 "`shard` needs a built-in `model`, method and loss, since code cannot be compared."
@@ -86,7 +87,10 @@ class Jobs:
         return [said] if self.reused else []
 
     def _found(self, jobs: Sequence[Job], known: list[Any]) -> list[Any]:
-        """Fills in saved results. The first process looks, so that all run the same jobs."""
+        """Returns `known` with the saved results filled in.
+
+        Only the first process reads the disk, so that all processes run the same jobs.
+        """
 
         def look() -> bytes:
             pairs = zip(jobs, known, strict=True)
@@ -103,7 +107,7 @@ class Jobs:
         return located(self.out) / "jobs" / f"{name}.{digest}.json"
 
     def _saved(self, job: Job) -> Any:
-        """None for a job that is missing or damaged, and so is run again."""
+        """Returns a job's saved result, or None if it is missing or damaged."""
         file = self._file(job)
         try:
             return json.loads(file.read_bytes())["result"] if file else None

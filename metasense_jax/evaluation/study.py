@@ -1,4 +1,4 @@
-"""`Study`: the records of a few-shot protocol, added up to result rows."""
+"""`Study`: aggregates the records of a few-shot protocol into rows of results."""
 
 import collections
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ class Study:
                 self._add(record)
 
     def rows(self) -> list[Row]:
-        """The first method is compared with each of the others, paired by condition."""
+        """Returns the rows of results, with the first method's paired lead over each other one."""
         rows = []
         leader = next(iter(self.tallies))[0]
         for (method, shots), by_condition in self.tallies.items():
@@ -82,7 +82,7 @@ class Study:
 
 
 def _jackknife_ece(tallies: list[Tally]) -> list[float]:
-    """Values with the ECE of all conditions as their mean, and its jackknife's spread."""
+    """Returns values whose mean is the pooled ECE, and whose spread gives its jackknife error."""
     whole = Tally.pooled(tallies)
     if len(tallies) == 1:
         return [whole.ece]

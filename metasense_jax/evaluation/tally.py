@@ -16,7 +16,7 @@ _RANK_EDGES = 1 / (1 + np.exp(-np.linspace(-4, 16, 400)))
 
 @dataclasses.dataclass(frozen=True)
 class Tally:
-    """Sums over windows.
+    """The counts from which the metrics are computed, summed over windows.
 
     Attributes:
         confusion: true class by predicted class.
@@ -52,7 +52,7 @@ class Tally:
 
     @classmethod
     def pooled(cls, tallies: Sequence[Self]) -> Self:
-        """All together, with each tally weighing the same."""
+        """Returns the average of the tallies, each with the same weight."""
         parts = [[part / tally.windows for part in vars(tally).values()] for tally in tallies]
         return cls(*(np.mean(same, axis=0) for same in zip(*parts, strict=True)))
 
@@ -71,7 +71,7 @@ class Tally:
 
     @property
     def ece(self) -> float:
-        """Expected calibration error: the mean gap between confidence and accuracy over bins."""
+        """Returns the expected calibration error: the mean gap between confidence and accuracy."""
         return float(np.abs(self.bins[1] - self.bins[2]).sum()) / self.windows
 
     @property
@@ -87,11 +87,11 @@ class Tally:
         return float(self.sets[2]) / self.windows
 
     def reliability(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Mean confidence and accuracy, in the bins that hold at least 0.5% of the windows."""
+        """Returns the mean confidence and accuracy of each bin with 0.5% of the windows or more."""
         count, right, confidence = self.bins[:, self.bins[0] >= 0.005 * self.windows]
         return confidence / count, right / count
 
     def selective(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The share of windows kept, the most confident first, and the accuracy on those."""
+        """Returns the share of windows kept, most confident first, and the accuracy on those."""
         count, right = self.ranks[:, self.ranks[0] > 0][:, ::-1].cumsum(axis=1)
         return count / self.windows, right / count

@@ -1,4 +1,4 @@
-"""Tries a user's own code on shapes alone, so that a mistake shows ahead of any training."""
+"""Checks a user's own code on shapes alone, so that a mistake is found before any training."""
 
 import contextlib
 from collections.abc import Iterator
@@ -17,61 +17,61 @@ from metasense_jax.models.backbone import Tree
 
 
 def check_method(method: Method, sources: Windows) -> None:
-    """Each of the method's functions must take and give what the library will ask of it."""
+    """Raises `InputError` unless the method's functions take and return what they should."""
     name, key = type(method).__name__, jax.random.key(0)
     variables = method.init(key, sources)
     if not _is_tree(variables) or "normalisation" not in variables:
         raise InputError(
             f"{name}.init must return a dictionary of arrays that extends "
-            f"super().init(key, sources), not {_shown(variables)}."
+            f"super().init(key, sources), not {_described(variables)}."
         )
     rows = 2 * method.classes + 1  # Unlike the number of classes, so that a mix-up shows.
     signals = jnp.zeros((rows + 1, *method.layout.shape))
     support = Shots(signals[1:], jnp.eye(rows, method.classes))
-    adapted = _tried(method, f"{name}.adapt", method.adapt, variables, support)
+    adapted = _trial_call(method, f"{name}.adapt", method.adapt, variables, support)
     if not isinstance(adapted, Adapted) or not _is_tree(adapted.personal):
         raise InputError(
             f"{name}.adapt must return Adapted(variables, personal), where personal is a "
-            f"dictionary of arrays, not {_shown(getattr(adapted, 'personal', adapted))}."
+            f"dictionary of arrays, not {_described(getattr(adapted, 'personal', adapted))}."
         )
     check_answers(method, adapted)
     if isinstance(method, NetworkMethod):
         table = table_of(sources)
-        task = _tried(method, "`task_kinds`", lambda: _first(method.sample(key, table)))
-        found = _tried(method, f"{name}.task_loss", method.task_loss, variables, task)
+        task = _trial_call(method, "`task_kinds`", lambda: _first(method.sample(key, table)))
+        found = _trial_call(method, f"{name}.task_loss", method.task_loss, variables, task)
         scalar = jax.ShapeDtypeStruct((), jnp.float32)
         if _shapes(found) != _shapes((scalar, (scalar, variables["batch_stats"]))):
             raise InputError(
                 f"{name}.task_loss must return (loss, (score, batch_stats)), of which the first "
-                f"two are single numbers, not {_shown(found)}."
+                f"two are single numbers, not {_described(found)}."
             )
 
 
 def check_answers(method: Method, adapted: Adapted, classes: int | None = None) -> None:
-    """`predict` must give a logit for each class, and `embed` a row for each window."""
+    """Raises `InputError` unless `predict` and `embed` return arrays of the right shapes."""
     name, classes = type(method).__name__, classes or method.classes
     signals = jnp.zeros((classes + 2, *method.layout.shape))
-    logits = _tried(method, f"{name}.predict", method.predict, adapted, signals)
+    logits = _trial_call(method, f"{name}.predict", method.predict, adapted, signals)
     if getattr(logits, "shape", None) != (len(signals), classes):
         raise InputError(
             f"{name}.predict must return logits of shape (windows, classes). For {len(signals)} "
-            f"windows and {classes} classes it returns {_shown(logits)}."
+            f"windows and {classes} classes it returns {_described(logits)}."
         )
-    rows = _tried(method, f"{name}.embed", method.embed, adapted.variables, signals)
+    rows = _trial_call(method, f"{name}.embed", method.embed, adapted.variables, signals)
     if getattr(rows, "ndim", None) != 2 or len(rows) != len(signals):
         raise InputError(
             f"{name}.embed must return shape (windows, features). For {len(signals)} windows it "
-            f"returns {_shown(rows)}."
+            f"returns {_described(rows)}."
         )
 
 
-def _tried(method: Method, what: str, function: Any, *arguments: Any) -> Any:
-    with _blaming(what):
+def _trial_call(method: Method, what: str, function: Any, *arguments: Any) -> Any:
+    with _as_input_error(what):
         return jax.eval_shape(function, *arguments) if method.traceable else function(*arguments)
 
 
 @contextlib.contextmanager
-def _blaming(what: str) -> Iterator[None]:
+def _as_input_error(what: str) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -90,7 +90,7 @@ def _first(tasks: Any) -> Any:
 
 
 def _is_tree(node: Any) -> bool:
-    """What a model folder can hold."""
+    """Returns whether `node` is a nested dictionary of arrays, which a model folder can store."""
     return isinstance(node, dict) and all(
         isinstance(name, str) and (hasattr(child, "shape") or _is_tree(child))
         for name, child in node.items()
@@ -101,7 +101,7 @@ def _shapes(tree: Tree | tuple) -> Any:
     return jax.tree.map(lambda leaf: list(getattr(leaf, "shape", ())), tree)
 
 
-def _shown(value: Any) -> str:
+def _described(value: Any) -> str:
     if hasattr(value, "shape"):
         return f"an array of shape {value.shape}"
     return f"a {type(value).__name__} of shapes {str(_shapes(value))[:120]}"

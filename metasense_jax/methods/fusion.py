@@ -1,4 +1,4 @@
-"""`fusion`: two arms, a closed-form head on the shots, and a vote from the source classifier."""
+"""`fusion`: a two-branch embedding, kernel ridge regression, and a source classifier."""
 
 import dataclasses
 import functools
@@ -27,25 +27,26 @@ from metasense_jax.models.backbone import Output, Tree
 from metasense_jax.models.statistics_arm import SCALE_RATE, StatisticsArm
 from metasense_jax.training.devices import exact_jit, light_jit
 
-# Where training starts; `params` holds each one's change as a logarithm.
+# The initial values of the learned scalars. `params` holds the log of each one's change.
 _SCALARS = {"width": 5.0, "ridge": 0.05, "gain": 20.0, "network": 0.6}
-_SOURCE_WEIGHT = 0.3  # Of the source classifier's logits in the training loss.
+_SOURCE_WEIGHT = 0.3  # The weight of the source classifier's logits in the training loss.
 _VOTE_FLOOR = 0.02  # However sure the source classifier is, shots can outvote it.
-# The weights of the five kinds of `evidence`, until held-out people have been seen.
+# The weights of the five `evidence` terms, before they are fitted on held-out people.
 _PRIOR_WEIGHTS = np.array([0.8, 0.7, 1.0, 1.0, -1.0], np.float32)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Fusion(NetworkMethod):
-    """Meta-learns an embedding in which kernel ridge regression fits a person in one solve.
+    """Meta-learns an embedding in which kernel ridge regression adapts to a person in one solve.
 
-    One arm works on whitened statistics and the other is the backbone. Together they give the
-    embedding and a classifier of the sources. A source classifier is always right about the
-    people it was trained on, so its weight against the shots is fitted in `tune`, on others.
+    The embedding has two branches: a small network on whitened statistics, and the backbone on the
+    signals. Together they also classify the source classes. That source classifier is always right
+    about the people it was trained on, so `tune` fits its weight against the shots on held-out
+    people.
 
     Attributes:
-        upright: add statistics along and across gravity, where a sensor feels it.
-        use_network: without it, only the arm on statistics is left.
+        upright: add statistics along and across gravity, where a sensor measures it.
+        use_network: whether to use the backbone. Without it, only the statistics branch is left.
     """
 
     learns_new_classes = True
@@ -71,22 +72,24 @@ class Fusion(NetworkMethod):
         return {**variables, "whitening": whitening, "weights": _PRIOR_WEIGHTS}
 
     def init_trainable(self, key: Array, normalisation: Tree) -> Tree:
-        network_key, arm_key = jax.random.split(key)
+        network_key, branch_key = jax.random.split(key)
         variables = super().init_trainable(network_key, normalisation)
         example = describe(
             self.layout, normalisation, jnp.zeros((1, *self.layout.shape)), self.upright
         )
         params = {
             "network": variables["params"],
-            "statistics": self._arm.init(arm_key, example)["params"],
+            "statistics": self._statistics_branch.init(branch_key, example)["params"],
             "scalars": dict.fromkeys(_SCALARS, jnp.zeros(())),
         }
         return {**variables, "params": params}
 
     def task_loss(self, variables: Tree, task: Task) -> tuple[Array, tuple[Array, Tree]]:
-        """Embedding is the costly part, so one task's windows serve in several episodes.
+        """Returns the task's loss, with its accuracy and the updated batch statistics.
 
-        Each round of the classes in one set is a one-shot support for all of the other set.
+        Embedding is the costly part, so a task's windows serve in several one-shot episodes. Each
+        group of one window per class in the support set is the support for the whole query set, and
+        the other way round.
         """
         signals, targets = map(jnp.concatenate, zip(task.support, task.query, strict=True))
         augment_key, dropout_key = jax.random.split(task.key)
@@ -128,12 +131,16 @@ class Fusion(NetworkMethod):
     def embed(
         self, variables: Tree, signals: Float[Array, "batch samples channels"]
     ) -> Float[Array, "batch features"]:
-        """Both arms, as the kernel sees them."""
+        """Returns the embedding of both branches, on which the kernel is computed."""
         return self._embed(variables, signals).embedding
 
     def evidence(self, adapted: Adapted, output: Output) -> Float[Array, "batch classes 5"]:
-        """For a class with shots: their score, and the sources' vote. For a class without: that
-        vote, a constant, and how like the window is to the nearest shot of another class."""
+        """Returns five terms for each window and class, whose weighted sum is the logit.
+
+        A class with shots uses two: its ridge score, and the source classifier's log probability. A
+        class without shots uses the other three: that log probability, a constant, and the window's
+        similarity to the nearest shot of another class.
+        """
         variables, personal = adapted
         similar = kernel.similarity(
             output.embedding, personal["embedding"], _scalar(variables, "width")
@@ -146,7 +153,10 @@ class Fusion(NetworkMethod):
         return jnp.stack([score, has * vote, lacks * vote, lacks * gain, lacks * nearest], axis=-1)
 
     def tune(self, rehearsals: Sequence[Rehearsal], seed: int) -> Tree:
-        """Fits the evidence's weights on held-out people. Every third episode lacks classes."""
+        """Returns the weights of the five `evidence` terms, fitted on held-out people.
+
+        Every third episode leaves some classes without shots.
+        """
         random = np.random.default_rng(seed)
         evidence, labels = [], []
         for variables, people in rehearsals:
@@ -163,7 +173,7 @@ class Fusion(NetworkMethod):
                 labels.append(people.labels[query])
         if not labels:
             return {}
-        strength = 2 / sum(len(rehearsal.held_out) for rehearsal in rehearsals)
+        strength = 2 / sum(len(fold.held_out) for fold in rehearsals)
         weights = fit_weights(
             np.concatenate(evidence), np.concatenate(labels), _PRIOR_WEIGHTS, strength
         )
@@ -171,11 +181,14 @@ class Fusion(NetworkMethod):
         return {"weights": weights}
 
     @property
-    def _arm(self) -> StatisticsArm:
+    def _statistics_branch(self) -> StatisticsArm:
         return StatisticsArm(self.classes)
 
     def _embed(self, variables: Tree, signals: Array, key: Array | None = None) -> Output:
-        """With a key, this is a training pass."""
+        """Returns the logits and the embedding of both branches.
+
+        With a `key`, this is a training pass.
+        """
 
         def run(module: Any, name: str, batch_stats: Tree, x: Array) -> Output:
             if key is None:
@@ -183,7 +196,9 @@ class Fusion(NetworkMethod):
             return backbone.train(module, variables["params"][name], batch_stats, x, key)
 
         features = describe(self.layout, variables["normalisation"], signals, self.upright)
-        first = run(self._arm, "statistics", {}, whiten(variables["whitening"], features))
+        first = run(
+            self._statistics_branch, "statistics", {}, whiten(variables["whitening"], features)
+        )
         if not self.use_network:
             return first._replace(batch_stats=variables["batch_stats"])
         second = run(
@@ -197,7 +212,8 @@ class Fusion(NetworkMethod):
     def _solve(self, variables: Tree, output: Output, targets: Array) -> Tree:
         gram = kernel.similarity(output.embedding, output.embedding, _scalar(variables, "width"))
         counts, is_real = targets.sum(axis=0), targets.sum(axis=1)
-        # A class that the sources never had gets the votes of those that its shots are taken for.
+        # A class that the sources never had borrows the source probabilities of the classes that
+        # its shots are mistaken for.
         taken_for = targets.T @ jax.nn.softmax(output.logits) / jnp.maximum(counts, 1)[:, None]
         known = np.eye(len(counts), self.classes, dtype=np.float32)
         return {
@@ -215,7 +231,7 @@ def _scalar(variables: Tree, name: str) -> Array:
 
 @exact_jit
 def _outputs(method: Fusion, variables: Tree, signals: Array) -> Array:
-    """The logits and the embedding, side by side."""
+    """Returns the logits and the embedding, side by side."""
     return jnp.concatenate(method._embed(variables, signals)[:2], axis=1)
 
 

@@ -1,4 +1,4 @@
-"""`Windows` through the pure front end, in batches."""
+"""Turns `Windows` into a method's inputs: statistics, normalisation and the table of tasks."""
 
 import functools
 from collections.abc import Callable
@@ -41,7 +41,9 @@ def in_batches(
     size: int = 128,
     jitted: bool = True,
 ) -> NDArray[np.float32]:
-    """Applies a function of independent windows in batches of one size, so it compiles once.
+    """Returns `function` applied to all windows, in batches of one size so that it compiles once.
+
+    The function must treat each window independently.
 
     One batch cannot keep a CPU's cores busy, so many run side by side, if `function` is `jitted`
     and thus safe to call from several threads.

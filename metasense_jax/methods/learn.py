@@ -1,4 +1,4 @@
-"""Takes any method from source windows to trained variables."""
+"""Trains any method on source windows."""
 
 import jax
 import numpy as np
@@ -18,7 +18,7 @@ def learn(
     held_out: Windows | None = None,
     run: Run = QUIET,
 ) -> tuple[Tree, list[Metrics]]:
-    """The trained variables and the metrics log. `held_out` people are only measured."""
+    """Returns the trained variables and the metrics log. `held_out` people are only scored."""
 
     def validate(variables: Tree) -> Metrics:
         scored = [] if held_out is None else score(method, variables, held_out, 1, 3, seed)

@@ -1,4 +1,4 @@
-"""MetaSense (Gong et al. 2019): MAML on tasks that rehearse meeting a new person."""
+"""MetaSense (Gong et al. 2019): MAML on tasks that each simulate meeting a new person."""
 
 import dataclasses
 from collections.abc import Callable
@@ -33,13 +33,14 @@ class MetaSense(NetworkMethod):
     weights, so a query does not depend on the queries beside it.
 
     Attributes:
-        inner_steps, adapt_steps: gradient steps in training, and for a real person.
-        inner_rate: alpha.
+        inner_steps, adapt_steps: the gradient steps in a training task, and when adapting to a
+            person.
+        inner_rate: the inner learning rate, alpha.
         first_order: treat the inner gradients as constants in the outer gradient.
-        remat: recompute each inner step's activations in the backward pass. Memory then does
-            not grow with `inner_steps`, which on a CPU also makes it quicker.
-        adapt_params: the layers that adapt, by the start of their names, such as
-            `("block_2", "head")`. Empty means all.
+        remat: recompute each inner step's activations in the backward pass. Memory then does not
+            grow with `inner_steps`, which on a CPU also makes it quicker.
+        adapt_params: the layers that adapt, by the start of their names, such as `("block_2",
+            "head")`. Empty means all.
         learn_rates: meta-learn a rate for each array of weights (Antoniou et al. 2019).
         prototype_head: add a head that starts at the class means of the support's embeddings
             (Triantafillou et al. 2020). The paper has neither of these two.
@@ -106,7 +107,10 @@ class MetaSense(NetworkMethod):
     def _start(
         self, variables: Tree, support: Shots
     ) -> tuple[Callable[[Tree], backbone.Output], Tree, Tree]:
-        """The support's output as a function of the weights that adapt; those; and their rates."""
+        """Returns what the inner loop starts from: a network, its weights and their rates.
+
+        The network maps the weights that adapt to the support set's output.
+        """
         x, weights = self.frames(variables, support.signals), balanced_weights(support.targets)
 
         def network(fast: Tree) -> backbone.Output:
@@ -140,7 +144,7 @@ class MetaSense(NetworkMethod):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Maml(MetaSense):
-    """The `maml` baseline: as many tasks, drawn without regard to conditions, labels shuffled."""
+    """The `maml` baseline: tasks that ignore the conditions, with shuffled labels."""
 
     needs_shots = True
 

@@ -15,7 +15,9 @@ from metasense_jax.models.backbone import Tree
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ProtoNet(NetworkMethod):
-    """The nearest class mean in a learned embedding, normalised by the support's statistics.
+    """Classifies by the nearest class mean in a learned embedding.
+
+    Batch normalisation uses the support set's statistics.
 
     It meta-trains on MetaSense's tasks, which suit it better than random ones do.
     """

@@ -1,4 +1,4 @@
-"""Weighs several kinds of evidence for each class, by multinomial logistic regression."""
+"""Stacking: weighs several scores for each class, by multinomial logistic regression."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,12 @@ def fit_weights(
     prior: NDArray[np.floating],
     strength: float,
 ) -> NDArray[np.float32]:
-    """Minimises the mean cross-entropy of `evidence @ w`, plus `strength / 2 * |w - prior|^2`.
+    """Returns the w that minimises the cross-entropy of `evidence @ w`, with a Gaussian prior.
+
+    mean cross-entropy + strength / 2 * |w - prior|^2
 
     Args:
-        evidence: (windows, classes, kinds).
+        evidence: the scores to combine, of shape (windows, classes, kinds).
     """
     from scipy.optimize import minimize
     from scipy.special import log_softmax

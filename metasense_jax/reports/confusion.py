@@ -12,7 +12,7 @@ from metasense_jax.reports.style import short, styled
 def confusion(
     matrices: Mapping[str, np.ndarray], classes: Sequence[str], counts: bool = False
 ) -> Figure:
-    """A panel for each matrix of true by predicted class, in percent of each true class.
+    """Returns a figure with a panel for each confusion matrix, in percent of each true class.
 
     Args:
         counts: write the counts, with each class's recall and precision in the margins.

@@ -19,25 +19,28 @@ th, td { padding: .2rem 1.4rem .2rem 0; text-align: left; border-bottom: 1px sol
 figure { margin: 1.5rem 0 } img { max-width: 100% } figcaption, dd { color: #555 }
 """
 _MEANINGS = {
-    "accuracy": "The share of test windows labelled rightly, averaged over conditions or folds.",
+    "accuracy": "The share of test windows labelled correctly, averaged over conditions or folds.",
     "ece": "Expected calibration error: the mean gap between confidence and accuracy.",
     "coverage": "The share of label sets that hold the true label.",
     "set_size": "The mean number of labels in a set.",
     "single_label": "The share of sets that hold one label.",
-    "lead_of_": "The first method's accuracy less this one's, paired by condition.",
-    "train_seconds": "For one fold, with compilation, rehearsals and calibration.",
+    "lead_of_": "The first method's accuracy minus this one's, paired by condition.",
+    "train_seconds": "For one fold, with compilation, validation and calibration.",
 }
 
 
 def check_report(out: PathLike) -> None:
-    """Fails ahead of the work, if `write_report` would meet a file that is not an earlier one."""
+    """Raises `InputError` in advance if `write_report` would replace a user's file."""
     check_writable(out, folder=True)
     check_replaceable(Path(out) / "results.json", '"versions": {\n  "metasense_jax"')
     check_page(Path(out) / "report.html")
 
 
 def check_page(path: PathLike) -> None:
-    """The same for `write_page`. A page is known by its style, which every release has had."""
+    """Raises `InputError` if `path` holds a file that `write_page` did not write.
+
+    A page is recognised by its style sheet, which every release has had.
+    """
     check_replaceable(path, _CSS.splitlines()[1])
 
 

@@ -1,4 +1,4 @@
-"""See what the reader makes of a file or folder. JAX is not needed for it."""
+"""`inspect`: shows how a file or folder is read. It does not need JAX."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ def inspect(
     data_dir: PathLike | None = None,
     read: ReadOptions | None = None,
 ) -> dict[str, Any]:
-    """What was understood: format, rate, units, gaps, people, classes, and files passed over.
+    """Returns a summary of the data: format, rate, units, gaps, people, classes and skipped files.
 
     Args:
         path: a file, a folder, a pandas frame, or a data set's name.
@@ -30,7 +30,7 @@ def inspect(
         from metasense_jax.reports import signals, style  # Matplotlib is slow to import.
 
         style.check_plot_path(plot)
-    seen = look_at(path, read or ReadOptions(), data_dir)
+    inspected = look_at(path, read or ReadOptions(), data_dir)
     if plot is not None:
-        style.save(signals.signals(seen.recordings), plot)
-    return describe(seen, window_seconds, rate_hz)
+        style.save(signals.signals(inspected.recordings), plot)
+    return describe(inspected, window_seconds, rate_hz)

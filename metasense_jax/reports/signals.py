@@ -12,7 +12,10 @@ from metasense_jax.reports.style import MOST_RECORDINGS, say_if_cut, short, styl
 
 @styled()
 def signals(recordings: Sequence[Recording]) -> Figure:
-    """A row for each of the first recordings, and a panel for each sensor. Gaps are shaded."""
+    """Returns a figure with a row for each of the first recordings, and a panel for each sensor.
+
+    Gaps are shaded.
+    """
     shown = recordings[:MOST_RECORDINGS]
     sensors = list(dict.fromkeys(_sensor(c) for recording in shown for c in recording.channels))[:4]
     figure = Figure(figsize=(max(8, 5 * len(sensors)), 0.8 + 2.1 * len(shown)))
@@ -50,7 +53,7 @@ def _sensor(channel: str) -> str:
 def _envelope(
     recording: Recording, channel: str, stretches: list[slice]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """At most a few thousand points that keep every peak, with a break at each gap."""
+    """Returns at most a few thousand points that keep every peak, with a break at each gap."""
     time, signal = recording.time, recording.signals[:, recording.channels.index(channel)]
     gaps = np.array([stretch.start for stretch in stretches[1:]], int)
     if len(time) > 8000:

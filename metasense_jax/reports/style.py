@@ -1,4 +1,7 @@
-"""What all figures share. They never touch pyplot, so no window opens and no state is left."""
+"""The style and the saving of figures.
+
+No figure uses pyplot, so no window opens and no state is left behind.
+"""
 
 import contextlib
 import io
@@ -48,7 +51,7 @@ def as_png(figure: Figure) -> bytes:
 
 
 def check_plot_path(path: PathLike, argument: str = "plot") -> None:
-    """Fails ahead of the work, unless `path` is free or holds a picture that `save` wrote."""
+    """Raises `InputError` in advance unless `path` is free or holds a picture from `save`."""
     if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"`plot` must name a .png, .svg or .pdf file, not {path}.")
     check_replaceable(path, MAKER, argument=argument)

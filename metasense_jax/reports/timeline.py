@@ -18,8 +18,10 @@ _BOUT, _FLAG, _TURNED = "orange", "crimson", "#c9b6e4"
 
 @styled()
 def timeline(predictions: Predictions, bouts: Sequence[Bout]) -> Figure:
-    """A lane for each class, coloured by its probability, with the bouts drawn over them. Lanes
-    for unknown motion, time unworn and the wearing follow."""
+    """Returns a figure of class probabilities over time, with the bouts drawn over them.
+
+    Below the classes are lanes for unknown motion, non-wear and the device's orientation.
+    """
     names = list(dict.fromkeys(predictions.recordings.tolist())) or [""]
     shown, lanes = (
         names[:MOST_RECORDINGS],
@@ -55,8 +57,10 @@ def _panel(axes: Axes, found: Predictions, own: np.ndarray, bouts: Sequence[Bout
     edges = np.maximum.accumulate(np.column_stack([start, end]).ravel())
     rows = np.arange(classes + 1) - 0.5
     axes.pcolormesh(edges, rows, cells, cmap="Blues", vmin=0, vmax=1, rasterized=True)
-    odd = (found.unfamiliar & found.worn)[own]
-    axes.hlines(np.full(odd.sum(), classes - 0.25), start[odd], end[odd], _FLAG, linewidth=2)
+    flagged = (found.unfamiliar & found.worn)[own]
+    axes.hlines(
+        np.full(flagged.sum(), classes - 0.25), start[flagged], end[flagged], _FLAG, linewidth=2
+    )
     idle = {UNKNOWN: classes + 0.1, UNWORN: classes + 1}
     axes.hlines(
         [idle.get(bout.kind) or found.classes.index(bout.label) for bout in bouts],

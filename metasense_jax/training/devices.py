@@ -18,9 +18,9 @@ _CACHE_BYTES = 1 << 30
 
 
 def configure() -> None:
-    """Turns on the compilation cache and makes CPU cores devices, unless the user has chosen.
+    """Turns on the compilation cache and makes CPU cores into devices, unless the user set these.
 
-    One task a core is much quicker than all cores on each small operation of one task. The
+    One task per core is much quicker than all cores on each small operation of one task. The
     number of devices can be set only before JAX's first computation; later, it stays.
     """
     if jax.config.values["jax_compilation_cache_dir"] is None:
@@ -51,7 +51,7 @@ def join(coordinator: str | None, processes: int | None, process: int | None) ->
 
 
 def in_float32() -> contextlib.AbstractContextManager[Any]:
-    """While it holds, products of float32 keep all their digits, unless the user has chosen.
+    """Returns a context in which float32 products keep full precision, unless the user set one.
 
     By default a GPU rounds the operands to 10 bits of mantissa and a TPU to 7. Distances and
     variances, which are differences of products, do not survive that.
@@ -91,17 +91,17 @@ exact_jit = ExactJit
 
 
 def light_jit(function: Callable[..., Any]) -> ExactJit:
-    """`exact_jit` for a function that does little work, and so is not worth optimising."""
+    """Returns `exact_jit(function)` without optimisation, for a function that does little work."""
     return ExactJit(function, level=0)
 
 
 def quick_compiling(level: int = 1) -> dict[str, Any]:
-    """`compiler_options` for the default back end. Only a CPU gets any."""
+    """Returns the `compiler_options` for the default back end. Only a CPU gets any."""
     return quick_compiling_on_cpu(level) if jax.default_backend() == "cpu" else {}
 
 
 def quick_compiling_on_cpu(level: int = 1) -> dict[str, Any]:
-    """XLA's options under which a CPU compiles in about half the time.
+    """Returns the XLA options under which a CPU compiles in about half the time.
 
     The time of these networks goes to library products, which LLVM's costly passes cannot help.
     """
@@ -116,7 +116,10 @@ def replicate(tree: Any) -> Any:
 
 
 def shard_rows(rows: Any) -> tuple[Any, jax.Array]:
-    """Spreads arrays' rows over the devices. With them comes each row's share; padding has none."""
+    """Returns the arrays with their rows spread over the devices, and each row's weight.
+
+    Rows of padding have zero weight.
+    """
     mesh, count = task_mesh(), len(jax.tree.leaves(rows)[0])
     index = np.arange(count + -count % mesh.size)
     padded = jax.tree.map(lambda leaf: np.asarray(leaf)[index % count], rows)
@@ -125,14 +128,15 @@ def shard_rows(rows: Any) -> tuple[Any, jax.Array]:
 
 
 def is_chief() -> bool:
-    """Of several processes, all compute and this one writes."""
+    """Returns whether this is the first process, which alone writes files."""
     return jax.process_index() == 0
 
 
 def from_chief(find: Callable[[], bytes]) -> bytes:
-    """What `find` gives on the first process, on every process; and so its `InputError` too.
+    """Returns the result of `find()` on the first process, to every process.
 
-    Hosts need not share a disk, so whatever one finds on its own disk must not steer it.
+    If it raises `InputError` or `OSError` there, every process raises `InputError`. Hosts need not
+    share a disk, so no host may act on what it finds on its own.
     """
     if jax.process_count() == 1:
         return find()
@@ -171,7 +175,7 @@ def _open_cache(home: Path) -> None:
 
 
 def _place(tree: Any, spec: PartitionSpec) -> Any:
-    """Every process has the same values, and fills its own devices."""
+    """Returns the tree on the devices. Every process has the same values, and fills its own."""
     sharding = NamedSharding(task_mesh(), spec)
     return jax.tree.map(
         lambda leaf: jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__),

@@ -52,10 +52,10 @@ class Learner(abc.ABC):
 
     @abc.abstractmethod
     def task_loss(self, variables: Tree, task: Any) -> tuple[Array, tuple[Array, Tree]]:
-        """One task's loss; beside it, a score for the log and the updated `batch_stats`."""
+        """Returns (loss, (score, batch_stats)) for one task. The score is only logged."""
 
     def gradient(self, variables: Tree, tasks: Any) -> tuple[Any, Tree]:
-        """`task_loss` and its gradient with respect to `params`, averaged over tasks."""
+        """Returns `task_loss` and its gradient with respect to `params`, averaged over tasks."""
 
         def of_task(variables: Tree, task: Any) -> Any:
             def loss(params: Tree) -> Any:
@@ -92,7 +92,7 @@ class Learner(abc.ABC):
         validate: Validate | None = None,
         run: Run = QUIET,
     ) -> tuple[Tree, list[Metrics]]:
-        """The trained variables, and the log."""
+        """Returns the variables after `steps` updates, and the training log."""
         state = TrainState(variables, _init_optimiser(self, variables["params"]))
         step = functools.partial(_brief_step if self.steps < _LONG else _train_step, self)
         state, log = fit(step, state, tasks_at, self.steps, validate=validate, run=run)
@@ -100,7 +100,7 @@ class Learner(abc.ABC):
 
 
 def with_options(kind: Callable[..., T], name: str, options: Mapping[str, Any], **given: Any) -> T:
-    """Builds a dataclass from a user's options, beside the fields that are `given`."""
+    """Returns the dataclass `kind`, built from a user's `options` and the `given` fields."""
     fields = {f.name: f.default for f in dataclasses.fields(kind) if f.name not in given}  # type: ignore[arg-type]
     for option, value in options.items():
         if option not in fields:

@@ -37,7 +37,7 @@ def fit(
     validate: Validate | None = None,
     run: Run = QUIET,
 ) -> tuple[TrainState, list[Metrics]]:
-    """Runs `steps` updates, and returns the last state with a log of at most 21 rows.
+    """Returns the state after `steps` updates, and a log of at most 21 rows.
 
     Args:
         train_step: a jitted update whose metrics include `loss`.
@@ -87,7 +87,10 @@ def fit(
 
 @contextlib.contextmanager
 def _deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C lets the step finish and be saved. A second one stops at once."""
+    """Yields an event that the first Ctrl-C sets, so that the step can finish and be saved.
+
+    A second Ctrl-C stops at once.
+    """
     asked = threading.Event()
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

@@ -24,7 +24,7 @@ _SETTINGS = "settings.json"
 
 
 def fingerprint(*arrays: Any) -> str:
-    """A short checksum of data, by which a resumed run knows it again."""
+    """Returns a short checksum of the arrays, by which a resumed run recognises its data."""
     digest = hashlib.sha256()
     for array in map(np.ascontiguousarray, arrays):
         digest.update(f"{array.dtype}{array.shape}".encode())
@@ -37,7 +37,8 @@ def resumable(out: PathLike | None, settings: Mapping[str, Any]) -> Iterator[Pat
     """Yields `<out>.unfinished`, which this run alone may use, and removes it on success.
 
     Args:
-        settings: plain values of all that decides the result. Checkpoints of others are refused.
+        settings: everything that decides the result, as plain values. Checkpoints that were made
+            with other settings are refused.
     """
     if out is None:
         yield None
@@ -66,7 +67,10 @@ def resumable(out: PathLike | None, settings: Mapping[str, Any]) -> Iterator[Pat
 
 @contextlib.contextmanager
 def _locked(folder: Path | Remote, out: PathLike) -> Iterator[None]:
-    """The system drops the lock of a process that is killed. A bucket has no locks."""
+    """Holds the folder's lock, which the system releases if the process is killed.
+
+    A bucket has no locks.
+    """
     if folder.is_file() or not _is_ours(folder):
         raise InputError(f"{folder} is in the way of the checkpoints. Choose another `out`.")
     if isinstance(folder, Remote):

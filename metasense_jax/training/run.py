@@ -1,4 +1,4 @@
-"""`Run`: how a training is watched and kept. None of it changes the result."""
+"""`Run`: progress bars, logs and checkpoints of a training. None of them changes the result."""
 
 import contextlib
 import dataclasses
@@ -24,7 +24,9 @@ Metrics = dict[str, float]
 
 @dataclasses.dataclass(frozen=True)
 class Run:
-    """Each call of `fit` needs a `stage` of its own, which names its bar, checkpoint and log.
+    """Where a training reports its progress and keeps its checkpoints.
+
+    Each call of `fit` needs a `stage` of its own, which names its progress bar, checkpoint and log.
 
     Attributes:
         checkpoints: a folder from `resumable`, or None to keep nothing.
@@ -49,14 +51,14 @@ class Run:
         return ", ".join(self.stages)
 
     def save(self, state: Any, step: int, log: list[Metrics], recent: list[Metrics]) -> None:
-        """One file and one rename, so a kill at any moment leaves a whole checkpoint."""
+        """Writes a checkpoint atomically, so that a kill at any moment leaves a whole one."""
         if self.checkpoints is not None and is_chief():
             with staged(self.checkpoints / f"{self._name}.npz") as aside:
                 leaves = jax.device_get(jax.tree.leaves(state))
                 np.savez(aside, *leaves, position=json.dumps([step, log, recent]))
 
     def restore(self, state: Any) -> tuple[Any, int, list[Metrics], list[Metrics]]:
-        """What `save` was last given on the first process; else `state`, at step 0."""
+        """Returns what the first process last gave to `save`, or else `state` at step 0."""
         if self.checkpoints is None:
             return state, 0, [], []
         file = located(self.checkpoints / f"{self._name}.npz")

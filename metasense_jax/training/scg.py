@@ -10,7 +10,10 @@ from jaxtyping import Array
 
 
 class ScgState(NamedTuple):
-    """`value` and `grad` are those at the new parameters, for `optax.value_and_grad_from_state`."""
+    """The optimiser's state.
+
+    `value` and `grad` are those at the new parameters, for `optax.value_and_grad_from_state`.
+    """
 
     direction: optax.Updates
     damping: Array
@@ -20,11 +23,13 @@ class ScgState(NamedTuple):
 
 
 def scaled_conjugate_gradient(damping: float = 1e-4) -> optax.GradientTransformationExtraArgs:
-    """It is called as `optax.lbfgs` is, and costs two gradients a step. The loss never rises.
+    """Returns the optimiser, which is used like `optax.lbfgs`.
+
+    A step costs two gradients, and the loss never rises.
 
     Each step goes to the minimum of a quadratic along a conjugate direction p. The curvature
     comes from a difference of gradients, plus damping * |p|^2, and the damping follows how well
-    the quadratic foretold the fall. A step that would raise the loss is not taken.
+    the quadratic predicted the decrease. A step that would raise the loss is not taken.
 
     >>> def loss(w): return jnp.sum(jnp.array([1.0, 10.0]) * (w - 3) ** 2)
     >>> optimiser, w = scaled_conjugate_gradient(), jnp.zeros(2)
