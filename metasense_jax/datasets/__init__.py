@@ -1,1 +1,1 @@
-"""Public data sets, users' files and plain arrays to `Windows`. No JAX here."""
+"""Loads public data sets, users' files and plain arrays as `Windows`. Nothing here imports JAX."""

@@ -27,7 +27,7 @@ _TIMEOUT_S = 60
 
 
 def fetch(name: str, data_dir: PathLike | None, url: str | None, progress: bool) -> Path:
-    """The zip file, which the loaders read as it is. One that is already there is kept."""
+    """Returns the path of the data set's zip file, after downloading it if it is not there yet."""
     if name not in URLS:
         raise unknown("data set to download", name, URLS)
     url, target = url or URLS[name], data_root(data_dir) / name / f"{name}.zip"
@@ -69,11 +69,13 @@ def _copy(url: str, path: Path, title: str | None) -> None:
 def download(
     name: str, *, data_dir: PathLike | None = None, url: str | None = None, progress: bool = True
 ) -> Path:
-    """Fetches a public data set, and says where it now lies. Nothing else here uses the network.
+    """Returns the path of a public data set, after downloading it.
+
+    No other loader uses the network.
 
     Args:
         name: as in `data/README.md`, or `tfds:NAME`, which tensorflow-datasets then prepares.
-        url: of a mirror of the publisher's zip file.
+        url: the address of a mirror of the publisher's zip file.
     """
     if not name.startswith(tfds_reader.PREFIX):
         return fetch(name, data_dir, url, progress)

@@ -18,7 +18,7 @@ POSITIONS = ("1 torso", "2 right arm", "3 left arm", "4 right leg", "5 left leg"
 
 
 def load(data_dir: PathLike | None = None) -> Windows:
-    """The publisher's 5 s segments, each a window of 125 x 9 for each position."""
+    """Returns the publisher's 5 s segments, as one window of 125 x 9 for each sensor position."""
     with members("dsa", data_dir, r"a(\d\d)/p(\d)/s(\d\d)\.txt") as files:
         segments = np.empty((len(files), len(POSITIONS), 125, 9), np.float32)
         for segment, file in zip(segments, files, strict=True):

@@ -17,7 +17,10 @@ _LEAST_USERS = 5
 
 
 def load(data_dir: PathLike | None = None) -> Tagged:
-    """The labels that five or more users report. A window is one row, NaN for a missing sensor."""
+    """Returns each minute's features, with the labels that five or more users report.
+
+    A window is one row of features, with NaN for a missing sensor.
+    """
     with members("extrasensory", data_dir, r"([-\w]+)\.features_labels\.csv(?:\.gz)?") as files:
         frames = {}
         for file in files:

@@ -14,7 +14,7 @@ RATE_HZ = 8000
 
 
 def load(data_dir: PathLike | None = None) -> Windows:
-    """One window of 1 s for each clip: its loudest second, or all of it centred in silence."""
+    """Returns a window of 1 s for each clip: its loudest second, or the clip centred in silence."""
     import soundfile
 
     with members("fsdd", data_dir, r"(\d)_([^/_]+)_(\d+)\.wav") as files:

@@ -21,7 +21,7 @@ _RATE_HZ = 50
 
 
 def load(data_dir: PathLike | None = None, transitions: bool = False) -> list[Recording]:
-    """The raw recordings, labelled with activities 1-6, and on request the short transitions."""
+    """Returns the raw recordings, labelled with activities 1-6 and optionally the transitions."""
     names = ACTIVITIES + TRANSITIONS * transitions
     with members("hapt", data_dir, r"RawData/(labels|(?:acc|gyro)_exp\d+_user\d+)\.txt") as files:
         tables = {}

@@ -16,7 +16,7 @@ from metasense_jax.datasets.archives import Member, members
 from metasense_jax.readers.meaning import clocks
 from metasense_jax.readers.meaning.assemble import assemble
 from metasense_jax.readers.meaning.dialect import Dialect
-from metasense_jax.readers.meaning.streams import Owner, Stream, runs_of
+from metasense_jax.readers.meaning.streams import Owner, SensorStream, runs_of
 from metasense_jax.readers.meaning.vocabulary import Column
 from metasense_jax.readers.options import ReadOptions
 
@@ -31,14 +31,17 @@ _SENSORS = {"accelerometer": "acc", "gyroscope": "gyro"}
 
 
 class _Run(NamedTuple):
-    """A sensor's samples while its clock ran without a jump."""
+    """One sensor's samples while its clock ran without a jump."""
 
-    stream: Stream
+    stream: SensorStream
     offset_s: float  # `Arrival_Time` less `Creation_Time`.
 
 
 def load(data_dir: PathLike | None = None) -> list[Recording]:
-    """One recording for each user, handset and run of its clock. The device is the model."""
+    """Returns a recording for each user, handset and run of its clock.
+
+    The handset's model is the recording's device.
+    """
     runs: dict[str, list[_Run]] = {sensor: [] for sensor in _SENSORS}
     with members("hhar", data_dir, r"(Phones|Watch)_(accelerometer|gyroscope)\.csv") as files:
         for file in files:
@@ -65,7 +68,10 @@ def load(data_dir: PathLike | None = None) -> list[Recording]:
 
 
 def _runs(file: Member) -> Iterator[_Run]:
-    """`Creation_Time` is exact, but can jump; its offset from `Arrival_Time` then jumps too."""
+    """Yields the runs of a file between jumps of the clock.
+
+    `Creation_Time` is exact, but it can jump. Its offset from `Arrival_Time` then jumps too.
+    """
     columns = tuple(map(Column, axes(_SENSORS[file.groups[1]])))
     for names, parts in _rows(file).items():
         time, values, labels, offset = map(np.concatenate, zip(*parts, strict=True))
@@ -75,12 +81,14 @@ def _runs(file: Member) -> Iterator[_Run]:
                 stamps, signals, kept = clocks.increasing(file.name, time[rows], values[rows])
                 intervals = runs_of(stamps, labels[rows][kept], list(ACTIVITIES))
                 owner = Owner(names[0], names[1], names[2])
-                stream = Stream(file.name, "CSV", _APP, owner, stamps, signals, columns, intervals)
+                stream = SensorStream(
+                    file.name, "CSV", _APP, owner, stamps, signals, columns, intervals
+                )
                 yield _Run(stream, float(np.median(offset[rows])))
 
 
 def _rows(file: Member) -> dict[tuple[str, ...], list[tuple[np.ndarray, ...]]]:
-    """Reads in chunks, and keeps compact arrays of the wanted rows only."""
+    """Returns the wanted rows as compact arrays, by user, model and device. It reads in chunks."""
     with file.open() as stream:
         separator = "\t" if b"\t" in stream.read(200) else ","
     found: dict[tuple[str, ...], list[tuple[np.ndarray, ...]]] = collections.defaultdict(list)

@@ -16,12 +16,15 @@ CHUNK_ROWS = 1_000_000
 
 
 def load_ichar(data_dir: PathLike | None = None) -> Windows:
-    """Windows of 256 x 6, as stored. The devices' rates differ; 100 Hz is the lowest of them."""
+    """Returns windows of 256 x 6, as stored. The devices' rates differ; 100 Hz is the lowest."""
     return _load("ichar", data_dir, "activity", 256, 100.0, [f"channel_{i}" for i in range(6)])
 
 
 def load_icsr(data_dir: PathLike | None = None) -> Windows:
-    """Words of 2 s at 16 kHz. The file is scaled to 0..1, and that offset would drown the sound."""
+    """Returns words of 2 s at 16 kHz, each with its mean removed.
+
+    The file is scaled to 0..1, and that offset would drown the sound.
+    """
     windows = _load("icsr", data_dir, "word", 32_000, 16_000.0, ["audio"])
     offsets = windows.signals.mean(axis=1, keepdims=True, dtype=np.float64).astype(np.float32)
     return dataclasses.replace(windows, signals=windows.signals - offsets)

@@ -11,7 +11,7 @@ _LEAST_SHARED = 2  # Samples. One alone may be equal by chance.
 
 
 def with_true_starts(windows: Windows) -> Windows:
-    """If windows that are said to lie apart share samples, puts each where its samples say.
+    """Returns the windows, with corrected start times for any that share samples.
 
     Splits then keep shared samples on one side. The windows may come in any order.
 
@@ -43,7 +43,7 @@ def with_true_starts(windows: Windows) -> Windows:
 
 
 def _following(signals: np.ndarray) -> dict[int, tuple[int, int]]:
-    """For each window that another overlaps: the nearest such, and how much later it starts."""
+    """Returns {window: (the next window that overlaps it, how many samples later that starts)}."""
     sums = (signals * np.sqrt(np.arange(signals.shape[2]) + np.e)).sum(axis=2)
     keys = sums[:, :-1] + np.pi * sums[:, 1:]
     keys[sums[:, :-1] == sums[:, 1:]] = np.nan  # Stillness and silence are alike everywhere.
@@ -58,7 +58,7 @@ def _following(signals: np.ndarray) -> dict[int, tuple[int, int]]:
 
 
 def _places(following: dict[int, tuple[int, int]], count: int, samples: int) -> np.ndarray:
-    """Lays the chains of overlapping windows end to end, in samples."""
+    """Returns each window's start in samples, with the chains of overlaps laid end to end."""
     places, free = np.full(count, -1), 0
     followers = {j for j, _ in following.values()}
     for i in sorted(range(count), key=followers.__contains__):

@@ -1,4 +1,4 @@
-"""Says what the reader makes of a path, before any training."""
+"""Summarises how a path is read, for `inspect`."""
 
 import collections
 import re
@@ -20,35 +20,39 @@ from metasense_jax.readers.quality import summary
 from metasense_jax.readers.read import Source, find
 
 
-class Seen(NamedTuple):
+class Inspected(NamedTuple):
     recordings: list[Recording]
     passed_over: dict[str, str]  # Each file that was not read, with the reason.
-    doubt: str = ""  # Why the recordings could not be trained on as they lie.
+    layout_problem: str = ""  # Why the files, as they are laid out, cannot be trained on.
 
 
-def look_at(path: Source, read: ReadOptions, data_dir: PathLike | None) -> Seen:
-    """The recordings, named by their folders if those are laid out as sources or as shots."""
+def look_at(path: Source, read: ReadOptions, data_dir: PathLike | None) -> Inspected:
+    """Returns the recordings at a path, labelled by their folders where the layout allows it."""
     if dataset := dataset_named(path):
         loaded = dataset.load(data_dir)
-        return Seen(as_recordings(loaded) if isinstance(loaded, Windows) else loaded, {})
+        return Inspected(as_recordings(loaded) if isinstance(loaded, Windows) else loaded, {})
     if isinstance(path, str) and path.startswith(tfds_reader.PREFIX):
-        return Seen(tfds_reader.read(path.removeprefix(tfds_reader.PREFIX), data_dir, read)[0], {})
+        return Inspected(
+            tfds_reader.read(path.removeprefix(tfds_reader.PREFIX), data_dir, read)[0], {}
+        )
     reading = find(path, read)
     try:
-        return Seen(reading.sources(), reading.passed_over)
+        return Inspected(reading.sources(), reading.passed_over)
     except InputError as error:
-        doubt = str(error) if len({item.files for item in reading.found}) > 1 else ""
+        layout_problem = str(error) if len({item.files for item in reading.found}) > 1 else ""
         if isinstance(error, Swapped):
-            warn(doubt)
+            warn(layout_problem)
     try:
-        return Seen(reading.shots(), reading.passed_over, doubt)
+        return Inspected(reading.shots(), reading.passed_over, layout_problem)
     except InputError:
-        return Seen(reading.recordings(), reading.passed_over, doubt)
+        return Inspected(reading.recordings(), reading.passed_over, layout_problem)
 
 
-def describe(seen: Seen, window_seconds: float | None, rate_hz: float | None) -> dict[str, Any]:
-    """Totals over all recordings, each one's own summary, and the windows that they give."""
-    recordings = seen.recordings
+def describe(
+    inspected: Inspected, window_seconds: float | None, rate_hz: float | None
+) -> dict[str, Any]:
+    """Returns totals over all recordings, a summary of each, and the counts of their windows."""
+    recordings = inspected.recordings
     each = [summary(recording) for recording in recordings]
     names = dict.fromkeys(name for one in each for name in one["channels"])
     result: dict[str, Any] = {
@@ -61,11 +65,16 @@ def describe(seen: Seen, window_seconds: float | None, rate_hz: float | None) ->
         "people": _distinct(one["user"] for one in each),
         "devices": _distinct(one["device"] for one in each),
         "classes": _distinct(i["label"] for one in each for i in one["labels"]),
-        "passed_over": [{"file": file, "reason": why} for file, why in seen.passed_over.items()],
+        "passed_over": [
+            {"file": file, "reason": why} for file, why in inspected.passed_over.items()
+        ],
         "recordings": each,
     }
-    if seen.doubt:
-        result["notes"] = [*result["notes"], f"not laid out for training: {seen.doubt}"]
+    if inspected.layout_problem:
+        result["notes"] = [
+            *result["notes"],
+            f"not laid out for training: {inspected.layout_problem}",
+        ]
     if any(recording.intervals for recording in recordings):
         try:
             result["windows"] = _counts(
@@ -98,7 +107,7 @@ def _pooled(name: str, each: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _counted_notes(each: list[dict[str, Any]]) -> list[str]:
-    """Each decision once, without the reasons, which differ from file to file."""
+    """Returns each note once with its count, without the reasons, which differ by file."""
     notes = (re.sub(r" \([^)]*\)", "", note) for one in each for note in one["notes"])
     return [
         f"{note} ({n} of {len(each)} recordings)" for note, n in collections.Counter(notes).items()

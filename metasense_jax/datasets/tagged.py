@@ -17,7 +17,11 @@ _BETWEEN = re.compile(r"[|;]|(?<=[^\W\d_])\s*\+\s*(?=[^\W\d_])")
 
 
 class Tagged(NamedTuple):
-    """`tags` is (windows, names): 1 where a label holds, 0 where not, NaN where nobody said."""
+    """Multi-label windows.
+
+    `tags` has the shape (windows, names), and is 1 where a label holds, 0 where it does not, and
+    NaN where it was not reported.
+    """
 
     windows: Windows
     names: tuple[str, ...]
@@ -25,7 +29,7 @@ class Tagged(NamedTuple):
 
     @classmethod
     def of(cls, windows: Windows) -> Self:
-        """From classes such as `walk|in pocket`. A window without a class reports nothing."""
+        """Returns the tags of classes like `walk|in pocket`. An unlabelled window has all NaN."""
         parts = [{part.strip() for part in _BETWEEN.split(name)} - {""} for name in windows.classes]
         names = sorted(
             {p for own in parts for p in own if not p.startswith(UNREPORTED)}, key=natural_key
@@ -44,7 +48,7 @@ class Tagged(NamedTuple):
 
 
 def slide(recordings: Sequence[Recording], layout: Layout, step: int) -> Windows:
-    """Windows across changes of label, as they come in use. Each has the label of its middle."""
+    """Returns sliding windows that may span changes of label. Each has the label at its middle."""
     parts = []
     for recording in recordings:
         if len(recordings) > 1 and recording.duration_s < layout.seconds:
@@ -59,9 +63,9 @@ def slide(recordings: Sequence[Recording], layout: Layout, step: int) -> Windows
 
 
 def chunks(windows: Windows, step_s: float, size: int, hop: int) -> NDArray[np.intp]:
-    """Indices of runs of `size` windows that start `hop` apart, padded with -1.
+    """Returns the indices of runs of `size` windows that start `hop` apart, padded with -1.
 
-    No run spans two people, devices or recordings, or a gap. Every window is in one at least.
+    No run spans two people, devices or recordings, or a gap. Every window is in at least one run.
     """
     owners = windows.recordings, windows.devices, windows.users
     order = np.lexsort((windows.start_s, *owners))

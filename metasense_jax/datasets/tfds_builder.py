@@ -1,4 +1,4 @@
-"""Hands windows to tensorflow-datasets."""
+"""Exports windows as a tensorflow-datasets data set."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ def tfds_builder(
     data_dir: PathLike | None = None,
     tfds_dir: PathLike | None = None,
 ) -> Any:
-    """A tensorflow-datasets builder with one example for each window, all in the split `train`.
+    """Returns a tensorflow-datasets builder with an example for each window, in the split `train`.
 
     Its features are `signal`, `label`, `user`, `device`, `recording` and `start_s`. Its metadata
     has `rate_hz` and `channels`, so that `tfds:NAME` reads it back without flags.

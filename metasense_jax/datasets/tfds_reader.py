@@ -1,4 +1,4 @@
-"""`tfds:NAME`: a prepared tensorflow-datasets set, as recordings."""
+"""Reads `tfds:NAME`, a prepared tensorflow-datasets data set, as recordings."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -31,9 +31,9 @@ def builder_of(name: str, data_dir: PathLike | None) -> Any:
 def read(
     name: str, data_dir: PathLike | None, options: ReadOptions
 ) -> tuple[list[Recording], float | None]:
-    """Every split together, since the library makes its own splits by person.
+    """Returns the recordings of all splits, and their length in seconds if they are windows.
 
-    Where the examples are windows already, their length in seconds comes second.
+    The data set's own splits are ignored, since the library splits by person.
     """
     builder = builder_of(name, data_dir)
     if not builder.is_prepared():
@@ -54,7 +54,7 @@ def read(
 
 
 def _by_flags(builder: Any, options: ReadOptions) -> Callable[[Example, int], Recording]:
-    features, facts = _flat(builder.info.features), builder.info.metadata or {}
+    features, metadata = _flat(builder.info.features), builder.info.metadata or {}
     paths = list(options.tfds_signal or ["signal"])
     label, user = options.tfds_label or "label", options.tfds_user or "user"
     if missing := [path for path in (*paths, label, user) if path not in features]:
@@ -63,10 +63,10 @@ def _by_flags(builder: Any, options: ReadOptions) -> Callable[[Example, int], Re
             f"`tfds_signal`, `tfds_label` and `tfds_user`. It has: {listing(features, 30)}."
         )
     sample_rate = getattr(features[paths[0]], "sample_rate", None)
-    if not (rate_hz := options.input_rate_hz or facts.get("rate_hz") or sample_rate):
+    if not (rate_hz := options.input_rate_hz or metadata.get("rate_hz") or sample_rate):
         raise InputError(f"{PREFIX}{builder.name} does not tell its rate. Give `input_rate_hz`.")
     is_audio = type(features[paths[0]]).__name__ == "Audio"
-    named = list(options.columns) or facts.get("channels") or [AUDIO] * is_audio
+    named = list(options.columns) or metadata.get("channels") or [AUDIO] * is_audio
     device = options.tfds_device or "device"
 
     def convert(example: Example, index: int) -> Recording:
@@ -90,7 +90,7 @@ def _by_flags(builder: Any, options: ReadOptions) -> Callable[[Example, int], Re
 
 
 def _gesture(example: Example, index: int) -> Recording:
-    """A gesture is one window of 5.12 s. The last value holds to its end."""
+    """Returns a gesture as one window of 5.12 s. Its last value is held to the end."""
     stamps = example["features/time_event"]
     stamps = (stamps - stamps[0]).astype(np.int64) * 1e-9
     time = np.arange(64) / 12.5
@@ -101,7 +101,7 @@ def _gesture(example: Example, index: int) -> Recording:
 
 
 def _digit(example: Example, index: int) -> Recording:
-    """The speaker is in the file's name, as in `7_name_32.wav`."""
+    """Returns a spoken digit, whose speaker is in the file's name, as in `7_name_32.wav`."""
     name = example["audio/filename"]
     sound = loudest(example["audio"].astype(np.float32)[:, None] / 2**15, 8000)
     time = np.arange(len(sound)) / 8000
@@ -144,7 +144,7 @@ def _examples(builder: Any) -> Iterator[Example]:
 
 
 def _flat(tree: Any, prefix: str = "") -> dict[str, Any]:
-    """Nested features or values by their paths."""
+    """Returns nested features or values as a flat dictionary, keyed by their paths."""
     if not (isinstance(tree, Mapping) or hasattr(tree, "keys")):
         return {prefix.removesuffix("/"): tree}
     names = list(tree.keys())

@@ -17,7 +17,7 @@ _SIGNALS = axes("total_acc", "body_gyro")
 
 
 def load(data_dir: PathLike | None = None) -> Windows:
-    """Windows of 128 x 6 that overlap by half. A recording is named `train/p1` or `test/p2`."""
+    """Returns windows of 128 x 6 that overlap by half, in recordings named like `train/p1`."""
     pattern = rf"(y|subject|{'|'.join(_SIGNALS)})_(train|test)\.txt"
     with members("uci_har", data_dir, pattern) as files:
         tables = {file.groups: _table(file) for file in files}
@@ -40,7 +40,7 @@ def load(data_dir: PathLike | None = None) -> Windows:
 
 
 def with_features(windows: Windows, data_dir: PathLike | None = None) -> Windows:
-    """`load`'s windows, each as one row of the publisher's features: 561, or the first 265."""
+    """Returns `load`'s windows, each as one row of the publisher's 561 features (or first 265)."""
     with members("uci_har", data_dir, r"X_(train|test)(_first265|)\.txt") as files:
         found = {file.groups: file for file in files}
         kind = "" if ("train", "") in found else "_first265"

@@ -59,12 +59,12 @@ def clips(data_dir: PathLike | None = None) -> list[Clip]:
 
 
 def load(data_dir: PathLike | None = None) -> Windows:
-    """The Kinect's skeletons, a window for each clip."""
+    """Returns the Kinect's skeletons, as one window for each clip."""
     return as_windows(clips(data_dir))
 
 
 def as_windows(found: Sequence[Clip]) -> Windows:
-    """Each clip is stretched to 24 frames. Joints that are NaN become 0."""
+    """Returns each clip as a window of 24 frames. Joints that are NaN become 0."""
     signals = [
         interpolate(
             np.linspace(0, 1, len(clip.joints)),
@@ -85,7 +85,7 @@ def as_windows(found: Sequence[Clip]) -> Windows:
 
 
 def _in_trunk_frame(joints: NDArray[np.float64]) -> NDArray[np.float64]:
-    """From each frame's swivel, facing as the shoulders do in the first frame."""
+    """Returns the joints relative to each frame's swivel, facing as the first frame's shoulders."""
     up = np.array([0.0, 1.0, 0.0])
     forward = np.cross(joints[0, 2] - joints[0, 5], up)
     forward /= np.linalg.norm(forward)

@@ -1,4 +1,4 @@
-"""What a user can say about files that do not speak for themselves."""
+"""`ReadOptions`: what a user can say about files whose format cannot be detected in full."""
 
 import codecs
 import dataclasses
@@ -25,7 +25,7 @@ CHOICES = {
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each option is also a flag of the same name. A given option overrides the file.
+    """Options for reading files. Each is also a flag, and overrides what a file says.
 
     A file `metasense.toml` in the data folder may hold them too, so that they are typed once.
 
@@ -36,14 +36,14 @@ class ReadOptions:
         rename: new names for columns in the header, such as `{"ts": "time"}`. `-` drops one.
         channels: the channels to keep, in this order.
         input_rate_hz: the sampling rate of files that have no time column.
-        time_unit: of a numeric time column: s, ms, us, ns, or a spreadsheet's days.
+        time_unit: the unit of a numeric time column: s, ms, us, ns, or a spreadsheet's days.
         acc_unit: m/s^2, g or mg.
         gyro_unit: rad/s or deg/s.
-        counts_per_g, counts_per_dps: the scale of raw counts, for 1 g and for 1 deg/s.
+        counts_per_g, counts_per_dps: for raw counts, how many make 1 g and 1 deg/s.
         acc_offset, gyro_offset: the count that stands for zero.
         gravity: whether it is included in the acceleration columns or removed.
         acc_sign: android if a device that lies face up reads z = +1 g, ios if -1 g.
-        encoding: of text files, such as cp1251.
+        encoding: the encoding of text files, such as cp1251.
         decimal: point or comma.
         sheet: the worksheet of a workbook, or the variable of a MATLAB file.
         sensor_device: phone, watch or headphones, for an export that holds several.

@@ -1,4 +1,4 @@
-"""What is in a recording, and what is wrong with it."""
+"""Summarises a recording and its quality: gaps, clipping and the range of each channel."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from metasense_jax.core.recording import Recording, unbroken
 
 
 def summary(recording: Recording) -> dict[str, Any]:
-    """Plain values, ready for JSON. A gap runs from the sample before it to the one after."""
+    """Returns a summary as plain values for JSON. A gap runs between the samples around it."""
     time = recording.time
     stretches = unbroken(time, 1 / recording.rate_hz)
     end_s = float(time[0]) + recording.duration_s
@@ -47,7 +47,7 @@ def summary(recording: Recording) -> dict[str, Any]:
 
 
 def clipped_share(signal: NDArray[np.float32]) -> float:
-    """The share of samples that are stuck at the end of the sensor's range.
+    """Returns the share of samples that are stuck at the end of the sensor's range.
 
     Natural peaks thin out toward the extreme. Clipped ones pile up on it, in several places.
     """

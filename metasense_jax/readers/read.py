@@ -1,4 +1,4 @@
-"""The one reader: any file, folder, zip file or frame to `Recording`s."""
+"""Reads any file, folder, zip file or frame as `Recording`s."""
 
 import contextlib
 import dataclasses
@@ -46,7 +46,7 @@ class Reading(NamedTuple):
         return self._as_asked(folders.name_shots(self.name, self.found))
 
     def _as_asked(self, recordings: list[Recording]) -> list[Recording]:
-        """With the labels renamed; and if the devices have names, of `sensor_device` alone."""
+        """Returns the recordings of `sensor_device`, if given, with their labels renamed."""
         devices, asked = {r.device.lower() for r in recordings}, self.options.sensor_device
         if asked in devices:
             recordings = [r for r in recordings if r.device.lower() == asked]
@@ -56,7 +56,7 @@ class Reading(NamedTuple):
 
 
 def read_recordings(path: Source, options: ReadOptions | None = None) -> list[Recording]:
-    """Every recording at or under `path`, or in a pandas frame, in the library's units.
+    """Returns every recording at or under `path`, or in a pandas frame, in the library's units.
 
     A file may be one recording, one sensor of a recording, or a long table of many.
     """
@@ -64,19 +64,21 @@ def read_recordings(path: Source, options: ReadOptions | None = None) -> list[Re
 
 
 def read_sources(path: Source, options: ReadOptions) -> list[Recording]:
-    """Labelled recordings of one person or several."""
+    """Returns labelled recordings of one person or several."""
     return find(path, options).sources()
 
 
 def read_shots(path: Source, options: ReadOptions) -> list[Recording]:
-    """One person's labelled recordings."""
+    """Returns one person's labelled recordings."""
     return find(path, options).shots()
 
 
 def read_pieces(
     path: Source, options: ReadOptions | None = None, *, seconds: float = 3600.0
 ) -> Iterator[Recording]:
-    """As `read_recordings`, but a device's file comes in pieces, so that memory stays small.
+    """Yields what `read_recordings` returns, with a device's long file cut into pieces.
+
+    That keeps the memory small.
 
     The pieces of a recording have its `name` and `clock_s`, and `time` runs on from one to the
     next. They have no labels. Tables come whole, and after the devices' files.
@@ -90,11 +92,13 @@ def read_pieces(
         yield from read_recordings(path, options)
         return
     with contextlib.ExitStack() as stack:
-        seen = survey(path, options or ReadOptions(), stack)
-        long = [take for take in seen.takes if detect.is_log(take.first)]
+        surveyed = survey(path, options or ReadOptions(), stack)
+        long = [take for take in surveyed.takes if detect.is_log(take.first)]
         for take in long:
-            yield from _pieces(take.name or _root(path), take, seen.options, seconds)
-        rest = seen._replace(takes=[take for take in seen.takes if not detect.is_log(take.first)])
+            yield from _pieces(take.name or _root(path), take, surveyed.options, seconds)
+        rest = surveyed._replace(
+            takes=[take for take in surveyed.takes if not detect.is_log(take.first)]
+        )
         yield from _read(path, rest, [take.first for take in long]).recordings()
 
 
@@ -109,16 +113,16 @@ def find(path: Source, options: ReadOptions) -> Reading:
         return _read(path, survey(path, options, stack), [])
 
 
-def _read(path: PathLike, seen: Survey, others: list[Entry]) -> Reading:
-    options, sifted = seen.options, sift(_root(path), seen.takes, seen.options, others)
-    passed = seen.passed | sifted.passed
+def _read(path: PathLike, surveyed: Survey, others: list[Entry]) -> Reading:
+    options, sifted = surveyed.options, sift(_root(path), surveyed.takes, surveyed.options, others)
+    passed = surveyed.passed | sifted.passed
     warn_of_passed(path, passed)
     if not (sifted.read or others):
         raise InputError(
             f"{path} holds no recordings. Their names end in {listing(detect.SUFFIXES, 30)} or "
             ".zip. For text under another ending, name the files with `pattern`."
         )
-    projects = edge_impulse.listed(seen.projects)
+    projects = edge_impulse.listed(surveyed.projects)
     found = [item for take, own in sifted.read for item in _placed(take, own, projects, options)]
     return Reading(str(path), _with_labels(found, options), listed(passed), options)
 
@@ -129,7 +133,7 @@ def _placed(
     projects: dict[tuple[str, ...], edge_impulse.Listed],
     options: ReadOptions,
 ) -> Iterator[Found]:
-    """A take's recordings with what its path and the files beside it say of them."""
+    """Yields a take's recordings, with the names and labels from its path and its side files."""
     path, is_listed = take.path, take.first.parts in projects
     if is_listed:
         recordings = [edge_impulse.labelled(r, projects[take.first.parts]) for r in recordings]

@@ -1,1 +1,1 @@
-"""Bytes to tables and logs. A format is one file here, and one line in `detect.FORMATS`."""
+"""Decodes bytes into tables and logs. A format is one file here and a line in `detect.FORMATS`."""

@@ -88,12 +88,12 @@ def _log(stream: IO[bytes], rate: int, scale: np.float32) -> Iterator[Blocks]:
         rest = content[done:]
         at, kind, second, size = np.array(records, np.int64).reshape(-1, 4).T
         bounds = np.column_stack([at, at + _HEAD.size + size + 1]).ravel()
-        sound = np.bitwise_xor.reduceat(data, bounds)[::2] == 0xFF
+        intact = np.bitwise_xor.reduceat(data, bounds)[::2] == 0xFF
         count = np.where(kind == _TWELVE_BIT, 2 * size // 9, size // 6)
         count *= np.isin(kind, (_TWELVE_BIT, _SIXTEEN_BIT))
-        sound &= count <= rate
-        yield Blocks(np.empty(0), count[:0], np.empty((0, 0, 3), "f"), 0, damaged + np.sum(~sound))
-        used = np.flatnonzero(sound & (count > 0))
+        intact &= count <= rate
+        yield Blocks(np.empty(0), count[:0], np.empty((0, 0, 3), "f"), 0, damaged + np.sum(~intact))
+        used = np.flatnonzero(intact & (count > 0))
         changes = np.flatnonzero(np.diff(size[used]) | np.diff(kind[used])) + 1
         for rows in filter(len, np.split(used, changes)):
             windows = np.lib.stride_tricks.sliding_window_view(data, size[rows[0]])
@@ -106,9 +106,10 @@ def _log(stream: IO[bytes], rate: int, scale: np.float32) -> Iterator[Blocks]:
 
 
 def _records(content: bytes, stop: int) -> tuple[list[tuple[int, ...]], int, int]:
-    """The records that begin before `stop`; where the next one begins; and the damaged stretches.
+    """Returns the records that begin before `stop`, the next one's offset, and a damage count.
 
-    A record is trusted for now if another follows it. After damage, one must prove its checksum.
+    A record is trusted for now if another follows it. After damage, a record must pass its
+    checksum.
     """
     records: list[tuple[int, ...]] = []
     at, damaged, is_lost = 0, 0, False
@@ -117,7 +118,7 @@ def _records(content: bytes, stop: int) -> tuple[list[tuple[int, ...]], int, int
             _, kind, second, size = _HEAD.unpack_from(content, at)
             end = at + _HEAD.size + size + 1
             is_followed = not is_lost and end < len(content) and content[end] == _MARK
-            if is_followed or (end <= len(content) and _is_sound(content[at:end])):
+            if is_followed or (end <= len(content) and _has_valid_checksum(content[at:end])):
                 records.append((at, kind, second, size))
                 at, is_lost = end, False
                 continue
@@ -129,12 +130,12 @@ def _records(content: bytes, stop: int) -> tuple[list[tuple[int, ...]], int, int
     return records, at, damaged
 
 
-def _is_sound(record: bytes) -> bool:
+def _has_valid_checksum(record: bytes) -> bool:
     return bool(np.bitwise_xor.reduce(np.frombuffer(record, np.uint8)) == 0xFF)
 
 
 def _old(stream: IO[bytes], rate: int, scale: np.float32, start_s: float) -> Iterator[Blocks]:
-    """Before `log.bin`, all samples stood one after another, with no stamps."""
+    """Yields the samples of the old format, which has no `log.bin` and no time stamps."""
     size = 9 * math.ceil(CHUNK_BYTES / 9)
     for content in iter(functools.partial(stream.read, size), b""):
         if count := 2 * len(content) // 9:

@@ -27,14 +27,14 @@ _DATE_SHIFTS, _DATE_MASKS = np.array([26, 22, 17, 12, 6, 0]), np.array([63, 15, 
 
 
 def read(entry: Entry, options: ReadOptions) -> Log:
-    first = next((blocks[0] for blocks, _ in _sound_blocks(entry) if len(blocks)), None)
+    first = next((blocks[0] for blocks, _ in _intact_blocks(entry) if len(blocks)), None)
     if first is None:
         raise InputError(f"{entry.name} holds no whole block of samples. Download it again.")
     packing, rate = int(first["packing"]), int(first["rate"]) & 15
     rate_hz = 3200 / 2 ** (15 - rate)
 
     def runs() -> Iterator[Blocks]:
-        for i, (blocks, damaged) in enumerate(_sound_blocks(entry)):
+        for i, (blocks, damaged) in enumerate(_intact_blocks(entry)):
             alike = (blocks["packing"] == packing) & (blocks["rate"] & 15 == rate)
             run = _decoded(blocks if alike.all() else blocks[alike], packing, rate_hz, not i)
             yield run._replace(damaged=damaged + len(blocks) - len(run.start_s))
@@ -45,18 +45,18 @@ def read(entry: Entry, options: ReadOptions) -> Log:
     return Log(entry.name, "Axivity", channels, lambda: timed(entry.name, runs()), note, expected)
 
 
-def _sound_blocks(entry: Entry) -> Iterator[tuple[np.ndarray, int]]:
-    """The blocks that pass every check, and how many others lay among them."""
+def _intact_blocks(entry: Entry) -> Iterator[tuple[np.ndarray, int]]:
+    """Yields the blocks that pass every check, a chunk at a time, with the number that failed."""
     with entry.open() as stream:
         stream.read(1024)
         for content in iter(functools.partial(stream.read, CHUNK_BYTES), b""):
             blocks = np.frombuffer(content, _BLOCK, len(content) // 512)
             sums = blocks.view("<u2").reshape(-1, 256).sum(axis=1, dtype=np.uint16)
             places = np.select([blocks["packing"] == p for p in _PLACES], list(_PLACES.values()))
-            sound = (sums == 0) & (blocks["mark"] == b"AX")
-            sound &= (blocks["count"] > 0) & (blocks["count"] <= places)
-            damaged = math.ceil(len(content) / 512) - int(sound.sum())
-            yield blocks if sound.all() else blocks[sound], damaged
+            intact = (sums == 0) & (blocks["mark"] == b"AX")
+            intact &= (blocks["count"] > 0) & (blocks["count"] <= places)
+            damaged = math.ceil(len(content) / 512) - int(intact.sum())
+            yield blocks if intact.all() else blocks[intact], damaged
 
 
 def _decoded(blocks: np.ndarray, packing: int, rate_hz: float, is_first: bool) -> Blocks:
@@ -80,7 +80,11 @@ def _decoded(blocks: np.ndarray, packing: int, rate_hz: float, is_first: bool) -
 
 
 def _packed(blocks: np.ndarray) -> NDArray[np.float32]:
-    """Three signed values of 10 bits from the low end, and an exponent of 2, in 1/256 g."""
+    """Returns packed samples in m/s^2.
+
+    From its low end, a word holds three signed values of 10 bits and an exponent of 2. The unit is
+    1/256 g.
+    """
     words = np.ascontiguousarray(blocks["samples"]).view("<i4")
     scale = (1 << ((words >> 30) & 3)).astype(np.float32)
     scale *= np.float32(GRAVITY / 256)
@@ -93,7 +97,7 @@ def _packed(blocks: np.ndarray) -> NDArray[np.float32]:
 
 
 def _plain(blocks: np.ndarray, packing: int) -> NDArray[np.float32]:
-    """Values of 16 bits. Where there is a gyroscope, it comes first."""
+    """Returns the 16-bit samples in SI units. In the file, a gyroscope's values come first."""
     places, width = _PLACES[packing], packing >> 4
     words = np.ascontiguousarray(blocks["samples"][:, : 2 * places * width]).view("<i2")
     counts = words.reshape(len(blocks), places, width)

@@ -1,4 +1,4 @@
-"""What devices' files share: blocks of samples with one stamp each, some of them damaged."""
+"""Shared code for device files that hold blocks of samples, each with one time stamp."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -10,26 +10,28 @@ from numpy.typing import NDArray
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.readers.formats.interface import Samples
 
-CHUNK_BYTES = 1 << 19  # What is made of so much still fits the processor's cache.
+CHUNK_BYTES = 1 << 19  # The arrays decoded from this many bytes still fit the processor's cache.
 DRIFT = 0.2  # The most by which a device's true rate is off the one that it was set to.
 
 
 class Blocks(NamedTuple):
-    """Sound blocks in the order of the file."""
+    """Undamaged blocks, in the order of the file."""
 
-    start_s: NDArray[np.float64]  # Of each block's first sample.
+    start_s: NDArray[np.float64]  # The time of each block's first sample.
     counts: NDArray[np.integer]  # How many of each block's places hold a sample.
     values: NDArray[np.float32]  # (blocks, places, channels)
     period_s: float
-    damaged: int = 0  # How many more there should have been.
+    damaged: int = 0  # The number of blocks that were lost.
 
 
 def timed(name: str, runs: Iterable[Blocks]) -> Iterator[Samples]:
-    """Spaces each block's samples up to the next block, unless that is too far off to follow it.
+    """Yields the blocks' samples with a time for each.
+
+    A block's samples are spaced evenly up to the next block, unless that is too far away.
 
     A new chunk begins wherever the clock steps back. Damage is reported once, at the end.
     """
-    sound, damaged, before = 0, 0, -np.inf
+    intact, damaged, before = 0, 0, -np.inf
 
     def filled() -> Iterator[Blocks]:
         nonlocal damaged
@@ -45,14 +47,14 @@ def timed(name: str, runs: Iterable[Blocks]) -> Iterator[Samples]:
         stray = (earlier < later) & ~((earlier < own) & (own <= later)) & np.isfinite(later)
         if stray.any():  # One wrong stamp among right ones.
             run = Blocks(own[~stray], run.counts[~stray], run.values[~stray], run.period_s)
-        sound, damaged = sound + len(run.start_s), damaged + int(stray.sum())
+        intact, damaged = intact + len(run.start_s), damaged + int(stray.sum())
         if len(run.start_s):
             before = run.start_s[-1]
             yield from _samples(run, around[-1])
-    if not sound:
+    if not intact:
         raise InputError(f"{name} holds no whole block of samples. Download it again.")
     if damaged:
-        warn(f"{name}: {damaged} damaged or cut-off blocks are read as gaps; {sound} are whole.")
+        warn(f"{name}: {damaged} damaged or cut-off blocks are read as gaps; {intact} are whole.")
 
 
 def _samples(run: Blocks, next_s: float) -> Iterator[Samples]:
@@ -71,7 +73,9 @@ def _samples(run: Blocks, next_s: float) -> Iterator[Samples]:
 
 
 def unix_time(fields: NDArray[np.int64]) -> NDArray[np.float64]:
-    """Rows of year, month, day, hour, minute and second, read as UTC. NaN where there is no such.
+    """Returns the Unix time of rows of year, month, day, hour, minute and second, read as UTC.
+
+    An impossible date gives NaN.
 
     >>> unix_time(np.array([[2024, 3, 4, 10, 0, 0], [2023, 2, 29, 0, 0, 0]])).tolist()
     [1709546400.0, nan]
@@ -85,7 +89,7 @@ def unix_time(fields: NDArray[np.int64]) -> NDArray[np.float64]:
 
 
 def twelve_bit(rows: NDArray[np.uint8]) -> NDArray[np.int16]:
-    """Signed big-endian numbers of a byte and a half, packed along each row.
+    """Returns the signed big-endian 12-bit numbers that are packed along each row.
 
     >>> twelve_bit(np.array([[0x00, 0x6E, 0xBD]], np.uint8)).tolist()
     [[6, -323]]

@@ -1,4 +1,4 @@
-"""Numbers and names, as people and spreadsheets type them."""
+"""Parses numbers and names as people and spreadsheets type them."""
 
 import re
 import unicodedata
@@ -16,7 +16,7 @@ _CLOCK = re.compile(r".{0,24}\d:\d\d.{0,24}")
 
 
 def clean(cell: object) -> str:
-    """Trims spaces, marks of byte order, and the quoting by which a spreadsheet keeps text."""
+    """Returns the cell without outer spaces, byte order marks, or a spreadsheet's `="..."`."""
     if (text := str(cell)).isascii() and "=" not in text:
         return text.strip()
     text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "").strip()
@@ -24,7 +24,7 @@ def clean(cell: object) -> str:
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is one number; several with spaces between them are not."""
+    """Returns whether the cell is one number. Several numbers with spaces between them are not."""
     if _PLAIN.fullmatch(cell):
         return True
     return bool(_NUMBER.fullmatch(cell)) and not re.search(
@@ -33,7 +33,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell is a number or a time, and so cannot be a column's name."""
+    """Returns whether the cell is a number or a time, and so cannot be a column's name."""
     is_time = (
         ":" in cell
         and _CLOCK.fullmatch(cell)
@@ -43,7 +43,7 @@ def is_value(cell: str) -> bool:
 
 
 def decimal_marks(cells: list[str]) -> set[str]:
-    """The marks that must be decimal in these numbers: in `0,5`, but not in `1,234`."""
+    """Returns the marks that must be decimal separators here: in `0,5`, but not in `1,234`."""
     marks = set()
     for cell in filter(is_number, cells):
         found = re.findall(r"[.,]", cell)
@@ -53,7 +53,7 @@ def decimal_marks(cells: list[str]) -> set[str]:
 
 
 def to_numbers(column: pd.Series, decimal: str) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The column as numbers, with NaN for missing cells; and which cells are not numbers."""
+    """Returns the column as numbers, with NaN for missing cells, and a mask of invalid cells."""
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool)
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(
@@ -74,12 +74,12 @@ def to_numbers(column: pd.Series, decimal: str) -> tuple[NDArray[np.float64], ND
 
 
 def to_name(cell: object) -> str:
-    """A user's, device's or label's name. `3.0` is `3`: a spreadsheet may write either."""
+    """Returns the cell as a name. `3.0` becomes `3`, since a spreadsheet may write either."""
     return "" if pd.isna(cell) else re.sub(r"^(-?\d+)[.,]0+$", r"\1", clean(cell))
 
 
 def to_label(cell: object) -> str:
-    """Also drops the apostrophe that keeps a spreadsheet from running a label as a formula."""
+    """Returns the cell as a label, without the apostrophe that escapes a spreadsheet formula."""
     name = re.sub(r"^'(?=\s*[=+\-@])", "", to_name(cell))
     return "" if name.lower() in ("nan", "null", "n/a", "#n/a") or name == "NA" else name
 

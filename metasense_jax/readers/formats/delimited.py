@@ -11,14 +11,14 @@ import pandas as pd
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.readers.formats import cells, sniffing
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.formats.interface import Format, Table
+from metasense_jax.readers.formats.interface import Format, RawTable
 from metasense_jax.readers.options import ReadOptions
 
 CHUNK_ROWS = 250_000
 _ROW_END = re.compile(r";[ \t]*\n?")
 
 
-def read(entry: Entry, options: ReadOptions) -> list[Table]:
+def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     head = entry.head(sniffing.SAMPLE_BYTES)
     encoding = sniffing.encoding_of(head, options.encoding)
     bytewise = encoding == sniffing.BYTEWISE and not options.encoding
@@ -64,11 +64,13 @@ def read(entry: Entry, options: ReadOptions) -> list[Table]:
                 ) from error
 
     kind = {"\t": "TSV", sniffing.WHITESPACE: "text table"}.get(separator, "CSV")
-    return [Table(entry.name, kind, shape.header, sample, chunks, tuple(shape.preamble), decimal)]
+    return [
+        RawTable(entry.name, kind, shape.header, sample, chunks, tuple(shape.preamble), decimal)
+    ]
 
 
 def read_text(entry: Entry, options: ReadOptions, size: int = -1) -> str:
-    """A small file as text, or its first `size` bytes."""
+    """Returns a small file, or its first `size` bytes, as text."""
     raw = entry.head(size)
     encoding = sniffing.encoding_of(raw[:1024], options.encoding)
     content = raw.decode(encoding, errors="replace")
@@ -81,7 +83,7 @@ def read_text(entry: Entry, options: ReadOptions, size: int = -1) -> str:
 
 
 def read_cells(entry: Entry, options: ReadOptions, size: int = -1) -> dict[int, list[str]]:
-    """The rows of a small file that is mostly words, by their lines. Empty rows are left out."""
+    """Returns the non-empty rows of a small file that is mostly words, by their line numbers."""
     content = re.sub(r"\r\n?", "\n", read_text(entry, options, size).replace("\0", ""))
     lines = [line for line in re.sub(r'"[^"]*"', "", content[:100_000]).split("\n") if line.strip()]
     shares = {mark: sum(mark in line for line in lines) for mark in "\t;,"}

@@ -1,4 +1,4 @@
-"""Opens a file of any kind, which it tells by the contents."""
+"""Detects a file's format from its contents, and opens it."""
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from metasense_jax.readers.formats import (
     uea,
 )
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.formats.interface import Log, Table, from_frame
+from metasense_jax.readers.formats.interface import Log, RawTable, from_frame
 from metasense_jax.readers.formats.sniffing import SAMPLE_BYTES
 from metasense_jax.readers.options import ReadOptions
 
@@ -36,7 +36,7 @@ SUFFIXES = tuple(dict.fromkeys(s for kind in reversed(FORMATS) for s in kind.suf
 FRAME = "the frame"
 
 
-def read_file(entry: Entry, options: ReadOptions) -> list[Table] | Log:
+def read_file(entry: Entry, options: ReadOptions) -> list[RawTable] | Log:
     head = entry.head(SAMPLE_BYTES)
     return next(kind for kind in FORMATS if kind.recognises(entry, head)).read(entry, options)
 
@@ -46,8 +46,8 @@ def is_log(entry: Entry) -> bool:
     return any(kind.recognises(entry, head) for kind in LOGS)
 
 
-def read_table(entry: Entry, options: ReadOptions) -> Table:
-    """The table of a file that must hold just one."""
+def read_table(entry: Entry, options: ReadOptions) -> RawTable:
+    """Returns the table of a file that must hold exactly one."""
     tables = read_file(entry, options)
     if isinstance(tables, Log) or not tables:
         raise InputError(f"{entry.name} is not a table.")
@@ -56,13 +56,13 @@ def read_table(entry: Entry, options: ReadOptions) -> Table:
     return tables[0]
 
 
-def several_parts(tables: list[Table]) -> InputError:
+def several_parts(tables: list[RawTable]) -> InputError:
     parts = listing(table.part for table in tables)
     return InputError(f"{tables[0].name} has the sheets {parts}. Choose one with `sheet`.")
 
 
-def frame_table(frame: pd.DataFrame, name: str = FRAME) -> Table:
-    """A user's frame. An index that has a name, or holds times, counts as a column."""
+def frame_table(frame: pd.DataFrame, name: str = FRAME) -> RawTable:
+    """Returns a user's frame as a table. A named index, or one of times, becomes a column."""
     if isinstance(frame.columns, pd.MultiIndex):
         frame = frame.set_axis(["_".join(map(str, parts)) for parts in frame.columns], axis=1)
     if any(frame.index.names) or frame.index.dtype.kind in "Mmf":

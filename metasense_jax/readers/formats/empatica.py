@@ -9,7 +9,7 @@ import pandas as pd
 from metasense_jax.core.errors import InputError
 from metasense_jax.readers.formats import cells, delimited
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.formats.interface import Format, Table
+from metasense_jax.readers.formats.interface import Format, RawTable
 from metasense_jax.readers.options import ReadOptions
 
 NAME = "Empatica E4"
@@ -27,7 +27,7 @@ def _clock(entry: Entry, head: bytes) -> re.Match[str] | None:
     return _THREE.match(text.lstrip()) or (_ONE.match(text.lstrip()) if is_named else None)
 
 
-def read(entry: Entry, options: ReadOptions) -> list[Table]:
+def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     clock, (table,) = _clock(entry, entry.head(1024)), delimited.read(entry, options)
     assert clock is not None
     start, rate_hz = clock[1].replace(",", "."), float(clock[2].replace(",", "."))

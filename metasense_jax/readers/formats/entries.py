@@ -43,7 +43,7 @@ class Entry:
 
     @contextlib.contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The contents, unpacked if they are gzip."""
+        """Yields a stream of the contents, decompressed if they are gzip."""
         try:
             with self.opener() as stream:
                 is_gzip = stream.read(2) == b"\x1f\x8b"
@@ -57,7 +57,7 @@ class Entry:
             ) from error
 
     def size_on_disk(self) -> int:
-        """0 for a file within a zip file."""
+        """Returns the size in bytes, or 0 for a file inside a zip file."""
         path = os.path.expanduser(self.name)
         return os.path.getsize(path) if os.path.isfile(path) else 0
 
@@ -73,7 +73,7 @@ def single(path: PathLike) -> Entry:
 
 
 def walk(path: PathLike, stack: contextlib.ExitStack) -> list[Entry]:
-    """The files at or under `path`, in natural order. `stack` keeps zip files open."""
+    """Returns the files at or under `path`, in natural order. `stack` keeps zip files open."""
     root = Path(path).expanduser()
     if not os.path.exists(root):
         raise InputError(f"{path} does not exist. Check the path.")
@@ -138,7 +138,10 @@ def _unzip(entry: Entry, stack: contextlib.ExitStack, depth: int = 0) -> list[En
 
 
 def check_archive(name: str, archive: zipfile.ZipFile) -> None:
-    """Refuses by the sizes that the archive states; `zipfile` never gives more than those."""
+    """Raises `InputError` if the archive is encrypted or would unpack to too many bytes.
+
+    The stated sizes can be trusted, since `zipfile` never gives more than those.
+    """
     files = archive.infolist()
     if any(file.flag_bits & 1 for file in files):
         raise InputError(f"{name} is locked with a password. Unpack it first.")
@@ -155,7 +158,7 @@ def _check_size(name: str, unpacked: int, packed: int) -> None:
 
 
 class _LimitedGzip(gzip.GzipFile):
-    """Gzip states no size that can be trusted, so the limit is checked while reading."""
+    """A gzip file whose size limit is checked while reading, since its stated size may be false."""
 
     def __init__(self, name: str, stream: IO[bytes], packed: int) -> None:
         super().__init__(fileobj=stream, mode="rb")

@@ -11,14 +11,14 @@ import pandas as pd
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.readers.formats import cells, sniffing
 from metasense_jax.readers.formats.entries import Entry, check_archive
-from metasense_jax.readers.formats.interface import Format, Table, as_text
+from metasense_jax.readers.formats.interface import Format, RawTable, as_text
 from metasense_jax.readers.options import ReadOptions
 
 _NEW, _OLD = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 PHYPHOX_CLOCK = "Metadata Time"
 
 
-def read(entry: Entry, options: ReadOptions) -> list[Table]:
+def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     with entry.open() as stream:
         content = stream.read()
         kind = "xlsx" if content.startswith(_NEW) else "xls"
@@ -65,7 +65,7 @@ def _old_sheets(content: bytes) -> dict[str, pd.DataFrame]:
     return pd.read_excel(book, None, header=None, engine="xlrd", **as_typed)
 
 
-def _table(name: str, kind: str, frame: pd.DataFrame, options: ReadOptions) -> Table:
+def _table(name: str, kind: str, frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     frame = frame.dropna(axis=1, how="all")
     rows = as_text(frame)
     shape = sniffing.shape_of(name, rows)
@@ -73,7 +73,7 @@ def _table(name: str, kind: str, frame: pd.DataFrame, options: ReadOptions) -> T
     sample = rows[shape.first :]
     decimal = sniffing.decimal_of(name, sample, ";", options.decimal)
     preamble = tuple(shape.preamble)
-    return Table(name, kind, shape.header, sample, lambda _: iter([body]), preamble, decimal)
+    return RawTable(name, kind, shape.header, sample, lambda _: iter([body]), preamble, decimal)
 
 
 FORMAT = Format((".xlsx", ".xls"), lambda _, head: head.startswith((_NEW, _OLD)), read)

@@ -1,4 +1,4 @@
-"""What a format hands over: `Table`s, whose meaning is still open, or a device's `Log`."""
+"""What a format returns: `RawTable`s, with columns yet to interpret, or a device's `Log`."""
 
 import dataclasses
 from collections.abc import Callable, Collection, Iterator
@@ -16,13 +16,14 @@ from metasense_jax.readers.options import ReadOptions
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
-    """A table that has been looked at, but not yet read.
+class RawTable:
+    """A table whose header and first rows have been sampled, and whose body is read on request.
 
     Attributes:
         sample: the first rows of data as text, to tell what the columns hold.
-        chunks: frames whose columns are numbered from 0 and whose index is the line or row in
-            the file. It takes the columns that must stay text, such as a user named `007`.
+        chunks: a function that yields frames whose columns are numbered from 0 and whose index is
+            the line or row in the file. It takes the columns that must stay text, such as a user
+            named `007`.
         part: its name within a file that holds several, such as a worksheet's.
         added: how many of the last columns the format made itself. `columns` does not name those.
         rate_hz, start_s: the clock, where the file states it apart from its rows.
@@ -45,12 +46,12 @@ class Table:
         return [cell for cell in found if cell.lower() not in cells.MISSING]
 
     def numbers_of(self, column: int) -> NDArray[np.float64]:
-        """The sample of a column, without the cells that are not numbers."""
+        """Returns the numbers in a column's sample. Cells that are not numbers are left out."""
         numbers = cells.to_numbers(pd.Series(self.sample_of(column), dtype=object), self.decimal)[0]
         return numbers[np.isfinite(numbers)]
 
     def records(self) -> list[dict[str, str]]:
-        """Every row of a small table as text, under the squashed names of its columns."""
+        """Returns every row of a small table as text, keyed by the columns' squashed names."""
         names = [squash(name) for name in self.header or ()]
         return [
             dict(zip(names, map(cells.to_name, row), strict=False))
@@ -65,7 +66,7 @@ class Samples(NamedTuple):
 
 
 class Log(NamedTuple):
-    """A file that leaves nothing open, and may be too long to hold. It is read in chunks."""
+    """A device's file that states its own channels, units and clock. It is read in chunks."""
 
     name: str
     format: str
@@ -78,14 +79,14 @@ class Log(NamedTuple):
 class Format(NamedTuple):
     suffixes: tuple[str, ...]  # Which files of a folder are opened. The contents decide the rest.
     recognises: Callable[[Entry, bytes], bool]  # Takes the file and its first bytes.
-    read: Callable[[Entry, ReadOptions], list[Table] | Log]
+    read: Callable[[Entry, ReadOptions], list[RawTable] | Log]
 
 
-def from_frame(name: str, format: str, frame: pd.DataFrame) -> Table:
+def from_frame(name: str, format: str, frame: pd.DataFrame) -> RawTable:
     numbered = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
     is_unnamed = frame.shape[1] and isinstance(frame.columns, pd.RangeIndex)
     header = None if is_unnamed else [cells.clean(column) for column in frame.columns]
-    return Table(name, format, header, as_text(frame), lambda _: iter([numbered]))
+    return RawTable(name, format, header, as_text(frame), lambda _: iter([numbered]))
 
 
 def as_text(frame: pd.DataFrame, rows: int = SAMPLE_ROWS) -> list[list[str]]:

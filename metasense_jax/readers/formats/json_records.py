@@ -10,7 +10,7 @@ from metasense_jax.core.errors import InputError
 from metasense_jax.readers.formats import movesense
 from metasense_jax.readers.formats.delimited import read_text
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.formats.interface import Format, Table, from_frame
+from metasense_jax.readers.formats.interface import Format, RawTable, from_frame
 from metasense_jax.readers.options import ReadOptions
 
 EDGE_IMPULSE = "Edge Impulse"
@@ -22,7 +22,7 @@ def recognises(entry: Entry, head: bytes) -> bool:
     return entry.suffix in FORMAT.suffixes or start.startswith((b"{", b"[{", b"[\n", b"[\r"))
 
 
-def read(entry: Entry, options: ReadOptions) -> list[Table]:
+def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     content = parse(entry, options)
     try:
         if isinstance(content, dict) and "values" in content.get("payload", content):
@@ -50,7 +50,7 @@ def parse(entry: Entry, options: ReadOptions) -> Any:
         raise InputError(f"{entry.name} is not valid JSON: {error}. Export it again.") from error
 
 
-def _table(name: str, rows: Any, columns: list[str] | None = None) -> Table:
+def _table(name: str, rows: Any, columns: list[str] | None = None) -> RawTable:
     is_records = columns is None and isinstance(rows, list)
     frame = pd.json_normalize(rows) if is_records else pd.DataFrame(rows, columns=columns)
     nested = [
@@ -59,7 +59,7 @@ def _table(name: str, rows: Any, columns: list[str] | None = None) -> Table:
     return from_frame(name, "JSON", frame.drop(columns=nested))
 
 
-def _edge_impulse(name: str, payload: dict[str, Any]) -> Table:
+def _edge_impulse(name: str, payload: dict[str, Any]) -> RawTable:
     columns = [
         sensor["name"] + ("" if sensor.get("units", "N/A") == "N/A" else f" ({sensor['units']})")
         for sensor in payload["sensors"]
@@ -73,7 +73,7 @@ def _edge_impulse(name: str, payload: dict[str, Any]) -> Table:
     return dataclasses.replace(table, format=EDGE_IMPULSE, rate_hz=rate_hz)
 
 
-def _sensor_logger(name: str, rows: list[dict[str, Any]]) -> list[Table]:
+def _sensor_logger(name: str, rows: list[dict[str, Any]]) -> list[RawTable]:
     sensors: dict[str, list[dict[str, Any]]] = {}
     for row in rows:
         sensors.setdefault(str(row.pop("sensor", "")), []).append(row)

@@ -11,13 +11,13 @@ import pandas as pd
 
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.formats.interface import Format, Table, from_frame
+from metasense_jax.readers.formats.interface import Format, RawTable, from_frame
 from metasense_jax.readers.options import ReadOptions
 
 _LEAST_ROWS = 8  # Shorter variables are settings, such as a rate or a person's height.
 
 
-def read(entry: Entry, options: ReadOptions) -> list[Table]:
+def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     every = dict(_matrices("", _load(entry)))
     if not every:
         raise InputError(f"{entry.name} holds no matrix of numbers, with a row for each sample.")
@@ -49,7 +49,7 @@ def _load(entry: Entry) -> dict[str, Any]:
 
 
 def _matrices(prefix: str, struct: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
-    """Each variable of numbers, with time along its longer side. Texts beside them are left."""
+    """Yields each numeric variable as a matrix, with its longer axis as time."""
     for name, value in struct.items():
         if isinstance(value, dict):
             yield from _matrices(f"{prefix}{name}.", value)

@@ -1,4 +1,4 @@
-"""Movesense logs: JSON packets of several samples, whose one stamp is the first sample's."""
+"""Movesense logs: JSON packets of several samples, stamped with the first sample's time."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from metasense_jax.core.recording import period
-from metasense_jax.readers.formats.interface import Table, from_frame
+from metasense_jax.readers.formats.interface import RawTable, from_frame
 
 _ARRAYS = {
     "ArrayAcc": ("acc", "m/s^2"),
@@ -17,8 +17,11 @@ _ARRAYS = {
 }
 
 
-def tables(name: str, content: Any) -> list[Table]:
-    """A table for each sensor; none if this is no such log. Apps nest packets as they please."""
+def tables(name: str, content: Any) -> list[RawTable]:
+    """Returns a table for each sensor, or none if this is not a Movesense log.
+
+    Packets may be nested in any way, since apps differ in that.
+    """
     sources: dict[str, list[dict[str, Any]]] = {}
     for source, packet in _packets("", content[:50] if isinstance(content, list) else content):
         sources.setdefault(source, []).append(packet)

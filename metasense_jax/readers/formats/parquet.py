@@ -8,11 +8,11 @@ import pandas as pd
 from metasense_jax.core.errors import InputError
 from metasense_jax.readers.formats.delimited import CHUNK_ROWS
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.formats.interface import Format, Table, from_frame
+from metasense_jax.readers.formats.interface import Format, RawTable, from_frame
 from metasense_jax.readers.options import ReadOptions
 
 
-def read(entry: Entry, options: ReadOptions) -> list[Table]:
+def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     import pyarrow as arrow
     from pyarrow import parquet
 

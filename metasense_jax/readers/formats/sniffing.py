@@ -45,7 +45,7 @@ def encoding_of(head: bytes, given: str | None) -> str:
 
 
 def decode(cell: str) -> tuple[str, bool]:
-    """Decodes a cell that was read bytewise, and tells whether the code page was a guess."""
+    """Returns a cell that was read bytewise as text, and whether its code page was a guess."""
     raw = cell.encode(BYTEWISE)
     try:
         return raw.decode("utf-8"), False
@@ -59,7 +59,7 @@ def split_lines(text: str, whole: bool) -> list[str]:
 
 
 def split_cells(lines: list[str]) -> tuple[str, list[list[str]]]:
-    """The separator under which the lines hold the most numbers, and the cells that it gives."""
+    """Returns the separator that gives the most numbers, and the lines split by it."""
 
     def under(separator: str, lines: list[str]) -> list[list[str]]:
         if separator == WHITESPACE:
@@ -86,7 +86,7 @@ def split_cells(lines: list[str]) -> tuple[str, list[list[str]]]:
 
 
 def ends_rows_with_semicolons(lines: list[str]) -> bool:
-    """Whether rows are written `1,2,3;`, as opposed to `1,5;2,5;` or `1;2;3;`."""
+    """Returns whether rows are written `1,2,3;`, as opposed to `1,5;2,5;` or `1;2;3;`."""
     body = [line.rstrip() for line in lines if re.search(r"\d", line)][-20:]
     ended = [line[:-1] for line in body if line.endswith(";") and line.count(";") == 1]
     several = [line for line in ended if re.search(r"[,\t |]", line) and not cells.is_number(line)]
@@ -100,7 +100,10 @@ def _is_one_column(lines: list[str]) -> bool:
 
 
 def shape_of(name: str, rows: list[list[str]]) -> Shape:
-    """Takes for the header the last full row of words that stands above the data."""
+    """Returns where the header and the data are.
+
+    The header is the last full row of words above the data.
+    """
     values = [sum(map(cells.is_value, row)) for row in rows]
     filled = [sum(map(bool, row)) for row in rows]
     data = [i for i, count in enumerate(values) if count]

@@ -1,4 +1,4 @@
-"""WAV and FLAC: sound, as one channel at full scale 1; or the motion that Axivity exports so."""
+"""WAV and FLAC: audio, as one channel of full scale 1, or motion that Axivity exported as WAV."""
 
 import contextlib
 import datetime
@@ -41,7 +41,11 @@ def read(entry: Entry, options: ReadOptions) -> Log:
 
 
 def _axivity(entry: Entry, comment: str, width: int) -> Log:
-    """The comment names each channel and its full scale. An unnamed channel is no signal."""
+    """Returns Axivity's motion log.
+
+    The file's comment names each channel and its full scale, and a channel without a name is not a
+    signal.
+    """
     found = {}
     for number, word, axis in re.findall(r"(?i)Channel-(\d\d?): *(accel|gyro)\w*-([xyz])", comment):
         scale = re.search(rf"Scale-{number}: *(\d{{1,5}}(\.\d+)?)", comment)

@@ -9,7 +9,7 @@ import pandas as pd
 from metasense_jax.core.errors import InputError
 from metasense_jax.readers.formats.delimited import read_text
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.formats.interface import Format, Table, from_frame
+from metasense_jax.readers.formats.interface import Format, RawTable, from_frame
 from metasense_jax.readers.options import ReadOptions
 
 
@@ -18,7 +18,7 @@ def recognises(entry: Entry, head: bytes) -> bool:
     return entry.suffix == ".ts" or (b"@" in head and bool(re.search(keys, head)))
 
 
-def read(entry: Entry, options: ReadOptions) -> list[Table]:
+def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     keys: dict[str, bool] = {}
     cases: list[pd.DataFrame] = []
     for number, raw in enumerate(read_text(entry, options).splitlines(), 1):

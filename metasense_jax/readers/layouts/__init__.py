@@ -1,1 +1,1 @@
-"""Which files belong together, and who did what in them."""
+"""Groups files into recordings, and finds each one's person, device and labels."""

@@ -1,4 +1,4 @@
-"""Who was recorded, with what, and doing what: by a pattern, or by the usual folders."""
+"""Finds each recording's person, device and label, from a pattern or from its folders."""
 
 import collections
 import dataclasses
@@ -20,7 +20,7 @@ _TAKE_WORD = r"(?i)(take|trial|rec|recording|session)[ _-]?\d"
 
 
 class Swapped(InputError):
-    """The folders fit the usual layout, but their names say that they mean another."""
+    """Raised when the folders fit the usual layout, but their names suggest another order."""
 
 
 class Found(NamedTuple):
@@ -30,13 +30,16 @@ class Found(NamedTuple):
     path: tuple[str, ...] = ()
     is_folder: bool = False
     has_labels: bool = False  # Its file has labels of its own, even if none falls on it.
-    is_matched: bool = False  # A pattern has said all that its path does.
-    is_listed: bool = False  # A project's list has said all that its file name does.
+    is_matched: bool = False  # A pattern matched its path, so its folders mean nothing more.
+    is_listed: bool = False  # A project's list labels it, so its file name means nothing more.
     files: tuple[tuple[str, ...], ...] = ()
 
 
 def with_fields(recordings: list[Recording], fields: dict[str, str]) -> list[Recording]:
-    """A pattern overrides a file's own names, unless the file tells several apart."""
+    """Returns the recordings with the user, device and label that a pattern gave.
+
+    The pattern overrides a file's own names, unless the file has several different ones.
+    """
     for field in ("user", "device"):
         if field in fields and len({getattr(recording, field) for recording in recordings}) == 1:
             recordings = [dataclasses.replace(r, **{field: fields[field]}) for r in recordings]  # type: ignore[arg-type]
@@ -54,7 +57,10 @@ def with_fields(recordings: list[Recording], fields: dict[str, str]) -> list[Rec
 
 
 def name_sources(path: str, found: Sequence[Found]) -> list[Recording]:
-    """Labelled recordings of one person or several. Folders supply what a file's columns do not."""
+    """Returns labelled recordings of one or more people.
+
+    Folders supply the names that a file's columns do not.
+    """
     try:
         recordings = _by_folders(path, found)
     except InputError as error:
@@ -64,12 +70,12 @@ def name_sources(path: str, found: Sequence[Found]) -> list[Recording]:
             return name_shots(path, found)
         except InputError as other:
             raise other if isinstance(other, Swapped) else error from None
-    _doubt(path, found, recordings)
+    _check_layout(path, found, recordings)
     return recordings
 
 
 def name_shots(path: str, found: Sequence[Found]) -> list[Recording]:
-    """One person's labelled recordings: `<label>/<recording>`, or files with their own labels."""
+    """Returns one person's recordings, labelled by `<label>/<recording>` or by their own labels."""
     recordings = []
     for item in found:
         recording, folders = item.recording, _folders(item, least=1)
@@ -126,7 +132,10 @@ def _by_folders(path: str, found: Sequence[Found]) -> list[Recording]:
 
 
 def _has_labels(item: Found, folders: list[str]) -> bool:
-    """An app's marks may be mere notes, so they count only where no folder can be the label."""
+    """Returns whether a recording brings its own labels.
+
+    An app's annotations may be mere notes, so they count only where no folder can be the label.
+    """
     if item.has_labels or MARKS_NOTE not in item.recording.notes:
         return item.has_labels
     is_own = item.is_folder and folders[-1:] == [
@@ -136,7 +145,7 @@ def _has_labels(item: Found, folders: list[str]) -> bool:
 
 
 def _is_one_persons(found: Sequence[Found]) -> bool:
-    """Whether nothing in the files or their paths seems to name people."""
+    """Returns whether nothing in the files or their paths seems to name people."""
     for item in found:
         is_in_own = _folders(item, 0) in ([], _labels([item.recording]))
         if item.recording.user or (item.has_labels and not is_in_own):
@@ -146,7 +155,10 @@ def _is_one_persons(found: Sequence[Found]) -> bool:
 
 
 def _folders(item: Found, least: int) -> list[str]:
-    """The folders above a recording. Sensors' files may also lie straight in a label's folder."""
+    """Returns the folders above a recording.
+
+    The files of its sensors may also lie directly in a label's folder.
+    """
     folders = item.path if item.is_folder and len(item.path) <= least else item.path[:-1]
     return [] if item.is_matched else [name.removesuffix(".zip") for name in folders]
 
@@ -171,8 +183,8 @@ def _or_pattern(found: Sequence[Found], start: str = "; or s") -> str:
     return f"{start}ay where the names stand, as in `pattern={pattern!r}`."
 
 
-def _doubt(path: str, found: Sequence[Found], recordings: list[Recording]) -> None:
-    """Folders read in more ways than one. Says so if another way looks as likely, or likelier."""
+def _check_layout(path: str, found: Sequence[Found], recordings: list[Recording]) -> None:
+    """Warns if the folders could as well mean something else, and raises if that is likelier."""
     labels, users = _labels(recordings), sorted({recording.user for recording in recordings})
     leaves = collections.Counter(i.path[2] for i in found if i.is_folder and len(i.path) == 3)
     like_labels = [name for name, n in leaves.items() if n > 1 and not re.search(r"\d", name)]

@@ -1,4 +1,4 @@
-"""Paths such as `{label}/*-{user}.txt`, which say where a name stands."""
+"""Path patterns such as `{label}/*-{user}.txt`, which say where each name is in a path."""
 
 import re
 from typing import NamedTuple
@@ -16,7 +16,9 @@ class Match(NamedTuple):
 
 
 def compiled(pattern: str) -> re.Pattern[str]:
-    """`*` takes as much of one name as it can, and a field as little. A folder may match too.
+    """Returns the pattern as a regular expression, which may match a folder too.
+
+    Within one name, `*` is greedy and a field is not.
 
     >>> compiled("{label}/*-{user}.txt").fullmatch("Sit/Acc-2020-01-01-sit-u1.txt").groupdict()
     {'label': 'Sit', 'user': 'u1'}
@@ -39,7 +41,11 @@ def compiled(pattern: str) -> re.Pattern[str]:
 
 
 def matches(pattern: str, files: list[Entry], is_named: bool) -> dict[Entry, Match]:
-    """The files that fit. A zip file's one folder, and those above a named file, may be spelled."""
+    """Returns the files that fit the pattern, each with its fields.
+
+    The pattern may also spell out a zip file's single folder, or the folders above a file that the
+    user named.
+    """
     regex = compiled(pattern)
     for above in range(pattern.count("/") + 1 if is_named else 2):
         found = {}

@@ -1,4 +1,4 @@
-"""Guesses from names alone what they stand for, to propose a pattern or to doubt a layout."""
+"""Guesses what the names in paths stand for, to propose a pattern or to check a layout."""
 
 import collections
 import re
@@ -23,7 +23,7 @@ _KINDS = {
 
 
 def kind_of(names: Collection[str]) -> str | None:
-    """What most of these names look like: a field of a pattern, or `split`.
+    """Returns what most of these names look like: a field of a pattern, or `split`.
 
     >>> kind_of(["u1", "u2"]), kind_of(["Sitting", "Walking", "Yoga"]), kind_of(["ann", "ben"])
     ('user', 'label', None)
@@ -36,7 +36,9 @@ def kind_of(names: Collection[str]) -> str | None:
 
 
 def propose(paths: Sequence[tuple[str, ...]], needed: Sequence[str] = ("label", "user")) -> str:
-    """A pattern that fits the usual path. Names of no known kind fill the `needed` fields.
+    """Returns a pattern that fits the commonest path.
+
+    Names of no known kind fill the `needed` fields.
 
     >>> propose([("a1_s1_t1_inertial.mat",), ("a2_s2_t1_inertial.mat",)])
     '{label}_{user}_{recording}_inertial.mat'
@@ -66,7 +68,10 @@ def propose(paths: Sequence[tuple[str, ...]], needed: Sequence[str] = ("label", 
 
 
 def _kind_in_path(names: list[str]) -> str | None:
-    """A name that never changes is spelled out, unless it is a number that soon might."""
+    """Returns what one position in the paths holds.
+
+    A constant name is `same`, unless it has a digit, and so may differ in later files.
+    """
     if len(set(names)) > 1:
         return kind_of(names)
     if not re.search(r"\d", names[0]):

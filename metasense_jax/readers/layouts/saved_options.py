@@ -23,7 +23,7 @@ _EXAMPLES = {str: '"text"', list: '["a", "b"]', dict: '{ old = "new" }', bool: "
 
 
 def merged(file: Entry, given: ReadOptions) -> ReadOptions:
-    """The file's options, under those that were given."""
+    """Returns the options that were `given`, with the unset ones filled in from the file."""
     try:
         saved = tomllib.loads(read_text(file, ReadOptions(), 1 << 20))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -1,4 +1,4 @@
-"""The files of a data folder that are no recordings: notes, keys, and the library's own output."""
+"""Recognises the files of a data folder that are not recordings: notes, keys and our own output."""
 
 import re
 from collections.abc import Sequence
@@ -25,12 +25,12 @@ _TEXT = (*delimited.FORMAT.suffixes, *json_records.FORMAT.suffixes)
 
 
 def head(entry: Entry) -> bytes:
-    """The start of a text file in lower case, good for finding ASCII words in any encoding."""
+    """Returns a text file's start in lower case, for finding ASCII words in any encoding."""
     return entry.head(4096).replace(b"\0", b"").lower()
 
 
 def own_output(files: Sequence[Entry]) -> set[Entry]:
-    """Models, also those still in training, exported files, and tables of results."""
+    """Returns the files that this library wrote: models, checkpoints, exports and results."""
     models = {f.parts[:-1] for f in files if f.parts[-1] == "model.json" and _is_own(f)}
     return {
         file
@@ -44,18 +44,18 @@ def own_output(files: Sequence[Entry]) -> set[Entry]:
 
 
 def may_be(entry: Entry, depth: int) -> bool:
-    """Whether a file that cannot be read might be a side file, among files down to `depth`."""
+    """Returns whether an unreadable file might be a side file, among files down to `depth`."""
     is_text = entry.suffix in _TEXT and not _is_many_numbers(entry)
     return is_text or is_apart(entry, depth) or entry.suffix in _SELDOM_RECORDINGS
 
 
 def is_apart(entry: Entry, depth: int) -> bool:
-    """Whether a file lies above `depth`, or is named as a description is."""
+    """Returns whether a file lies above `depth`, or has a name like that of a description."""
     return len(entry.parts) < depth or bool(_ABOUT.fullmatch(entry.stem))
 
 
 def is_unlike(entry: Entry, recordings: Sequence[Entry]) -> bool:
-    """Whether a file that cannot be read is of another kind than those that can.
+    """Returns whether an unreadable file is of another kind than the readable recordings.
 
     A damaged recording is not: it must stop the work, since leaving it out would change the data.
     """

@@ -1,4 +1,4 @@
-"""Reads each take, and tells side files, which are passed over, from damaged recordings."""
+"""Reads each take, and tells side files, which are skipped, from damaged recordings."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -24,7 +24,11 @@ class Sifted(NamedTuple):
 
 
 def sift(root: str, takes: list[Take], options: ReadOptions, others: Sequence[Entry]) -> Sifted:
-    """`root` names a take that is the whole path. `others` are recordings that were read apart."""
+    """Returns the takes that could be read, and the files that were skipped.
+
+    `root` is the name of a take that is the whole path. `others` are recordings that were read
+    separately.
+    """
     depth = max((len(take.first.parts) for take in takes), default=0)
     read, failed = _attempts(root, takes, depth, options)
     # A list of people can read as a recording, if `input_rate_hz` is given.
@@ -48,7 +52,10 @@ def sift(root: str, takes: list[Take], options: ReadOptions, others: Sequence[En
 def _attempts(
     root: str, takes: list[Take], depth: int, options: ReadOptions
 ) -> tuple[list[tuple[Take, list[Recording]]], dict[Entry, InputError]]:
-    """An error stops the work at once, unless its file may yet prove to be a side file."""
+    """Returns the takes that were read, and the errors of files that may be side files.
+
+    Any other error is raised at once.
+    """
     opened, read, failed = {}, [], {}
 
     @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Looks through a path: the options saved there, its takes, and what is passed over and why."""
+"""Surveys a path: the options saved there, its takes, and the files that are skipped and why."""
 
 import contextlib
 import dataclasses
@@ -20,7 +20,7 @@ from metasense_jax.readers.layouts.takes import Take
 from metasense_jax.readers.options import ReadOptions
 
 OWN, UNMATCHED = "this library's own output", "no match for `pattern`"
-_UNSAID = (OWN, takes.NOTE, takes.UNUSED)  # Only `inspect` lists these.
+_NO_WARNING = (OWN, takes.NOTE, takes.UNUSED)  # Only `inspect` lists these.
 
 
 class Survey(NamedTuple):
@@ -64,12 +64,15 @@ def survey(path: PathLike, options: ReadOptions, stack: contextlib.ExitStack) ->
 
 
 def listed(passed: dict[Entry, str]) -> dict[str, str]:
-    """By their paths, those that are warned of first. A model stands for all files in it."""
+    """Returns each skipped file's path with the reason, those that get a warning first.
+
+    A model folder is listed once, for all of its files.
+    """
     models = [
         f.parts[:-1] for f, why in passed.items() if (f.parts[-1], why) == ("model.json", OWN)
     ]
     names = {}
-    for file, why in sorted(passed.items(), key=lambda item: item[1] in _UNSAID):
+    for file, why in sorted(passed.items(), key=lambda item: item[1] in _NO_WARNING):
         inside = (folder for folder in models if folder and file.parts[: len(folder)] == folder)
         names["/".join(next(inside, file.parts))] = why
     return names
@@ -80,13 +83,13 @@ def warn_of_passed(path: PathLike, passed: dict[Entry, str]) -> None:
     for file, why in passed.items():
         reasons.setdefault(why.partition(": ")[0], []).append("/".join(file.parts))
     for why, names in reasons.items():
-        if why not in _UNSAID:
+        if why not in _NO_WARNING:
             count = f"{len(names)} file{'s' * (len(names) > 1)}"
             warn(f"{path}: skipped {listing(names, 5)} ({count}): {why}.")
 
 
 def _named(file: Entry, given: ReadOptions) -> Survey:
-    """One file, with what its folder says of it."""
+    """Returns the survey of a single file, with the options and labels that lie beside it."""
     folder = Path(file.name).expanduser().parent
 
     def beside(pattern: str) -> list[Entry]:

@@ -1,4 +1,7 @@
-"""Which files are one take: by their names, by a pattern, and at last by what they hold."""
+"""Groups files into takes: by their names, by a pattern, and last by their contents.
+
+A *take* is the set of files of one recording session, such as `acc.csv` and `gyro.csv`.
+"""
 
 import collections
 import dataclasses
@@ -14,7 +17,7 @@ from metasense_jax.readers.layouts.labels.label_files import labelled_by
 from metasense_jax.readers.layouts.patterns import Match
 from metasense_jax.readers.layouts.side_files import head
 from metasense_jax.readers.meaning import sensor_logger
-from metasense_jax.readers.meaning.streams import Stream
+from metasense_jax.readers.meaning.streams import SensorStream
 from metasense_jax.readers.meaning.take_files import is_phyphox_clock
 from metasense_jax.readers.meaning.vocabulary import SENSOR_WORD, sensor_in, sensor_named
 
@@ -46,7 +49,7 @@ class Take(NamedTuple):
 def by_name(
     files: list[Entry], matched: dict[Entry, Match], passed: dict[Entry, str]
 ) -> list[Take]:
-    """Files belong together if their names differ in the sensor alone, or an app exported them.
+    """Returns the takes: files whose names differ only in the sensor, or that one app exported.
 
     Those that are no part of a take go into `passed`, each with the reason.
     """
@@ -83,7 +86,7 @@ def by_name(
 def _takes(
     grouped: dict[Key, list[Entry]], sides: dict[Key, Entry], exports: set[Key]
 ) -> Iterator[Take]:
-    """Each claims its file of labels from `sides`."""
+    """Yields a take for each group of files. Each removes its label file from `sides`."""
     in_folder = collections.Counter(key[:-1] for key in grouped)
     for key, members in grouped.items():
         folder, rest = key[:-1], key[-1]
@@ -97,7 +100,7 @@ def _takes(
 
 
 def by_pattern(takes: list[Take], matched: dict[Entry, Match]) -> list[Take]:
-    """The takes that fit, joined where their paths differ in the sensor alone.
+    """Returns the takes that fit, joined where their paths differ in the sensor alone.
 
     An app's export is taken whole if one of its files fits.
     """
@@ -119,10 +122,12 @@ def by_pattern(takes: list[Take], matched: dict[Entry, Match]) -> list[Take]:
     return list(joined.values())
 
 
-def by_contents(opened: dict[int, list[Stream]], takes: Sequence[Take]) -> Iterator[list[int]]:
-    """Joins takes of one place that hold different sensors over the same time.
+def by_contents(
+    opened: dict[int, list[SensorStream]], takes: Sequence[Take]
+) -> Iterator[list[int]]:
+    """Yields groups of takes from one place that hold different sensors over the same time.
 
-    `opened` has the streams of those `takes` that could be read. Each comes back once.
+    `opened` has the streams of those `takes` that could be read. Each is in exactly one group.
     """
     places: dict[object, dict[frozenset[str], list[int]]] = {}
     for i, streams in opened.items():
@@ -160,13 +165,13 @@ def by_contents(opened: dict[int, list[Stream]], takes: Sequence[Take]) -> Itera
         yield from sets
 
 
-def noting_the_join(streams: list[Stream], takes: list[Take]) -> list[Stream]:
+def noting_the_join(streams: list[SensorStream], takes: list[Take]) -> list[SensorStream]:
     names = " and ".join(take.first.parts[-1] for take in takes)
     note = [f"files are joined that hold different sensors over the same time ({names})"]
     return [dataclasses.replace(s, notes=(*s.notes, *note * (len(takes) > 1))) for s in streams]
 
 
-def _overlap(one: list[Stream], other: list[Stream]) -> float:
+def _overlap(one: list[SensorStream], other: list[SensorStream]) -> float:
     if {stream.owner for stream in one} != {stream.owner for stream in other}:
         return 0.0
     starts, ends = zip(*(own[0].time[[0, -1]] for own in (one, other)), strict=True)
@@ -174,7 +179,7 @@ def _overlap(one: list[Stream], other: list[Stream]) -> float:
 
 
 def _filed_by_sensor(files: list[Entry]) -> set[Key]:
-    """The folders that hold nothing but folders such as `accel` and `gyro`."""
+    """Returns the folders that hold nothing but folders such as `accel` and `gyro`."""
     below: dict[Key, set[str]] = {}
     for file in files:
         if len(file.parts) > 1:
@@ -191,7 +196,7 @@ def _app_of(entry: Entry) -> str | None:
 
 
 def _is_part_of(app: str | None, entry: Entry, in_meta: bool) -> bool | None:
-    """Whether a file in an export's folder is read with it. None if it is not the app's at all."""
+    """Returns whether a file in an app's export is read with it, or None if it is not the app's."""
     stem = squash(entry.stem)
     if app == sensor_logger.NAME:
         is_table = (

@@ -1,1 +1,1 @@
-"""What a table's columns, units and clocks mean."""
+"""Interprets a table's columns, units and clocks."""

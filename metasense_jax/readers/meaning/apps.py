@@ -1,4 +1,4 @@
-"""Tells by a table's contents which app or device's software wrote it, and gives its dialect."""
+"""Recognises from a table's contents which app or device's software wrote it."""
 
 import calendar
 import re
@@ -10,7 +10,7 @@ import pandas as pd
 from metasense_jax.core.channels import GPS_CHANNELS, SENSOR_UNITS, axes, squash
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.readers.formats import empatica
-from metasense_jax.readers.formats.interface import Table
+from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.formats.json_records import EDGE_IMPULSE
 from metasense_jax.readers.meaning import clocks, sensor_logger
 from metasense_jax.readers.meaning.dialect import CORE_MOTION_UNITS, GENERAL, Dialect, renaming
@@ -29,9 +29,9 @@ _MONTHS = [name.lower() for name in calendar.month_abbr]
 
 
 def recognise(
-    table: Table, stem: str, metadata: Mapping[str, str], options: ReadOptions
+    table: RawTable, stem: str, metadata: Mapping[str, str], options: ReadOptions
 ) -> Dialect:
-    """`metadata` is that of a Sensor Logger export around the table."""
+    """Returns the table's dialect. `metadata` is that of a Sensor Logger export around it."""
     names = {squash(name) for name in table.header or ()}
     if table.format in (EDGE_IMPULSE, empatica.NAME):
         return Dialect(table.format, gravity_as_named=False)
@@ -68,14 +68,17 @@ def recognise(
 
 
 def _gps(names: set[str]) -> dict[str, str]:
-    """Columns such as `locationLatitude(WGS84)`. A speed in km/h is not taken for one in m/s."""
+    """Returns the channel for each GPS column, such as `locationLatitude(WGS84)`.
+
+    A speed in km/h is left out, so that it is not taken for one in m/s.
+    """
     words = {**{channel: channel for channel in GPS_CHANNELS}, "course": "bearing"}
     found = (re.fullmatch(rf"location({'|'.join(words)})(wgs84|ms|m|deg)?", n) for n in names)
     return {match[0]: words[match[1]] for match in found if match}
 
 
 def _sensor_log(names: set[str]) -> Dialect:
-    """Its columns have units in brackets, or none."""
+    """Returns the dialect of SensorLog, whose columns may or may not have units in brackets."""
     # Its label is a slider that rests at 0, and its activity is the phone's own guess.
     own = ("labeln", "activitytxt", "deviceidtxt", "label", "activity", "deviceid")
     rename = dict.fromkeys(own if "loggingtime" in names else own[:3], SKIP) | _gps(names)
@@ -89,8 +92,12 @@ def _sensor_log(names: set[str]) -> Dialect:
     return Dialect("SensorLog", rename, CORE_MOTION_UNITS, sign="ios")
 
 
-def _xsens(table: Table) -> Dialect:
-    """A DOT counts microseconds and writes deg/s. Its siblings count at 10 kHz, and may not."""
+def _xsens(table: RawTable) -> Dialect:
+    """Returns the dialect of an Xsens sensor.
+
+    A Movella DOT counts microseconds and writes deg/s. Other models count at 10 kHz, and may use
+    another unit.
+    """
     preamble = "\n".join(table.preamble)
     stamps = table.numbers_of([squash(n) for n in table.header or ()].index("sampletimefine"))
     rate = re.search(r"(?i)(?:Output|Update) ?Rate:? *([1-9]\d*(?:\.\d+)?) ?Hz", preamble)
@@ -112,7 +119,7 @@ def _xsens(table: Table) -> Dialect:
 
 
 def _shimmer(header: list[str]) -> Dialect:
-    """Names are `<device>_<signal>_CAL`, and their units stand in the next row."""
+    """Returns Shimmer's dialect. Names are `<device>_<signal>_CAL`, with units in the next row."""
     found = [match for match in map(_SHIMMER.fullmatch, header) if match]
     kinds = {match[1].lower() for match in found}
     sensors = {
@@ -164,7 +171,10 @@ def _actilife(name: str, preamble: str) -> Dialect:
 
 
 def _actilife_start(preamble: str) -> float:
-    """The header names the order of its own date, as in `dd-MMM-yy`. Without that, it is M/d/y."""
+    """Returns the start as Unix time, or 0 if it cannot be read.
+
+    The header states its date's order, as in `dd-MMM-yy`; the default is M/d/y.
+    """
     order = re.search(r"date format ([dMy])+\W+([dMy])+\W+([dMy])+", preamble)
     date = re.search(r"Start Date (\w+)\W+(\w+)\W+(\w+)", preamble)
     clock = re.search(r"Start Time (\d+)[:.](\d\d)[:.](\d\d)(?: ?([AP])M)?", preamble)

@@ -19,7 +19,7 @@ from metasense_jax.core.recording import (
 from metasense_jax.core.resample import check_size, interpolate
 from metasense_jax.readers.meaning import gravity, units
 from metasense_jax.readers.meaning.schema import channel_order
-from metasense_jax.readers.meaning.streams import Owner, Stream
+from metasense_jax.readers.meaning.streams import Owner, SensorStream
 from metasense_jax.readers.options import ReadOptions
 
 _ACCELERATIONS = axes("acc", "linacc", "grav")
@@ -31,7 +31,7 @@ class _Take:
     """One owner's streams on one clock. `signals` are views of `values`, converted in place."""
 
     name: str
-    streams: list[Stream]
+    streams: list[SensorStream]
     time: NDArray[np.float64]
     values: list[NDArray[np.float32]]
     rate_hz: float
@@ -40,9 +40,9 @@ class _Take:
     notes: list[str]
 
 
-def assemble(name: str, streams: list[Stream], options: ReadOptions) -> list[Recording]:
-    """A recording for each owner among one file's or one take's streams, which are used up."""
-    owners: dict[Owner, list[Stream]] = {}
+def assemble(name: str, streams: list[SensorStream], options: ReadOptions) -> list[Recording]:
+    """Returns a recording for each owner among the streams, whose arrays it changes in place."""
+    owners: dict[Owner, list[SensorStream]] = {}
     for stream in streams:
         owners.setdefault(stream.owner, []).append(stream)
     if not owners:
@@ -56,12 +56,12 @@ def assemble(name: str, streams: list[Stream], options: ReadOptions) -> list[Rec
         _take(f"{name}#{owner}" if len(owners) > 1 else name, own, options)
         for owner, own in owners.items()
     ]
-    for alike in _alike(takes):
+    for alike in _with_same_units(takes):
         _convert(alike, options)
     return [_recording(take, options) for take in takes]
 
 
-def _take(name: str, streams: list[Stream], options: ReadOptions) -> _Take:
+def _take(name: str, streams: list[SensorStream], options: ReadOptions) -> _Take:
     streams = _needed(streams, options.channels)
     time, values = _align(streams)
     rate_hz = 1 / period(time)
@@ -104,8 +104,8 @@ def _recording(take: _Take, options: ReadOptions) -> Recording:
     )
 
 
-def _needed(streams: list[Stream], wanted: Sequence[str]) -> list[Stream]:
-    """Leaves out streams that nobody asked for, whose gaps would cost the others samples."""
+def _needed(streams: list[SensorStream], wanted: Sequence[str]) -> list[SensorStream]:
+    """Returns the streams that hold a wanted channel. The gaps of any others would cost samples."""
     roles = {column.role for stream in streams for column in stream.columns}
     names = {squash(channel) for channel in wanted}
     if not wanted:
@@ -118,8 +118,8 @@ def _needed(streams: list[Stream], wanted: Sequence[str]) -> list[Stream]:
     return kept or streams
 
 
-def _align(streams: list[Stream]) -> tuple[NDArray[np.float64], list[NDArray[np.float32]]]:
-    """Every stream's values at the quickest one's stamps, where no stream has a gap."""
+def _align(streams: list[SensorStream]) -> tuple[NDArray[np.float64], list[NDArray[np.float32]]]:
+    """Returns the fastest stream's times at which no stream has a gap, and all values at those."""
     if len(streams) == 1:
         return streams[0].time, [streams[0].values]
     periods = [period(stream.time) for stream in streams]
@@ -147,9 +147,9 @@ def _align(streams: list[Stream]) -> tuple[NDArray[np.float64], list[NDArray[np.
 
 
 def _sensors(
-    streams: list[Stream], values: list[NDArray[np.float32]], rate_hz: float
+    streams: list[SensorStream], values: list[NDArray[np.float32]], rate_hz: float
 ) -> tuple[dict[str, units.Sensor], dict[str, NDArray[np.float32]]]:
-    """The sensors of motion by their kinds, and the other channels."""
+    """Returns the motion sensors by their kinds, and the other channels by their names."""
     signals: dict[str, NDArray[np.float32]] = {}
     sensors: dict[str, units.Sensor] = {}
     files: dict[str, str] = {}
@@ -175,26 +175,26 @@ def _sensors(
     return sensors, signals
 
 
-def _alike(takes: list[_Take]) -> Iterator[list[_Take]]:
-    """The takes whose units are judged together: those of one kind of device.
+def _with_same_units(takes: list[_Take]) -> Iterator[list[_Take]]:
+    """Yields groups of takes whose units are inferred together: those of one kind of device.
 
-    A table may have been pasted together from several people's. So a take stands apart if its
-    gravity is of another size or absent, or if its turns are plainly in another unit. One that
-    shows nothing of the kind goes with its person's others, or else with most.
+    A table may have been pasted together from several people's. So a take is set apart if its
+    gravity has another size or is absent, or if its rotation is clearly in another unit. A take
+    that shows neither goes with the same person's other takes, or else with the majority.
     """
     kinds: dict[object, list[_Take]] = {}
     for take in takes:
         columns = tuple(tuple(sensor.columns) for sensor in take.sensors.values())
         kinds.setdefault((take.streams[0].owner.device, columns), []).append(take)
     for own in kinds.values():
-        signs = [_settled(own, sign) for sign in (_level, _turning) if len(own) > 1]
+        signs = [_by_majority(own, sign) for sign in (_gravity_unit, _gyro_unit) if len(own) > 1]
         pools: dict[object, list[_Take]] = {}
         for take, *key in zip(own, *signs, strict=True):
             pools.setdefault(tuple(key), []).append(take)
         yield from pools.values()
 
 
-def _settled(takes: list[_Take], sign: Callable[[_Take], str | None]) -> list[str]:
+def _by_majority(takes: list[_Take], sign: Callable[[_Take], str | None]) -> list[str]:
     signs, users = list(map(sign, takes)), [take.streams[0].owner.user for take in takes]
     votes: dict[str | None, list[str]] = {}
     for user, own in zip(users, signs, strict=True):
@@ -206,13 +206,13 @@ def _settled(takes: list[_Take], sign: Callable[[_Take], str | None]) -> list[st
     ]
 
 
-def _turning(take: _Take) -> str | None:
+def _gyro_unit(take: _Take) -> str | None:
     if "gyro" not in take.sensors or take.sensors["gyro"].columns[0].unit:
         return None
     return units.proven_turning(take.sensors["gyro"], take.sensors.get("acc"))
 
 
-def _level(take: _Take) -> str | None:
+def _gravity_unit(take: _Take) -> str | None:
     if "acc" not in take.sensors:
         return None
     steady = gravity.steady_part(take.sensors["acc"].takes, take.rate_hz)
@@ -221,31 +221,34 @@ def _level(take: _Take) -> str | None:
 
 
 def _convert(takes: list[_Take], options: ReadOptions) -> None:
-    """Puts each channel into the library's units, and notes how those were decided."""
+    """Converts each channel in place to the library's units, and notes how its unit was found."""
     acc, acc_unit, first = None, "", takes[0].sensors
     for kind in (kind for kind in ("grav", "acc", "linacc", "gyro", "mag") if kind in first):
         sensor = first[kind]._replace(takes=[take.sensors[kind].takes[0] for take in takes])
         if kind == "gyro":
-            verdict = units.rotation(sensor, acc, acc_unit, options)
+            conversion = units.rotation(sensor, acc, acc_unit, options)
         elif kind == "mag":
-            verdict = units.field(sensor)
+            conversion = units.field(sensor)
         else:
             is_used = kind == "acc" or "acc" not in first or f"{kind}_x" in options.channels
-            verdict = units.acceleration(sensor, acc_unit, is_used, options)
-            acc_unit = verdict.unit
-            acc = sensor if verdict.kind != "linacc" and len(sensor.columns) == 3 else acc
+            conversion = units.acceleration(sensor, acc_unit, is_used, options)
+            acc_unit = conversion.unit
+            acc = sensor if conversion.kind != "linacc" and len(sensor.columns) == 3 else acc
         for take, values in zip(takes, sensor.takes, strict=True):
-            if set(verdict.factors) != {1}:
-                values *= np.array(verdict.factors, np.float32)
+            if set(conversion.factors) != {1}:
+                values *= np.array(conversion.factors, np.float32)
             for column, signal in zip(sensor.columns, values.T, strict=True):
-                take.signals[verdict.kind + column.role[-2:]] = signal
-            take.notes.append(verdict.note)
+                take.signals[conversion.kind + column.role[-2:]] = signal
+            take.notes.append(conversion.note)
 
 
 def _derive(
     signals: dict[str, NDArray[np.float32]], wanted: Sequence[str], notes: list[str]
 ) -> None:
-    """Any two of `acc`, `linacc` and `grav` give the third. `acc` alone is kept by default."""
+    """Adds whichever of `acc`, `linacc` and `grav` follows from the other two.
+
+    By default, only `acc` is kept.
+    """
     for acc, linacc, grav in zip(axes("acc"), axes("linacc"), axes("grav"), strict=True):
         if acc not in signals and linacc in signals and grav in signals:
             signals[acc] = signals[linacc] + signals[grav]

@@ -1,4 +1,4 @@
-"""Time stamps in any spelling to seconds, and stamps in any order to increasing ones."""
+"""Converts time stamps of any format to seconds, and puts them in increasing order."""
 
 import re
 import warnings
@@ -25,7 +25,9 @@ def is_clock_time(sample: list[str]) -> bool:
 
 
 def from_text(column: pd.Series, day_first: bool = False) -> tuple[Seconds, NDArray[np.bool_]]:
-    """Dates as Unix time, and times of day as seconds since midnight; and the wrong cells.
+    """Returns a column of times as seconds, and a mask of the cells that cannot be read.
+
+    Dates become Unix time, and times of day become seconds since midnight.
 
     A date without a time zone is taken as it reads, as if it were UTC.
     """
@@ -45,12 +47,12 @@ def from_text(column: pd.Series, day_first: bool = False) -> tuple[Seconds, NDAr
 
 
 def has_local_dates(sample: list[str]) -> bool:
-    """Whether dates are written as 01/02/2024, which reads in two ways."""
+    """Returns whether dates are written like 01/02/2024, where day and month are ambiguous."""
     return any(re.match(_LOCAL_DATE, cell) for cell in sample[:9])
 
 
 def counted(counter: Seconds) -> Seconds:
-    """Each row's place among the samples that were sent, by a counter that may wrap round.
+    """Returns each row's index among the samples that were sent, from a counter that may wrap.
 
     >>> counted(np.array([65533.0, 65534, 65535, 0, 4])).tolist()
     [0.0, 1.0, 2.0, 3.0, 7.0]
@@ -72,14 +74,14 @@ def counted(counter: Seconds) -> Seconds:
 
 
 def unwrapped(stamps: Seconds, period: float) -> Seconds:
-    """Adds a period wherever the stamps fall back by more than half of one."""
+    """Returns the stamps, with a period added wherever they fall back by more than half of one."""
     known = ~np.isnan(stamps)
     stamps[known] = np.unwrap(stamps[known], period=period)
     return stamps
 
 
 def unit_of_stamps(name: str, stamps: Seconds, is_motion: bool) -> tuple[str, str]:
-    """The unit of bare numbers, with the reason: their size as Unix time, else their step."""
+    """Returns the unit of numeric stamps and the reason: their size as Unix time, or their step."""
     start = np.unique(stamps[:100_000])
     start = start[np.isfinite(start)]
     if len(start) < 2:
@@ -104,7 +106,7 @@ def unit_of_stamps(name: str, stamps: Seconds, is_motion: bool) -> tuple[str, st
 
 
 def restarts(time: Seconds, values: NDArray[np.float32]) -> list[int]:
-    """The rows at which the clock starts over, as opposed to rows that are merely out of order.
+    """Returns the rows at which the clock restarts, as opposed to rows that are out of order.
 
     After a restart, the next stamps fall on time that other samples already fill; or they lie
     further back than the whole recording is long, as when a counter wraps round.
@@ -137,7 +139,7 @@ def restarts(time: Seconds, values: NDArray[np.float32]) -> list[int]:
 def increasing(
     name: str, time: Seconds, values: NDArray[np.float32]
 ) -> tuple[Seconds, NDArray[np.float32], NDArray[np.intp] | slice]:
-    """Sorts samples and settles repeated stamps. Also gives the rows that were kept."""
+    """Returns the times and values, sorted and without repeated stamps, and the rows kept."""
     rows: NDArray[np.intp] | slice = slice(None)
     if not (time[1:] > time[:-1]).all():
         newest_first = time[0] > time[-1] and (time[1:] <= time[:-1]).all()
@@ -166,13 +168,16 @@ def increasing(
 
 
 def _is_coarse(values: NDArray[np.float32], first: np.ndarray, counts: np.ndarray) -> bool:
-    """Whether most stamps are shared by several different samples."""
+    """Returns whether most stamps are shared by several different samples."""
     differs = (values[first] != values[first + counts - 1]).any(axis=1)
     return bool(differs.mean() > 0.5 or np.median(counts) > 4)
 
 
 def _refuse_interleaved(name: str, values: NDArray[np.float32], count: int) -> None:
-    """A row of one sensor is more like the next stamp's row than like its neighbour."""
+    """Raises `InputError` if the rows of several sensors alternate under each stamp.
+
+    A row is then more like the next stamp's row than like its neighbour.
+    """
     start = values[:100_000]
     if 1 < count <= 12 and len(start) > 4 * count:
         near, next_stamp = (np.abs(start[lag:] - start[:-lag]).mean() for lag in (1, count))
@@ -185,7 +190,7 @@ def _refuse_interleaved(name: str, values: NDArray[np.float32], count: int) -> N
 
 
 def _spread(time: Seconds, first: np.ndarray, counts: np.ndarray) -> Seconds:
-    """Spaces the samples of each stamp evenly up to the next stamp."""
+    """Returns times that space the samples of each stamp evenly up to the next stamp."""
     ticks = np.diff(time[first])
     tick = np.median(ticks)
     usual = tick / (np.median(counts[1:-1]) if len(counts) > 2 else counts.max())

@@ -1,4 +1,4 @@
-"""What most files of one kind say of their units, for a file that says too little itself.
+"""Finds the units that most files of one kind have, for a file too short to show its own.
 
 Some sets keep each gesture in a file of its own, and two lively seconds can hide gravity.
 """
@@ -11,15 +11,15 @@ import numpy as np
 from metasense_jax.core.channels import axes
 from metasense_jax.core.recording import period
 from metasense_jax.readers.meaning import gravity
-from metasense_jax.readers.meaning.streams import Stream
+from metasense_jax.readers.meaning.streams import SensorStream
 from metasense_jax.readers.meaning.units import FASTEST_RAD_S
 
 _LEAST_VOTES, _MOST_VOTERS = 3, 60
 
 
-def with_usual_units(files: dict[int, list[Stream]]) -> dict[int, list[Stream]]:
-    """Tells each stream the units that are usual among those with its columns and dialect."""
-    kinds: dict[object, list[Stream]] = {}
+def with_usual_units(files: dict[int, list[SensorStream]]) -> dict[int, list[SensorStream]]:
+    """Returns the streams, each with the usual units of those with its columns and dialect."""
+    kinds: dict[object, list[SensorStream]] = {}
     for stream in (own for streams in files.values() for own in streams):
         kinds.setdefault((stream.dialect.name, stream.columns), []).append(stream)
     usual = {kind: _usual(own[:: -(-len(own) // _MOST_VOTERS)]) for kind, own in kinds.items()}
@@ -29,7 +29,7 @@ def with_usual_units(files: dict[int, list[Stream]]) -> dict[int, list[Stream]]:
     }
 
 
-def _usual(voters: list[Stream]) -> dict[str, str]:
+def _usual(voters: list[SensorStream]) -> dict[str, str]:
     roles = [column.role for column in voters[0].columns]
     found = {}
     for sensor, vote in (("acc", _of_gravity), ("gyro", _of_speed)):

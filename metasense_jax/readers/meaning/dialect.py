@@ -1,4 +1,4 @@
-"""`Dialect`: what the files of one app or device leave unsaid."""
+"""`Dialect`: the conventions of one app or device, which its files do not state."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -17,12 +17,15 @@ class Dialect:
         rename: squashed column names and what they stand for here.
         units: for each sensor, and for `time`.
         sign: `android` or `ios`; None if the app writes both and the file does not say which.
-        gravity_as_named: where the signal leaves it open, acceleration has gravity.
-        rate_hz, start_s: of rows without a time; `start_s` also dates a clock of ticks.
+        gravity_as_named: assume that acceleration includes gravity, where the signal does not show
+            it.
+        rate_hz, start_s: the rate and start of rows without a time; `start_s` also dates a clock of
+            ticks.
         tick_s: the time column counts ticks of this length, in 32 bits.
         repeats_when_idle: the last row is written again for time that was not measured.
         header: the columns of a table that names none.
-        is_exact: the file states its clock and its units itself, so options for those pass it by.
+        is_exact: the file states its clock and its units itself, so the options for those are
+            ignored.
     """
 
     name: str = ""
@@ -43,5 +46,5 @@ GENERAL = Dialect(gravity_as_named=False)
 
 
 def renaming(word: str, sensor: str, unit: str = "") -> dict[str, str]:
-    """The squashed names `word` + axis + `unit`, each with the channel that it stands for."""
+    """Returns a map from the squashed names `word` + axis + `unit` to the sensor's channels."""
     return {word + name[-1] + unit: name for name in axes(sensor)}

@@ -19,7 +19,7 @@ def rows_of(
     time: NDArray[np.float64],
     values: NDArray[np.float32],
 ) -> tuple[NDArray[np.bool_], list[str]]:
-    """Which rows are filler, and a note for each kind of it."""
+    """Returns a mask of the filler rows, and a note for each kind of filler."""
     roles = tuple(column.role for column in columns[:3])
     dropped, notes = np.zeros(len(values), bool), []
     kinds = {"are all zeros": _unstamped(time, values)}
@@ -37,14 +37,17 @@ def rows_of(
 
 
 def _unstamped(time: NDArray[np.float64], values: NDArray[np.float32]) -> NDArray[np.bool_]:
-    """Zeros at time 0, on a clock that was started long before the other rows."""
+    """Returns a mask of rows of zeros at time 0, where all other rows come much later."""
     rows = time == 0
     rows[rows] = ~values[rows].any(axis=1)
     return rows & bool(rows.any() and not (time[~rows] < 60).any())
 
 
 def _zeros(acc: NDArray[np.float32]) -> NDArray[np.bool_]:
-    """Zeros are a reading where gravity has been removed, but not where the rest is far from 0."""
+    """Returns a mask of rows of zeros, if the other rows include gravity.
+
+    Without gravity, zero is a valid reading.
+    """
     zeros = acc[:, 0] == 0
     zeros[zeros] = ~acc[zeros].any(axis=1)
     if not zeros.any():

@@ -1,4 +1,4 @@
-"""The one test that every acceleration must pass: its steady part is gravity, or is absent.
+"""Checks acceleration against physics: its steady part must be gravity, or be absent.
 
 A body cannot keep accelerating one way, so what stays in the mean over two seconds is gravity. A
 swinging arm turns the sensor meanwhile, and leaves as little as half of it.
@@ -26,13 +26,13 @@ class Steady(NamedTuple):
     size: float  # The vector's size.
 
     def plain_unit(self) -> str | None:
-        """The unit in which this is gravity beyond doubt, if there is one."""
+        """Returns the unit in which the steady part is clearly gravity, or None."""
         fits = (u for u, factor in UNITS.items() if 0.85 < self.mean * factor / GRAVITY < 1.15)
         return next(fits, None) if self.share > 0.9 else None
 
 
 def blocks(values: NDArray[np.float32], size: float, most: int = 2000) -> NDArray[np.float64]:
-    """Blocks of consecutive samples from all over a take: (blocks, size, channels)."""
+    """Returns blocks of consecutive samples from all over a take: (blocks, size, channels)."""
     size = min(max(2, round(size)), len(values))
     count = len(values) // size
     starts = np.arange(0, count, -(-count // most)) * size
@@ -50,7 +50,7 @@ def steady_part(takes: Sequence[NDArray[np.float32]], rate_hz: float) -> Steady:
 
 
 def unit_of(steady: Steady) -> str | None:
-    """The unit in which the steady part is gravity, even in lively motion."""
+    """Returns the unit in which the steady part is gravity, even in vigorous motion; or None."""
     for unit, factor in UNITS.items():
         in_g, size_in_g = steady.mean * factor / GRAVITY, steady.size * factor / GRAVITY
         # Motion without gravity can look like 1 g, but hardly like 9.8 m/s^2.
@@ -61,7 +61,7 @@ def unit_of(steady: Steady) -> str | None:
 
 
 def check_scale(file: str, steady: Steady, unit: str, is_confirmed: bool) -> None:
-    """Refuses a steady part that cannot be gravity in `unit`, or is gravity in another."""
+    """Raises `InputError` or warns if the steady part is not gravity in `unit`."""
     in_g = steady.mean * UNITS[unit] / GRAVITY
     problem = (
         f"{file}: acceleration is said to be in {unit}, but its steady part, {steady.mean:.3g}, is "
@@ -80,14 +80,17 @@ def check_scale(file: str, steady: Steady, unit: str, is_confirmed: bool) -> Non
 
 
 def check_peak(file: str, takes: Sequence[NDArray[np.float32]], unit: str) -> None:
-    """A median passes over one wild row, such as a header of numbers. A model would not."""
+    """Raises `InputError` for an impossible value, such as a numeric header read as a sample.
+
+    The medians of the other checks would miss it.
+    """
     peak = max(max(values.max(), -values.min()) for values in takes)
     if peak * UNITS[unit] / GRAVITY > _BEYOND_ANY_SENSOR_G:
         raise InputError(f"{file}: {peak:.3g} {unit} is no acceleration. Mend or delete that row.")
 
 
 def is_present(steady: Steady, unit: str) -> bool | None:
-    """Whether the acceleration holds gravity. None if that is not clear."""
+    """Returns whether the acceleration includes gravity, or None if that is not clear."""
     in_g = steady.mean * UNITS[unit] / GRAVITY
     if in_g > 0.35 and steady.share > 0.35:  # An arm that circles quickly averages much away.
         return True

@@ -1,4 +1,4 @@
-"""A device's log to streams: whole, or in pieces that can be forgotten one by one."""
+"""Turns a device's log into streams: whole, or in pieces that need not all be in memory."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from metasense_jax.core.resample import MAX_VALUES, check_size
 from metasense_jax.readers.formats.interface import Log, Samples
 from metasense_jax.readers.meaning.clocks import MAX_JUMP_S
 from metasense_jax.readers.meaning.dialect import Dialect
-from metasense_jax.readers.meaning.streams import Owner, Stream
+from metasense_jax.readers.meaning.streams import Owner, SensorStream
 from metasense_jax.readers.meaning.vocabulary import Column
 
 DIALECT = Dialect(is_exact=True)
@@ -35,16 +35,16 @@ class _Piece:
         self.time.resize(self.count, refcheck=False)
         self.values.resize((self.count, len(self.log.channels)), refcheck=False)
 
-    def streams(self, take: int) -> Iterator[Stream]:
+    def streams(self, take: int) -> Iterator[SensorStream]:
         self._fit()
         columns = tuple(Column(channel, unit_of(channel)) for channel in self.log.channels)
         if self.count > 1:
             source = self.log.name, self.log.format, DIALECT, Owner(take=take)
-            yield Stream(*source, self.time, self.values, columns, notes=(self.log.note,))
+            yield SensorStream(*source, self.time, self.values, columns, notes=(self.log.note,))
 
 
-def streams_of(log: Log, seconds: float = math.inf) -> Iterator[Stream]:
-    """A stream for each run of the clock; or for about each `seconds` of such a run."""
+def streams_of(log: Log, seconds: float = math.inf) -> Iterator[SensorStream]:
+    """Yields a stream for each run of the clock, or for about every `seconds` of such a run."""
     room = min(log.expected, MAX_VALUES // len(log.channels)) if seconds == math.inf else 0
     piece, take, last_s = _Piece(log, room), 0, math.nan
     for time, values in log.chunks():

@@ -10,7 +10,7 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.recording import UNREPORTED
 from metasense_jax.core.resample import check_size
 from metasense_jax.readers.formats import cells
-from metasense_jax.readers.formats.interface import Table
+from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.meaning import clocks
 from metasense_jax.readers.meaning.schema import Schema
 from metasense_jax.readers.meaning.vocabulary import TIME
@@ -33,8 +33,8 @@ class Rows(NamedTuple):
     takes: Names | None = None  # What blank lines part, where there is no clock.
 
 
-def read_rows(table: Table, schema: Schema) -> Rows:
-    """Raises InputError at the first cell that is neither a value nor missing."""
+def read_rows(table: RawTable, schema: Schema) -> Rows:
+    """Returns the table's rows. Raises `InputError` at the first cell that is invalid."""
     sample = table.sample_of(schema.time[0]) if schema.time else []
     if not clocks.has_local_dates(sample):
         return _read(table, schema, day_first=False)
@@ -50,7 +50,7 @@ def read_rows(table: Table, schema: Schema) -> Rows:
     return min(readings, key=lambda rows: np.nanmax(rows.stamps) - np.nanmin(rows.stamps))  # type: ignore[arg-type]
 
 
-def _read(table: Table, schema: Schema, day_first: bool) -> Rows:
+def _read(table: RawTable, schema: Schema, day_first: bool) -> Rows:
     sample = table.sample_of(schema.time[0]) if schema.time else []
     is_text = sum(map(cells.is_number, sample)) < len(sample) / 2
     stamps, values, lines = [], [], []
@@ -94,7 +94,10 @@ def _read(table: Table, schema: Schema, day_first: bool) -> Rows:
 
 
 def _takes(lines: NDArray[np.int64]) -> Names | None:
-    """With no clock, blank lines part the takes; unless they would leave a take too short."""
+    """Returns each row's take, as blank lines separate them, or None if there is only one.
+
+    A blank line that would leave a take too short is ignored.
+    """
     starts = np.diff(lines, prepend=lines[0]) > 1
     at = np.flatnonzero(starts)
     lengths = np.diff(at, prepend=0, append=len(lines))
@@ -105,12 +108,12 @@ def _takes(lines: NDArray[np.int64]) -> Names | None:
 
 
 def _rows_of_data(
-    table: Table,
+    table: RawTable,
     schema: Schema,
     chunk: pd.DataFrame,
     parsed: dict[int, tuple[np.ndarray, np.ndarray]],
 ) -> NDArray[np.bool_] | slice:
-    """Leaves out blank rows and rows of words, such as a repeated header or a footer."""
+    """Returns the rows to keep: all but blank rows and rows of words, such as a footer."""
     has_value = np.logical_or.reduce([~np.isnan(numbers) for numbers, _ in parsed.values()])
     for i, (_, wrong) in parsed.items():
         if (wrong & has_value).any():
@@ -130,7 +133,7 @@ def _rows_of_data(
     return slice(None) if has_value.all() else has_value
 
 
-def _bounded(table: Table, column: str, chunk: pd.DataFrame, numbers: np.ndarray) -> np.ndarray:
+def _bounded(table: RawTable, column: str, chunk: pd.DataFrame, numbers: np.ndarray) -> np.ndarray:
     large = np.abs(numbers) > MAX_MAGNITUDE
     if not large.any():
         return numbers
@@ -144,9 +147,9 @@ def _bounded(table: Table, column: str, chunk: pd.DataFrame, numbers: np.ndarray
 
 
 def _tags(
-    table: Table, tags: dict[int, str], chunk: pd.DataFrame, label: pd.Series | None
+    table: RawTable, tags: dict[int, str], chunk: pd.DataFrame, label: pd.Series | None
 ) -> pd.Series:
-    """Each row's labels as one name. Where none holds but some were reported, it is a bare `|`."""
+    """Returns each row's labels joined by `|`. A row with only negative reports gets a bare `|`."""
     joined = (
         pd.Series("", chunk.index, object)
         if label is None

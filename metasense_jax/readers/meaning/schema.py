@@ -10,7 +10,7 @@ from metasense_jax.core.channels import MOTION_CHANNELS, squash
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import natural_key
 from metasense_jax.readers.formats import cells
-from metasense_jax.readers.formats.interface import Table
+from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.vocabulary import COUNTER, NAME_ROLES, SKIP, TIME, Column, parse
 from metasense_jax.readers.options import ReadOptions
@@ -21,7 +21,7 @@ _TAG = re.compile(r"(?i)label\s*:\s*(.+)")
 
 
 class Schema(NamedTuple):
-    """Columns by their place in the table."""
+    """The role of each column, by its index in the table."""
 
     header: list[str]
     time: tuple[int, Column] | None  # Failing a time, a counter of samples.
@@ -32,7 +32,7 @@ class Schema(NamedTuple):
 
 
 def schema_of(
-    table: Table, dialect: Dialect, file_sensor: str | None, options: ReadOptions
+    table: RawTable, dialect: Dialect, file_sensor: str | None, options: ReadOptions
 ) -> Schema:
     header = _header(table, dialect, options)
     rename = {**dialect.rename, **{squash(old): new for old, new in options.rename.items()}}
@@ -96,12 +96,12 @@ def schema_of(
 
 
 def channel_order(channel: str) -> tuple[object, ...]:
-    """Known sensors first, so that the order of a file's columns makes no difference."""
+    """Returns a sort key with known sensors first, so that column order does not matter."""
     known = channel in MOTION_CHANNELS
     return (0, MOTION_CHANNELS.index(channel)) if known else (1, natural_key(channel))
 
 
-def _header(table: Table, dialect: Dialect, options: ReadOptions) -> list[str]:
+def _header(table: RawTable, dialect: Dialect, options: ReadOptions) -> list[str]:
     widths = [max(i for i, cell in enumerate(["x", *row]) if cell) for row in table.sample]
     width = sorted(widths)[len(widths) // 2] if widths else 0
     if options.columns and table.added:
@@ -125,9 +125,12 @@ def _header(table: Table, dialect: Dialect, options: ReadOptions) -> list[str]:
 
 
 def _other_clock(
-    table: Table, names: list[str], columns: dict[int, Column]
+    table: RawTable, names: list[str], columns: dict[int, Column]
 ) -> tuple[int, Column] | None:
-    """Where no name says time: a column of dates, numbers that rise as one does, or a counter."""
+    """Returns a column that can serve as the clock when none is named as the time, or None.
+
+    It may hold dates, numbers that rise like a clock, or a counter.
+    """
     counters = []
     for i, column in columns.items():
         if names[i] == SKIP or column.role in (*MOTION_CHANNELS, *NAME_ROLES):
@@ -144,8 +147,8 @@ def _other_clock(
     return counters[0] if counters else None
 
 
-def _is_bookkeeping(table: Table, index: int, column: Column) -> bool:
-    """A code, a counter or a second clock. Learning any of them would cheat."""
+def _is_bookkeeping(table: RawTable, index: int, column: Column) -> bool:
+    """Returns whether a column is a code, a counter or a second clock, which could leak labels."""
     steps = np.diff(table.numbers_of(index))
     counts_up = len(steps) >= 20 and (steps > 0).mean() > 0.9 and not any(steps % 1)
     is_clock = re.search("time|clock|tick|counter", column.role) and (steps >= 0).all()
@@ -157,13 +160,13 @@ def _varies_like_a_signal(sample: list[str]) -> bool:
 
 
 def _is_code(sample: list[str]) -> bool:
-    """Whole numbers that seldom change, as of a class or a person. Learning them would cheat."""
+    """Returns whether a column holds whole numbers that seldom change, like a class or a person."""
     changes = sum(a != b for a, b in itertools.pairwise(sample))
     return bool(sample) and all(cell.isdecimal() for cell in sample) and changes <= len(sample) / 20
 
 
-def _is_signal(table: Table, index: int, column: Column, time: int | None) -> bool:
-    """Unknown columns are signals unless they hold text, or only count the rows."""
+def _is_signal(table: RawTable, index: int, column: Column, time: int | None) -> bool:
+    """Returns whether a column is a signal: not text, and not just the number of the row."""
     sample = table.sample_of(index)
     if column.role in MOTION_CHANNELS or not sample:
         return True
@@ -174,7 +177,7 @@ def _is_signal(table: Table, index: int, column: Column, time: int | None) -> bo
     return sum(map(cells.is_number, sample)) > len(sample) / 2
 
 
-def _refuse_counts(table: Table, columns: dict[int, Column]) -> None:
+def _refuse_counts(table: RawTable, columns: dict[int, Column]) -> None:
     if any(column.role in MOTION_CHANNELS for column in columns.values()):
         return
     counts = [i for i, column in columns.items() if _COUNTS.fullmatch(squash(column.role))]
@@ -185,7 +188,7 @@ def _refuse_counts(table: Table, columns: dict[int, Column]) -> None:
         )
 
 
-def _twice(table: Table, role: str, first: str, second: str) -> InputError:
+def _twice(table: RawTable, role: str, first: str, second: str) -> InputError:
     return InputError(
         f"{table.name}: the columns {first!r} and {second!r} both stand for {role}. Drop one with "
         f"`rename={{{second!r}: '-'}}`, or name all of them with `columns`."

@@ -1,4 +1,4 @@
-"""Sensor Logger: a table for each sensor of a phone, a watch or headphones; and its marks."""
+"""Sensor Logger's exports: annotations, and a table for each sensor of each device."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from metasense_jax.core.channels import SENSOR_UNITS, squash
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.recording import Interval
 from metasense_jax.readers.formats import cells
-from metasense_jax.readers.formats.interface import Table
+from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.meaning.dialect import CORE_MOTION_UNITS, Dialect, renaming
 from metasense_jax.readers.options import ReadOptions
 
@@ -36,7 +36,9 @@ def wrote(names: set[str]) -> bool:
     return "secondselapsed" in names and bool(signals)
 
 
-def dialect(table: Table, stem: str, metadata: Mapping[str, str], options: ReadOptions) -> Dialect:
+def dialect(
+    table: RawTable, stem: str, metadata: Mapping[str, str], options: ReadOptions
+) -> Dialect:
     names, stem = [squash(name) for name in table.header or ()], squash(stem)
     standardised = metadata.get("standardisation", "").lower() == "true"
     platform = metadata.get("platform", "android" if "watch" in stem else "").lower()
@@ -67,8 +69,8 @@ def dialect(table: Table, stem: str, metadata: Mapping[str, str], options: ReadO
     )
 
 
-def marks(annotations: Table, end_s: float) -> tuple[Interval, ...]:
-    """Each mark's text as a label, which holds until the next mark or the end."""
+def marks(annotations: RawTable, end_s: float) -> tuple[Interval, ...]:
+    """Returns each annotation as a label that holds until the next annotation or the end."""
     rows = annotations.records()
     stamps = pd.Series([row.get("time") for row in rows], dtype=object)
     seconds = cells.to_numbers(stamps, "," if stamps.str.contains(",").any() else ".")[0] * 1e-9

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from metasense_jax.core.channels import MOTION_CHANNELS
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.recording import Interval, period
-from metasense_jax.readers.formats.interface import Table
+from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.meaning import clocks, filler
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.parsing import Rows, read_rows
@@ -21,7 +21,7 @@ from metasense_jax.readers.options import ReadOptions
 
 
 class Owner(NamedTuple):
-    """Streams with one owner make one recording."""
+    """Whose samples a stream holds. The streams of one owner make one recording."""
 
     user: str = ""
     device: str = ""
@@ -33,8 +33,8 @@ class Owner(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Stream:
-    """Values as the file has them, on increasing stamps in seconds of the file's clock."""
+class SensorStream:
+    """One sensor's values as the file has them, with increasing times in seconds on its clock."""
 
     file: str
     format: str
@@ -50,8 +50,8 @@ class Stream:
 
 
 def streams_of(
-    table: Table, dialect: Dialect, file_sensor: str | None, options: ReadOptions
-) -> list[Stream]:
+    table: RawTable, dialect: Dialect, file_sensor: str | None, options: ReadOptions
+) -> list[SensorStream]:
     schema = schema_of(table, dialect, file_sensor, options)
     rows = read_rows(table, schema)
     streams, parted = [], []
@@ -87,19 +87,21 @@ def streams_of(
                 own = tuple(columns[i] for i in np.arange(len(columns))[places])
                 owner = Owner(**names, take=take)
                 source = table.name, table.format, dialect, owner
-                streams.append(Stream(*source, own_time, part, own, intervals, notes, tick_s))
+                streams.append(SensorStream(*source, own_time, part, own, intervals, notes, tick_s))
     return streams
 
 
 def runs_of(time: NDArray[np.float64], codes: np.ndarray, names: list[str]) -> tuple[Interval, ...]:
-    """A label for each sample, as intervals. An empty name is no label."""
+    """Returns the runs of per-sample labels as intervals. An empty name means no label."""
     starts = np.flatnonzero(np.diff(codes, prepend=-1))
     ends = np.append(time[starts[1:]], time[-1] + period(time))
     runs = zip(time[starts].tolist(), ends.tolist(), codes[starts].tolist(), strict=True)
     return tuple(Interval(start, end, names[code]) for start, end, code in runs if names[code])
 
 
-def _groups(table: Table, rows: Rows) -> Iterator[tuple[dict[str, str], NDArray[np.intp] | slice]]:
+def _groups(
+    table: RawTable, rows: Rows
+) -> Iterator[tuple[dict[str, str], NDArray[np.intp] | slice]]:
     keys = {role: names for role, names in rows.names.items() if role != "label"}
     if not keys:
         yield {}, slice(None)
@@ -113,7 +115,7 @@ def _groups(table: Table, rows: Rows) -> Iterator[tuple[dict[str, str], NDArray[
 
 
 def _of_sensor(columns: tuple[Column, ...], name: str | None) -> tuple[Column, ...]:
-    """Gives the columns of a table in which each row names its sensor their full names."""
+    """Returns the columns prefixed with the sensor's `name`, for a table with a sensor column."""
     if not name or any(column.role in MOTION_CHANNELS for column in columns):
         return columns
     prefix = sensor_named(name) or name.lower()
@@ -121,7 +123,7 @@ def _of_sensor(columns: tuple[Column, ...], name: str | None) -> tuple[Column, .
 
 
 def _seconds(
-    table: Table,
+    table: RawTable,
     schema: Schema,
     dialect: Dialect,
     options: ReadOptions,
@@ -129,7 +131,7 @@ def _seconds(
     index: NDArray[np.intp] | slice,
     columns: tuple[Column, ...],
 ) -> tuple[NDArray[np.float64], float, str]:
-    """The time of each row, the seconds in a unit of the file's own clock, and how it was told."""
+    """Returns each row's time, the seconds in one unit of the file's clock, and a note on both."""
     if rows.stamps is None or schema.time is None or schema.time[1].role == COUNTER:
         rate_hz = options.input_rate_hz or table.rate_hz or dialect.rate_hz
         if not rate_hz:
@@ -176,9 +178,12 @@ def _seconds(
 
 
 def _sensors(
-    table: Table, columns: tuple[Column, ...], values: NDArray[np.float32], asked: Sequence[str]
+    table: RawTable, columns: tuple[Column, ...], values: NDArray[np.float32], asked: Sequence[str]
 ) -> Iterator[tuple[list[int] | slice, NDArray[np.bool_] | slice]]:
-    """Each sensor's columns, and the rows in which it has values. Full tables stay whole."""
+    """Yields each sensor's columns and the rows in which it has values.
+
+    A table without missing values is yielded whole.
+    """
     if len(values) < 2:
         warn(f"{table.name}: a stretch of a single row is skipped.")
         return

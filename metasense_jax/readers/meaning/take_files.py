@@ -1,4 +1,4 @@
-"""The files of one take to streams: which device's they are, and what its other files add."""
+"""Reads the files of one take as streams, with what its metadata and annotations add."""
 
 import dataclasses
 from typing import NamedTuple
@@ -13,11 +13,11 @@ from metasense_jax.readers.formats import cells, detect
 from metasense_jax.readers.formats.delimited import read_cells
 from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.formats.excel import PHYPHOX_CLOCK
-from metasense_jax.readers.formats.interface import Log, Table, from_frame
+from metasense_jax.readers.formats.interface import Log, RawTable, from_frame
 from metasense_jax.readers.meaning import apps, logs, sensor_logger
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.sensor_logger import ANNOTATION, DEVICE_OF, METADATA
-from metasense_jax.readers.meaning.streams import Stream, streams_of
+from metasense_jax.readers.meaning.streams import SensorStream, streams_of
 from metasense_jax.readers.meaning.vocabulary import parse, sensor_in, sensor_named
 from metasense_jax.readers.options import ReadOptions
 
@@ -29,12 +29,12 @@ class Part(NamedTuple):
     """One table of a take."""
 
     stem: str  # The name that it has, or would have, as a file.
-    table: Table
+    table: RawTable
     sensor: str | None = None  # Whose its x, y and z are, if its path says.
 
 
-def read_take(files: dict[Entry, str | None], options: ReadOptions) -> list[Stream]:
-    """`files` has the sensor that each one's path names, if any."""
+def read_take(files: dict[Entry, str | None], options: ReadOptions) -> list[SensorStream]:
+    """Returns the streams of a take. `files` maps each file to the sensor that its path names."""
     parts: list[Part] = []
     signals = [file for file in files if not _remarks_in(file, len(files))]
     for file, sensor in files.items():
@@ -48,7 +48,7 @@ def read_take(files: dict[Entry, str | None], options: ReadOptions) -> list[Stre
     return read_parts(parts, options)
 
 
-def read_parts(parts: list[Part], options: ReadOptions) -> list[Stream]:
+def read_parts(parts: list[Part], options: ReadOptions) -> list[SensorStream]:
     remarks = {squash(p.stem): p.table for p in parts if len(parts) > 1 and _is_remarks(p.stem)}
     metadata = next(iter(remarks[METADATA].records()), {}) if METADATA in remarks else {}
     parts = _of_one_device([p for p in parts if squash(p.stem) not in remarks], options)
@@ -94,8 +94,8 @@ def _remarks_in(file: Entry, among: int) -> str | None:
     return stem if among > 1 and _is_remarks(stem) else None
 
 
-def _table_of_words(file: Entry, options: ReadOptions) -> Table:
-    """It may be empty, or hold no number by which its header could be told."""
+def _table_of_words(file: Entry, options: ReadOptions) -> RawTable:
+    """Returns a table of text, which may be empty, or have no number to tell its header by."""
     rows = list(read_cells(file, options).values())
     widths = [sum(map(bool, row)) for row in rows]
     rows = rows[widths.index(max(widths)) :] if rows else []  # Titles are narrower.
@@ -111,8 +111,11 @@ def _is_empty(file: Entry) -> bool:
     return len(file.head(4096).replace(b"\0", b"").strip().splitlines()) < 2
 
 
-def _parts(file: Entry, tables: list[Table], sensor: str | None) -> list[Part]:
-    """A file's tables are one take if each is named by a sensor. Otherwise one must be chosen."""
+def _parts(file: Entry, tables: list[RawTable], sensor: str | None) -> list[Part]:
+    """Returns a file's tables as the parts of one take.
+
+    Several tables must each be named by a sensor; otherwise the user has to choose one.
+    """
     logged = [table for table in tables if squash(table.part) in sensor_logger.TABLES]
     if any(map(_is_sensor_loggers, logged)):
         return [Part(table.part, table) for table in logged]
@@ -126,7 +129,7 @@ def _parts(file: Entry, tables: list[Table], sensor: str | None) -> list[Part]:
 
 
 def _of_one_device(parts: list[Part], options: ReadOptions) -> list[Part]:
-    """Sensor Logger puts a phone's, a watch's and headphones' tables side by side."""
+    """Returns the parts of one device, where Sensor Logger exported several side by side."""
     devices = [
         DEVICE_OF.get(squash(p.stem)) if _is_sensor_loggers(p.table) else None for p in parts
     ]
@@ -148,7 +151,10 @@ def _of_one_device(parts: list[Part], options: ReadOptions) -> list[Part]:
 def _wanted(
     known: list[tuple[Part, Dialect]], options: ReadOptions
 ) -> tuple[list[tuple[Part, Dialect]], list[str]]:
-    """Beside motion, GPS and an app's other sensors are read only if `channels` asks for them."""
+    """Returns the parts to read, and a note on the rest.
+
+    Beside motion, GPS and an app's other sensors are read only if `channels` asks for them.
+    """
     is_app = any(dialect.name for _, dialect in known)
     asked = {squash(channel) for channel in options.channels}
     motion, others = [], {}
@@ -165,10 +171,13 @@ def _wanted(
     return [pair for i, pair in enumerate(known) if i not in others], [note]
 
 
-def _as_named(part: Part, sensor: str, dialect: Dialect, has_fellows: bool) -> Dialect:
-    """A file `Gravity` may call its columns acceleration. Only its name then tells what it is."""
+def _as_named(part: Part, sensor: str, dialect: Dialect, has_other_parts: bool) -> Dialect:
+    """Returns the dialect with acceleration columns renamed to the sensor in the file's name.
+
+    A file `Gravity`, for example, may call its columns acceleration.
+    """
     columns = {name: parse(name) for name in part.table.header or ()}
-    is_sure = has_fellows or sensor_named(part.stem)
+    is_sure = has_other_parts or sensor_named(part.stem)
     if not is_sure or any(column.role.startswith(sensor) for column in columns.values()):
         return dialect
     rename = {
@@ -179,16 +188,19 @@ def _as_named(part: Part, sensor: str, dialect: Dialect, has_fellows: bool) -> D
     return dataclasses.replace(dialect, rename={**dialect.rename, **rename})
 
 
-def _is_sensor_loggers(table: Table) -> bool:
+def _is_sensor_loggers(table: RawTable) -> bool:
     return "secondselapsed" in map(squash, table.header or ())
 
 
-def _is_gps(table: Table) -> bool:
+def _is_gps(table: RawTable) -> bool:
     return any(squash(name) in ("lat", "latitude", "latitudedeg") for name in table.header or ())
 
 
-def _with_pauses(stream: Stream, events: Table) -> Stream:
-    """phyphox's time stands still in a pause. A table beside it has the real time of each start."""
+def _with_pauses(stream: SensorStream, events: RawTable) -> SensorStream:
+    """Returns the stream on the real clock, with phyphox's pauses restored.
+
+    phyphox's time stands still in a pause. The table `events` has the real time of each start.
+    """
     starts = [
         (row.get("experimenttime", ""), row.get("systemtime", ""))
         for row in events.records()

@@ -1,4 +1,4 @@
-"""One physical meaning: m/s^2 with gravity and Android's sign, rad/s, and microtesla.
+"""Converts to the library's units: m/s^2 with gravity and Android's sign, rad/s, and microtesla.
 
 A unit comes from a flag, else from the header, else from the app, else from physics. Where
 none of them settles it, the user is asked. The takes of a file are judged together, since a fall
@@ -36,15 +36,20 @@ class Sensor(NamedTuple):
     usual: str = ""  # The unit that most files of its kind prove to have.
 
 
-class Verdict(NamedTuple):
+class Conversion(NamedTuple):
     kind: str  # `acc` becomes `linacc` if it turns out to lack gravity.
     unit: str
     factors: list[float]  # For each column.
     note: str
 
 
-def acceleration(sensor: Sensor, fellow_unit: str, is_used: bool, options: ReadOptions) -> Verdict:
-    """`fellow_unit` is that of the recording's gravity or total acceleration, if it has one."""
+def acceleration(
+    sensor: Sensor, known_unit: str, is_used: bool, options: ReadOptions
+) -> Conversion:
+    """Returns the kind and the unit of an acceleration sensor.
+
+    `known_unit` is that of the recording's gravity or total acceleration, if it has one.
+    """
     if _from_counts(sensor, options.counts_per_g, options.acc_offset):
         units, reason = ["g"] * len(sensor.columns), "`counts_per_g`"
     else:
@@ -52,16 +57,16 @@ def acceleration(sensor: Sensor, fellow_unit: str, is_used: bool, options: ReadO
     kind, steady = sensor.kind, gravity.steady_part(sensor.takes, sensor.rate_hz)
     if kind == "acc" and options.gravity == "removed":
         kind = "linacc"
-    elif kind == "linacc" and options.gravity == "included" and is_used and not fellow_unit:
+    elif kind == "linacc" and options.gravity == "included" and is_used and not known_unit:
         is_misnamed = not sensor.dialect.name or steady.plain_unit()
         kind = "acc" if is_misnamed else kind
     if not units:
-        fellow = fellow_unit, "as gravity is"
-        unit, reason = fellow if fellow_unit else _unit_from_gravity(sensor, kind, steady)
+        known = known_unit, "as gravity is"
+        unit, reason = known if known_unit else _unit_from_gravity(sensor, kind, steady)
         units = [unit] * len(sensor.columns)
     factors = [gravity.UNITS[unit] for unit in units]
     if len(factors) == 3 and is_used:
-        kind = _tested(sensor, kind, steady, units[0], options)
+        kind = _checked_kind(sensor, kind, steady, units[0], options)
     sign = options.acc_sign or sensor.dialect.sign
     if sign is None:
         raise InputError(
@@ -73,11 +78,14 @@ def acceleration(sensor: Sensor, fellow_unit: str, is_used: bool, options: ReadO
     note += {"acc": ", gravity included", "linacc": ", gravity removed"}.get(kind, "")
     if sign == "ios":
         factors, note = [-factor for factor in factors], f"{note}, sign turned from iOS's"
-    return Verdict(kind, units[0], factors, note)
+    return Conversion(kind, units[0], factors, note)
 
 
-def rotation(sensor: Sensor, acc: Sensor | None, acc_unit: str, options: ReadOptions) -> Verdict:
-    """`acc` is the acceleration with gravity at the same times, in m/s^2, if there is any."""
+def rotation(sensor: Sensor, acc: Sensor | None, acc_unit: str, options: ReadOptions) -> Conversion:
+    """Returns the unit of a gyroscope.
+
+    `acc` is the acceleration with gravity at the same times, in m/s^2, if there is any.
+    """
     if _from_counts(sensor, options.counts_per_dps, options.gyro_offset):
         units, reason = ["deg/s"] * len(sensor.columns), "`counts_per_dps`"
     else:
@@ -90,21 +98,23 @@ def rotation(sensor: Sensor, acc: Sensor | None, acc_unit: str, options: ReadOpt
     if not units:
         unit, reason = _unit_from_turning(sensor, acc, acc_unit)
         units = [unit] * len(sensor.columns)
-    return Verdict("gyro", units[0], [ROTATIONS[u] for u in units], f"gyro: {units[0]} ({reason})")
+    return Conversion(
+        "gyro", units[0], [ROTATIONS[u] for u in units], f"gyro: {units[0]} ({reason})"
+    )
 
 
-def field(sensor: Sensor) -> Verdict:
+def field(sensor: Sensor) -> Conversion:
     unit = sensor.columns[0].unit
     if not unit and 1e-5 < gravity.steady_part(sensor.takes, sensor.rate_hz).size < 2e-4:
         note = "mag: T (its size is the Earth's field in this unit)"
-        return Verdict("mag", "T", [FIELDS["T"]] * len(sensor.columns), note)
+        return Conversion("mag", "T", [FIELDS["T"]] * len(sensor.columns), note)
     factors = [FIELDS.get(column.unit, 1.0) for column in sensor.columns]
     said = f"{unit} (the header says so)" if unit in FIELDS and unit else "used as recorded"
-    return Verdict("mag", unit, factors, f"mag: {said}")
+    return Conversion("mag", unit, factors, f"mag: {said}")
 
 
 def _from_counts(sensor: Sensor, per_unit: float | None, offset: float | None) -> bool:
-    """Scales the values in place, and tells whether they were counts."""
+    """Returns whether the values were raw counts, after scaling them in place."""
     for values in sensor.takes if per_unit or offset else ():
         values -= offset or 0
         values /= per_unit or 1
@@ -150,15 +160,15 @@ def _unit_from_gravity(sensor: Sensor, kind: str, steady: gravity.Steady) -> tup
 
 
 def _is_as_usual(sensor: Sensor, steady: gravity.Steady) -> bool:
-    """Whether it is brief enough to hide gravity, and large enough to hold it as its fellows do."""
+    """Returns whether the take is too short to show gravity, yet has a size that fits its peers."""
     in_g = steady.size * gravity.UNITS.get(sensor.usual, 0) / gravity.UNITS["g"]
     return sum(map(len, sensor.takes)) < 10 * sensor.rate_hz and 0.7 < in_g < 4
 
 
-def _tested(
+def _checked_kind(
     sensor: Sensor, kind: str, steady: gravity.Steady, unit: str, options: ReadOptions
 ) -> str:
-    """What kind of acceleration it is, whatever its name claims."""
+    """Returns the kind of acceleration that the signal shows, whatever its name claims."""
     in_g = steady.mean * gravity.UNITS[unit] / gravity.UNITS["g"]
     is_usual = unit == sensor.usual and _is_as_usual(sensor, steady)
     # A car that gathers speed, and an arm that throws, have a steady part of almost any size.
@@ -197,7 +207,7 @@ def fastest(sensor: Sensor) -> float:
 
 
 def proven_turning(sensor: Sensor, acc: Sensor | None) -> str | None:
-    """The unit of rotation, if its speed or the tilt of gravity leaves just one."""
+    """Returns the unit of rotation if its speed or the tilt of gravity proves it, or else None."""
     if fastest(sensor) > FASTEST_RAD_S:
         return "deg/s"
     if (
@@ -245,9 +255,9 @@ def _unit_from_turning(sensor: Sensor, acc: Sensor | None, acc_unit: str) -> tup
 
 
 def _tilt_per_turn(sensor: Sensor, acc: Sensor) -> float | None:
-    """How far gravity's direction u moves for each unit of turn: du/dt = ratio * (u x omega).
+    """Returns how far gravity's direction u moves per unit of turn, or None if that is unclear.
 
-    None unless the two are clearly related.
+    du/dt = ratio * (u x omega)
     """
     size = max(1, round(0.2 * sensor.rate_hz))
     if sum(len(take) // (2 * size) for take in acc.takes) < 10:

@@ -1,4 +1,4 @@
-"""What a column's name says: its role, its sensor and axis, and its unit."""
+"""Parses a column's name into its role, its sensor and axis, and its unit."""
 
 import re
 import unicodedata
@@ -87,7 +87,7 @@ class Column(NamedTuple):
 
 
 def sensor_named(name: str) -> str | None:
-    """The sensor that a word such as `Linear Acceleration` names."""
+    """Returns the sensor that a word such as `Linear Acceleration` names."""
     return next(
         (s for s, word in _SENSORS.items() if re.fullmatch(f"(?:type)?(?:{word})", squash(name))),
         None,
@@ -95,13 +95,15 @@ def sensor_named(name: str) -> str | None:
 
 
 def sensor_in(stem: str) -> str | None:
-    """The sensor that a file's name mentions."""
+    """Returns the sensor that a file's name mentions."""
     word = SENSOR_WORD.search(stem)
     return sensor_named(word[0]) if word else None
 
 
 def parse(header: str, file_sensor: str | None = None) -> Column:
-    """Reads one name. `file_sensor` is whose `x`, `y` and `z` they are, if the file says.
+    """Returns what a column's name means.
+
+    `file_sensor` is the sensor of bare `x`, `y` and `z` columns, if the file's name gives one.
 
     >>> parse("Gyroscope Y (°/s)")
     Column(role='gyro_y', unit='deg/s', rank=0, plain=False)

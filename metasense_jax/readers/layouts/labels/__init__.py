@@ -1,1 +1,1 @@
-"""Labels in files of their own. A tool is one file here, and one line in `detect`."""
+"""Readers of label files. Each tool has one file here, and an entry in `label_files.TOOLS`."""

@@ -12,7 +12,10 @@ Event = dict[str, str]
 
 
 def read(name: str, rows: Rows) -> Spans | None:
-    """Its subjects stand for tiers. An observation, or its video, names its recording."""
+    """Returns the labels of a BORIS export, or None if it is not one.
+
+    Subjects are read as tiers. An observation, or its video, names its recording.
+    """
     at = next((line for line, row in rows.items() if "behavior" in map(squash, row)), None)
     if at is None:
         return None

@@ -19,7 +19,7 @@ Listed = list[tuple[float, float, str]]  # The first and last index of each labe
 
 
 def listed(files: Iterable[Entry]) -> dict[tuple[str, ...], Listed]:
-    """Each recording's labels, by its path."""
+    """Returns each recording's labels, by its path."""
     found = {}
     for file in files:
         content = json_records.parse(file, ReadOptions())
@@ -36,7 +36,10 @@ def listed(files: Iterable[Entry]) -> dict[tuple[str, ...], Listed]:
 
 
 def labelled(recording: Recording, labels: Listed) -> Recording:
-    """Indices count samples, or milliseconds: whichever brings the last one nearer to the end."""
+    """Returns the recording with the listed labels.
+
+    Their indices count samples or milliseconds: whichever brings the last one nearer to the end.
+    """
     step_s, last = 1 / recording.rate_hz, max((end for _, end, _ in labels), default=0)
     unit_s = min(step_s, 1e-3, key=lambda unit_s: abs(last * unit_s - recording.duration_s))
     if last * step_s <= recording.duration_s * 1.001 and step_s > 1e-3:

@@ -12,7 +12,11 @@ _SPELLINGS = {r"\d+:\d\d:\d\d[.,]\d+": 1.0, r"\d+[.,]\d+": 1.0, r"\d+": 1e-3}
 
 
 def read(name: str, rows: Rows) -> Spans | None:
-    """Tier, participant, begin, end, duration and text; or under a header, a column a tier."""
+    """Returns the labels of an ELAN export, or None if it is not one.
+
+    Its columns are tier, participant, begin, end, duration and text. With a header, there may
+    instead be one column for each tier.
+    """
     rows = {line: row for line, row in rows.items() if not row[0].startswith("#file:")}
     header = next(iter(rows.values()), [])
     has_header = any(re.match("(?i)Begin Time - ", cell) for cell in header)

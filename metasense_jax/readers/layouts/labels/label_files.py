@@ -1,4 +1,4 @@
-"""Opens a file of labels, whose tool it tells by the contents."""
+"""Detects which tool wrote a label file from its contents, and reads it."""
 
 import re
 import warnings
@@ -49,7 +49,9 @@ def read_labels(source: Entry | PathLike | pd.DataFrame, options: ReadOptions) -
 
 
 def labelled_by(entry: Entry, has_twin: bool = False) -> str | None:
-    """If this is a side file of labels, the stem of its recording; empty for `labels.csv`.
+    """Returns the stem of the recording that a label file belongs to, or None for another file.
+
+    The stem is empty for `labels.csv`.
 
     With `has_twin`, another file has its stem, and a tool's export need not say `labels`.
     """

@@ -19,7 +19,7 @@ Task = dict[str, Any]
 
 
 def read(name: str, rows: Rows) -> Spans | None:
-    """The CSV export, whose cells hold JSON."""
+    """Returns the labels of a CSV export, whose cells hold JSON; or None if it is not one."""
     header, body = next(iter(rows.values()), []), list(rows.values())[1:]
     if not any(re.match(r'\[\s*\{.*"start"', cell, re.DOTALL) for row in body for cell in row):
         return None
@@ -27,7 +27,10 @@ def read(name: str, rows: Rows) -> Spans | None:
 
 
 def read_tasks(name: str, tasks: Any) -> Spans:
-    """The names of the keys are the project's own choice, so values are told by what they hold."""
+    """Returns the labels of the tasks.
+
+    Each project chooses its own keys, so values are recognised by their contents.
+    """
     try:
         each: dict[str, list[list[tuple[str, Task]]]] = {}
         for task in [tasks] if isinstance(tasks, dict) else tasks:
@@ -54,7 +57,7 @@ def read_tasks(name: str, tasks: Any) -> Spans:
 
 
 def _annotations(task: Task) -> Iterator[list[tuple[str, Task]]]:
-    """Each annotator's regions, with their controls' names. One marked as the truth comes last."""
+    """Yields each annotator's regions with their controls' names, or only the ground truth's."""
     if "annotations" in task:
         done = [own for own in task["annotations"] if not own.get("was_cancelled")]
         for own in [own for own in done if own.get("ground_truth")][-1:] or done:
@@ -75,7 +78,7 @@ def _annotations(task: Task) -> Iterator[list[tuple[str, Task]]]:
 
 
 def _file_of(task: Task) -> str:
-    """An uploaded file's name gains a prefix."""
+    """Returns the name of a task's data file, without the prefix that uploading adds."""
     for value in [*task.get("data", task).values(), task.get("file_upload")]:
         path = re.sub(r"\?(?!d=).*", "", urllib.parse.unquote(str(value))).rpartition("?d=")[2]
         if path.lower().removesuffix(".gz").endswith(SUFFIXES):

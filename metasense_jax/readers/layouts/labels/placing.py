@@ -1,4 +1,4 @@
-"""Lays a file's labels on recordings, and names or drops labels as the user asks."""
+"""Places a file's labels on recordings, and renames or drops labels as the user asks."""
 
 import collections
 import dataclasses
@@ -19,7 +19,7 @@ from metasense_jax.readers.options import ReadOptions
 
 
 def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) -> list[Recording]:
-    """The recordings with the file's intervals as their labels."""
+    """Returns the recordings with the file's intervals as their labels."""
     frame = _of_one_tier(spans, options)
     if len(bad := frame.index[~(frame["start"] < frame["end"])]):
         raise InputError(
@@ -34,7 +34,9 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
             f"{spans.name} must say which of the {len(recordings)} recordings each interval "
             "belongs to. Add a recording column, or put a NAME.labels.csv beside each NAME.csv."
         )
-    meant = {name: _meant(spans, name, recordings) for name in set(frame.get("recording", ()))}
+    meant = {
+        name: _recordings_named(spans, name, recordings) for name in set(frame.get("recording", ()))
+    }
     used = np.zeros(len(frame), bool)
     labelled = []
     for recording in recordings:
@@ -47,7 +49,9 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
             )
         intervals, inside = _place(spans, frame[own], recording)
         intervals = (
-            _joined(intervals) if options.several_labels else _apart(spans, intervals, recording)
+            _joined(intervals)
+            if options.several_labels
+            else _require_disjoint(spans, intervals, recording)
         )
         used[own] |= inside
         if intervals:
@@ -65,7 +69,10 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
 
 
 def renamed(recordings: list[Recording], options: ReadOptions) -> list[Recording]:
-    """Applies `label_names` and `drop_labels`. A label can be dropped by its code or its name."""
+    """Returns the recordings after `label_names` and `drop_labels`.
+
+    A label can be dropped by its code or by its name.
+    """
     names = {cells.to_name(code): str(name) for code, name in options.label_names.items()}
     dropped = {"-", "", *map(cells.to_name, options.drop_labels)}
     present = {interval.label for recording in recordings for interval in recording.intervals}
@@ -73,7 +80,7 @@ def renamed(recordings: list[Recording], options: ReadOptions) -> list[Recording
         if said and present and not said & (present | {names.get(code) for code in present}):
             warn(f"`{option}`: the labels are {listing(sorted(present))}, and none is {min(said)}.")
     if "0" not in dropped and "0" not in names:
-        _doubt_zero(recordings)
+        _warn_if_zero_separates(recordings)
     if not (names or options.drop_labels):
         return recordings
 
@@ -84,8 +91,8 @@ def renamed(recordings: list[Recording], options: ReadOptions) -> list[Recording
     return [dataclasses.replace(recording, intervals=kept(recording)) for recording in recordings]
 
 
-def _doubt_zero(recordings: list[Recording]) -> None:
-    """In some sets 0 is a class. In others it is the time between classes, and then parts them."""
+def _warn_if_zero_separates(recordings: list[Recording]) -> None:
+    """Warns if the label 0 lies between all others, since it may then mean no activity."""
     pairs = [(a.label, b.label) for r in recordings for a, b in itertools.pairwise(r.intervals)]
     codes = {label for pair in pairs for label in pair}
     are_codes = len(pairs) > 2 and len(codes) > 2 and all(map(str.isdecimal, codes))
@@ -110,8 +117,8 @@ def _of_one_tier(spans: Spans, options: ReadOptions) -> pd.DataFrame:
     return frame
 
 
-def _meant(spans: Spans, given: str, recordings: list[Recording]) -> list[Recording]:
-    """The recordings that a name stands for: the end of their path, with or without its suffix."""
+def _recordings_named(spans: Spans, given: str, recordings: list[Recording]) -> list[Recording]:
+    """Returns the recordings whose path ends in the name `given`, with or without its suffix."""
     if spans.fits_any and len(recordings) == 1:
         return recordings
     path = "/" + given.replace("\\", "/").removeprefix("./")
@@ -138,7 +145,10 @@ def _meant(spans: Spans, given: str, recordings: list[Recording]) -> list[Record
 def _place(
     spans: Spans, rows: pd.DataFrame, recording: Recording
 ) -> tuple[tuple[Interval, ...], np.ndarray]:
-    """Reads times on the recording's own clock, or from its start if more of them then fit."""
+    """Returns the rows as intervals of the recording, and a mask of the rows that fall inside it.
+
+    Times are read on the recording's own clock, or from its start if more of them then fit.
+    """
     unit_s = recording.tick_s if spans.in_ticks else 1.0
     start, end = (rows[side].to_numpy(float) * unit_s for side in ("start", "end"))
     own_clock = np.full(len(rows), recording.clock_s)
@@ -168,7 +178,7 @@ def _place(
 
 
 def _joined(intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:
-    """Intervals that do not overlap, with labels such as `walk|in pocket`."""
+    """Returns intervals that do not overlap, with joint labels such as `walk|in pocket`."""
     events = sorted(
         (time, change, i.label)
         for i in intervals
@@ -183,7 +193,7 @@ def _joined(intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:
     return tuple(joined)
 
 
-def _apart(
+def _require_disjoint(
     spans: Spans, intervals: tuple[Interval, ...], recording: Recording
 ) -> tuple[Interval, ...]:
     for earlier, later in itertools.pairwise(intervals):

@@ -8,7 +8,7 @@ import pandas as pd
 from metasense_jax.core.channels import squash
 from metasense_jax.core.errors import InputError
 from metasense_jax.readers.formats import cells
-from metasense_jax.readers.formats.interface import Table
+from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.layouts.labels.spans import Spans
 from metasense_jax.readers.meaning import clocks
 
@@ -33,7 +33,7 @@ def no_labels(name: str) -> InputError:
     )
 
 
-def read(table: Table) -> Spans:
+def read(table: RawTable) -> Spans:
     found = {
         role: (i, match)
         for role, pattern in _COLUMNS.items()

@@ -1,4 +1,4 @@
-"""`Spans`: what every file of labels comes to, before its times are laid on a recording."""
+"""`Spans`: the labels of any tool's file, before their times are placed on a recording."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class Spans(NamedTuple):
 
 
 def spans_of(name: str, found: Iterable[Span], *, in_ticks: bool = False) -> Spans:
-    """A point gives no class, and is no error."""
+    """Returns the spans as one frame. Point events, which have no duration, are left out."""
     frame = pd.DataFrame([s for s in found if s.start != s.end], columns=Span._fields)
     unused = [column for column in ("recording", "tier") if not any(frame[column])]
     frame = frame.drop(columns=unused).set_index("line")
@@ -48,7 +48,7 @@ def spans_of(name: str, found: Iterable[Span], *, in_ticks: bool = False) -> Spa
 
 
 def seconds(cell: str) -> float:
-    """An offset, as seconds or as `hh:mm:ss.mmm`. NaN if it is neither.
+    """Returns the seconds in a cell that holds a number or `hh:mm:ss.mmm`, or else NaN.
 
     >>> seconds("01:02:03.5"), seconds("2,25")
     (3723.5, 2.25)
