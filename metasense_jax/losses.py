@@ -45,9 +45,8 @@ def sparsity_penalty(activity: Float[Array, " units"], target: float) -> Float[A
     """
     chex.assert_rank(activity, 1)
     mean = activity.clip(1e-6, 1 - 1e-6)
-    return (
-        target * jnp.log(target / mean) + (1 - target) * jnp.log((1 - target) / (1 - mean))
-    ).sum()
+    kl = target * jnp.log(target / mean) + (1 - target) * jnp.log((1 - target) / (1 - mean))
+    return kl.sum()
 
 
 def without_absent(
@@ -102,9 +101,8 @@ def heteroscedastic(
     """
     chex.assert_equal_shape([mean, variance, targets, weights])
     square = jnp.square(jnp.where(weights > 0, targets, 0) - mean)
-    return (
-        weights * (alpha * square + (1 - alpha) * (jnp.log(variance) + square / variance))
-    ).sum() / 2
+    each = alpha * square + (1 - alpha) * (jnp.log(variance) + square / variance)
+    return (weights * each).sum() / 2
 
 
 @jax.jit

@@ -30,16 +30,11 @@ def context_features(
     chex.assert_shape(signals, (None, None, len(layout.channels)))
     if layout.samples == 1:
         return signals[:, 0]
-    parts = [
-        sensor_features(jnp.stack([signals[..., c] for c in t], -1), layout.rate_hz)
-        for t in layout.triads
-    ]
+    sensors = (jnp.stack([signals[..., c] for c in triad], -1) for triad in layout.triads)
+    parts = [sensor_features(sensor, layout.rate_hz) for sensor in sensors]
     in_triads = {c for triad in layout.triads for c in triad}
-    rest = {
-        squash(name): signals[..., c]
-        for c, name in enumerate(layout.channels)
-        if c not in in_triads
-    }
+    others = (c for c in range(len(layout.channels)) if c not in in_triads)
+    rest = {squash(layout.channels[c]): signals[..., c] for c in others}
     if {"latitude", "longitude"} <= set(rest):
         parts.append(location(rest.pop("latitude"), rest.pop("longitude")))
     for name, x in rest.items():
@@ -53,9 +48,8 @@ def context_features(
         elif name in ("horizontalaccuracy", "verticalaccuracy"):
             parts.append(x.min(axis=1))
         else:
-            parts.append(
-                magnitude_features(jnp.abs(x), layout.rate_hz).at[:, 0].set(x.mean(axis=1))
-            )
+            of_magnitude = magnitude_features(jnp.abs(x), layout.rate_hz)
+            parts.append(of_magnitude.at[:, 0].set(x.mean(axis=1)))
     return jnp.column_stack(parts).astype(jnp.float32)
 
 
@@ -64,18 +58,16 @@ def location(
 ) -> Float[Array, "batch 5"]:
     """Returns the number of GPS updates, each coordinate's log range, the diameter and its log."""
     north = _METRES_A_DEGREE * (latitude - latitude[:, :1])
-    east = (
-        _METRES_A_DEGREE * (longitude - longitude[:, :1]) * jnp.cos(np.pi / 180 * latitude[:, :1])
-    )
+    shrinking = jnp.cos(np.pi / 180 * latitude[:, :1])  # Meridians meet at the poles.
+    east = _METRES_A_DEGREE * (longitude - longitude[:, :1]) * shrinking
     moved = sum(jnp.abs(x[:, 1:] - x[:, :-1]) for x in (north, east))
     # The widest extent over 32 directions is within 0.2% of the longest distance.
     angles = np.linspace(0, np.pi, 32, endpoint=False, dtype=np.float32)
     extent = east[..., None] * np.cos(angles) + north[..., None] * np.sin(angles)
     diameter = (extent.max(axis=1) - extent.min(axis=1)).max(axis=1)
     ranges = [jnp.log(x.max(axis=1) - x.min(axis=1) + 1e-6) for x in (latitude, longitude)]
-    return jnp.column_stack(
-        [jnp.where(moved > 0, 1.0, 0).sum(axis=1), *ranges, diameter, jnp.log(diameter + 0.1)]
-    )
+    updates = jnp.where(moved > 0, 1.0, 0).sum(axis=1)
+    return jnp.column_stack([updates, *ranges, diameter, jnp.log(diameter + 0.1)])
 
 
 def time_of_day(hour: Float[Array, "batch 1"]) -> Array:

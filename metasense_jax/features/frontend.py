@@ -73,9 +73,8 @@ def describe(
     if with_upright and gravity:
         groups.append(slice(x.shape[-1], None))
         scales = jnp.stack([sum(normalisation["std"][i] for i in t) / 3 for t in layout.triads] * 2)
-        x = jnp.concatenate(
-            [x, along_gravity(signals, layout.triads, gravity[0]) / scales], axis=-1
-        )
+        upright = along_gravity(signals, layout.triads, gravity[0]) / scales
+        x = jnp.concatenate([x, upright], axis=-1)
     return window_statistics(x, groups)
 
 

@@ -70,7 +70,7 @@ def _sensor_statistics(
         for part in (centred, steps)
     )
     z, dz = centred / spread, steps / pace
-    # Summing the axes ahead of the product would trip the TFLite converter under `vmap`.
+    # Summing the axes before the product would trip the TFLite converter under `vmap`.
     bands = (power_spectrum(centred[:3], _TAPER) @ _bands(14)).sum(axis=0)
     bands += noise**2 / 32 * _bands(14).sum(axis=0)
     unrest = jnp.square(steps[:3]).sum(axis=0).reshape(7, 9).mean(axis=1) + noise**2

@@ -42,20 +42,11 @@ def magnitude_features(m: Float[Array, "batch time"], rate_hz: float) -> Float[A
     skewed = third / (jnp.square(third) + 1e-6 * (second + _TINY) ** 3) ** (1 / 3)
     moments = [m.mean(axis=1), jnp.sqrt(second), skewed, jnp.sqrt(jnp.sqrt(fourth))]
     power = power_spectrum(centred)
-    bands = np.eye(5, dtype=np.float32)[
-        np.searchsorted(BANDS_HZ, np.arange(1, n // 2 + 1) * rate_hz / n)
-    ]
-    return jnp.column_stack(
-        [
-            *moments,
-            percentiles(m, (25, 50, 75)),
-            _entropy(_histogram(m)),
-            _entropy(m),
-            jnp.log(power @ bands + _TINY),
-            _entropy(jnp.sqrt(power + _TINY**2)),
-            *_period(centred, rate_hz),
-        ]
-    )
+    band_of_bin = np.searchsorted(BANDS_HZ, np.arange(1, n // 2 + 1) * rate_hz / n)
+    energies = jnp.log(power @ np.eye(5, dtype=np.float32)[band_of_bin] + _TINY)
+    distribution = [percentiles(m, (25, 50, 75)), _entropy(_histogram(m)), _entropy(m)]
+    spectrum = [energies, _entropy(jnp.sqrt(power + _TINY**2))]
+    return jnp.column_stack([*moments, *distribution, *spectrum, *_period(centred, rate_hz)])
 
 
 def _entropy(weights: Float[Array, "batch n"]) -> Float[Array, " batch"]:
@@ -80,10 +71,8 @@ def _period(centred: Float[Array, "batch time"], rate_hz: float) -> tuple[Array,
     n = centred.shape[1]
     lags = np.arange(n, dtype=np.float32)
     # Wiener and Khinchin, with zeros appended so that nothing wraps around.
-    cosines = (
-        np.cos(np.pi * np.outer(np.arange(1, n + 1), lags) / n)
-        * np.r_[np.ones(n - 1), 0.5][:, None]
-    )
+    cosines = np.cos(np.pi * np.outer(np.arange(1, n + 1), lags) / n)
+    cosines[-1] /= 2  # The bin at half the rate has no mirror image.
     sums = power_spectrum(jnp.pad(centred, ((0, 0), (0, n)))) @ cosines.astype(np.float32)
     correlation = sums / (sums[:, :1] + _TINY**2)
     after = lags >= jnp.where(correlation < 0, lags, n - 1).min(axis=1, keepdims=True)

@@ -61,9 +61,8 @@ def interval_spectra(
     real, imaginary = (x @ (part / n).astype(x.dtype) for part in (np.cos(phase), -np.sin(phase)))
     parts = [real, imaginary, jnp.sqrt(jnp.square(real) + jnp.square(imaginary) + 1e-8)]
     if n // 2 >= most_bins:
-        bands = np.eye(most_bins)[
-            np.ceil(np.arange(n // 2 + 1) * (most_bins - 1) / (n // 2)).astype(int)
-        ]
+        band_of_bin = np.ceil(np.arange(n // 2 + 1) * (most_bins - 1) / (n // 2)).astype(int)
+        bands = np.eye(most_bins)[band_of_bin]
         parts = [part @ (bands / bands.sum(axis=0)).astype(x.dtype) for part in parts]
     return jnp.stack([part.swapaxes(2, 3) for part in parts], axis=-1)
 

@@ -20,7 +20,7 @@ def fit_whitening(
 
     matrix = ((1 - shrink) C + shrink * trace(C) / features * I)^(-1/2) / std
 
-    This fit runs in NumPy's float64, ahead of any tracing; `whiten` applies it anywhere.
+    This fit runs in NumPy's float64, before any tracing; `whiten` applies it anywhere.
 
     >>> features = np.array([[0.0], [2], [10], [12]], np.float32)
     >>> whiten(fit_whitening(features, np.array([0, 0, 1, 1])), features).round(3).ravel().tolist()
@@ -34,9 +34,8 @@ def fit_whitening(
     residuals = standard - group_means(standard, cell, cell.max() + 1)[cell]
     covariance = residuals.T @ residuals / len(residuals)
     variance = max(np.trace(covariance) / len(covariance), 1e-3)
-    values, vectors = np.linalg.eigh(
-        (1 - shrink) * covariance + shrink * variance * np.eye(len(std))
-    )
+    shrunk = (1 - shrink) * covariance + shrink * variance * np.eye(len(std))
+    values, vectors = np.linalg.eigh(shrunk)
     matrix = (vectors / np.sqrt(values)) @ vectors.T / std[:, None]
     return {"mean": mean.astype(np.float32), "matrix": matrix.astype(np.float32)}
 

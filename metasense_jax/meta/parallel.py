@@ -23,7 +23,7 @@ def task_mesh() -> Mesh:
     Under `jax.set_mesh(task_mesh())`, `meta_loss` spreads its tasks over them.
 
     A CPU is one device, whose cores share small operations badly. To give each core tasks of its
-    own, set `jax_num_cpu_devices` ahead of JAX's first computation.
+    own, set `jax_num_cpu_devices` before JAX's first computation.
 
     >>> task_mesh().axis_names
     ('tasks',)

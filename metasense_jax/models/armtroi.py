@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.skeleton import PARTS, SKELETON_CHANNELS
 from metasense_jax.core.windows import Layout
+from metasense_jax.models.layers import InputFrames, LogitsAndEmbedding
 from metasense_jax.models.recurrent import Lstm, State, lstm_step
 
 
@@ -36,18 +37,15 @@ class ArmTroi(nn.Module):
         return self
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "batch time channels"], train: bool = False
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+    def __call__(self, x: InputFrames, train: bool = False) -> LogitsAndEmbedding:
         features = []
         for part, joints in PARTS.items():
             own = x[..., 3 * joints.start : 3 * joints.stop]
             moves = 4 * (own - jnp.concatenate([own[:, :1], own[:, :-1]], axis=1))
             streams = {"positions": own, "differences": moves}
             names = ("positions",) if part == "torso" else self.inputs
-            y = jnp.concatenate(
-                [Lstm(self.hidden, name=f"{part}_{n}")(streams[n]) for n in names], -1
-            )
+            level_one = [Lstm(self.hidden, name=f"{part}_{n}")(streams[n]) for n in names]
+            y = jnp.concatenate(level_one, -1)
             if part != "torso":
                 y = jnp.tanh(nn.Dense(self.hidden, name=f"{part}_fusion_1")(y))
                 y = Lstm(self.hidden, name=f"{part}_level_2")(y)

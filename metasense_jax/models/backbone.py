@@ -25,6 +25,8 @@ from metasense_jax.models.speech_cnn import SpeechCnn
 
 Tree = dict[str, Any]  # Nested dictionaries of arrays, as Flax keeps its variables.
 
+Signals = Float[Array, "batch samples channels"]  # Raw windows, as a method is given them.
+Logits = Float[Array, "batch classes"]
 # A name below, a linen module, an NNX instance, or a function from the number of classes to either.
 Architecture = str | nn.Module | Callable[..., Any]
 
@@ -148,12 +150,9 @@ def train(module: nn.Module, params: Tree, batch_stats: Tree, x: Array, key: Arr
     >>> sorted(train(module, params, stats, x, jax.random.key(1)).batch_stats)
     ['block_0']
     """
+    variables, mode = {"params": params, "batch_stats": batch_stats}, _mode(module, train=True)
     output, updated = module.apply(
-        {"params": params, "batch_stats": batch_stats},
-        x,
-        **_mode(module, train=True),
-        mutable="batch_stats",
-        rngs={"dropout": key},
+        variables, x, **mode, mutable="batch_stats", rngs={"dropout": key}
     )
     return Output(*_split(output), dict(updated.get("batch_stats", {})))
 

@@ -1,9 +1,8 @@
 """The default backbone: a small convolutional network that suits a CPU."""
 
 import flax.linen as nn
-from jaxtyping import Array, Float
 
-from metasense_jax.models.layers import ConvBlock, Lowering
+from metasense_jax.models.layers import ConvBlock, InputFrames, LogitsAndEmbedding, Lowering
 
 
 class Cnn(nn.Module):
@@ -21,9 +20,7 @@ class Cnn(nn.Module):
     lowering: Lowering = "auto"
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "batch time channels"], train: bool = False
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+    def __call__(self, x: InputFrames, train: bool = False) -> LogitsAndEmbedding:
         for i, features in enumerate(self.filters):
             if x.shape[1] >= 2:  # A very short window gets fewer blocks.
                 x = ConvBlock(features, lowering=self.lowering, name=f"block_{i}")(x, train)

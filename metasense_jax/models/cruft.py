@@ -9,6 +9,7 @@ from metasense_jax.models.recurrent import BiLstm, Lstm
 
 Features = Float[Array, "chunks instances features"]
 Raw = Float[Array, "chunks instances 50 channels"]
+Mask = Float[Array, "chunks instances"]
 Scores = Float[Array, "chunks instances labels"]
 BASELINES = ("mlp", "cnn", "bilstm", "cnn_then_lstm", "cnn_beside_lstm")
 _LEAST_VARIANCE = 0.02  # Without a floor, the easy labels' likelihood drowns the hard ones'.
@@ -23,9 +24,8 @@ class InstanceCnn(nn.Module):
         x = x.swapaxes(1, 2).reshape(batch * channels, time, 1)
         x = Conv(32, 9, name="conv_1")(x, in_pairs=True)[0]  # The even steps: a stride of two.
         x = nn.leaky_relu(max_pool(x) + self.param("bias_1", nn.initializers.zeros, 32))
-        x = nn.leaky_relu(
-            Conv(64, name="conv_2")(x) + self.param("bias_2", nn.initializers.zeros, 64)
-        )
+        x = Conv(64, name="conv_2")(x)
+        x = nn.leaky_relu(x + self.param("bias_2", nn.initializers.zeros, 64))
         x = jnp.maximum(*Conv(128, name="conv_3")(x, in_pairs=True))
         x = nn.leaky_relu(x + self.param("bias_3", nn.initializers.zeros, 128))
         x = x.reshape(batch, channels, -1, 128).swapaxes(1, 2).reshape(-1, channels * 128)
@@ -44,11 +44,7 @@ class Cruft(nn.Module):
 
     @nn.compact
     def __call__(
-        self,
-        features: Features,
-        raw: Raw,
-        mask: Float[Array, "chunks instances"],
-        train: bool,
+        self, features: Features, raw: Raw, mask: Mask, train: bool
     ) -> tuple[Scores, Scores]:
         def drop(x: Array, rate: float) -> Array:
             return nn.Dropout(rate, deterministic=not train)(x)
@@ -83,7 +79,7 @@ class Baseline(nn.Module):
 
     @nn.compact
     def __call__(
-        self, features: Features, raw: Raw, mask: Float[Array, "chunks instances"], train: bool
+        self, features: Features, raw: Raw, mask: Mask, train: bool
     ) -> tuple[Scores, Scores]:
         if self.kind == "mlp":
             x = nn.Dropout(self.feature_dropout, deterministic=not train)(features)

@@ -14,7 +14,7 @@ from metasense_jax.features.frontend import sensors_of
 from metasense_jax.features.spectra import interval_spectra, intervals
 from metasense_jax.features.walker import gait_spectra
 from metasense_jax.models.gru import Gru
-from metasense_jax.models.layers import Conv, MaskedNorm
+from metasense_jax.models.layers import Conv, InputFrames, LogitsAndEmbedding, MaskedNorm
 
 Variant = Literal["full", "single_gru", "no_individual", "no_merge"]
 VARIANTS: tuple[Variant, ...] = ("single_gru", "no_individual", "no_merge")
@@ -54,7 +54,7 @@ class Trunk(nn.Module):
 
     @nn.compact
     def __call__(
-        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, carry: Carry | None = None
+        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, stream: Carry | None = None
     ) -> tuple[Float[Array, "batch intervals features"], Carry]:
         batch, count, bins = spectra.shape[:3]
 
@@ -82,15 +82,15 @@ class Trunk(nn.Module):
         single = self.variant == "single_gru"
         widths = [_as_large_as_two(x.shape[-1], self.hidden)] if single else [self.hidden] * 2
         zeros = tuple(jnp.zeros((batch, width)) for width in widths)
-        carry, hidden = carry or Carry(zeros, zeros[-1], jnp.zeros(batch), 0), []
-        for i, (width, state) in enumerate(zip(widths, carry.hidden, strict=True)):
+        stream, hidden = stream or Carry(zeros, zeros[-1], jnp.zeros(batch), 0), []
+        for i, (width, state) in enumerate(zip(widths, stream.hidden, strict=True)):
             x = Gru(width, self.normalise_state, name=f"gru_{i}")(
-                x, mask, state, carry.steps, train
+                x, mask, state, stream.steps, train
             )
             hidden.append(x[:, -1])
             x = nn.Dropout(self.gru_dropout, deterministic=not train)(x)
-        total = carry.total + (x * mask[..., None]).sum(axis=1)
-        return x, Carry(tuple(hidden), total, carry.seen + mask.sum(axis=1), carry.steps + count)
+        total = stream.total + (x * mask[..., None]).sum(axis=1)
+        return x, Carry(tuple(hidden), total, stream.seen + mask.sum(axis=1), stream.steps + count)
 
 
 class DeepSense(nn.Module):
@@ -128,8 +128,8 @@ class DeepSense(nn.Module):
         self.scale = MaskedNorm()
 
     def __call__(
-        self, x: Float[Array, "batch time channels"], train: bool = False, mask: Each | None = None
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+        self, x: InputFrames, train: bool = False, mask: Each | None = None
+    ) -> LogitsAndEmbedding:
         if self.vertical is not None:
             starts = range(0, max(1, x.shape[1] - self.interval + 1), self.interval // 2)
             x = jnp.concatenate([x[:, i : i + self.interval] for i in starts], axis=1)
@@ -141,24 +141,26 @@ class DeepSense(nn.Module):
         return self._classify(x[:, : count * self.interval], mask, train, None)[:2]
 
     def step(
-        self, carry: Carry | None, x: Float[Array, "batch interval channels"]
+        self, stream: Carry | None, x: Float[Array, "batch interval channels"]
     ) -> tuple[Carry, Float[Array, "batch classes"]]:
-        """Returns the new state and the logits of all intervals so far, given one more."""
-        logits, _, carry = self._classify(x, jnp.ones((len(x), 1)), False, carry)
-        return carry, logits
+        """Returns the new state and the logits of all intervals so far, given one more.
+
+        `stream` is the state from the previous call, or None for the first interval.
+        """
+        logits, _, stream = self._classify(x, jnp.ones((len(x), 1)), False, stream)
+        return stream, logits
 
     def _classify(
-        self, x: Array, mask: Array, train: bool, carry: Carry | None
+        self, x: Array, mask: Array, train: bool, stream: Carry | None
     ) -> tuple[Array, Array, Carry]:
         x = intervals(x, mask.shape[1])
         if self.vertical is None:
             spectra = interval_spectra(x)
         else:
             spectra = gait_spectra(x, self.vertical)
-            spectra = self.scale(spectra.reshape(*mask.shape, -1), mask, train).reshape(
-                spectra.shape
-            )
-        _, after = self.trunk(spectra, jnp.full(mask.shape, self.seconds), mask, train, carry)
+            rows = self.scale(spectra.reshape(*mask.shape, -1), mask, train)
+            spectra = rows.reshape(spectra.shape)
+        _, after = self.trunk(spectra, jnp.full(mask.shape, self.seconds), mask, train, stream)
         mean = after.total / jnp.maximum(after.seen, 1)[:, None]
         return self.head(mean), mean, after
 
@@ -171,9 +173,9 @@ class DeepSenseRegressor(nn.Module):
 
     @nn.compact
     def __call__(
-        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, carry: Carry | None = None
+        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, stream: Carry | None = None
     ) -> tuple[Float[Array, "batch intervals outputs"], Carry]:
-        x, after = self.trunk(spectra, seconds, mask, train, carry)
+        x, after = self.trunk(spectra, seconds, mask, train, stream)
         return nn.Dense(self.outputs, kernel_init=nn.initializers.zeros, name="head")(x), after
 
 

@@ -1,11 +1,10 @@
 """ECDF features under a CNN and an LSTM (Gong et al. 2019, section 4.2.4)."""
 
 import flax.linen as nn
-from jaxtyping import Array, Float
 
 from metasense_jax.features.spectra import intervals
 from metasense_jax.features.statistics import ecdf
-from metasense_jax.models.layers import Conv
+from metasense_jax.models.layers import Conv, InputFrames, LogitsAndEmbedding
 from metasense_jax.models.recurrent import Lstm
 
 
@@ -18,9 +17,7 @@ class EcdfLstm(nn.Module):
     hidden: int = 48
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "batch time channels"], train: bool = False
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+    def __call__(self, x: InputFrames, train: bool = False) -> LogitsAndEmbedding:
         x = ecdf(intervals(x, min(self.parts, x.shape[1] // 2)), points=5)
         x = x.reshape(*x.shape[:2], -1)
         for i, features in enumerate(self.filters):

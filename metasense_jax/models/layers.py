@@ -10,8 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+InputFrames = Float[Array, "batch time channels"]  # A network's input, from `features.frames`.
+LogitsAndEmbedding = tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]
 Lowering = Literal["auto", "native", "matmul"]
-# From a layer's inputs and its stored mean and variance to those that it is to use.
+# Maps a layer's inputs and its stored mean and variance to those that it should use.
 Statistics = Callable[[Sequence[Array], Array, Array], tuple[Array, Array]]
 
 
@@ -80,9 +82,8 @@ class MaskedNorm(nn.Module):
     def __call__(self, x: Array, mask: Array, train: bool) -> Array:
         rows = x.reshape(mask.size, -1, x.shape[-1])
         # `backbone.measure` weighs whole windows, each of which is a run of these rows.
-        mean, var = Moments(name="moments")(
-            [rows], train, mask.ravel() / jnp.maximum(mask.sum(), 1)
-        )
+        weights = mask.ravel() / jnp.maximum(mask.sum(), 1)
+        mean, var = Moments(name="moments")([rows], train, weights)
         gain = self.param("scale", nn.initializers.ones, x.shape[-1]) * jax.lax.rsqrt(var + 1e-3)
         return x * gain + (self.param("bias", nn.initializers.zeros, x.shape[-1]) - gain * mean)
 
@@ -114,9 +115,7 @@ class ConvBlock(nn.Module):
     lowering: Lowering = "auto"
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "batch time channels"], train: bool
-    ) -> Float[Array, "batch half features"]:
+    def __call__(self, x: InputFrames, train: bool) -> Float[Array, "batch half features"]:
         conv = Conv(self.features, self.width, lowering=self.lowering, name="conv")
         scale = self.param("scale", nn.initializers.ones, self.features)
 

@@ -36,9 +36,8 @@ class Snapshot:
         graph, state = nnx.split(nnx.clone(module))
         digest = hashlib.sha256()
         for leaf in jax.tree.leaves(state):
-            digest.update(
-                np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf).tobytes()
-            )
+            values = jax.random.key_data(leaf) if _is_key(leaf) else leaf
+            digest.update(np.asarray(values).tobytes())
         return cls(type(module).__name__, digest.hexdigest()[:12], graph, state)
 
     def instance(self) -> nnx.Module:

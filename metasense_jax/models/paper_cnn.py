@@ -1,10 +1,16 @@
 """The network of the MetaSense paper (Gong et al. 2019, sections 4.1.3 and 4.6)."""
 
 import flax.linen as nn
-from jaxtyping import Array, Float
 
 from metasense_jax.core.errors import InputError
-from metasense_jax.models.layers import Conv, Lowering, max_pool, relu_then_norm
+from metasense_jax.models.layers import (
+    Conv,
+    InputFrames,
+    LogitsAndEmbedding,
+    Lowering,
+    max_pool,
+    relu_then_norm,
+)
 
 
 class PaperCnn(nn.Module):
@@ -20,9 +26,7 @@ class PaperCnn(nn.Module):
     lowering: Lowering = "auto"
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "batch time channels"], train: bool = False
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+    def __call__(self, x: InputFrames, train: bool = False) -> LogitsAndEmbedding:
         for i, features in enumerate(self.filters):
             pools = i >= 2 and i % 2 == 0
             if x.shape[1] < 3 + pools:

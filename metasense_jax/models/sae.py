@@ -12,6 +12,7 @@ from metasense_jax.core.windows import Layout
 from metasense_jax.features.frontend import sensors_of
 from metasense_jax.features.spectra import fourier_magnitudes, smooth_magnitudes
 from metasense_jax.features.statistics import waveform_shape
+from metasense_jax.models.layers import InputFrames, LogitsAndEmbedding
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "logsig": nn.sigmoid,
@@ -43,9 +44,7 @@ class Sae(nn.Module):
         return self.clone(sensors=sensors_of(layout))
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "batch time channels"]
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+    def __call__(self, x: InputFrames) -> LogitsAndEmbedding:
         x = self.features(x)
         connected = self.connections(x.shape[1])
         low = self.variable("batch_stats", "low", jnp.zeros, x.shape[1])
@@ -58,7 +57,7 @@ class Sae(nn.Module):
         return nn.Dense(self.classes, name="head")(x), x
 
     @nn.nowrap
-    def features(self, x: Float[Array, "batch time channels"]) -> Float[Array, "batch features"]:
+    def features(self, x: InputFrames) -> Float[Array, "batch features"]:
         if x.shape[1] == 1:
             return x[:, 0]
         x = x.swapaxes(1, 2)

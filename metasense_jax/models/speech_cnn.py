@@ -3,10 +3,9 @@
 from typing import ClassVar
 
 import flax.linen as nn
-from jaxtyping import Array, Float
 
 from metasense_jax.core.errors import InputError
-from metasense_jax.models.layers import Conv, relu_then_norm
+from metasense_jax.models.layers import Conv, InputFrames, LogitsAndEmbedding, relu_then_norm
 
 
 class SpeechCnn(nn.Module):
@@ -24,9 +23,7 @@ class SpeechCnn(nn.Module):
     takes_waveform: ClassVar[bool] = True
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "batch samples channels"], train: bool = False
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+    def __call__(self, x: InputFrames, train: bool = False) -> LogitsAndEmbedding:
         for i, (features, stride) in enumerate(zip(self.filters, self.strides, strict=True)):
             if x.shape[1] < 6:
                 raise InputError(

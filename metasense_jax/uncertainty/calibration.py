@@ -68,10 +68,10 @@ class Calibration:
         """
         logs = np.log(np.stack([self.temperatures, self.thresholds(coverage)]))
         reached = 1.0 * (counts[:, None] >= np.array(self.shots[1:]))
-        reached = (
+        share = (
             reached.mean(axis=0) if weights is None else (weights[:, None] * reached).sum(axis=0)
         )
-        both = counts.__array_namespace__().exp(logs[:, 0] + (np.diff(logs) * reached).sum(axis=1))
+        both = counts.__array_namespace__().exp(logs[:, 0] + (np.diff(logs) * share).sum(axis=1))
         return both[0], both[1]
 
 

@@ -146,11 +146,9 @@ def terms(
     x, white = _standardise_and_whiten(metric, features)
     axis_weights, pulled = metric.between**0.5, shots.standard * shots.precision
     own = (x * x) @ shots.precision.T - 2 * x @ pulled.T + (pulled * shots.standard).sum(axis=1)
-    squares = (
-        _squared_distances(white, shots.white),
-        _squared_distances(white * axis_weights, shots.white * axis_weights),
-        xp.maximum(own, 0) + 1,
-    )
+    whitened = _squared_distances(white, shots.white)
+    separating = _squared_distances(white * axis_weights, shots.white * axis_weights)
+    squares = whitened, separating, xp.maximum(own, 0) + 1
     return [*(xp.log(square) / 2 for square in squares), -shots.spreads[None]]
 
 
@@ -166,9 +164,8 @@ def to_landmarks(
     (2, 4)
     """
     axis_weights = metric.between**0.5
-    squares = _squared_distances(
-        _standardise_and_whiten(metric, features)[1] * axis_weights, metric.landmarks * axis_weights
-    )
+    _, white = _standardise_and_whiten(metric, features)
+    squares = _squared_distances(white * axis_weights, metric.landmarks * axis_weights)
     return features.__array_namespace__().log(squares) / 2
 
 
