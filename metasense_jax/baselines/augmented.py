@@ -94,9 +94,8 @@ class Gestures(Augmented):
 
     def frames(self, variables: Tree, signals: Array) -> Array:
         """Returns the joint positions relative to their mean over the sources, on one scale."""
-        mean, std = (
-            variables["normalisation"][name][: signals.shape[-1]] for name in ("mean", "std")
-        )
+        scale, channels = variables["normalisation"], signals.shape[-1]
+        mean, std = scale["mean"][:channels], scale["std"][:channels]
         return _only(self._present(signals), signals - mean) / jnp.where(std == 1, 0, std).mean()
 
     def training_frames(self, key: Array, variables: Tree, signals: Array) -> Array:

@@ -5,27 +5,27 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from metasense_jax.baselines.without_shots import WithoutShots
 from metasense_jax.core.errors import InputError, at_least
 from metasense_jax.core.windows import Windows
 from metasense_jax.features.filters import filter_energies, random_filters
 from metasense_jax.features.frontend import describe, frames, unscaled_frames
-from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods.inputs import fit_normalisation, in_batches
 from metasense_jax.methods.method import Adapted, Method
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 from metasense_jax.models.sae import Sae
 from metasense_jax.training.devices import exact_jit
 
 _TAPS, _DILATIONS = 9, (1, 2, 4, 8)
-_SHARES = (0.2, 0.2, 0.6)  # Of the features' variance: statistics, spectra and energies.
-_GAIN = 10.0  # From scores, which lie about 1 apart, to logits.
+_SHARES = (0.2, 0.2, 0.6)  # The weights of the statistics, the spectra and the energies.
+_GAIN = 10.0  # Turns scores, which lie about 1 apart, into logits.
 _ROWS = 4096  # Windows whose features are held at once.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class FilterBank(Method):
+class FilterBank(WithoutShots, Method):
     """A classifier of the source classes, fitted in one linear solve. It does not adapt.
 
     Like ROCKET (Dempster et al. 2020) it learns no filter. Instead of counting the values above a
@@ -36,8 +36,6 @@ class FilterBank(Method):
         filters: the number of random filters for each dilation that fits the window.
         ridge: the penalty on the squared weights, against the mean squared error.
     """
-
-    uses_shots = False
 
     validation_folds: int = 1
     filters: int = 192
@@ -62,12 +60,7 @@ class FilterBank(Method):
         variables = {"normalisation": fit_normalisation(sources), "filters": filters}
         return variables | self._regression(variables, sources)
 
-    def adapt(self, variables: Tree, support: Shots) -> Adapted:
-        return Adapted(variables, {})
-
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables = adapted.variables
         features = jnp.hstack(self.features(variables, signals))
         return _GAIN * ((features - variables["mean"]) @ variables["kernel"] + variables["bias"])

@@ -16,7 +16,7 @@ from metasense_jax.losses import balanced_weights, cross_entropy, without_absent
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.models import backbone
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 from metasense_jax.training.loop import Validate
 from metasense_jax.training.run import Metrics, Run
 
@@ -81,9 +81,7 @@ class FineTune(SourceOnly):
         (fast, _), _ = jax.lax.scan(step, (fast, optimiser.init(fast)), jnp.float32(starts))
         return Adapted(variables, {"params": fast, "batch_stats": run(fast, x, shares).batch_stats})
 
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables, personal = adapted
         params = {**variables["params"], **personal["params"]}
         x = self.frames(variables, signals)
@@ -139,12 +137,8 @@ class SourceAndTarget(FineTune):
     def init(self, key: Array, sources: Windows) -> Tree:
         each = min(self.memory, 1 + _MEMORY_BYTES // (sources.signals[0].nbytes * self.classes))
         random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-        rows = np.concatenate(
-            [
-                np.resize(random.permutation(np.flatnonzero(sources.labels == label)), each)
-                for label in range(self.classes)
-            ]
-        )
+        by_class = (np.flatnonzero(sources.labels == label) for label in range(self.classes))
+        rows = np.concatenate([np.resize(random.permutation(own), each) for own in by_class])
         targets = np.eye(self.classes, dtype=np.float32)[sources.labels[rows]]
         memory = {"signals": sources.signals[rows], "targets": targets}
         return {**super().init(key, sources), "memory": memory}

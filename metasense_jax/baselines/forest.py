@@ -5,22 +5,21 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from metasense_jax.baselines.without_shots import WithoutShots
 from metasense_jax.core.errors import at_least
 from metasense_jax.core.windows import Windows
 from metasense_jax.features.frontend import describe
-from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods.inputs import describe_all, fit_normalisation
 from metasense_jax.methods.method import Adapted, Method
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Forest(Method):
+class Forest(WithoutShots, Method):
     """A random forest, grown by scikit-learn and kept as arrays so that no pickle is stored."""
 
-    uses_shots = False
     exportable = False
 
     validation_folds: int = 2
@@ -52,19 +51,13 @@ class Forest(Method):
         }
         return {"normalisation": normalisation, "nodes": nodes}
 
-    def adapt(self, variables: Tree, support: Shots) -> Adapted:
-        return Adapted(variables, {})
-
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         nodes = jax.tree.map(jnp.asarray, adapted.variables["nodes"])
         features = describe(self.layout, adapted.variables["normalisation"], signals)
 
         def descend(at: Array) -> Array:  # A leaf is its own child.
-            goes_right = (
-                jnp.take_along_axis(features, nodes["feature"][at], 1) > nodes["threshold"][at]
-            )
+            values = jnp.take_along_axis(features, nodes["feature"][at], 1)
+            goes_right = values > nodes["threshold"][at]
             return nodes["children"][at, goes_right.astype(int)]
 
         roots = jnp.broadcast_to(nodes["roots"], (len(signals), self.trees))

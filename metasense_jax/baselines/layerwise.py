@@ -12,15 +12,15 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from metasense_jax.baselines.without_shots import WithoutShots
 from metasense_jax.core.errors import InputError, at_least, unknown
 from metasense_jax.core.windows import Windows
 from metasense_jax.features.frontend import frames
 from metasense_jax.losses import sparsity_penalty
-from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods.inputs import fit_normalisation, in_batches
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.models import backbone
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 from metasense_jax.models.sae import ACTIVATIONS, Sae
 from metasense_jax.training.devices import shard_rows
 from metasense_jax.training.loop import TrainState, Validate, fit
@@ -31,7 +31,7 @@ Inputs = Float[Array, "windows features"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Layerwise(Method):
+class Layerwise(WithoutShots, Method):
     """Pre-trains each layer, then the softmax layer, then fine-tunes them all. It does not adapt.
 
     Attributes:
@@ -40,7 +40,6 @@ class Layerwise(Method):
         weight_decay: the factor of half the squared weights, in fine-tuning.
     """
 
-    uses_shots = False
     default_model = "sae"
 
     network: Sae
@@ -102,12 +101,7 @@ class Layerwise(Method):
         log[-1] |= validate(variables)
         return jax.device_get(variables), log
 
-    def adapt(self, variables: Tree, support: Shots) -> Adapted:
-        return Adapted(variables, {})
-
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables = adapted.variables
         x = frames(self.layout, variables["normalisation"], signals)
         return backbone.infer(self.network, variables["params"], variables["batch_stats"], x).logits
@@ -174,11 +168,8 @@ class StackedAutoencoder(Layerwise):
     def pretrain(self, key: Array, layer: Tree, connected: Any, x: Inputs, run: Run) -> Tree:
         # Units start as active as they should be, and outputs at the inputs' mean: a decoder
         # that starts in the flat part of its activation gets no gradient.
-        start = (
-            np.log(self.sparsity / (1 - self.sparsity))
-            if self.activation == "logsig"
-            else self.sparsity
-        )
+        log_odds = np.log(self.sparsity / (1 - self.sparsity))
+        start = log_odds if self.activation == "logsig" else self.sparsity
         mean = x.mean(axis=0)
         layers = [
             {**layer, "bias": layer["bias"] + np.float32(start)},
@@ -235,16 +226,13 @@ _RBM_OPTIMISER = optax.adam(3e-3)
 @jax.jit
 def _contrastive_step(state: TrainState, batch: Any) -> tuple[TrainState, dict[str, Array]]:
     (x, connected, seed), params = batch, state.variables["params"]
-    hidden = jax.random.bernoulli(
-        jax.random.key(seed), jax.nn.sigmoid(x @ params["kernel"] + params["bias"])
-    )
-    reconstruction = jax.nn.sigmoid(hidden @ params["kernel"].T + params["visible"])
-    gradient = jax.grad(lambda p: (free_energy(p, x) - free_energy(p, reconstruction)).mean())(
-        params
-    )
+    activation = jax.nn.sigmoid(x @ params["kernel"] + params["bias"])
+    hidden = jax.random.bernoulli(jax.random.key(seed), activation)
+    rebuilt = jax.nn.sigmoid(hidden @ params["kernel"].T + params["visible"])
+    gradient = jax.grad(lambda p: (free_energy(p, x) - free_energy(p, rebuilt)).mean())(params)
     gradient["kernel"] *= connected
     updates, optimiser = _RBM_OPTIMISER.update(gradient, state.optimiser)
-    loss = jnp.square(reconstruction - x).sum(axis=1).mean()
+    loss = jnp.square(rebuilt - x).sum(axis=1).mean()
     return TrainState({"params": optax.apply_updates(params, updates)}, optimiser), {"loss": loss}
 
 

@@ -7,15 +7,13 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from metasense_jax.core.errors import InputError, require
-from metasense_jax.core.windows import Windows
 from metasense_jax.features.frontend import frames
 from metasense_jax.meta.tasks import Shots
-from metasense_jax.methods.inputs import fit_normalisation
 from metasense_jax.methods.method import Adapted, Method
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 
 _TRANSFORMS = "aeon.transformations.collection.convolution_based"
 _ABSENT = -30.0  # The logit of a class without shots.
@@ -44,24 +42,18 @@ class MiniRocket(Method):
                 "minirocket needs windows of 9 samples or more. Raise `window_seconds`."
             )
 
-    def init(self, key: Array, sources: Windows) -> Tree:
-        return {"normalisation": fit_normalisation(sources)}
-
     def adapt(self, variables: Tree, support: Shots) -> Adapted:
         real = np.asarray(support.targets).any(axis=1)
         series = self._series(variables, support.signals)[real]
         return Adapted(variables, {"series": series, "targets": np.asarray(support.targets)[real]})
 
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         series, targets = (np.asarray(adapted.personal[name]) for name in ("series", "targets"))
         labels = targets.argmax(axis=1)
         logits = np.full((len(signals), targets.shape[1]), _ABSENT, np.float32)
         if len(present := np.unique(labels)) > 1:
-            scores = _fit(series.tobytes(), series.shape, tuple(labels))(
-                self._series(adapted.variables, signals)
-            )
+            classify = _fit(series.tobytes(), series.shape, tuple(labels))
+            scores = classify(self._series(adapted.variables, signals))
             logits[:, present] = scores if len(present) > 2 else np.c_[-scores, scores]
         else:
             logits[:, present] = 0
@@ -86,11 +78,9 @@ def _fit(
 
     threads = require("numba", "bench").config.NUMBA_NUM_THREADS  # aeon's -1 ignores affinity.
     transform = require(_TRANSFORMS, "bench").MiniRocket(random_state=0, n_jobs=threads)
-    ridge = make_pipeline(
-        StandardScaler(with_mean=False), RidgeClassifierCV(np.logspace(-3, 3, 10))
-    )
+    classifier = RidgeClassifierCV(np.logspace(-3, 3, 10))
+    ridge = make_pipeline(StandardScaler(with_mean=False), classifier)
+    shots = np.frombuffer(series, np.float32).reshape(shape).copy()
     with warnings.catch_warnings(action="ignore"):  # One shot a class looks like regression to it.
-        ridge.fit(
-            transform.fit_transform(np.frombuffer(series, np.float32).reshape(shape).copy()), labels
-        )
+        ridge.fit(transform.fit_transform(shots), labels)
     return lambda x: ridge.decision_function(transform.transform(x))

@@ -4,20 +4,19 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from metasense_jax.baselines.without_shots import WithoutShots
 from metasense_jax.losses import accuracy
-from metasense_jax.meta.tasks import Shots, Task
+from metasense_jax.meta.tasks import Task
 from metasense_jax.methods.method import Adapted, NetworkMethod
 from metasense_jax.models import backbone
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class SourceOnly(NetworkMethod):
+class SourceOnly(WithoutShots, NetworkMethod):
     """Supervised training, on batches in which all classes and conditions have equal weight."""
-
-    uses_shots = False
 
     task_kinds: tuple[str, ...] = ("random",)
 
@@ -38,12 +37,7 @@ class SourceOnly(NetworkMethod):
         loss = self.objective(output.logits, targets)
         return loss, (accuracy(output.logits, targets), output.batch_stats)
 
-    def adapt(self, variables: Tree, support: Shots) -> Adapted:
-        return Adapted(variables, {})
-
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables = adapted.variables
         x = self.frames(variables, signals)
         return backbone.infer(self.network, variables["params"], variables["batch_stats"], x).logits

@@ -3,7 +3,7 @@
 import dataclasses
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from metasense_jax.core.windows import Windows
 from metasense_jax.features.frontend import describe
@@ -12,7 +12,7 @@ from metasense_jax.meta.kernel import distances
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods.inputs import describe_all, fit_normalisation
 from metasense_jax.methods.method import Adapted, Method
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -35,9 +35,7 @@ class NearestCentroid(Method):
         fallback = jnp.pad(variables["centroids"], ((0, new), (0, 0)), constant_values=1e3)
         return Adapted(variables, {"centroids": jnp.where(counts > 0, means, fallback)})
 
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         embedding = self.embed(adapted.variables, signals)
         return -distances(embedding, adapted.personal["centroids"])
 

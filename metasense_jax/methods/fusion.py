@@ -23,7 +23,7 @@ from metasense_jax.methods.inputs import describe_all, in_batches
 from metasense_jax.methods.method import Adapted, NetworkMethod, Rehearsal
 from metasense_jax.methods.stacking import fit_weights
 from metasense_jax.models import backbone
-from metasense_jax.models.backbone import Output, Tree
+from metasense_jax.models.backbone import Logits, Output, Signals, Tree
 from metasense_jax.models.statistics_arm import SCALE_RATE, StatisticsArm
 from metasense_jax.training.devices import exact_jit, light_jit
 
@@ -74,9 +74,8 @@ class Fusion(NetworkMethod):
     def init_trainable(self, key: Array, normalisation: Tree) -> Tree:
         network_key, branch_key = jax.random.split(key)
         variables = super().init_trainable(network_key, normalisation)
-        example = describe(
-            self.layout, normalisation, jnp.zeros((1, *self.layout.shape)), self.upright
-        )
+        window = jnp.zeros((1, *self.layout.shape))
+        example = describe(self.layout, normalisation, window, self.upright)
         params = {
             "network": variables["params"],
             "statistics": self._statistics_branch.init(branch_key, example)["params"],
@@ -96,25 +95,21 @@ class Fusion(NetworkMethod):
         output = self._embed(variables, self.vary(augment_key, signals), dropout_key)
         gram = kernel.similarity(output.embedding, output.embedding, _scalar(variables, "width"))
 
-        def episode(shots: Array, queries: np.ndarray) -> tuple[Array, Array]:
-            weights = kernel.ridge_weights(
-                gram[shots][:, shots], targets[shots], _scalar(variables, "ridge")
-            )
+        def episode(shots: Array | np.ndarray, queries: np.ndarray) -> tuple[Array, Array]:
+            ridge = _scalar(variables, "ridge")
+            weights = kernel.ridge_weights(gram[shots][:, shots], targets[shots], ridge)
             logits = _scalar(variables, "gain") * gram[queries][:, shots] @ weights
             logits += _SOURCE_WEIGHT * output.logits[queries]
             has_shot = targets[queries] * targets[shots].sum(axis=0)
             return self.objective(logits, has_shot), accuracy(logits, has_shot)
 
-        sets = np.split(np.arange(len(targets)), [len(task.support.targets)])
-        losses, accuracies = jnp.concatenate(
-            [
-                jnp.stack(
-                    jax.vmap(functools.partial(episode, queries=b))(a.reshape(-1, self.classes))
-                )
-                for a, b in (sets, sets[::-1])
-            ],
-            axis=1,
-        )
+        def one_shot_episodes(shots: np.ndarray, queries: np.ndarray) -> Array:
+            each = jax.vmap(functools.partial(episode, queries=queries))
+            return jnp.stack(each(shots.reshape(-1, self.classes)))
+
+        support, query = np.split(np.arange(len(targets)), [len(task.support.targets)])
+        both_ways = one_shot_episodes(support, query), one_shot_episodes(query, support)
+        losses, accuracies = jnp.concatenate(both_ways, axis=1)
         loss = losses.mean() + self.objective(output.logits, targets)
         return loss, (accuracies.mean(), output.batch_stats)
 
@@ -122,15 +117,11 @@ class Fusion(NetworkMethod):
         output = self._embed(variables, support.signals)
         return Adapted(variables, self._solve(variables, output, support.targets))
 
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         evidence = self.evidence(adapted, self._embed(adapted.variables, signals))
         return (evidence * adapted.variables["weights"]).sum(axis=-1)
 
-    def embed(
-        self, variables: Tree, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch features"]:
+    def embed(self, variables: Tree, signals: Signals) -> Float[Array, "batch features"]:
         """Returns the embedding of both branches, on which the kernel is computed."""
         return self._embed(variables, signals).embedding
 
@@ -142,9 +133,8 @@ class Fusion(NetworkMethod):
         similarity to the nearest shot of another class.
         """
         variables, personal = adapted
-        similar = kernel.similarity(
-            output.embedding, personal["embedding"], _scalar(variables, "width")
-        )
+        width = _scalar(variables, "width")
+        similar = kernel.similarity(output.embedding, personal["embedding"], width)
         gain, has = _scalar(variables, "gain"), personal["has_shots"]
         score = gain * similar @ personal["weights"]
         vote = jnp.log(jax.nn.softmax(output.logits) @ personal["votes"].T + _VOTE_FLOOR)
@@ -167,9 +157,8 @@ class Fusion(NetworkMethod):
                 targets = np.eye(self.classes, dtype=np.float32)[people.labels[support]]
                 targets *= random.random((len(support), 1)) < share
                 query = np.resize(random.permutation(query), 96)
-                evidence.append(
-                    _evidence(self, variables, outputs[support], targets, outputs[query])
-                )
+                shots, queries = outputs[support], outputs[query]
+                evidence.append(_evidence(self, variables, shots, targets, queries))
                 labels.append(people.labels[query])
         if not labels:
             return {}
@@ -201,9 +190,8 @@ class Fusion(NetworkMethod):
         )
         if not self.use_network:
             return first._replace(batch_stats=variables["batch_stats"])
-        second = run(
-            self.network, "network", variables["batch_stats"], self.frames(variables, signals)
-        )
+        x = self.frames(variables, signals)
+        second = run(self.network, "network", variables["batch_stats"], x)
         learned = second.embedding.reshape(len(signals), -1)
         learned *= _scalar(variables, "network") / learned.shape[1] ** 0.5
         embedding = jnp.concatenate([first.embedding, learned], axis=1)

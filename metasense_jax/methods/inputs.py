@@ -45,7 +45,7 @@ def in_batches(
 
     The function must treat each window independently.
 
-    One batch cannot keep a CPU's cores busy, so many run side by side, if `function` is `jitted`
+    One batch cannot keep a CPU's cores busy. So batches run in parallel, if `function` is `jitted`
     and thus safe to call from several threads.
     """
 

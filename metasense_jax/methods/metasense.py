@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import optax
 from flax.traverse_util import flatten_dict, unflatten_dict
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from metasense_jax.core.errors import InputError, at_least, listing
 from metasense_jax.losses import accuracy, balanced_weights, cross_entropy, without_absent
@@ -16,7 +16,7 @@ from metasense_jax.meta.prototypes import prototype_head
 from metasense_jax.meta.tasks import Shots, Task
 from metasense_jax.methods.method import Adapted, NetworkMethod
 from metasense_jax.models import backbone
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 from metasense_jax.models.statistics_arm import SCALE_RATE
 
 _RATES, _PROTOTYPES = "log_inner_rates", "prototype_head"  # Beside the backbone's layers.
@@ -95,9 +95,7 @@ class MetaSense(NetworkMethod):
         )  # fmt: skip
         return Adapted(variables, {"params": fast, "batch_stats": network(fast).batch_stats})
 
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables, personal = adapted
         params = _merge(variables["params"], personal["params"])
         x = self.frames(variables, signals)

@@ -3,14 +3,14 @@
 import dataclasses
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from metasense_jax.losses import balanced_weights
 from metasense_jax.meta.prototypes import prototype_head
 from metasense_jax.meta.tasks import Shots, Task
 from metasense_jax.methods.method import Adapted, NetworkMethod
 from metasense_jax.models import backbone
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -33,24 +33,15 @@ class ProtoNet(NetworkMethod):
 
     def adapt(self, variables: Tree, support: Shots) -> Adapted:
         x, targets = self.frames(variables, support.signals), support.targets
-        output = backbone.measure(
-            self.network,
-            variables["params"],
-            variables["batch_stats"],
-            x,
-            balanced_weights(targets),
-        )
+        params, stats = variables["params"], variables["batch_stats"]
+        output = backbone.measure(self.network, params, stats, x, balanced_weights(targets))
         head = prototype_head(output.embedding.reshape(len(x), -1), targets)
         head["bias"] -= 1e4 * (1 - jnp.minimum(targets.sum(axis=0), 1))
         return Adapted(variables, {"head": head, "batch_stats": output.batch_stats})
 
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables, personal = adapted
-        x = self.frames(variables, signals)
-        output = backbone.infer(
-            self.network, variables["params"], personal.get("batch_stats", {}), x
-        )
+        x, stats = self.frames(variables, signals), personal.get("batch_stats", {})
+        output = backbone.infer(self.network, variables["params"], stats, x)
         head = personal["head"]
         return output.embedding.reshape(len(x), -1) @ head["kernel"] + head["bias"]
