@@ -10,13 +10,8 @@ from metasense_jax.datasets.archives import members
 
 ACTIVITIES = ("walking", "walking upstairs", "walking downstairs", "sitting", "standing", "lying")
 TRANSITIONS = (
-    "stand to sit",
-    "sit to stand",
-    "sit to lie",
-    "lie to sit",
-    "stand to lie",
-    "lie to stand",
-)
+    "stand to sit", "sit to stand", "sit to lie", "lie to sit", "stand to lie", "lie to stand",
+)  # fmt: skip
 _RATE_HZ = 50
 
 

@@ -55,10 +55,8 @@ def load(data_dir: PathLike | None = None) -> list[Recording]:
             shift = gyro.offset_s - acc.offset_s
             time = gyro.stream.time + (shift if abs(shift) > 1 else 0)
             low, high = np.searchsorted(acc.stream.time, time[[0, -1]])
-            if (
-                min(high - low, np.ptp(np.searchsorted(time, acc.stream.time[[0, -1]])))
-                > _LEAST_ROWS
-            ):
+            gyro_rows = np.ptp(np.searchsorted(time, acc.stream.time[[0, -1]]))
+            if min(high - low, gyro_rows) > _LEAST_ROWS:
                 streams = [acc.stream, dataclasses.replace(gyro.stream, time=time)]
                 name = f"{acc.stream.owner}/{len(recordings) + 1}"
                 recordings += assemble(name, streams, ReadOptions(gravity="included"))
@@ -80,10 +78,8 @@ def _runs(file: Member) -> Iterator[_Run]:
             if len(np.unique(time[rows])) > _LEAST_ROWS:
                 stamps, signals, kept = clocks.increasing(file.name, time[rows], values[rows])
                 intervals = runs_of(stamps, labels[rows][kept], list(ACTIVITIES))
-                owner = Owner(names[0], names[1], names[2])
-                stream = SensorStream(
-                    file.name, "CSV", _APP, owner, stamps, signals, columns, intervals
-                )
+                source = file.name, "CSV", _APP, Owner(names[0], names[1], names[2])
+                stream = SensorStream(*source, stamps, signals, columns, intervals)
                 yield _Run(stream, float(np.median(offset[rows])))
 
 
@@ -104,7 +100,6 @@ def _rows(file: Member) -> dict[tuple[str, ...], list[tuple[np.ndarray, ...]]]:
                 created = rows["Creation_Time"].to_numpy(np.float64) * 1e-9
                 offset = rows["Arrival_Time"].to_numpy(np.float64) * 1e-3 - created
                 labels = pd.Index(ACTIVITIES).get_indexer(rows["gt"]).clip(0).astype(np.int8)
-                found[key].append(
-                    (created, rows[["x", "y", "z"]].to_numpy(np.float32), labels, offset)
-                )
+                values = rows[["x", "y", "z"]].to_numpy(np.float32)
+                found[key].append((created, values, labels, offset))
     return found

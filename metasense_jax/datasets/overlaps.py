@@ -25,9 +25,8 @@ def with_true_starts(windows: Windows) -> Windows:
     layout, start_s = windows.layout, windows.start_s.copy()
     if layout.samples <= _LEAST_SHARED:
         return windows
-    _, owner = np.unique(
-        np.c_[windows.users, windows.devices, windows.recordings], axis=0, return_inverse=True
-    )
+    names = np.c_[windows.users, windows.devices, windows.recordings]
+    _, owner = np.unique(names, axis=0, return_inverse=True)
     for rows in np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1]):
         rows = rows[np.argsort(start_s[rows], kind="stable")]
         are_apart = len(rows) > 1 and np.diff(start_s[rows]).min() > 0.999 * layout.seconds

@@ -32,9 +32,8 @@ def look_at(path: Source, read: ReadOptions, data_dir: PathLike | None) -> Inspe
         loaded = dataset.load(data_dir)
         return Inspected(as_recordings(loaded) if isinstance(loaded, Windows) else loaded, {})
     if isinstance(path, str) and path.startswith(tfds_reader.PREFIX):
-        return Inspected(
-            tfds_reader.read(path.removeprefix(tfds_reader.PREFIX), data_dir, read)[0], {}
-        )
+        recordings, _ = tfds_reader.read(path.removeprefix(tfds_reader.PREFIX), data_dir, read)
+        return Inspected(recordings, {})
     reading = find(path, read)
     try:
         return Inspected(reading.sources(), reading.passed_over)
@@ -49,10 +48,10 @@ def look_at(path: Source, read: ReadOptions, data_dir: PathLike | None) -> Inspe
 
 
 def describe(
-    inspected: Inspected, window_seconds: float | None, rate_hz: float | None
+    found: Inspected, window_seconds: float | None, rate_hz: float | None
 ) -> dict[str, Any]:
     """Returns totals over all recordings, a summary of each, and the counts of their windows."""
-    recordings = inspected.recordings
+    recordings, passed_over, layout_problem = found
     each = [summary(recording) for recording in recordings]
     names = dict.fromkeys(name for one in each for name in one["channels"])
     result: dict[str, Any] = {
@@ -65,21 +64,15 @@ def describe(
         "people": _distinct(one["user"] for one in each),
         "devices": _distinct(one["device"] for one in each),
         "classes": _distinct(i["label"] for one in each for i in one["labels"]),
-        "passed_over": [
-            {"file": file, "reason": why} for file, why in inspected.passed_over.items()
-        ],
+        "passed_over": [{"file": file, "reason": why} for file, why in passed_over.items()],
         "recordings": each,
     }
-    if inspected.layout_problem:
-        result["notes"] = [
-            *result["notes"],
-            f"not laid out for training: {inspected.layout_problem}",
-        ]
+    if layout_problem:
+        result["notes"] = [*result["notes"], f"not laid out for training: {layout_problem}"]
     if any(recording.intervals for recording in recordings):
         try:
-            result["windows"] = _counts(
-                cut(recordings, choose_layout(recordings, window_seconds, rate_hz))
-            )
+            layout = choose_layout(recordings, window_seconds, rate_hz)
+            result["windows"] = _counts(cut(recordings, layout))
         except InputError as error:
             result["notes"] = [*result["notes"], f"cannot be cut into windows: {error}"]
     return result
@@ -116,14 +109,8 @@ def _counted_notes(each: list[dict[str, Any]]) -> list[str]:
 
 def _counts(windows: Windows) -> dict[str, Any]:
     known = windows[windows.labels != UNLABELLED]
-    counts = {
-        user: np.bincount(known.labels[known.users == user], minlength=len(known.classes)).tolist()
-        for user in known.people
-    }
-    return {
-        "seconds": windows.layout.seconds,
-        "rate_hz": windows.layout.rate_hz,
-        "counts": {
-            user: dict(zip(known.classes, row, strict=True)) for user, row in counts.items()
-        },
-    }
+    counts = {}
+    for user in known.people:
+        row = np.bincount(known.labels[known.users == user], minlength=len(known.classes))
+        counts[user] = dict(zip(known.classes, row.tolist(), strict=True))
+    return {"seconds": windows.layout.seconds, "rate_hz": windows.layout.rate_hz, "counts": counts}

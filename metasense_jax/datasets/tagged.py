@@ -31,17 +31,13 @@ class Tagged(NamedTuple):
     def of(cls, windows: Windows) -> Self:
         """Returns the tags of classes like `walk|in pocket`. An unlabelled window has all NaN."""
         parts = [{part.strip() for part in _BETWEEN.split(name)} - {""} for name in windows.classes]
-        names = sorted(
-            {p for own in parts for p in own if not p.startswith(UNREPORTED)}, key=natural_key
-        )
+        reported = {part for own in parts for part in own if not part.startswith(UNREPORTED)}
+        names = sorted(reported, key=natural_key)
         table = [
             [np.nan if UNREPORTED + name in own else name in own for name in names] for own in parts
         ]
-        return cls(
-            windows,
-            tuple(names),
-            np.array([*table, [np.nan] * len(names)], np.float32)[windows.labels],
-        )
+        table.append([np.nan] * len(names))  # For the label -1, of an unlabelled window.
+        return cls(windows, tuple(names), np.array(table, np.float32)[windows.labels])
 
     def take(self, rows: np.ndarray) -> Self:
         return type(self)(self.windows[rows], self.names, self.tags[rows])

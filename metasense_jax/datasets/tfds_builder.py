@@ -37,14 +37,8 @@ def tfds_builder(
         texts = {"user": windows.users, "device": windows.devices, "recording": windows.recordings}
         for i in range(len(windows)):
             values = {"label": windows.labels[i], "start_s": windows.start_s[i]}
-            yield (
-                i,
-                {
-                    "signal": windows.signals[i],
-                    **values,
-                    **{n: str(t[i]) for n, t in texts.items()},
-                },
-            )
+            values |= {name: str(column[i]) for name, column in texts.items()}
+            yield i, {"signal": windows.signals[i], **values}
 
     with tfds.core.registered.skip_registration():  # The files are enough to read it back.
 
@@ -53,25 +47,19 @@ def tfds_builder(
             VERSION = tfds.core.Version("1.0.0")
 
             def _info(self) -> Any:
+                columns = {
+                    "signal": features.Tensor(shape=layout.shape, dtype=windows.signals.dtype),
+                    "label": features.ClassLabel(names=windows.classes),
+                    "start_s": windows.start_s.dtype.type,
+                    **{text: features.Text() for text in ("user", "device", "recording")},
+                }
+                sampling = {"rate_hz": layout.rate_hz, "channels": layout.channels}
                 return tfds.core.DatasetInfo(
                     builder=self,
                     description=f"{windows}, cut by metasense_jax. Credit the data's publisher.",
-                    features=features.FeaturesDict(
-                        {
-                            "signal": features.Tensor(
-                                shape=layout.shape, dtype=windows.signals.dtype
-                            ),
-                            "label": features.ClassLabel(names=windows.classes),
-                            "start_s": windows.start_s.dtype.type,
-                            **{text: features.Text() for text in ("user", "device", "recording")},
-                        }
-                    ),
+                    features=features.FeaturesDict(columns),
                     supervised_keys=("signal", "label"),
-                    metadata=tfds.core.MetadataDict(
-                        rate_hz=layout.rate_hz,
-                        channels=layout.channels,
-                        window_samples=layout.samples,
-                    ),
+                    metadata=tfds.core.MetadataDict(**sampling, window_samples=layout.samples),
                 )
 
             def _split_generators(self, dl_manager: Any) -> dict[str, Any]:

@@ -18,7 +18,7 @@ _REMEDY = "Run: pip install --force-reinstall --no-deps seglearn==1.2.5"
 
 
 def load(data_dir: PathLike | None = None) -> list[Recording]:
-    """140 recordings at 50 Hz: 10 people, 7 exercises, each arm. `data_dir` is not needed."""
+    """Returns 140 recordings at 50 Hz: 10 people, 7 exercises, each arm. `data_dir` is not used."""
     package = importlib.util.find_spec("seglearn")  # Found, not imported: only its data is used.
     path = Path(package.origin or "" if package else "").parent / "data" / "watch_dataset.npy"
     if package is None or not path.is_file():
@@ -28,14 +28,10 @@ def load(data_dir: PathLike | None = None) -> list[Recording]:
         raise InputError(f"{path} is not the published file, and is not opened. {_REMEDY}")
     data = np.load(io.BytesIO(content), allow_pickle=True).item()
     recordings = []
-    for signals, label, person, side in zip(
-        *(data[k] for k in ("X", "y", "subject", "side")), strict=True
-    ):
-        user, arm, exercise = (
-            f"p{int(person)}",
-            "right" if side else "left",
-            data["y_labels"][label],
-        )
+    columns = (data[key] for key in ("X", "y", "subject", "side"))
+    for signals, label, person, side in zip(*columns, strict=True):
+        user, arm = f"p{int(person)}", "right" if side else "left"
+        exercise = data["y_labels"][label]
         recordings.append(
             Recording(
                 time=np.arange(len(signals)) / 50,

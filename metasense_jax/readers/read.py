@@ -92,13 +92,12 @@ def read_pieces(
         yield from read_recordings(path, options)
         return
     with contextlib.ExitStack() as stack:
-        surveyed = survey(path, options or ReadOptions(), stack)
-        long = [take for take in surveyed.takes if detect.is_log(take.first)]
+        contents = survey(path, options or ReadOptions(), stack)
+        long = [take for take in contents.takes if detect.is_log(take.first)]
         for take in long:
-            yield from _pieces(take.name or _root(path), take, surveyed.options, seconds)
-        rest = surveyed._replace(
-            takes=[take for take in surveyed.takes if not detect.is_log(take.first)]
-        )
+            yield from _pieces(take.name or _root(path), take, contents.options, seconds)
+        tables = [take for take in contents.takes if not detect.is_log(take.first)]
+        rest = contents._replace(takes=tables)
         yield from _read(path, rest, [take.first for take in long]).recordings()
 
 
@@ -113,16 +112,16 @@ def find(path: Source, options: ReadOptions) -> Reading:
         return _read(path, survey(path, options, stack), [])
 
 
-def _read(path: PathLike, surveyed: Survey, others: list[Entry]) -> Reading:
-    options, sifted = surveyed.options, sift(_root(path), surveyed.takes, surveyed.options, others)
-    passed = surveyed.passed | sifted.passed
+def _read(path: PathLike, contents: Survey, others: list[Entry]) -> Reading:
+    options, sifted = contents.options, sift(_root(path), contents.takes, contents.options, others)
+    passed = contents.passed | sifted.passed
     warn_of_passed(path, passed)
     if not (sifted.read or others):
         raise InputError(
             f"{path} holds no recordings. Their names end in {listing(detect.SUFFIXES, 30)} or "
             ".zip. For text under another ending, name the files with `pattern`."
         )
-    projects = edge_impulse.listed(surveyed.projects)
+    projects = edge_impulse.listed(contents.projects)
     found = [item for take, own in sifted.read for item in _placed(take, own, projects, options)]
     return Reading(str(path), _with_labels(found, options), listed(passed), options)
 
@@ -168,7 +167,8 @@ def _pieces(name: str, take: Take, options: ReadOptions, seconds: float) -> Iter
         run = stream.owner.take
         (piece,) = assemble(f"{name}#{run + 1}" if run else name, [stream], options)
         (piece,) = folders.with_fields([piece], take.fields or {})
-        options = dataclasses.replace(options, gravity="included")  # One odd hour stops nothing.
+        # One unusual hour must not fail the check for gravity.
+        options = dataclasses.replace(options, gravity="included")
         clock_s = clocks.setdefault(run, piece.clock_s)
         time = piece.time + (piece.clock_s - clock_s)
         yield dataclasses.replace(piece, time=time, clock_s=clock_s, intervals=())

@@ -26,7 +26,7 @@ _HEAD = struct.Struct("<BBIH")  # The mark, the type, the second, and the size o
 _MARK, _TWELVE_BIT, _SIXTEEN_BIT = 0x1E, 0, 26
 _LONGEST_RECORD = _HEAD.size + 2**16
 _COUNTS_PER_G = {"NEO": 341, "MRA": 341, "CLE": 341, "MOS": 256}  # Where `info.txt` has none.
-_TICKS_IN_1970 = 621_355_968_000_000_000  # Of 100 ns, from the year 1.
+_TICKS_IN_1970 = 621_355_968_000_000_000  # Ticks of 100 ns since the year 1.
 
 
 def recognises(entry: Entry, head: bytes) -> bool:

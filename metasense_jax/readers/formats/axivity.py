@@ -22,7 +22,8 @@ _BLOCK = np.dtype(
         ("checksum", "<u2"),
     ]
 )  # fmt: skip
-_PLACES = {0x30: 120, 0x32: 80, 0x62: 40, 0x92: 26}  # By axes and bytes an axis; 0 is packed.
+# Samples in a block, by its packing: the number of axes, then the bytes per axis (0 is packed).
+_PLACES = {0x30: 120, 0x32: 80, 0x62: 40, 0x92: 26}
 _DATE_SHIFTS, _DATE_MASKS = np.array([26, 22, 17, 12, 6, 0]), np.array([63, 15, 31, 31, 63, 63])
 
 

@@ -11,6 +11,7 @@ MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"
 _NUMBER = re.compile(
     r"[-+−]?(\d[\d.,'’\u00a0\u202f ]*|[.,]\d+)([eE][-+−]?\d+)?|[-+]?(?i:inf|infinity)"
 )
+_SEVERAL = re.compile(r"[.,]\d* |[.,]$| (?!\d{3}\b)")  # Spaces that do not group thousands.
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _CLOCK = re.compile(r".{0,24}\d:\d\d.{0,24}")
 
@@ -27,19 +28,14 @@ def is_number(cell: str) -> bool:
     """Returns whether the cell is one number. Several numbers with spaces between them are not."""
     if _PLAIN.fullmatch(cell):
         return True
-    return bool(_NUMBER.fullmatch(cell)) and not re.search(
-        r"[.,]\d* |[.,]$| (?!\d{3}\b)", cell.rstrip(".")
-    )
+    return bool(_NUMBER.fullmatch(cell)) and not _SEVERAL.search(cell.rstrip("."))
 
 
 def is_value(cell: str) -> bool:
     """Returns whether the cell is a number or a time, and so cannot be a column's name."""
-    is_time = (
-        ":" in cell
-        and _CLOCK.fullmatch(cell)
-        and (len(re.findall(r"\d", cell)) > 4 or len(cell) <= 5)
-    )
-    return is_number(cell) or bool(is_time)
+    if ":" in cell and _CLOCK.fullmatch(cell):
+        return len(re.findall(r"\d", cell)) > 4 or len(cell) <= 5
+    return is_number(cell)
 
 
 def decimal_marks(cells: list[str]) -> set[str]:
@@ -56,9 +52,8 @@ def to_numbers(column: pd.Series, decimal: str) -> tuple[NDArray[np.float64], ND
     """Returns the column as numbers, with NaN for missing cells, and a mask of invalid cells."""
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool)
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(
-        np.float64, copy=True, na_value=np.nan
-    )
+    parsed = pd.to_numeric(column, errors="coerce")
+    numbers = parsed.to_numpy(np.float64, copy=True, na_value=np.nan)
     wrong = np.zeros(len(column), bool)
     cells = column.to_numpy(object)
     if decimal == ",":  # Points may group thousands here, unless one of them cannot.
@@ -78,9 +73,14 @@ def to_name(cell: object) -> str:
     return "" if pd.isna(cell) else re.sub(r"^(-?\d+)[.,]0+$", r"\1", clean(cell))
 
 
+def unescaped(cell: str) -> str:
+    """Returns the cell without the apostrophe that stops a spreadsheet running it as a formula."""
+    return re.sub(r"^'(?=\s*[=+\-@])", "", cell)
+
+
 def to_label(cell: object) -> str:
-    """Returns the cell as a label, without the apostrophe that escapes a spreadsheet formula."""
-    name = re.sub(r"^'(?=\s*[=+\-@])", "", to_name(cell))
+    """Returns the cell as a label, which is empty if the cell marks a missing value."""
+    name = unescaped(to_name(cell))
     return "" if name.lower() in ("nan", "null", "n/a", "#n/a") or name == "NA" else name
 
 

@@ -49,8 +49,8 @@ def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
             yield rows
 
     header = [f"acc_{axis} (g)" for axis in "xyz"] if is_motion else [signal]
-    facts = dataclasses.replace(table, format=NAME, rate_hz=rate_hz, start_s=start_s)
-    return [dataclasses.replace(facts, header=header, sample=table.sample[2:], chunks=chunks)]
+    timed = dataclasses.replace(table, format=NAME, rate_hz=rate_hz, start_s=start_s)
+    return [dataclasses.replace(timed, header=header, sample=table.sample[2:], chunks=chunks)]
 
 
 FORMAT = Format((".csv",), lambda entry, head: _clock(entry, head) is not None, read)

@@ -61,9 +61,8 @@ def _matrices(prefix: str, struct: dict[str, Any]) -> Iterator[tuple[str, np.nda
 
 def _columns(variable: str, width: int) -> list[str]:
     name = variable.rpartition(".")[2]
-    return (
-        [name] if width == 1 else [f"{name}_{i}" for i in ("xyz" if width == 3 else range(width))]
-    )
+    suffixes = "xyz" if width == 3 else range(width)
+    return [name] if width == 1 else [f"{name}_{suffix}" for suffix in suffixes]
 
 
 FORMAT = Format(

@@ -22,12 +22,11 @@ def tables(name: str, content: Any) -> list[RawTable]:
 
     Packets may be nested in any way, since apps differ in that.
     """
+    if isinstance(content, list) and not any(_packets("", content[:50])):
+        return []  # A long list of plain rows is not searched in vain.
     sources: dict[str, list[dict[str, Any]]] = {}
-    for source, packet in _packets("", content[:50] if isinstance(content, list) else content):
+    for source, packet in _packets("", content):
         sources.setdefault(source, []).append(packet)
-    if sources and isinstance(content, list):  # A long list of plain rows is not walked in vain.
-        for source, packet in _packets("", content[50:]):
-            sources.setdefault(source, []).append(packet)
     found = []
     for array, (sensor, unit) in _ARRAYS.items():
         # Two subscriptions may give one sensor. The one with more samples is used.

@@ -72,10 +72,8 @@ def split_cells(lines: list[str]) -> tuple[str, list[list[str]]]:
     body = [line for line in lines if re.search(r"\d", line)][-20:] or [""]
 
     def numbers(separator: str) -> tuple[int, bool]:
-        found = statistics.median_low(
-            sum(map(cells.is_value, row)) for row in under(separator, body)
-        )
-        return found, separator in body[len(body) // 2]
+        counts = (sum(map(cells.is_value, row)) for row in under(separator, body))
+        return statistics.median_low(counts), separator in body[len(body) // 2]
 
     separator = max(_SEPARATORS, key=numbers)
     if not numbers(separator)[1]:
@@ -109,9 +107,8 @@ def shape_of(name: str, rows: list[list[str]]) -> Shape:
     data = [i for i, count in enumerate(values) if count]
     if not data:
         raise InputError(f"{name} has no rows of numbers. Is it a recording, and is it whole?")
-    usual_values, usual_filled = (
-        statistics.median_high(n[i] for i in data) for n in (values, filled)
-    )
+    usual_values = statistics.median_high(values[i] for i in data)
+    usual_filled = statistics.median_high(filled[i] for i in data)
     body = [i for i in data if values[i] >= usual_values]
     start = body[min(len(body) - 1, 3) if len(body) > 20 else 0]  # A title may look like data.
     words = [i for i in range(start) if filled[i] and not values[i] and not _is_blank(rows[i])]

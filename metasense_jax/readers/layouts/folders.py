@@ -44,16 +44,14 @@ def with_fields(recordings: list[Recording], fields: dict[str, str]) -> list[Rec
         if field in fields and len({getattr(recording, field) for recording in recordings}) == 1:
             recordings = [dataclasses.replace(r, **{field: fields[field]}) for r in recordings]  # type: ignore[arg-type]
     own = {i.label for r in recordings if MARKS_NOTE not in r.notes for i in r.intervals}
-    if "label" in fields and own != {fields["label"]} and len(own) < 2:
-        return [
-            dataclasses.replace(
-                r, intervals=tuple(i._replace(label=fields["label"]) for i in r.intervals)
-            )
-            if own
-            else labelled(r, fields["label"])
-            for r in recordings
-        ]
+    if (label := fields.get("label")) is not None and own != {label} and len(own) < 2:
+        return [_relabelled(r, label) if own else labelled(r, label) for r in recordings]
     return recordings
+
+
+def _relabelled(recording: Recording, label: str) -> Recording:
+    intervals = tuple(interval._replace(label=label) for interval in recording.intervals)
+    return dataclasses.replace(recording, intervals=intervals)
 
 
 def name_sources(path: str, found: Sequence[Found]) -> list[Recording]:
@@ -138,9 +136,8 @@ def _has_labels(item: Found, folders: list[str]) -> bool:
     """
     if item.has_labels or MARKS_NOTE not in item.recording.notes:
         return item.has_labels
-    is_own = item.is_folder and folders[-1:] == [
-        name.removesuffix(".zip") for name in item.path[-1:]
-    ]
+    own_folder = [name.removesuffix(".zip") for name in item.path[-1:]]
+    is_own = item.is_folder and folders[-1:] == own_folder
     return not folders or bool(is_own and re.search(rf"{_TAKE_WORD}|\d{{4}}|^export", folders[-1]))
 
 

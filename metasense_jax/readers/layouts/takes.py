@@ -112,10 +112,8 @@ def by_pattern(takes: list[Take], matched: dict[Entry, Match]) -> list[Take]:
             word = fields.pop("sensor", None)
             sensor = word and (sensor_named(word) or sensor_in(word) or squash(word))
             who = (fields.get(name) for name in ("user", "device", "label"))
-            key = (
-                *who,
-                take.path if take.is_export else SENSOR_WORD.sub("", matched[fitting[0]].take),
-            )
+            place = SENSOR_WORD.sub("", matched[fitting[0]].take)
+            key = (*who, take.path if take.is_export else place)
             so_far = joined.get(key, take._replace(files={}, fields=fields))
             files = so_far.files | (take.files if take.is_export else {file: sensor})
             joined[key] = so_far._replace(files=files, labels=so_far.labels or take.labels)
@@ -135,9 +133,8 @@ def by_contents(
         place = take.path[:-1] if take.fields is None else tuple(take.fields.items())
         is_single = (take.is_folder and take.fields is None) or streams[0].dialect.is_exact
         motion = frozenset(roles.intersection(MOTION_CHANNELS))
-        places.setdefault(i if is_single or not motion else place, {}).setdefault(
-            motion, []
-        ).append(i)
+        by_sensors = places.setdefault(i if is_single or not motion else place, {})
+        by_sensors.setdefault(motion, []).append(i)
 
     def belong(i: int, j: int) -> bool:
         are_named = takes[i].fields is None and all(sensor_in(takes[k].first.stem) for k in (i, j))
@@ -199,10 +196,9 @@ def _is_part_of(app: str | None, entry: Entry, in_meta: bool) -> bool | None:
     """Returns whether a file in an app's export is read with it, or None if it is not the app's."""
     stem = squash(entry.stem)
     if app == sensor_logger.NAME:
-        is_table = (
-            entry.suffix == ".csv" and b"time" in head(entry) and head(entry).count(b"\n") > 10
-        )
-        if stem not in sensor_logger.TABLES and is_table and b"elapsed" not in head(entry):
+        start = head(entry) if entry.suffix == ".csv" else b""
+        is_table = b"time" in start and start.count(b"\n") > 10
+        if stem not in sensor_logger.TABLES and is_table and b"elapsed" not in start:
             return None  # All tables of the app's own are empty, or have its `seconds_elapsed`.
         return stem in sensor_logger.TABLES
     if app == empatica.NAME and stem in empatica.SIGNALS + empatica.EVENTS:
@@ -226,9 +222,8 @@ def _is_text(entry: Entry) -> bool:
 def _without_sensor(entry: Entry) -> str:
     if entry.stem == "Raw Data":  # phyphox's name for the file of a single sensor.
         return ""
-    word = (
-        _GPS_WORD if _GPS_WORD.search(entry.stem) and b"lat" in head(entry)[:400] else SENSOR_WORD
-    )
+    is_gps = _GPS_WORD.search(entry.stem) and b"lat" in head(entry)[:400]
+    word = _GPS_WORD if is_gps else SENSOR_WORD
     is_log = entry.suffix in (*sound.FORMAT.suffixes, ".cwa", ".gt3x", ".bin")
     if is_log or not word.search(entry.stem):
         return entry.parts[-1]

@@ -85,9 +85,8 @@ def _sensor_log(names: set[str]) -> Dialect:
     for unit in ("rads", ""):
         if not names & {"gyrorotationxrads", "gyrorotationx"}:
             rename |= renaming("motionrotationrate", "gyro", unit)
-    for rank, clock in enumerate(
-        sorted(n for n in names if re.match("(acc.*|motion)timestamp", n))
-    ):
+    timestamps = sorted(name for name in names if re.match("(acc.*|motion)timestamp", name))
+    for rank, clock in enumerate(timestamps):
         rename[clock] = SKIP if rank else "time (s)"
     return Dialect("SensorLog", rename, CORE_MOTION_UNITS, sign="ios")
 
@@ -122,11 +121,8 @@ def _shimmer(header: list[str]) -> Dialect:
     """Returns Shimmer's dialect. Names are `<device>_<signal>_CAL`, with units in the next row."""
     found = [match for match in map(_SHIMMER.fullmatch, header) if match]
     kinds = {match[1].lower() for match in found}
-    sensors = {
-        "accel_wr" if "accel_wr" in kinds else "accel_ln": "acc",
-        "gyro": "gyro",
-        "mag": "mag",
-    }
+    accelerometer = "accel_wr" if "accel_wr" in kinds else "accel_ln"
+    sensors = {accelerometer: "acc", "gyro": "gyro", "mag": "mag"}
     rename = {
         squash(match[0]): f"{sensors[kind]}_{match[2]}{match[3]}" if kind in sensors else SKIP
         for match in found

@@ -226,20 +226,20 @@ def _convert(takes: list[_Take], options: ReadOptions) -> None:
     for kind in (kind for kind in ("grav", "acc", "linacc", "gyro", "mag") if kind in first):
         sensor = first[kind]._replace(takes=[take.sensors[kind].takes[0] for take in takes])
         if kind == "gyro":
-            conversion = units.rotation(sensor, acc, acc_unit, options)
+            scaling = units.rotation(sensor, acc, acc_unit, options)
         elif kind == "mag":
-            conversion = units.field(sensor)
+            scaling = units.field(sensor)
         else:
             is_used = kind == "acc" or "acc" not in first or f"{kind}_x" in options.channels
-            conversion = units.acceleration(sensor, acc_unit, is_used, options)
-            acc_unit = conversion.unit
-            acc = sensor if conversion.kind != "linacc" and len(sensor.columns) == 3 else acc
+            scaling = units.acceleration(sensor, acc_unit, is_used, options)
+            acc_unit = scaling.unit
+            acc = sensor if scaling.kind != "linacc" and len(sensor.columns) == 3 else acc
         for take, values in zip(takes, sensor.takes, strict=True):
-            if set(conversion.factors) != {1}:
-                values *= np.array(conversion.factors, np.float32)
+            if set(scaling.factors) != {1}:
+                values *= np.array(scaling.factors, np.float32)
             for column, signal in zip(sensor.columns, values.T, strict=True):
-                take.signals[conversion.kind + column.role[-2:]] = signal
-            take.notes.append(conversion.note)
+                take.signals[scaling.kind + column.role[-2:]] = signal
+            take.notes.append(scaling.note)
 
 
 def _derive(

@@ -62,11 +62,8 @@ def counted(counter: Seconds) -> Seconds:
         return np.arange(len(counter), dtype=float)
     period = next((2**bits for bits in (8, 16, 32) if np.nanmax(counter) < 2**bits), np.inf)
     top = np.nanmax(counter) + 1
-    period = (
-        top
-        if top > 99 and top in (2 ** round(np.log2(top)), 10 ** round(np.log10(top)))
-        else period
-    )
+    if top > 99 and top in (2 ** round(np.log2(top)), 10 ** round(np.log10(top))):
+        period = top
     steps[steps < -period / 2] += period
     steps = np.nan_to_num(steps / np.median(steps[steps > 0]), nan=1)
     steps[steps < 0] = 1000  # It started over, after a pause whose length nothing tells.
@@ -87,10 +84,9 @@ def unit_of_stamps(name: str, stamps: Seconds, is_motion: bool) -> tuple[str, st
     if len(start) < 2:
         return "s", "assumed"
     step, size = float(np.median(np.diff(start))), float(np.median(start))
+    longest_s = 1.5 if is_motion else 120
     for unit in ("s", "ms", "us", "ns"):
-        if 1e9 < size * SECONDS_IN[unit] < 4e9 and 1e-5 < step * SECONDS_IN[unit] <= (
-            1.5 if is_motion else 120
-        ):
+        if 1e9 < size * SECONDS_IN[unit] < 4e9 and 1e-5 < step * SECONDS_IN[unit] <= longest_s:
             return unit, "the stamps are Unix time in this unit"
     if 30_000 < size < 80_000 and step < 2e-5:
         return "days", "the stamps are a spreadsheet's dates"
@@ -124,13 +120,10 @@ def restarts(time: Seconds, values: NDArray[np.float32]) -> list[int]:
             continue
         low, high = np.searchsorted(ordered, [time[start], time[stop - 1]])
         others = order[low:high][order[low:high] < start]
-        resent = {row.tobytes() for row in values[start:stop]} >= {
-            r.tobytes() for r in values[others]
-        }
-        wrapped = (
-            0 < 2 * length < time[start - 8 : start].min(initial=time[start - 1]) - time[start]
-            and start >= 8
-        )
+        later_rows = {row.tobytes() for row in values[start:stop]}
+        resent = later_rows >= {row.tobytes() for row in values[others]}
+        drop_s = time[start - 8 : start].min(initial=time[start - 1]) - time[start]
+        wrapped = start >= 8 and 0 < 2 * length < drop_s
         if wrapped or (len(others) > (stop - start) / 2 and not resent):
             found.append(int(start))
     return found
@@ -224,10 +217,8 @@ def _as_iso(text: pd.Series, day_first: bool) -> pd.Series:
 def _unix(column: pd.Series) -> Seconds:
     with warnings.catch_warnings(action="ignore"):
         dates = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce")
-        if (
-            dates.head(50).isna().all()
-            and column.head(50).astype(str).str.contains(r"\d{4}.*:").any()
-        ):
+        is_unread = dates.head(50).isna().all()
+        if is_unread and column.head(50).astype(str).str.contains(r"\d{4}.*:").any():
             dates = pd.to_datetime(column, format="mixed", utc=True, errors="coerce")
     epoch = pd.Timestamp(0, unit="s", tz="UTC")
     return (dates - epoch).dt.total_seconds().to_numpy(np.float64, copy=True, na_value=np.nan)

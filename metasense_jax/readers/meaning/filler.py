@@ -55,10 +55,8 @@ def _zeros(acc: NDArray[np.float32]) -> NDArray[np.bool_]:
     rest = acc[~zeros & ~np.isnan(acc).any(axis=1)][:100_000].astype(float)
     runs = rest[: len(rest) // 20 * 20].reshape(-1, 20, 3)
     steady, size = np.linalg.norm(runs.mean(axis=1), axis=-1), np.linalg.norm(runs, axis=-1)
-    holds_gravity = len(runs) and np.median(steady) > 0.5 < np.percentile(size, 10) / np.median(
-        size
-    )
-    return zeros & bool(holds_gravity)
+    is_steady = len(runs) and np.median(steady) > 0.5
+    return zeros & bool(is_steady and np.percentile(size, 10) / np.median(size) > 0.5)
 
 
 def _repeats(time: NDArray[np.float64], acc: NDArray[np.float32]) -> NDArray[np.bool_]:

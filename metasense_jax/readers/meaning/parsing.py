@@ -30,7 +30,7 @@ class Rows(NamedTuple):
     values: NDArray[np.float32]  # NaN where a cell is missing.
     names: dict[str, Names]
     stamps_were_text: bool
-    takes: Names | None = None  # What blank lines part, where there is no clock.
+    takes: Names | None = None  # The takes that blank lines separate, if there is no clock.
 
 
 def read_rows(table: RawTable, schema: Schema) -> Rows:
@@ -150,20 +150,14 @@ def _tags(
     table: RawTable, tags: dict[int, str], chunk: pd.DataFrame, label: pd.Series | None
 ) -> pd.Series:
     """Returns each row's labels joined by `|`. A row with only negative reports gets a bare `|`."""
-    joined = (
-        pd.Series("", chunk.index, object)
-        if label is None
-        else label.map(cells.to_label).astype(object)
-    )
+    label = pd.Series("", chunk.index, object) if label is None else label
+    joined = label.map(cells.to_label).astype(object)
     reported = joined != ""
     for i, name in tags.items():
         answers = {cell: cells.to_label(cell).lower() for cell in chunk[i].unique()}
         said = chunk[i].map(answers).fillna("")
-        meanings = {
-            "": f"|{UNREPORTED}{name}",
-            **dict.fromkeys(_YES, f"|{name}"),
-            **dict.fromkeys(_NO, ""),
-        }
+        meanings = dict.fromkeys(_YES, f"|{name}") | dict.fromkeys(_NO, "")
+        meanings[""] = f"|{UNREPORTED}{name}"
         if len(wrong := said[~said.isin(meanings)]):
             raise InputError(
                 f"{table.name}, line {wrong.index[0]}: {wrong.iloc[0][:40]!r} under label:{name} "

@@ -155,11 +155,8 @@ def _seconds(
     if dialect.tick_s and not options.time_unit:
         stamps = clocks.unwrapped(stamps, 2**32) * dialect.tick_s
         stamps += dialect.start_s - np.nanmin(stamps) if dialect.start_s else 0
-        return (
-            stamps,
-            dialect.tick_s,
-            f"time: {schema.header[place]!r} in ticks of {dialect.tick_s:g} s",
-        )
+        note = f"time: {schema.header[place]!r} in ticks of {dialect.tick_s:g} s"
+        return stamps, dialect.tick_s, note
     if options.time_unit:
         unit, reason = options.time_unit, "`time_unit`"
     elif column.unit in clocks.SECONDS_IN:

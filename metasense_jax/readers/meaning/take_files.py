@@ -67,11 +67,8 @@ def read_parts(parts: list[Part], options: ReadOptions) -> list[SensorStream]:
                 f"{part.table.name} holds a phone's motion. Leave out `sensor_device`."
             )
         streams += streams_of(part.table, dialect, sensor, options)
-    if (
-        _CLOCK in remarks
-        and remarks[_CLOCK].sample
-        and any(dialect.name == apps.PHYPHOX for _, dialect in known)
-    ):
+    is_phyphox = any(dialect.name == apps.PHYPHOX for _, dialect in known)
+    if is_phyphox and _CLOCK in remarks and remarks[_CLOCK].sample:
         streams = [_with_pauses(stream, remarks[_CLOCK]) for stream in streams]
     if ANNOTATION in remarks and streams:
         end_s = max(stream.time[-1] + period(stream.time) for stream in streams)

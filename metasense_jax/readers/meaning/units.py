@@ -1,8 +1,8 @@
 """Converts to the library's units: m/s^2 with gravity and Android's sign, rad/s, and microtesla.
 
-A unit comes from a flag, else from the header, else from the app, else from physics. Where
-none of them settles it, the user is asked. The takes of a file are judged together, since a fall
-or a single gesture says too little by itself.
+A unit comes from a flag, else from the header, else from the app, else from physics. Where none of
+them settles it, the user is asked. The takes of a file are considered together, since a fall or a
+single gesture says too little by itself.
 """
 
 import math
@@ -36,16 +36,14 @@ class Sensor(NamedTuple):
     usual: str = ""  # The unit that most files of its kind prove to have.
 
 
-class Conversion(NamedTuple):
+class Scaling(NamedTuple):
     kind: str  # `acc` becomes `linacc` if it turns out to lack gravity.
     unit: str
     factors: list[float]  # For each column.
     note: str
 
 
-def acceleration(
-    sensor: Sensor, known_unit: str, is_used: bool, options: ReadOptions
-) -> Conversion:
+def acceleration(sensor: Sensor, known_unit: str, is_used: bool, options: ReadOptions) -> Scaling:
     """Returns the kind and the unit of an acceleration sensor.
 
     `known_unit` is that of the recording's gravity or total acceleration, if it has one.
@@ -78,10 +76,10 @@ def acceleration(
     note += {"acc": ", gravity included", "linacc": ", gravity removed"}.get(kind, "")
     if sign == "ios":
         factors, note = [-factor for factor in factors], f"{note}, sign turned from iOS's"
-    return Conversion(kind, units[0], factors, note)
+    return Scaling(kind, units[0], factors, note)
 
 
-def rotation(sensor: Sensor, acc: Sensor | None, acc_unit: str, options: ReadOptions) -> Conversion:
+def rotation(sensor: Sensor, acc: Sensor | None, acc_unit: str, options: ReadOptions) -> Scaling:
     """Returns the unit of a gyroscope.
 
     `acc` is the acceleration with gravity at the same times, in m/s^2, if there is any.
@@ -98,19 +96,17 @@ def rotation(sensor: Sensor, acc: Sensor | None, acc_unit: str, options: ReadOpt
     if not units:
         unit, reason = _unit_from_turning(sensor, acc, acc_unit)
         units = [unit] * len(sensor.columns)
-    return Conversion(
-        "gyro", units[0], [ROTATIONS[u] for u in units], f"gyro: {units[0]} ({reason})"
-    )
+    return Scaling("gyro", units[0], [ROTATIONS[u] for u in units], f"gyro: {units[0]} ({reason})")
 
 
-def field(sensor: Sensor) -> Conversion:
+def field(sensor: Sensor) -> Scaling:
     unit = sensor.columns[0].unit
     if not unit and 1e-5 < gravity.steady_part(sensor.takes, sensor.rate_hz).size < 2e-4:
         note = "mag: T (its size is the Earth's field in this unit)"
-        return Conversion("mag", "T", [FIELDS["T"]] * len(sensor.columns), note)
+        return Scaling("mag", "T", [FIELDS["T"]] * len(sensor.columns), note)
     factors = [FIELDS.get(column.unit, 1.0) for column in sensor.columns]
     said = f"{unit} (the header says so)" if unit in FIELDS and unit else "used as recorded"
-    return Conversion("mag", unit, factors, f"mag: {said}")
+    return Scaling("mag", unit, factors, f"mag: {said}")
 
 
 def _from_counts(sensor: Sensor, per_unit: float | None, offset: float | None) -> bool:
@@ -210,19 +206,12 @@ def proven_turning(sensor: Sensor, acc: Sensor | None) -> str | None:
     """Returns the unit of rotation if its speed or the tilt of gravity proves it, or else None."""
     if fastest(sensor) > FASTEST_RAD_S:
         return "deg/s"
-    if (
-        acc
-        and len(acc.columns) == len(sensor.columns) == 3
-        and (ratio := _tilt_per_turn(sensor, acc))
-    ):
-        return (
-            "deg/s"
-            if 0.2 < ratio / ROTATIONS["deg/s"] < 3
-            else "rad/s"
-            if 0.2 < ratio < 5
-            else None
-        )
-    return None
+    if not (acc and len(acc.columns) == len(sensor.columns) == 3):
+        return None
+    ratio = _tilt_per_turn(sensor, acc) or 0.0
+    if 0.2 < ratio / ROTATIONS["deg/s"] < 3:
+        return "deg/s"
+    return "rad/s" if 0.2 < ratio < 5 else None
 
 
 def _unit_from_turning(sensor: Sensor, acc: Sensor | None, acc_unit: str) -> tuple[str, str]:

@@ -88,10 +88,8 @@ class Column(NamedTuple):
 
 def sensor_named(name: str) -> str | None:
     """Returns the sensor that a word such as `Linear Acceleration` names."""
-    return next(
-        (s for s, word in _SENSORS.items() if re.fullmatch(f"(?:type)?(?:{word})", squash(name))),
-        None,
-    )
+    fits = (s for s, word in _SENSORS.items() if re.fullmatch(f"(?:type)?(?:{word})", squash(name)))
+    return next(fits, None)
 
 
 def sensor_in(stem: str) -> str | None:
@@ -130,9 +128,8 @@ def _known(name: str, unit: str, file_sensor: str | None, bracketed: bool) -> Co
         for rank, pattern in enumerate(patterns):
             if not re.fullmatch(pattern, name):
                 continue
-            if role == TIME and (
-                not unit or bracketed or (unit in ("s", "ms", "us", "ns") and len(name) > 2)
-            ):
+            has_time_unit = unit in ("s", "ms", "us", "ns") and len(name) > 2
+            if role == TIME and (not unit or bracketed or has_time_unit):
                 own = {"millis": "ms", "micros": "us"}.get(name, "s" if "sec" in name else "")
                 return Column(role, unit or own, rank)
             if role != TIME and (not unit or bracketed):

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from metasense_jax.systems.arm.body import Body, Floats, overreach
 
 CELL_DEGREES = 9  # The authors' grid.
-_SLACK_DEGREES = 10  # For that grid, and for a watch that sits askew.
+_SLACK_DEGREES = 10  # A tolerance for that grid, and for a watch that sits askew.
 _TRUNK_DEPTH = 0.16
 
 

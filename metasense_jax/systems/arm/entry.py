@@ -62,10 +62,8 @@ def track_arm(
         check_outputs(out, "joints.csv", "swivel_x", "joints.png", "arm.gif", *coached)
     body, how = body or Body(), named_search(search, prior)
     example = simulate(body, 30) if path is None else None
-    postures, watch = (
-        _prior("relaxed" if prior is None else prior),
-        example.watch if example else one_recording(path, read),
-    )
+    postures = _prior("relaxed" if prior is None else prior)
+    watch = example.watch if example else one_recording(path, read)
     motion, lean = in_world(watch, live=how is None), None
     reference = reference_sample(motion, reference_s)
     motion = facing_forward(motion, body.side, reference)
@@ -79,17 +77,15 @@ def track_arm(
     comparison = None
     if coach is not None:
         ideal = track_arm(coach, body=body, search=search, prior=prior, read=read)
-        comparison = coaching.compare(
-            *(coaching.joint_angles(t.joints, body.side) for t in (ideal, found))
-        )
+        angles = (coaching.joint_angles(each.joints, body.side) for each in (ideal, found))
+        comparison = coaching.compare(*angles)
         found = dataclasses.replace(found, coach_score=comparison.score)
     if out is not None:
         from metasense_jax.reports import style  # Matplotlib is slow to import.
         from metasense_jax.systems.arm import figures  # Matplotlib is slow to import.
 
-        joints = dict(
-            zip(SKELETON_CHANNELS, found.joints.reshape(len(found.time), -1).T, strict=True)
-        )
+        coordinates = found.joints.reshape(len(found.time), -1).T
+        joints = dict(zip(SKELETON_CHANNELS, coordinates, strict=True))
         more = {"uncertainty_m": found.uncertainty_m, "lean_degrees": found.lean_degrees}
         write_table(located(out) / "joints.csv", {"time": found.time, **joints, **more}, decimals=4)
         truth = example.joints[np.searchsorted(watch.time, found.time - 1e-6)] if example else None

@@ -28,10 +28,8 @@ def positions(track: ArmTrack, side: str, truth: np.ndarray | None = None) -> Fi
         if truth is not None:
             axes.plot(track.time, 100 * truth[:, joint, axis], "k", linewidth=0.8, label="true")
         axes.set_title(("Elbow", "Wrist")[column] * (axis == 0))
-        axes.set(
-            xlabel="Seconds" * (axis == 2),
-            ylabel=f"{('Forward', 'Left', 'Up')[axis]}, cm" * (column == 0),
-        )
+        direction = ("Forward", "Left", "Up")[axis]
+        axes.set(xlabel="Seconds" * (axis == 2), ylabel=f"{direction}, cm" * (column == 0))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
@@ -70,17 +68,15 @@ def animate(track: ArmTrack, path: PathLike) -> None:
     figure, lines = Figure(figsize=(6, 3.4), dpi=80), []
     figure.set_layout_engine("none")
     canvas = FigureCanvasAgg(figure)
-    for axes, title in zip(
-        figure.subplots(1, 2), ("From the front", "From the right"), strict=True
-    ):
+    titles = "From the front", "From the right"
+    for axes, title in zip(figure.subplots(1, 2), titles, strict=True):
         axes.set(title=title, xlim=(-0.8, 0.8), ylim=(-0.7, 0.7), aspect="equal")
         axes.set_axis_off()
         lines += axes.plot([], [], marker="o", linewidth=3)
     clock, pictures = figure.text(0.5, 0.05, "", ha="center"), []
     for time, joints in zip(track.time[:_MOST_FRAMES], track.joints, strict=False):
-        bones = np.pad(
-            joints[np.array(BONES)], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan
-        ).reshape(-1, 3)
+        ends = joints[np.array(BONES)]  # A row of NaN after each bone breaks the line.
+        bones = np.pad(ends, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 3)
         for line, across in zip(lines, (1, 0), strict=True):
             line.set_data(bones[:, across], bones[:, 2])
         clock.set_text(f"{time:.1f} s")

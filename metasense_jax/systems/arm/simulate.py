@@ -17,7 +17,7 @@ _MIDDLE, _SWING = np.array([40, 25, 25, 70, 100]), np.array([60, 35, 40, 60, 60]
 class Simulated(NamedTuple):
     watch: Recording
     torso: Recording  # Its x points forward.
-    joints: Floats  # For each sample, from the swivel, with the lean.
+    joints: Floats  # Positions at each sample, relative to the swivel and including the lean.
 
 
 def simulate(
@@ -55,7 +55,6 @@ def _record(
     force = np.pad(np.diff(position, 2, axis=0), ((1, 1), (0, 0)), "edge") * RATE_HZ**2
     acc = turns.inv().apply(force + np.array([0, 0, GRAVITY]))
     gyro = np.pad((turns[:-1].inv() * turns[1:]).as_rotvec(), ((1, 0), (0, 0))) * RATE_HZ
-    noise = np.repeat([0.05, 0.005], 3) * (
-        random.normal(size=(len(time), 6)) + random.normal(size=6) / 2
-    )
+    white, bias = random.normal(size=(len(time), 6)), random.normal(size=6) / 2
+    noise = np.repeat([0.05, 0.005], 3) * (white + bias)
     return Recording(time, np.hstack([acc, gyro]) + noise, axes("acc", "gyro"), name)

@@ -18,7 +18,7 @@ from metasense_jax.systems.arm.body import Body, Floats
 from metasense_jax.systems.arm.motion import as_left, facing_forward, in_world
 from metasense_jax.systems.arm.tracker import follow
 
-Views = list[Floats]  # Of one gesture: each is (_STEPS, channels), and has the same say.
+Views = list[Floats]  # One gesture's views, of equal weight. Each is (_STEPS, channels).
 _STEPS, _BAND, _RIDGE = 24, 8, 0.1
 
 
@@ -65,9 +65,8 @@ class Templates:
         # Warping is no metric, so an eigenvalue may be negative, and cancel a plain ridge.
         values, vectors = np.linalg.eigh(np.asarray(_kernel(shapes, shapes), float))
         inverse = vectors * (np.sign(values) / (np.abs(values) + _RIDGE)) @ vectors.T
-        return cls(
-            classes, sizes, shapes, inverse @ (np.eye(len(classes))[index] - 1 / len(classes))
-        )
+        targets = np.eye(len(classes))[index] - 1 / len(classes)
+        return cls(classes, sizes, shapes, inverse @ targets)
 
     def predict(self, gestures: Sequence[Views]) -> np.ndarray:
         scores = np.asarray(_kernel(_shapes(gestures, self.sizes), self.shapes)) @ self.weights

@@ -178,9 +178,8 @@ def named_search(search: str | None, prior: object) -> Search | None:
 
 def _samples(time: ArrayLike, quaternion: ArrayLike, linear: ArrayLike) -> Motion:
     try:
-        table = np.column_stack(
-            [np.ravel(time), np.reshape(quaternion, (-1, 4)), np.reshape(linear, (-1, 3))]
-        )
+        columns = np.ravel(time), np.reshape(quaternion, (-1, 4)), np.reshape(linear, (-1, 3))
+        table = np.column_stack(columns)
         if not (len(table) and np.isfinite(table).all()):
             raise ValueError("there are none, or some are not finite")
         rotation = Rotation.from_quat(table[:, 1:5])

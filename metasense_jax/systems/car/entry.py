@@ -75,16 +75,9 @@ def train_car(
             f"{_LEAST_JOURNEYS}. A drive needs latitude and longitude, and stops of 3 s."
         )
     declination = journeys.declination(found)
-    checksum = fingerprint(
-        *(array for journey in found for array in (journey.phone, journey.truth))
-    )
-    settings = {
-        **vars(tracker),
-        "seed": seed,
-        "simulated_drives": simulated_drives,
-        "the data": checksum,
-    }
-    with resumable(out, settings) as checkpoints:
+    checksum = fingerprint(*(array for j in found for array in (j.phone, j.truth)))
+    given = {"seed": seed, "simulated_drives": simulated_drives, "the data": checksum}
+    with resumable(out, vars(tracker) | given) as checkpoints:
         run, start = Run((METHOD,), progress, checkpoints), None
         if simulated_drives > 0:
             made = journeys.of_drives(map(simulate.simulate, range(simulated_drives)), rate_hz)
@@ -150,11 +143,10 @@ def track_car(
 
         write_table(located(out) / "track.csv", columns, decimals=7)
         lines = {"tracked": position, "on the roads": on_roads, "GPS": gps}
-        panel = {
-            drive.motion.name: {name: line for name, line in lines.items() if line is not None}
-        }
+        panel = {name: line for name, line in lines.items() if line is not None}
         streets = [np.array(segment.coords) for segment in network.segments] if network else []
-        style.save(figures.trajectories(panel, streets), located(out) / "track.png")
+        figure = figures.trajectories({drive.motion.name: panel}, streets)
+        style.save(figure, located(out) / "track.png")
     return CarTrack(time, position, on_roads, gps)
 
 

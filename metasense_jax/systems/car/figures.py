@@ -15,9 +15,8 @@ def trajectories(
 ) -> Figure:
     """Returns a figure with a panel for each title and a line for each name, ending in a dot."""
     figure = Figure(figsize=(max(7, 3.3 * len(panels)), 6 if len(panels) == 1 else 3.8))
-    for axes, (title, lines) in zip(
-        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
-    ):
+    row = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (title, lines) in zip(row, panels.items(), strict=True):
         for name, line in lines.items():
             axes.plot(*line.T, marker="o", markevery=[-1], label=name)
         axes.add_collection(LineCollection(roads, colors="0.85", zorder=0), autolim=False)

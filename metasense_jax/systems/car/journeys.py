@@ -63,11 +63,10 @@ def stretches(drive: Drive, rate_hz: int, live: bool = False) -> Iterator[Journe
     for rows in unbroken(motion.time, 1 / motion.rate_hz):
         time, signals = motion.time[rows], motion.signals[rows]
         if time[-1] - time[0] >= 10:
-            ends, *sensed = (
-                _live(time, signals, rate_hz)
-                if live
-                else _offline(time, signals, motion.rate_hz, rate_hz)
-            )
+            if live:
+                ends, *sensed = _live(time, signals, rate_hz)
+            else:
+                ends, *sensed = _offline(time, signals, motion.rate_hz, rate_hz)
             yield Journey(ends, *sensed, *_truth(drive.fixes, ends))  # type: ignore[call-arg]
 
 
@@ -130,11 +129,8 @@ def _in_car(phone: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _truth(fixes: Fixes | None, ends: Floats) -> tuple[Floats, Floats, np.ndarray]:
     if fixes is None:
-        return (
-            np.full((len(ends), 2), np.nan),
-            np.full(len(ends), np.nan),
-            np.zeros(len(ends), bool),
-        )
+        count = len(ends)
+        return np.full((count, 2), np.nan), np.full(count, np.nan), np.zeros(count, bool)
     mean, variance = kalman.displacements(fixes.time, fixes.position, ends)
     mean[variance > _UNSEEN_M2] = np.nan
     speed = np.linalg.norm(mean, axis=1)

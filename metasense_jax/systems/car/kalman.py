@@ -5,7 +5,7 @@ import numpy as np
 from metasense_jax.systems.car.drives import Floats
 
 FIX_M = 3.0  # The deviation of a fix.
-CHANGE_M = 1.0  # Of the change in displacement from one interval to the next.
+CHANGE_M = 1.0  # The deviation of the change in displacement between two intervals.
 PRIOR = np.diag([1e6, 1e3])
 _STEP = np.array([[1.0, 1.0], [0.0, 1.0]])
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from metasense_jax.sequences import viterbi
+from metasense_jax.systems import causal
 from metasense_jax.systems.car.drives import Floats
 from metasense_jax.systems.car.roads import Roads
 
@@ -28,13 +29,11 @@ def match(roads: Roads, positions: Floats, live: bool = False) -> Floats:
     """Returns each position moved onto the matched route. With `live`, the result is causal."""
     driven = np.r_[0, np.linalg.norm(np.diff(positions, axis=0), axis=1).cumsum()]
     milestones = _STEP_M * np.arange(driven[-1] // _STEP_M + 1)
-    track = np.stack([np.interp(milestones, driven, x) for x in positions.T], axis=1)
+    track = causal.linear(driven, positions, milestones)
     revised, at_the_time = _shifts(roads, track)
     if live:
         return roads.snap(positions + at_the_time[(driven // _STEP_M).astype(int)])
-    return roads.snap(
-        positions + np.stack([np.interp(driven, milestones, s) for s in revised.T], 1)
-    )
+    return roads.snap(positions + causal.linear(milestones, revised, driven))
 
 
 def _shifts(roads: Roads, track: Floats) -> tuple[Floats, Floats]:

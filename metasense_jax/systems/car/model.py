@@ -40,10 +40,8 @@ class CarModel:
 
     @classmethod
     def restore(cls, stored: folder.Stored, **_: object) -> Self:
-        metadata = stored.description
-        return cls(
-            metadata["rate_hz"], metadata["declination"], Tracker(**metadata["options"]), stored
-        )
+        metadata, tracker = stored.description, Tracker(**stored.description["options"])
+        return cls(metadata["rate_hz"], metadata["declination"], tracker, stored)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         folder.write(self._stored, path, overwrite)

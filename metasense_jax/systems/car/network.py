@@ -15,7 +15,7 @@ from metasense_jax.core.errors import unknown
 from metasense_jax.features.spectra import interval_spectra
 from metasense_jax.losses import displacement_loss
 from metasense_jax.models.backbone import Tree
-from metasense_jax.models.deepsense import VARIANTS, DeepSenseRegressor, Trunk, Carry, Variant
+from metasense_jax.models.deepsense import VARIANTS, Carry, DeepSenseRegressor, Trunk, Variant
 from metasense_jax.systems.car.drives import Floats
 from metasense_jax.systems.car.journeys import Journey
 from metasense_jax.systems.car.reckoning import Estimate
@@ -196,9 +196,8 @@ class Tracker(Learner):
         return {**variables, "params": {**variables["params"], "head": head}}
 
     def track(self, variables: Tree, journey: Journey, declination: float) -> Floats:
-        x = _padded(
-            self.inputs(journey, declination), max(256, 1 << (len(journey) - 1).bit_length())
-        )
+        length = max(256, 1 << (len(journey) - 1).bit_length())
+        x = _padded(self.inputs(journey, declination), length)
         found = _displacements(self, variables, jax.tree.map(lambda leaf: leaf[None], x))
         return np.asarray(found, float)[0, : len(journey)]
 
@@ -228,8 +227,7 @@ def _displacements(tracker: Tracker, variables: Tree, x: Inputs) -> Array:
 
 def _padded(tree: tuple, length: int) -> tuple:
     def pad(leaf: np.ndarray) -> np.ndarray:
-        return np.pad(
-            leaf.astype(np.float32), [(0, length - len(leaf))] + [(0, 0)] * (leaf.ndim - 1)
-        )
+        widths = [(0, length - len(leaf))] + [(0, 0)] * (leaf.ndim - 1)
+        return np.pad(leaf.astype(np.float32), widths)
 
     return jax.tree.map(pad, tree)

@@ -43,9 +43,10 @@ class Mount(NamedTuple):
 
 
 class Compass(NamedTuple):
-    means: Array = _zeros(2, len(_TURN_SECONDS), 2)  # Of the field, and of what the yaw expects.
+    # Running means of the measured field, and of the field that the yaw predicts.
+    means: Array = _zeros(2, len(_TURN_SECONDS), 2)
     size: Array = _zeros(2)  # A weighted sum of the field's log strength, and the weights' sum.
-    votes: Array = _zeros(2)  # For the angle from the yaw to the level frame's heading.
+    votes: Array = _zeros(2)  # Summed estimates of the angle from the yaw to the heading.
 
 
 class Speed(NamedTuple):
@@ -59,7 +60,7 @@ class State(NamedTuple):
     compass: Compass = Compass()
     speed: Speed = Speed()
     yaw: Array = _zeros()  # The gyroscope's sum.
-    offset: Array = _zeros(2)  # From the yaw to the car's heading.
+    offset: Array = _zeros(2)  # The angle from the yaw to the car's heading.
     held: Array = _zeros(2)  # That offset, when the phone was last moved.
 
 

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from metasense_jax.core.channels import GRAVITY
 from metasense_jax.core.recording import Recording
+from metasense_jax.systems import causal
 from metasense_jax.systems.car.drives import CHANNELS, Drive, Fixes, Floats
 
 RATE_HZ = 50
@@ -23,7 +24,7 @@ def simulate(seed: int, blocks: int = 60) -> Drive:
         knots = random.normal(size=(int(count / samples * 4) + 2, axes))
         knots = gaussian_filter1d(knots, 2, axis=0) * 2.66
         at = np.arange(count) / samples * 4
-        return np.stack([np.interp(at, np.arange(len(knots)), k) for k in knots.T], axis=1)
+        return causal.linear(np.arange(len(knots), dtype=float), knots, at)
 
     turns = random.choice([0, 1, -1], blocks, p=[0.5, 0.25, 0.25])
     bearing = np.repeat(np.pi / 2 * (random.integers(4) + turns.cumsum()), BLOCK_M)
@@ -37,46 +38,33 @@ def simulate(seed: int, blocks: int = 60) -> Drive:
 
     count, step = len(along), 1 / RATE_HZ
     speed, yaw = np.gradient(along, step), np.interp(along, metres, bearing)
-    slopes = np.stack(
-        [np.interp(along, metres, s) for s in wander(len(path), 150, 2).T], axis=1
-    ) * [0.02, 0.01]
+    slopes = causal.linear(metres, wander(len(path), 150, 2), along) * [0.02, 0.01]
     yaw, slopes = gaussian_filter1d(yaw, 5), gaussian_filter1d(slopes, 15, axis=0)
     car = Rotation.from_euler("ZYX", np.c_[yaw, slopes])
-    force = np.gradient(speed[:, None] * car.apply([1, 0, 0]), step, axis=0) + np.array(
-        [0, 0, GRAVITY]
-    )
+    velocity = speed[:, None] * car.apply([1, 0, 0])
+    force = np.gradient(velocity, step, axis=0) + np.array([0, 0, GRAVITY])
     gyro = np.pad((car[:-1].inv() * car[1:]).as_rotvec() * RATE_HZ, ((0, 1), (0, 0)))
-    rough = random.uniform(0.6, 1.6) * np.exp(
-        0.25 * np.interp(along, metres, wander(len(path), 100, 1)[:, 0])
-    )
+    surface = random.uniform(0.6, 1.6)
+    rough = surface * np.exp(0.25 * np.interp(along, metres, wander(len(path), 100, 1)[:, 0]))
     wheel = np.sin(along / random.uniform(0.29, 0.35))[:, None] * [0.3, 0.2, 1]
-    shaking = (0.02 * rough * speed)[:, None] * (
-        random.normal(size=(count, 3)) * [0.4, 0.4, 1] + wheel
-    )
-    nearby_steel = np.stack(
-        [np.interp(along, metres, s) for s in 3 * wander(len(path), 30, 3).T], axis=1
-    )
-    clean = [
-        car.inv().apply(force) + shaking,
-        gyro + 0.02 * shaking,
-        car.inv().apply(_EARTH_FIELD + nearby_steel),
-    ]
+    bumps = random.normal(size=(count, 3)) * [0.4, 0.4, 1]
+    shaking = (0.02 * rough * speed)[:, None] * (bumps + wheel)
+    nearby_steel = causal.linear(metres, 3 * wander(len(path), 30, 3), along)
+    field = car.inv().apply(_EARTH_FIELD + nearby_steel)
+    clean = [car.inv().apply(force) + shaking, gyro + 0.02 * shaking, field]
     mounting = Rotation.random(rng=random)
     signals = np.hstack([mounting.apply(sensor) for sensor in clean])
-    bias, drift, noise = np.repeat(
-        [[0.1, 3e-3, 15], [0.02, 2e-4, 0.5], [0.04, 2e-3, 0.6]], 3, axis=1
-    )
+    by_sensor = [[0.1, 3e-3, 15], [0.02, 2e-4, 0.5], [0.04, 2e-3, 0.6]]
+    bias, drift, noise = np.repeat(by_sensor, 3, axis=1)
     signals += bias * random.normal(size=9) + drift * wander(count, 100 * RATE_HZ, 9)
     signals += noise * random.normal(size=signals.shape)
 
     time, fixes = np.arange(count) * step, slice(None, None, RATE_HZ)
-    position = np.stack([np.interp(along[fixes], metres, p) for p in path.T], axis=1)
+    position = causal.linear(metres, path, along[fixes])
     position += 1.5 * wander(len(position), 20, 2) + 0.5 * random.normal(size=position.shape)
     measured = np.abs(speed[fixes] + 0.05 * random.normal(size=len(position)))
-    return Drive(
-        Recording(time, signals, CHANNELS, f"simulated {seed}"),
-        Fixes(time[fixes], position, measured, ORIGIN),
-    )
+    motion = Recording(time, signals, CHANNELS, f"simulated {seed}")
+    return Drive(motion, Fixes(time[fixes], position, measured, ORIGIN))
 
 
 def streets(blocks: int = 40) -> list[Floats]:

@@ -77,9 +77,8 @@ class ContextModel:
 
     @property
     def learner(self) -> Context:
-        return Context(
-            layout=self.layout, labels=len(self.classes), **self.stored.description["options"]
-        )
+        options = self.stored.description["options"]
+        return Context(layout=self.layout, labels=len(self.classes), **options)
 
 
 def learner_for(data: Tagged, step: int, options: Mapping[str, Any]) -> Context:
@@ -94,16 +93,15 @@ def learner_for(data: Tagged, step: int, options: Mapping[str, Any]) -> Context:
 
 
 def train_context(
-    learner: Context, data: Tagged, seed: int, rehearse: bool, run: Run
+    learner: Context, data: Tagged, seed: int, validate: bool, run: Run
 ) -> ContextModel:
     accuracy = {}
-    if rehearse and len(data.windows.people) > 1:
+    if validate and len(data.windows.people) > 1:
         sources, people = (data.take(side) for side in by_person(data.windows, 4)[0])
         if np.isfinite(sources.tags).any():
             variables, _ = learner.train(sources, seed, run.stage("rehearsal"))
-            found = balanced_accuracies(
-                counts(people.tags, learner.predict(variables, people.windows)[0])
-            )
+            scores, _ = learner.predict(variables, people.windows)
+            found = balanced_accuracies(counts(people.tags, scores))
             accuracy = {"0": float(found.mean())} if len(found) else {}
     variables, log = learner.train(data, seed, run)
     description = {
@@ -114,9 +112,8 @@ def train_context(
         "training": {"seed": int(seed), "windows": len(data.tags), "validation_accuracy": accuracy},
     }
     examples = data.windows.signals[np.linspace(0, len(data.tags) - 1, 3 * CHUNK + 2).astype(int)]
-    return ContextModel(
-        folder.Stored(description, {"variables": variables, "examples": examples}, log)
-    )
+    arrays = {"variables": variables, "examples": examples}
+    return ContextModel(folder.Stored(description, arrays, log))
 
 
 def predict_context(model: ContextModel, windows: Windows) -> ContextPredictions:
@@ -129,13 +126,7 @@ def predict_context(model: ContextModel, windows: Windows) -> ContextPredictions
     scores, variances = learner.predict(model.stored.arrays["variables"], windows)
     start = windows.start_s + (model.layout.samples - learner.step) / 2 / model.layout.rate_hz
     end = start + learner.step / model.layout.rate_hz
+    in_set, unfamiliar = scores > 0.5, np.zeros(len(start), bool)
     return ContextPredictions(
-        model.classes,
-        windows.recordings,
-        start,
-        end,
-        scores,
-        scores > 0.5,
-        np.zeros(len(start), bool),
-        variances,
+        model.classes, windows.recordings, start, end, scores, in_set, unfamiliar, variances
     )

@@ -18,19 +18,19 @@ def balanced_accuracies(counted: np.ndarray) -> Floats:
     return (hits / positives + rejections / negatives) / 2
 
 
-def without_doubtful(tags: Floats, scores: Floats, doubt: Floats, share: float) -> Floats:
+def without_doubtful(tags: Floats, scores: Floats, uncertainty: Floats, share: float) -> Floats:
     """Returns the tags, with NaN for the most uncertain `share` of each label's predictions.
 
-    Positive and negative predictions are ranked by `doubt` separately. Ranked together, a rare
-    label would lose every positive.
+    Positive and negative predictions are ranked by `uncertainty` separately. If they were ranked
+    together, a rare label would lose every positive.
     """
-    yes, no = (
-        _trusted(np.where(side, tags, np.nan), doubt, share)
-        for side in (scores > 0.5, scores <= 0.5)
-    )
+    yes = _trusted(np.where(scores > 0.5, tags, np.nan), uncertainty, share)
+    no = _trusted(np.where(scores <= 0.5, tags, np.nan), uncertainty, share)
     return np.where(scores > 0.5, yes, no)
 
 
-def _trusted(tags: Floats, doubt: Floats, share: float) -> Floats:
-    ranks = np.where(np.isnan(tags), np.inf, doubt).argsort(axis=0, kind="stable").argsort(axis=0)
+def _trusted(tags: Floats, uncertainty: Floats, share: float) -> Floats:
+    ranks = (
+        np.where(np.isnan(tags), np.inf, uncertainty).argsort(axis=0, kind="stable").argsort(axis=0)
+    )
     return np.where(ranks < (1 - share) * np.isfinite(tags).sum(axis=0), tags, np.nan)

@@ -37,8 +37,8 @@ class Context(Learner):
         alpha: the squared error's share of the loss. At 1 the variance is not trained.
         baseline: one of `BASELINES` in CRUFT's place, with a weighted cross-entropy.
         batch: chunks in a task.
-        feature_dropout: of the hand-made features, in training.
-        run_length: a training chunk is spliced from runs of so many windows. A run's windows are
+        feature_dropout: the dropout rate of the hand-crafted features.
+        run_length: a training chunk is spliced from runs of this many windows. A run's windows are
             nearly alike, so with the paper's 10 an update sees only a dozen different examples.
         likelihood: `bernoulli` trains the scores by cross-entropy and the variances on their
             errors. Under the paper's `gaussian`, a hard window can be given a large variance
@@ -93,9 +93,8 @@ class Context(Learner):
         if n == 1:
             return features, jnp.zeros((len(signals), 1, 0))
         motion = [c for triad in self.layout.triads for c in triad] or range(signals.shape[2])
-        distance = np.abs(
-            np.arange(n) + 0.5 - (np.arange(RAW_SAMPLES)[:, None] + 0.5) * n / RAW_SAMPLES
-        )
+        centres = (np.arange(RAW_SAMPLES)[:, None] + 0.5) * n / RAW_SAMPLES
+        distance = np.abs(np.arange(n) + 0.5 - centres)
         weights = np.maximum(0, 1 - distance / max(1, n / RAW_SAMPLES))
         weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
         raw = jnp.stack([signals[..., c] for c in motion], axis=1) @ weights.T
@@ -136,14 +135,11 @@ class Context(Learner):
         Runs of windows are drawn in proportion to their weight, so that rare labels come up often.
         """
         features, raw = self.described(data.windows)
-        normalisation = {
-            "features": moments(features),
-            "raw": moments(raw.reshape(len(raw) * raw.shape[1], -1)),
-        }
+        raw_samples = raw.reshape(len(raw) * raw.shape[1], -1)
+        normalisation = {"features": moments(features), "raw": moments(raw_samples)}
         rows = self._chunks(data.windows, self.run_length, 1)
-        weights = np.vstack(
-            [label_weights(data.tags, data.windows.users), np.zeros(self.labels, np.float32)]
-        )
+        of_padding = np.zeros(self.labels, np.float32)  # Its index in `rows` is -1.
+        weights = np.vstack([label_weights(data.tags, data.windows.users), of_padding])
         totals = weights.sum(axis=1)[rows].sum(axis=1, dtype=np.float64)
         ends, count = totals.cumsum() / totals.sum(), self.batch * CHUNK // rows.shape[1]
 
@@ -162,30 +158,26 @@ class Context(Learner):
             return self.network.init(key, *x, jnp.ones((1, 1)), False)
 
         variables = jax.jit(init)(jax.random.key(seed), features[None, :1], raw[None, :1])
-        return self.descend(
-            {**variables, "normalisation": normalisation, "batch_stats": {}}, tasks_at, run=run
-        )
+        variables = {**variables, "normalisation": normalisation, "batch_stats": {}}
+        return self.descend(variables, tasks_at, run=run)
 
     def predict(self, variables: Tree, windows: Windows) -> tuple[Floats, Floats]:
         """Returns each window's scores and variances, averaged over the chunks that hold it."""
         (features, raw), rows = self.described(windows), self._chunks(windows, CHUNK, HOP)
         variables = jax.device_put(variables)
-        both = in_batches(
-            lambda own: _apply(self, variables, features[own], raw[own], np.float32(own >= 0)),
-            rows,
-            160 // rows.shape[1],
-        )
+
+        def of_chunks(own: np.ndarray) -> Array:
+            return _apply(self, variables, features[own], raw[own], np.float32(own >= 0))
+
+        both = in_batches(of_chunks, rows, 160 // rows.shape[1])
         sums, real = np.zeros((len(windows), 2, self.labels)), rows >= 0
         np.add.at(sums, rows[real], both[real])
         sums /= np.bincount(rows[real])[:, None, None]
         return sums[:, 0], sums[:, 1]
 
     def described(self, windows: Windows) -> tuple[Floats, Floats]:
-        features, raw = (
-            in_batches(functools.partial(_described, self.layout, i), windows.signals)
-            for i in (0, 1)
-        )
-        return features, raw
+        features = in_batches(functools.partial(_described, self.layout, 0), windows.signals)
+        return features, in_batches(functools.partial(_described, self.layout, 1), windows.signals)
 
     @property
     def _has_chunks(self) -> bool:
@@ -224,9 +216,8 @@ def moments(values: Floats) -> Tree:
 
 def standardised(features: Any, scale: Tree) -> Array:
     """Returns standardised features, clipped to 5 deviations. A missing one takes the mean."""
-    return jnp.clip(
-        jnp.where(features == features, (features - scale["mean"]) / scale["std"], 0), -5, 5
-    )
+    z = (features - scale["mean"]) / scale["std"]
+    return jnp.clip(jnp.where(features == features, z, 0), -5, 5)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

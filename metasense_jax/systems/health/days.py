@@ -91,9 +91,8 @@ def days_of(
 
     def on_pieces(values: np.ndarray) -> np.ndarray:
         """Returns, for each span between two edges, the sum over the windows that cover it."""
-        return (
-            np.bincount(first, values, len(edges)) - np.bincount(stop, values, len(edges))
-        ).cumsum()[:-1]
+        changes = np.bincount(first, values, len(edges)) - np.bincount(stop, values, len(edges))
+        return changes.cumsum()[:-1]
 
     depth = on_pieces(np.ones(len(start)))
     seconds = np.diff(edges) * (depth > 0) / np.maximum(depth, 1)
@@ -102,9 +101,8 @@ def days_of(
     masks = [known & windows["label"].eq(label) for label in labels]
     masks += [windows["kind"].eq(kind) for kind in _IDLE]
     spent = np.stack([seconds * on_pieces(mask.to_numpy(float)) for mask in masks])
-    weighted = np.stack(
-        [seconds * on_pieces(windows[c].to_numpy()) for c in ("coefficient", "low", "high")]
-    )
+    columns = (windows[name].to_numpy() for name in ("coefficient", "low", "high"))
+    weighted = np.stack([seconds * on_pieces(column) for column in columns])
     for title, (day_start, day_end) in zip(titles, itertools.pairwise(midnights), strict=True):
         own = slice(*np.searchsorted(edges, [day_start, day_end]))
         minutes = spent[:, own].sum(axis=1) / 60

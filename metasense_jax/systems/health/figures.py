@@ -23,14 +23,9 @@ def table(days: Sequence[HealthDay], details: bool = False) -> list[list[str]]:
     for day in days:
         minutes = [*(day.minutes.get(label, 0) for label in labels), day.unrecorded_minutes]
         minutes += [day.unknown_minutes, day.unworn_minutes] * details
-        rows.append(
-            [
-                day.day,
-                *(f"{value:.3f}" for value in (day.index, day.index_low, day.index_high)),
-                *(f"{value:.1f}" for value in minutes),
-                *["enough" if day.enough_wear else "too little"] * details,
-            ]
-        )
+        indices = (f"{value:.3f}" for value in (day.index, day.index_low, day.index_high))
+        wear = ["enough" if day.enough_wear else "too little"] * details
+        rows.append([day.day, *indices, *(f"{value:.1f}" for value in minutes), *wear])
     return rows
 
 
@@ -54,14 +49,9 @@ def day_lanes(days: Sequence[HealthDay]) -> Figure:
     if len(days) > 2:
         lanes.set(xlim=(0, 24), xticks=range(0, 25, 3))
     lanes.set_yticks(range(len(days)), [short(day.day) for day in days])
-    lanes.set(
-        xlabel="Hours of the day; blank is not recorded",
-        ylim=(len(days) - 0.5, -0.5),
-    )
+    lanes.set(xlabel="Hours of the day; blank is not recorded", ylim=(len(days) - 0.5, -0.5))
     index.set(xlabel="Index; hollow if\nworn too little", xlim=(0, 1))
-    handles = [
-        Patch(color=colour, label=short(label))
-        for label, colour in [*colours.items(), *idle.items()]
-    ]
+    keys = [*colours.items(), *idle.items()]
+    handles = [Patch(color=colour, label=short(label)) for label, colour in keys]
     figure.legend(handles=handles, loc="outside upper center", ncols=6)
     return figure

@@ -45,18 +45,15 @@ def frame_of(found: Predictions | pd.DataFrame | PathLike, options: ReadOptions)
     frame = frame.assign(**{column: v for column, v in usual.items() if column not in frame})
     for column in ("recording", "label"):
         frame[column] = frame[column].fillna("").astype(str)
-    unfamiliar, worn = (
-        frame[c].astype(str).str.lower().map(_TRUTH) for c in ("unfamiliar", "worn")
-    )
+    unfamiliar = frame["unfamiliar"].astype(str).str.lower().map(_TRUTH)
+    worn = frame["worn"].astype(str).str.lower().map(_TRUTH)
     if "kind" not in frame:
-        frame["kind"] = np.select(
-            [worn.eq(False), unfamiliar.eq(True)], [UNWORN, UNKNOWN], ACTIVITY
-        )
+        conditions = [worn.eq(False), unfamiliar.eq(True)]
+        frame["kind"] = np.select(conditions, [UNWORN, UNKNOWN], ACTIVITY)
     valid = (frame["start_s"] < frame["end_s"]) & frame["confidence"].between(0, 1)
     valid &= (frame[["start_s", "end_s"]].abs() < _LONGEST_S).all(axis=1)
-    valid &= frame["kind"].isin([UNKNOWN, UNWORN]) | frame["kind"].eq(ACTIVITY) & frame["label"].ne(
-        ""
-    )
+    is_labelled = frame["kind"].eq(ACTIVITY) & frame["label"].ne("")
+    valid &= frame["kind"].isin([UNKNOWN, UNWORN]) | is_labelled
     if not (valid := valid & unfamiliar.notna() & worn.notna()).all():
         raise InputError(
             f"{name}, line {frame.index[~valid][0]}: it needs seconds with start_s before end_s, "
@@ -83,11 +80,10 @@ def _read(path: PathLike, options: ReadOptions) -> pd.DataFrame:
     rows = rows[(text != "").any(axis=1) & (text[places["start_s"]].map(squash) != "starts")]
     frame = pd.DataFrame(index=rows.index)
     for name, i in places.items():
-        is_number = name in _NUMBERS
-        frame[name] = (
-            cells.to_numbers(rows[i], table.decimal)[0] if is_number
-            else text[i][rows.index].map(_without_formula_escape)
-        )  # fmt: skip
+        if name in _NUMBERS:
+            frame[name] = cells.to_numbers(rows[i], table.decimal)[0]
+        else:
+            frame[name] = text[i][rows.index].map(cells.unescaped)
     frame.attrs["scores"] = any(name.strip().startswith("score:") for name in table.header or ())
     return frame
 
@@ -109,7 +105,3 @@ def _names(cell: object) -> tuple[str, ...]:
     if not isinstance(cell, str):
         return cell if isinstance(cell, tuple) else ()
     return tuple(name.replace("\\|", "|").strip() for name in re.split(r"(?<!\\)\|", cell) if name)
-
-
-def _without_formula_escape(cell: str) -> str:
-    return re.sub(r"^'(?=\s*[=+\-@])", "", cell)

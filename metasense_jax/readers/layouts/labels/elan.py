@@ -40,11 +40,9 @@ def read(name: str, rows: Rows) -> Spans | None:
     if len(columns) == 3 and any(abs(b - a - length) > 0.01 for a, b, length in times.values()):
         return None
     if len(columns) == 2:
-        is_length = (
-            "Duration" in header[columns[1]]
-            if has_header
-            else any(b < a for a, b in times.values())
-        )
+        is_length = any(b < a for a, b in times.values())
+        if has_header:
+            is_length = "Duration" in header[columns[1]]
         times = {line: [a, a + b if is_length else b] for line, (a, b) in times.items()}
         if not has_header:
             second = "duration" if is_length else "end"

@@ -23,10 +23,8 @@ def read_labels(source: Entry | PathLike | pd.DataFrame, options: ReadOptions) -
     if isinstance(source, pd.DataFrame):
         return plain.read(detect.frame_table(source, "the frame of labels"))
     entry = source if isinstance(source, Entry) else entries.single(source)
-    options, head = (
-        ReadOptions(encoding=options.encoding, decimal=options.decimal),
-        entry.head(4096),
-    )
+    options = ReadOptions(encoding=options.encoding, decimal=options.decimal)
+    head = entry.head(4096)
     if b"<ANNOTATION_DOCUMENT" in head:
         return elan.read_document(entry.name, entry.head(-1))
     if json_records.recognises(entry, head):
@@ -58,9 +56,8 @@ def labelled_by(entry: Entry, has_twin: bool = False) -> str | None:
     side = _SIDE_FILE.fullmatch(entry.stem)
     if entry.suffix == ".eaf":
         return (side[1] or "") if side else entry.stem
-    if entry.suffix not in detect.SUFFIXES or not (
-        side or (has_twin and entry.suffix in (".txt", ".tsv"))
-    ):
+    may_be_export = has_twin and entry.suffix in (".txt", ".tsv")
+    if entry.suffix not in detect.SUFFIXES or not (side or may_be_export):
         return None
     head = entry.head(4096).replace(b"\0", b"").lower()
     if side and (entry.suffix == ".xlsx" or re.search(rb"start|begin|from|onset", head)):

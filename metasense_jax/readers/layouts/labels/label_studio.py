@@ -68,13 +68,8 @@ def _annotations(task: Task) -> Iterator[list[tuple[str, Task]]]:
         key for key, cell in task.items() if isinstance(cell, str) and re.match(r"\[\s*\{", cell)
     }
     values = {key: json.loads(cell) if key in is_json else cell for key, cell in task.items()}
-    lists = {key: value for key, value in values.items() if isinstance(value, list)}
-    yield [
-        (k, item)
-        for k, own in lists.items()
-        for item in own
-        if isinstance(item, dict) and "start" in item
-    ]
+    items = ((key, item) for key, own in values.items() if isinstance(own, list) for item in own)
+    yield [(key, item) for key, item in items if isinstance(item, dict) and "start" in item]
 
 
 def _file_of(task: Task) -> str:

@@ -25,18 +25,13 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
         raise InputError(
             f"{spans.name}, line {bad[0]}: start and end must be times, in that order."
         )
-    if (
-        len(recordings) > 1
-        and not {"recording", "user"} & set(frame)
-        and frame["start"].min() < 1e9
-    ):
+    names_recordings = {"recording", "user"} & set(frame)
+    if len(recordings) > 1 and not names_recordings and frame["start"].min() < 1e9:
         raise InputError(
             f"{spans.name} must say which of the {len(recordings)} recordings each interval "
             "belongs to. Add a recording column, or put a NAME.labels.csv beside each NAME.csv."
         )
-    meant = {
-        name: _recordings_named(spans, name, recordings) for name in set(frame.get("recording", ()))
-    }
+    meant = {name: _named_by(spans, name, recordings) for name in set(frame.get("recording", ()))}
     used = np.zeros(len(frame), bool)
     labelled = []
     for recording in recordings:
@@ -44,15 +39,13 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
         if "recording" in frame:
             own &= frame["recording"].isin([n for n in meant if recording in meant[n]]).to_numpy()
         if "user" in frame:
-            own &= (
-                frame["user"].isin([recording.user, *recording.name.split("/")[:1]]).to_numpy(bool)
-            )
+            names = [recording.user, *recording.name.split("/")[:1]]
+            own &= frame["user"].isin(names).to_numpy(bool)
         intervals, inside = _place(spans, frame[own], recording)
-        intervals = (
-            _joined(intervals)
-            if options.several_labels
-            else _require_disjoint(spans, intervals, recording)
-        )
+        if options.several_labels:
+            intervals = _joined(intervals)
+        else:
+            _check_disjoint(spans, intervals, recording)
         used[own] |= inside
         if intervals:
             notes = tuple(note for note in recording.notes if note != MARKS_NOTE)
@@ -117,7 +110,7 @@ def _of_one_tier(spans: Spans, options: ReadOptions) -> pd.DataFrame:
     return frame
 
 
-def _recordings_named(spans: Spans, given: str, recordings: list[Recording]) -> list[Recording]:
+def _named_by(spans: Spans, given: str, recordings: list[Recording]) -> list[Recording]:
     """Returns the recordings whose path ends in the name `given`, with or without its suffix."""
     if spans.fits_any and len(recordings) == 1:
         return recordings
@@ -157,9 +150,8 @@ def _place(
         own_clock -= np.round((middle - start) / clocks.DAY) * clocks.DAY
 
     def overlap(origin: np.ndarray) -> np.ndarray:
-        return (
-            np.minimum(end - origin, recording.duration_s) - np.maximum(start - origin, 0)
-        ).clip(0)
+        first, last = np.maximum(start - origin, 0), np.minimum(end - origin, recording.duration_s)
+        return (last - first).clip(0)
 
     origin = max((own_clock, np.zeros(len(rows))), key=lambda o: round(overlap(o).sum(), 3))
     inside = overlap(origin) > 0
@@ -168,22 +160,16 @@ def _place(
             f"{spans.name}: an interval ends long after the {recording.duration_s:.0f} s of "
             f"{recording.name}. Give seconds, or name the columns start_ms and end_ms."
         )
-    columns = (
-        (start - origin)[inside].tolist(),
-        (end - origin)[inside].tolist(),
-        rows["label"][inside],
-    )
+    starts, ends = (start - origin)[inside].tolist(), (end - origin)[inside].tolist()
+    columns = starts, ends, rows["label"][inside]
     intervals = sorted(Interval(*row) for row in zip(*columns, strict=True) if row[2])
     return tuple(intervals), inside
 
 
 def _joined(intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:
     """Returns intervals that do not overlap, with joint labels such as `walk|in pocket`."""
-    events = sorted(
-        (time, change, i.label)
-        for i in intervals
-        for time, change in zip(i[:2], (1, -1), strict=True)
-    )
+    starts = [(interval.start_s, 1, interval.label) for interval in intervals]
+    events = sorted(starts + [(interval.end_s, -1, interval.label) for interval in intervals])
     holding: collections.Counter[str] = collections.Counter()
     joined = []
     for (start, change, label), (end, *_) in itertools.pairwise(events):
@@ -193,9 +179,7 @@ def _joined(intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:
     return tuple(joined)
 
 
-def _require_disjoint(
-    spans: Spans, intervals: tuple[Interval, ...], recording: Recording
-) -> tuple[Interval, ...]:
+def _check_disjoint(spans: Spans, intervals: tuple[Interval, ...], recording: Recording) -> None:
     for earlier, later in itertools.pairwise(intervals):
         if later.start_s < earlier.end_s - 1e-6:
             raise InputError(
@@ -203,4 +187,3 @@ def _require_disjoint(
                 f"{later.start_s:g} s of {recording.name}. Give each moment one label, or train "
                 "with `model='cruft'`."
             )
-    return intervals

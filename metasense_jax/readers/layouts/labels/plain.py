@@ -44,12 +44,9 @@ def read(table: RawTable) -> Spans:
         raise no_labels(table.name)
     names = {i for role, (i, _) in found.items() if role not in ("start", "end")}
     rows = pd.concat(list(table.chunks(names))).dropna(how="all")
+    texts = {role: rows[i] for role, (i, _) in found.items() if i in names}
     frame = pd.DataFrame(
-        {
-            r: rows[i].map(cells.to_label if r == "label" else cells.to_name)
-            for r, (i, _) in found.items()
-            if i in names
-        }
+        {r: own.map(cells.to_label if r == "label" else cells.to_name) for r, own in texts.items()}
     )
     for role in ("start", "end"):
         i, match = found[role]

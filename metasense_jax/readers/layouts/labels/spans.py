@@ -57,6 +57,6 @@ def seconds(cell: str) -> float:
         parts = [float(part) for part in cell.replace(",", ".").split(":")]
     except ValueError:
         return float("nan")
-    return (
-        sum(part * 60**i for i, part in enumerate(parts[::-1])) if len(parts) < 4 else float("nan")
-    )
+    if len(parts) > 3:
+        return float("nan")
+    return sum(part * 60**i for i, part in enumerate(parts[::-1]))
