@@ -74,9 +74,8 @@ def _download(path: str, **given: Any) -> str:
 
 def inspection(found: dict[str, Any]) -> str:
     rates = [recording["rate_hz"] for recording in found["recordings"]]
-    spread = (
-        f" (from {min(rates):.5g} to {max(rates):.5g})" if max(rates) > 1.01 * min(rates) else ""
-    )
+    low, high = min(rates), max(rates)
+    spread = f" (from {low:.5g} to {high:.5g})" if high > 1.01 * low else ""
     gaps = [
         f"{gap['start_s']:.2f} to {gap['end_s']:.2f} s"
         + f" of {gap['recording']}" * (len(rates) > 1)
@@ -93,20 +92,12 @@ def inspection(found: dict[str, Any]) -> str:
         *([key, f"{len(found[key])}: {listing(found[key])}"] for key in _NAMES if found[key]),
     ]
     numbers = ("mean", "std", "min", "max")
-    channels = [["channel", "unit", *numbers, "clipped"]] + [
-        [
-            name,
-            c["unit"] or "as recorded",
-            *(f"{c[key]:.4g}" for key in numbers),
-            f"{c['clipped']:.1%}",
-        ]
-        for name, c in found["channels"].items()
-    ]
-    parts = [
-        columns(summary),
-        columns(channels),
-        "\n".join(["How it was read:", *(f"  {n}" for n in found["notes"])]),
-    ]
+    channels = [["channel", "unit", *numbers, "clipped"]]
+    for name, own in found["channels"].items():
+        cells = [f"{own[key]:.4g}" for key in numbers]
+        channels.append([name, own["unit"] or "as recorded", *cells, f"{own['clipped']:.1%}"])
+    notes = "\n".join(["How it was read:", *(f"  {note}" for note in found["notes"])])
+    parts = [columns(summary), columns(channels), notes]
     if passed := [f"  {one['file']}: {one['reason']}" for one in found["passed_over"]]:
         more = [f"  and {len(passed) - 12} more"] * (len(passed) > 12)
         parts.append("\n".join(["Passed over:", *passed[:12], *more]))

@@ -30,9 +30,8 @@ def exported(report: "Exported", out: str, c_array: bool = False) -> str:
         ["  largest difference", f"{report.largest_difference:.1e}{unit}, against JAX"],
     ]
     if report.accuracy is not None:
-        summary += [
-            ["  accuracy", f"{report.accuracy:.1%}, against {report.jax_accuracy:.1%} in JAX"]
-        ]
+        accuracy = f"{report.accuracy:.1%}, against {report.jax_accuracy:.1%} in JAX"
+        summary.append(["  accuracy", accuracy])
     stem = out.removesuffix(".tflite")
     header = f", {stem}.h" if c_array else ""
     files = f"{out}{header} and {stem}.json"
@@ -65,10 +64,8 @@ def _app(out: str, serve: bool = False, port: int | None = None, **given: Any) -
 
 def _built(site: "Site", out: str) -> str:
     sizes = [[f"  {name}", f"{size / 1000:.0f} kB"] for name, size in site.model_bytes.items()]
-    lines = [
-        f"Wrote {out}, {site.size_bytes / 1e6:.1f} MB, for any static HTTPS host.",
-        columns(sizes),
-    ]
+    title = f"Wrote {out}, {site.size_bytes / 1e6:.1f} MB, for any static HTTPS host."
+    lines = [title, columns(sizes)]
     if site.shots:
         lines += [f"It holds the model's {site.shots} shots, which every visitor can read."]
     return "\n".join(lines)

@@ -97,9 +97,8 @@ def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
     try:
         words = values(["metasense", *arguments])[1:]
     except flags.UnrecognizedFlagError as error:
-        raise unknown(
-            f"flag of {name}", f"--{error.flagname}", (f"--{n}" for n in values)
-        ) from None
+        choices = (f"--{flag}" for flag in values)
+        raise unknown(f"flag of {name}", f"--{error.flagname}", choices) from None
     except flags.Error as error:
         raise InputError(f"{error}. {usage}") from None
     given = {flag: value for flag, value in values.flag_values_dict().items() if value is not None}
@@ -118,26 +117,20 @@ def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
 
 
 def _overview() -> str:
-    commands = columns(
-        [[f"  {name}", command.run.__doc__ or ""] for name, command in COMMANDS.items()]
-    )
+    rows = [[f"  {name}", command.run.__doc__ or ""] for name, command in COMMANDS.items()]
     return (
         "Usage: metasense COMMAND [flags]\n\nMobile sensing that adapts to each new person.\n\n"
-        f"{commands}\n\n`metasense COMMAND --help` lists a command's flags."
+        f"{columns(rows)}\n\n`metasense COMMAND --help` lists a command's flags."
     )
 
 
 def _help(name: str) -> str:
     command = COMMANDS[name]
     lines = [f"Usage: metasense {name} {command.usage}", "", command.run.__doc__ or ""]
+    wrapper = textwrap.TextWrapper(96, subsequent_indent=" " * 24, break_on_hyphens=False)
     for title, section in command.sections.items():
         lines += ["", f"{title}:"]
         for flag, (_, text) in section.items():
-            lines += textwrap.wrap(
-                text,
-                96,
-                initial_indent=f"  --{flag:<19} ",
-                subsequent_indent=" " * 24,
-                break_on_hyphens=False,
-            )
+            wrapper.initial_indent = f"  --{flag:<19} "
+            lines += wrapper.wrap(text)
     return "\n".join(lines)

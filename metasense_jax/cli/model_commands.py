@@ -33,18 +33,9 @@ _DEFAULT_SHOTS = ",".join(map(str, defaults.SHOTS))
 
 
 _UNWORN: Section = {
-    "unworn_minutes": (
-        NUMBER,
-        "Minutes of stillness that count as non-wear; 0 turns this off. Default: 60.",
-    ),
-    "unworn_std_mg": (
-        NUMBER,
-        "The device is still if two axes have a standard deviation below this. Default: 13.",
-    ),
-    "unworn_range_mg": (
-        NUMBER,
-        "It is also still if two axes have a range below this. Default: 50.",
-    ),
+    "unworn_minutes": (NUMBER, "Minutes of stillness that mean non-wear; 0 is never. Default: 60."),
+    "unworn_std_mg": (NUMBER, "Stillness is a deviation below this on two axes. Default: 13."),
+    "unworn_range_mg": (NUMBER, "A range below this on two axes is stillness too. Default: 50."),
 }
 _DAILY: Section = {
     "wearing": (
@@ -101,9 +92,8 @@ def _predict(**given: Any) -> str:
     """Label each window of a recording, or find its bouts, and write a CSV file."""
     if not any(map(given.get, ("out", "events", "plot"))):
         raise InputError("--out is missing. Give it for the windows, or --events for the bouts.")
-    return printing.predicted(
-        api.predict(**_with_unworn(given)), given.get("out"), given.get("events")
-    )
+    found = api.predict(**_with_unworn(given))
+    return printing.predicted(found, given.get("out"), given.get("events"))
 
 
 def _evaluate(**given: Any) -> str:

@@ -79,9 +79,8 @@ def days(found: "list[HealthDay]", out: str | None, details: bool) -> str:
     from metasense_jax.systems.health.entry import CAVEAT
     from metasense_jax.systems.health.figures import table
 
-    unknown, unworn = (
-        sum(getattr(d, f"{n}_minutes") for d in found) for n in ("unknown", "unworn")
-    )
+    unknown = sum(day.unknown_minutes for day in found)
+    unworn = sum(day.unworn_minutes for day in found)
     lines = [columns(table(found, details))]
     if (unknown or unworn) and not details:
         lines.append(

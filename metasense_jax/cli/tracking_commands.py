@@ -35,9 +35,8 @@ def _track_car(**given: Any) -> str:
 
 
 def arm(track: "ArmTrack", out: str) -> str:
-    score = (
-        "" if track.coach_score is None else f"\nAgainst the coach: {track.coach_score:.0f} of 100."
-    )
+    coached = track.coach_score is not None
+    score = f"\nAgainst the coach: {track.coach_score:.0f} of 100." if coached else ""
     return (
         f"Tracked {len(track.time)} frames, with a mean uncertainty of "
         f"{100 * track.uncertainty_m.mean():.0f} cm.{score}\n"

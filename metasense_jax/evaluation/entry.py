@@ -67,11 +67,8 @@ def evaluate(
             other arguments are as for `train`.
     """
     configure()
-    methods = list(
-        dict.fromkeys(
-            methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
-        )
-    )
+    is_several = isinstance(methods, Iterable) and not isinstance(methods, str)
+    methods = list(dict.fromkeys(methods if is_several else [methods]))  # type: ignore[list-item]
     shots = sorted({int(count) for count in np.atleast_1d(shots)})
     if not methods or not shots or shots[0] < 0 or episodes < 1 or seed < 0:
         raise InputError(
@@ -97,15 +94,14 @@ def evaluate(
     name = Path(data).resolve().name if isinstance(data, str | os.PathLike) else "arrays"
     protocol = Protocol(windows, shots, episodes, seed, coverage, unlabelled)
     study = Study(name, windows.classes, jobs.results(protocol.jobs(chosen, variants)))
+    own_model = getattr(model, "__name__", type(model).__name__)
     config = {
         "data": name,
         "methods": [variant.name for variant in variants],
         "shots": shots,
         "folds": list(chosen),
         "episodes": episodes,
-        "model": model
-        if isinstance(model, str | None)
-        else getattr(model, "__name__", type(model).__name__),
+        "model": model if isinstance(model, str | None) else own_model,
         "seed": seed,
         "coverage": coverage,
         "unlabelled": unlabelled,
@@ -116,9 +112,8 @@ def evaluate(
     }
     results = Results(config, study.rows(), study.notes() + jobs.notes())
     if out is not None:
-        write_report(
-            out, f"Few-shot adaptation on {name}", results, figures_of(study, results.rows)
-        )
+        figures = figures_of(study, results.rows)
+        write_report(out, f"Few-shot adaptation on {name}", results, figures)
     return results
 
 

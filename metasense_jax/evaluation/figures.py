@@ -15,15 +15,12 @@ from metasense_jax.reports.style import styled
 def figures_of(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
     """Yields each figure with its caption."""
     pooled = {key: Tally.pooled(list(t.values())) for key, t in study.tallies.items() if t}
-    yield (
-        "Accuracy against shots. Any bars are 95% intervals over conditions.",
-        accuracy_by_shots(rows),
-    )
+    caption = "Accuracy against shots. Any bars are 95% intervals over conditions."
+    yield caption, accuracy_by_shots(rows)
     levels = sorted({shots for _, shots in pooled})
     fewest = next((shots for shots in levels if shots), 0)
-    if calibrated := {
-        m: t for (m, k), t in pooled.items() if k == fewest and m in study.calibrated
-    }:
+    calibrated = {m: t for (m, k), t in pooled.items() if k == fewest and m in study.calibrated}
+    if calibrated:
         yield (
             f"Uncertainty at {_shots(fewest)}. Left: on the diagonal, confidence equals accuracy. "
             "Right: accuracy when the least confident windows are set aside.",
@@ -33,10 +30,8 @@ def figures_of(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]
         shown = {
             _shots(k): pooled[method, k].confusion for k in levels[:2] if (method, k) in pooled
         }
-        yield (
-            f"Confusion of {method}, in percent of each true class.",
-            confusion(shown, study.classes),
-        )
+        caption = f"Confusion of {method}, in percent of each true class."
+        yield caption, confusion(shown, study.classes)
 
 
 @styled()
@@ -48,10 +43,8 @@ def accuracy_by_shots(rows: Sequence[Row]) -> Figure:
     methods = list(dict.fromkeys(row["method"] for row in rows))
     for i, method in enumerate(methods):
         own = [row for row in rows if row["method"] == method]
-        places = [
-            shots.index(row["shots"]) + min(0.04, 0.3 / len(methods)) * (i - (len(methods) - 1) / 2)
-            for row in own
-        ]
+        offset = min(0.04, 0.3 / len(methods)) * (i - (len(methods) - 1) / 2)
+        places = [shots.index(row["shots"]) + offset for row in own]
         values, errors = [row["value"] for row in own], [row["ci95"] or 0 for row in own]
         marker = "osD"[i // 10 % 3]  # There are ten colours.
         axes.errorbar(places, values, errors, marker=marker, elinewidth=0.8, label=method)

@@ -44,9 +44,8 @@ class Study:
                 for metric in ("coverage", "set_size", "single_label"):
                     values[metric] = [getattr(tally, metric) for tally in tallies]
             if method != leader and (ahead := self.tallies.get((leader, shots))):
-                values[f"lead_of_{leader}"] = [
-                    ahead[c].accuracy - t.accuracy for c, t in by_condition.items()
-                ]
+                leads = [ahead[c].accuracy - t.accuracy for c, t in by_condition.items()]
+                values[f"lead_of_{leader}"] = leads
             rows += [row(self.dataset, method, metric, v, shots) for metric, v in values.items()]
         times = self._times.items()
         return rows + [row(self.dataset, m, metric, v, shots) for (m, metric, shots), v in times]
@@ -86,7 +85,6 @@ def _jackknife_ece(tallies: list[Tally]) -> list[float]:
     whole = Tally.pooled(tallies)
     if len(tallies) == 1:
         return [whole.ece]
-    without = np.array(
-        [Tally.pooled(tallies[:i] + tallies[i + 1 :]).ece for i in range(len(tallies))]
-    )
+    others = (tallies[:i] + tallies[i + 1 :] for i in range(len(tallies)))
+    without = np.array([Tally.pooled(rest).ece for rest in others])
     return (whole.ece + (len(tallies) - 1) * (without.mean() - without)).tolist()

@@ -40,14 +40,13 @@ class Tally:
         fine = np.searchsorted(_RANK_EDGES, confidence)
         sets = label_sets(probabilities, threshold)
         sizes = sets.sum(axis=1)
+        pairs = np.bincount(labels * classes + predicted, minlength=classes**2)
+        covered = sets[np.arange(len(labels)), labels].sum()
         return cls(
-            np.bincount(labels * classes + predicted, minlength=classes**2).reshape(classes, -1)
-            * 1.0,
+            pairs.reshape(classes, -1) * 1.0,
             np.array([np.bincount(coarse, w, BINS) for w in (None, right, confidence)]),
             np.array([np.bincount(fine, w, len(_RANK_EDGES) + 1) for w in (None, right)]),
-            np.array(
-                [sets[np.arange(len(labels)), labels].sum(), sizes.sum(), np.sum(sizes == 1)], float
-            ),
+            np.array([covered, sizes.sum(), np.sum(sizes == 1)], float),
         )
 
     @classmethod
@@ -57,9 +56,8 @@ class Tally:
         return cls(*(np.mean(same, axis=0) for same in zip(*parts, strict=True)))
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(
-            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*(a + b for a, b in pairs))
 
     @property
     def windows(self) -> float:

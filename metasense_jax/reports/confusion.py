@@ -28,15 +28,8 @@ def confusion(
         shown = matrix if counts else 100 * shares
         for true, said in np.argwhere(shown >= 0.5) if len(classes) <= 30 else ():
             colour = "white" if shares[true, said] > 0.55 else "black"
-            axes.text(
-                said,
-                true,
-                f"{shown[true, said]:.0f}",
-                ha="center",
-                va="center",
-                c=colour,
-                size=size,
-            )
+            text = f"{shown[true, said]:.0f}"
+            axes.text(said, true, text, ha="center", va="center", c=colour, size=size)
         axes.set_xticks(range(len(names)), names, rotation=45, ha="right", size=size)
         axes.set_yticks(range(len(names)), names, size=size)
         axes.set(xlabel="Predicted", title=f"{title}: {np.trace(matrix) / matrix.sum():.1%}")
@@ -44,9 +37,8 @@ def confusion(
             margins = axes.secondary_xaxis("top"), axes.secondary_yaxis("right")
             for axis, margin in enumerate(margins):
                 rates = np.diag(matrix) / np.maximum(matrix.sum(axis=axis), 1e-12)
-                margin.set_ticks(
-                    range(len(names)), [f"{100 * r:.1f}" for r in rates], size=size - 1
-                )
+                percentages = [f"{100 * rate:.1f}" for rate in rates]
+                margin.set_ticks(range(len(names)), percentages, size=size - 1)
             margins[0].set_xlabel("Precision, %")
             margins[1].set_ylabel("Recall, %")
     panels[0].set_ylabel("True")

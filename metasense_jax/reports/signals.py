@@ -19,9 +19,8 @@ def signals(recordings: Sequence[Recording]) -> Figure:
     shown = recordings[:MOST_RECORDINGS]
     sensors = list(dict.fromkeys(_sensor(c) for recording in shown for c in recording.channels))[:4]
     figure = Figure(figsize=(max(8, 5 * len(sensors)), 0.8 + 2.1 * len(shown)))
-    for panels, recording in zip(
-        figure.subplots(len(shown), len(sensors), squeeze=False), shown, strict=True
-    ):
+    rows = figure.subplots(len(shown), len(sensors), squeeze=False)
+    for panels, recording in zip(rows, shown, strict=True):
         stretches = unbroken(recording.time, 1 / recording.rate_hz)
         for axes, sensor in zip(panels, sensors, strict=True):
             own = [name for name in recording.channels if _sensor(name) == sensor][:8]
@@ -33,14 +32,8 @@ def signals(recordings: Sequence[Recording]) -> Figure:
                 axes.set_axis_off()
             else:
                 axes.set(ylabel=unit_of(own[0]), xlabel="Seconds")
-                axes.legend(
-                    loc="lower right",
-                    bbox_to_anchor=(1, 0.97),
-                    ncols=4,
-                    fontsize=8,
-                    handlelength=1,
-                    columnspacing=0.8,
-                )
+                compact = {"ncols": 4, "fontsize": 8, "handlelength": 1, "columnspacing": 0.8}
+                axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), **compact)
         panels[0].set_title(short(recording.name), loc="left", size=9)
     say_if_cut(figure, len(recordings))
     return figure

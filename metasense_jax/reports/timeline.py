@@ -23,10 +23,8 @@ def timeline(predictions: Predictions, bouts: Sequence[Bout]) -> Figure:
     Below the classes are lanes for unknown motion, non-wear and the device's orientation.
     """
     names = list(dict.fromkeys(predictions.recordings.tolist())) or [""]
-    shown, lanes = (
-        names[:MOST_RECORDINGS],
-        [*map(short, predictions.classes), UNKNOWN, UNWORN, "wearing"],
-    )
+    shown = names[:MOST_RECORDINGS]
+    lanes = [*map(short, predictions.classes), UNKNOWN, UNWORN, "wearing"]
     figure = Figure(figsize=(10, 0.8 + (0.9 + 0.2 * len(lanes)) * len(shown)))
     panels = figure.subplots(len(shown), squeeze=False)[:, 0]
     for axes, name in zip(panels, shown, strict=True):
@@ -47,20 +45,16 @@ def timeline(predictions: Predictions, bouts: Sequence[Bout]) -> Figure:
 
 def _panel(axes: Axes, found: Predictions, own: np.ndarray, bouts: Sequence[Bout]) -> None:
     unit, seconds = ("Hours", 3600) if found.end_s[own].max() > 7200 else ("Seconds", 1)
-    start, end, classes = (
-        found.start_s[own] / seconds,
-        found.end_s[own] / seconds,
-        len(found.classes),
-    )
+    start, end = found.start_s[own] / seconds, found.end_s[own] / seconds
+    classes = len(found.classes)
     cells = np.full((classes, 2 * len(own) - 1), np.nan)  # Every second cell is a gap, if any.
     cells[:, ::2] = found.probabilities[own].T * (found.worn & ~found.unfamiliar)[own]
     edges = np.maximum.accumulate(np.column_stack([start, end]).ravel())
     rows = np.arange(classes + 1) - 0.5
     axes.pcolormesh(edges, rows, cells, cmap="Blues", vmin=0, vmax=1, rasterized=True)
     flagged = (found.unfamiliar & found.worn)[own]
-    axes.hlines(
-        np.full(flagged.sum(), classes - 0.25), start[flagged], end[flagged], _FLAG, linewidth=2
-    )
+    height = np.full(flagged.sum(), classes - 0.25)
+    axes.hlines(height, start[flagged], end[flagged], _FLAG, linewidth=2)
     idle = {UNKNOWN: classes + 0.1, UNWORN: classes + 1}
     axes.hlines(
         [idle.get(bout.kind) or found.classes.index(bout.label) for bout in bouts],
@@ -71,9 +65,8 @@ def _panel(axes: Axes, found: Predictions, own: np.ndarray, bouts: Sequence[Bout
     )
     wearing = found.wearing[own]
     firsts = np.flatnonzero(np.r_[True, wearing[1:] != wearing[:-1]])
-    for left, right, name in zip(
-        start[firsts], end[np.r_[firsts[1:], 0] - 1], wearing[firsts], strict=True
-    ):
+    lasts = np.r_[firsts[1:], 0] - 1
+    for left, right, name in zip(start[firsts], end[lasts], wearing[firsts], strict=True):
         if name != "as_is":
             axes.broken_barh([(left, right - left)], (classes + 1.6, 0.8), color=_TURNED)
         if right - left > 0.1 * (end[-1] - start[0]):

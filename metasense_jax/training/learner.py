@@ -20,7 +20,7 @@ from metasense_jax.training.loop import TrainState, Validate, fit
 from metasense_jax.training.run import QUIET, Metrics, Run
 
 T = TypeVar("T")
-_LONG = 400  # From so many steps, fully optimised code repays its longer compiling.
+_LONG = 400  # From this many steps on, fully optimised code repays its longer compilation.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -41,7 +41,7 @@ class Run:
 
     def __post_init__(self) -> None:
         if self.logdir is not None:
-            located(self.logdir)  # Refuses an address that nothing serves, ahead of the work.
+            located(self.logdir)  # Refuses an address that nothing serves, before any work.
 
     def stage(self, name: str) -> Self:
         return dataclasses.replace(self, stages=(*self.stages, name))

@@ -74,13 +74,9 @@ def scaled_conjugate_gradient(damping: float = 1e-4) -> optax.GradientTransforma
         beta = dot(new_grad, optax.tree.sub(new_grad, grad)) / (slope + limits.tiny)
         onward = optax.tree.sub(optax.tree.scale(beta, p), new_grad)
         scale = scale.clip(1e-15, 1e15)
-        return optax.tree.where(
-            new_value <= value,
-            (
-                optax.tree.scale(alpha, p),
-                ScgState(onward, scale, state.steps + 1, new_value, new_grad),
-            ),
-            (optax.tree.zeros_like(p), ScgState(p, scale, state.steps + 1, value, grad)),
-        )
+        steps = state.steps + 1
+        accepted = optax.tree.scale(alpha, p), ScgState(onward, scale, steps, new_value, new_grad)
+        rejected = optax.tree.zeros_like(p), ScgState(p, scale, steps, value, grad)
+        return optax.tree.where(new_value <= value, accepted, rejected)
 
     return optax.GradientTransformationExtraArgs(init, update)
