@@ -16,7 +16,7 @@ from metasense_jax.losses import balanced_weights, cross_entropy, without_absent
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.models import backbone
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 from metasense_jax.training.loop import Validate
 from metasense_jax.training.run import Metrics, Run
 
@@ -29,7 +29,7 @@ class FineTune(SourceOnly):
     """Trains as `src` does, and then takes `adapt_steps` of Adam on batches of the shots.
 
     Attributes:
-        inner_rate: Adam's rate on the shots.
+        inner_rate: Adam's learning rate on the shots.
         adapt_batch: windows in each of those batches, drawn evenly over the classes.
     """
 
@@ -46,11 +46,11 @@ class FineTune(SourceOnly):
         at_least(2, self, "adapt_batch")
 
     def tuned(self, params: Tree) -> Tree:
-        """The layers that adapt."""
+        """Returns the layers that adapt."""
         return params
 
     def pool(self, variables: Tree, support: Shots) -> tuple[Shots, Float[Array, " windows"]]:
-        """The windows to train on, and each one's share of a batch."""
+        """Returns the windows to train on, and each one's share of a batch."""
         return support, balanced_weights(support.targets)
 
     def adapt(self, variables: Tree, support: Shots) -> Adapted:
@@ -81,9 +81,7 @@ class FineTune(SourceOnly):
         (fast, _), _ = jax.lax.scan(step, (fast, optimiser.init(fast)), jnp.float32(starts))
         return Adapted(variables, {"params": fast, "batch_stats": run(fast, x, shares).batch_stats})
 
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables, personal = adapted
         params = {**variables["params"], **personal["params"]}
         x = self.frames(variables, signals)
@@ -92,7 +90,10 @@ class FineTune(SourceOnly):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TargetOnly(FineTune):
-    """`tgt`: from random weights, on the shots alone. The sources give the input's scale only."""
+    """`tgt`: trains from random weights on the shots alone.
+
+    The sources give only the normalisation.
+    """
 
     needs_shots = True
 
@@ -119,7 +120,7 @@ class TransferConvolutional(FineTune):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SourceAndTarget(FineTune):
-    """`src_tgt`: training goes on from `src`, with batches half of shots and half of sources.
+    """`src_tgt`: continues from `src`, on batches that are half shots and half source windows.
 
     The paper trains anew for each person. The variables here keep up to `memory` source windows
     of each class, so that adapting takes a moment and needs nothing but the model.
@@ -136,12 +137,8 @@ class SourceAndTarget(FineTune):
     def init(self, key: Array, sources: Windows) -> Tree:
         each = min(self.memory, 1 + _MEMORY_BYTES // (sources.signals[0].nbytes * self.classes))
         random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-        rows = np.concatenate(
-            [
-                np.resize(random.permutation(np.flatnonzero(sources.labels == label)), each)
-                for label in range(self.classes)
-            ]
-        )
+        by_class = (np.flatnonzero(sources.labels == label) for label in range(self.classes))
+        rows = np.concatenate([np.resize(random.permutation(own), each) for own in by_class])
         targets = np.eye(self.classes, dtype=np.float32)[sources.labels[rows]]
         memory = {"signals": sources.signals[rows], "targets": targets}
         return {**super().init(key, sources), "memory": memory}
@@ -153,6 +150,6 @@ class SourceAndTarget(FineTune):
 
 
 def _cumulative(shares: Float[Array, " n"]) -> Float[Array, " n"]:
-    """`cumsum` as a product, which converts to TFLite."""
+    """Returns the cumulative sum, computed in a form that converts to TFLite."""
     rows = jnp.arange(len(shares))
     return ((rows <= rows[:, None]) * shares).sum(axis=1)

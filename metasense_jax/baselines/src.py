@@ -4,25 +4,27 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from metasense_jax.baselines.without_shots import WithoutShots
 from metasense_jax.losses import accuracy
-from metasense_jax.meta.tasks import Shots, Task
+from metasense_jax.meta.tasks import Task
 from metasense_jax.methods.method import Adapted, NetworkMethod
 from metasense_jax.models import backbone
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class SourceOnly(NetworkMethod):
-    """Each task is a batch in which classes and conditions weigh the same."""
-
-    uses_shots = False
+class SourceOnly(WithoutShots, NetworkMethod):
+    """Supervised training, on batches in which all classes and conditions have equal weight."""
 
     task_kinds: tuple[str, ...] = ("random",)
 
     def training_frames(self, key: Array, variables: Tree, signals: Array) -> Array:
-        """Each window is of another condition, and so is turned on its own."""
+        """Returns augmented frames.
+
+        Each window is from another condition, so it gets its own rotation.
+        """
         keys = jax.random.split(jax.random.fold_in(key, 1), len(signals))
         return self.frames(variables, jax.vmap(self.vary)(keys, signals[:, None])[:, 0])
 
@@ -35,12 +37,7 @@ class SourceOnly(NetworkMethod):
         loss = self.objective(output.logits, targets)
         return loss, (accuracy(output.logits, targets), output.batch_stats)
 
-    def adapt(self, variables: Tree, support: Shots) -> Adapted:
-        return Adapted(variables, {})
-
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables = adapted.variables
         x = self.frames(variables, signals)
         return backbone.infer(self.network, variables["params"], variables["batch_stats"], x).logits

@@ -1,9 +1,9 @@
-"""The `stats` baseline: whitened hand-made statistics and the nearest class mean."""
+"""The `stats` baseline: whitened hand-crafted statistics and the nearest class mean."""
 
 import dataclasses
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from metasense_jax.core.windows import Windows
 from metasense_jax.features.frontend import describe
@@ -12,12 +12,12 @@ from metasense_jax.meta.kernel import distances
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods.inputs import describe_all, fit_normalisation
 from metasense_jax.methods.method import Adapted, Method
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class NearestCentroid(Method):
-    """Needs no training. A class without shots keeps the sources' mean."""
+    """A nearest-centroid classifier. A class without shots keeps its centroid from the sources."""
 
     learns_new_classes = True
 
@@ -35,9 +35,7 @@ class NearestCentroid(Method):
         fallback = jnp.pad(variables["centroids"], ((0, new), (0, 0)), constant_values=1e3)
         return Adapted(variables, {"centroids": jnp.where(counts > 0, means, fallback)})
 
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         embedding = self.embed(adapted.variables, signals)
         return -distances(embedding, adapted.personal["centroids"])
 

@@ -38,7 +38,7 @@ def main() -> NoReturn:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """Runs one command line, and returns its exit status."""
+    """Returns the exit status, after running one command line."""
     shown: set[str] = set()
     usual = warnings.showwarning
 
@@ -48,17 +48,17 @@ def run(arguments: Sequence[str]) -> int:
         elif str(message) not in shown and len(shown) <= _MOST_WARNINGS:
             shown.add(str(message))
             text = message if len(shown) <= _MOST_WARNINGS else "More warnings are not shown."
-            print(f"warning: {_spoken(text)}", file=sys.stderr)
+            print(f"warning: {_for_terminal(text)}", file=sys.stderr)
 
     with warnings.catch_warnings(action="always", category=InputWarning):
         warnings.showwarning = show
         try:
             print(_dispatch(list(arguments)))
         except InputError as error:
-            print(f"error: {_spoken(error)}", file=sys.stderr)
+            print(f"error: {_for_terminal(error)}", file=sys.stderr)
             return 2
         except Unfinished as note:
-            print(_spoken(note))
+            print(_for_terminal(note))
         except KeyboardInterrupt as interrupt:
             print(f"Interrupted. {interrupt}".strip(), file=sys.stderr)
             return 130
@@ -82,10 +82,10 @@ def _dispatch(arguments: list[str]) -> str:
         from metasense_jax.training.devices import join
 
         join(*map(hosts.get, HOSTS))
-    return _spoken(COMMANDS[name].run(**given))
+    return _for_terminal(COMMANDS[name].run(**given))
 
 
-def _spoken(message: object) -> str:
+def _for_terminal(message: object) -> str:
     known = {flag for c in COMMANDS.values() for section in c.sections.values() for flag in section}
     return for_terminal(message, known, COMMANDS)
 
@@ -97,9 +97,8 @@ def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
     try:
         words = values(["metasense", *arguments])[1:]
     except flags.UnrecognizedFlagError as error:
-        raise unknown(
-            f"flag of {name}", f"--{error.flagname}", (f"--{n}" for n in values)
-        ) from None
+        choices = (f"--{flag}" for flag in values)
+        raise unknown(f"flag of {name}", f"--{error.flagname}", choices) from None
     except flags.Error as error:
         raise InputError(f"{error}. {usage}") from None
     given = {flag: value for flag, value in values.flag_values_dict().items() if value is not None}
@@ -118,26 +117,20 @@ def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
 
 
 def _overview() -> str:
-    commands = columns(
-        [[f"  {name}", command.run.__doc__ or ""] for name, command in COMMANDS.items()]
-    )
+    rows = [[f"  {name}", command.run.__doc__ or ""] for name, command in COMMANDS.items()]
     return (
         "Usage: metasense COMMAND [flags]\n\nMobile sensing that adapts to each new person.\n\n"
-        f"{commands}\n\n`metasense COMMAND --help` lists a command's flags."
+        f"{columns(rows)}\n\n`metasense COMMAND --help` lists a command's flags."
     )
 
 
 def _help(name: str) -> str:
     command = COMMANDS[name]
     lines = [f"Usage: metasense {name} {command.usage}", "", command.run.__doc__ or ""]
+    wrapper = textwrap.TextWrapper(96, subsequent_indent=" " * 24, break_on_hyphens=False)
     for title, section in command.sections.items():
         lines += ["", f"{title}:"]
         for flag, (_, text) in section.items():
-            lines += textwrap.wrap(
-                text,
-                96,
-                initial_indent=f"  --{flag:<19} ",
-                subsequent_indent=" " * 24,
-                break_on_hyphens=False,
-            )
+            wrapper.initial_indent = f"  --{flag:<19} "
+            lines += wrapper.wrap(text)
     return "\n".join(lines)

@@ -10,18 +10,13 @@ from metasense_jax.datasets.archives import members
 
 ACTIVITIES = ("walking", "walking upstairs", "walking downstairs", "sitting", "standing", "lying")
 TRANSITIONS = (
-    "stand to sit",
-    "sit to stand",
-    "sit to lie",
-    "lie to sit",
-    "stand to lie",
-    "lie to stand",
-)
+    "stand to sit", "sit to stand", "sit to lie", "lie to sit", "stand to lie", "lie to stand",
+)  # fmt: skip
 _RATE_HZ = 50
 
 
 def load(data_dir: PathLike | None = None, transitions: bool = False) -> list[Recording]:
-    """The raw recordings, labelled with activities 1-6, and on request the short transitions."""
+    """Returns the raw recordings, labelled with activities 1-6 and optionally the transitions."""
     names = ACTIVITIES + TRANSITIONS * transitions
     with members("hapt", data_dir, r"RawData/(labels|(?:acc|gyro)_exp\d+_user\d+)\.txt") as files:
         tables = {}

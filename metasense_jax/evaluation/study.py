@@ -1,4 +1,4 @@
-"""`Study`: the records of a few-shot protocol, added up to result rows."""
+"""`Study`: aggregates the records of a few-shot protocol into rows of results."""
 
 import collections
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ class Study:
                 self._add(record)
 
     def rows(self) -> list[Row]:
-        """The first method is compared with each of the others, paired by condition."""
+        """Returns the rows of results, with the first method's paired lead over each other one."""
         rows = []
         leader = next(iter(self.tallies))[0]
         for (method, shots), by_condition in self.tallies.items():
@@ -44,9 +44,8 @@ class Study:
                 for metric in ("coverage", "set_size", "single_label"):
                     values[metric] = [getattr(tally, metric) for tally in tallies]
             if method != leader and (ahead := self.tallies.get((leader, shots))):
-                values[f"lead_of_{leader}"] = [
-                    ahead[c].accuracy - t.accuracy for c, t in by_condition.items()
-                ]
+                leads = [ahead[c].accuracy - t.accuracy for c, t in by_condition.items()]
+                values[f"lead_of_{leader}"] = leads
             rows += [row(self.dataset, method, metric, v, shots) for metric, v in values.items()]
         times = self._times.items()
         return rows + [row(self.dataset, m, metric, v, shots) for (m, metric, shots), v in times]
@@ -82,11 +81,10 @@ class Study:
 
 
 def _jackknife_ece(tallies: list[Tally]) -> list[float]:
-    """Values with the ECE of all conditions as their mean, and its jackknife's spread."""
+    """Returns values whose mean is the pooled ECE, and whose spread gives its jackknife error."""
     whole = Tally.pooled(tallies)
     if len(tallies) == 1:
         return [whole.ece]
-    without = np.array(
-        [Tally.pooled(tallies[:i] + tallies[i + 1 :]).ece for i in range(len(tallies))]
-    )
+    others = (tallies[:i] + tallies[i + 1 :] for i in range(len(tallies)))
+    without = np.array([Tally.pooled(rest).ece for rest in others])
     return (whole.ece + (len(tallies) - 1) * (without.mean() - without)).tolist()

@@ -14,7 +14,7 @@ _BINS = 20
 
 
 def sensor_features(x: Float[Array, "batch time 3"], rate_hz: float) -> Float[Array, "batch 26"]:
-    """17 of the magnitude; then each axis's mean and deviation, and their correlations.
+    """Returns 17 features of the magnitude, the axes' means and deviations, and 3 correlations.
 
     >>> import jax
     >>> jax.eval_shape(lambda x: sensor_features(x, 40), jnp.ones((5, 16, 3))).shape
@@ -30,28 +30,23 @@ def sensor_features(x: Float[Array, "batch time 3"], rate_hz: float) -> Float[Ar
 
 
 def magnitude_features(m: Float[Array, "batch time"], rate_hz: float) -> Float[Array, "batch 17"]:
-    """Mean, deviation, roots of moments 3 and 4, quartiles, entropies of value and of time, five
-    log band energies, spectral entropy, period, and the autocorrelation at that period."""
+    """Returns 17 features of a signal's magnitude.
+
+    They are the mean, the standard deviation, the roots of moments 3 and 4, the quartiles, the
+    entropies over values and over time, five log band energies, the spectral entropy, the period,
+    and the autocorrelation at that period.
+    """
     n, centred = m.shape[1], m - m.mean(axis=1, keepdims=True)
     second, third, fourth = ((centred**k).mean(axis=1) for k in (2, 3, 4))
     # The cube root is rounded off near zero, where it would magnify rounding errors.
     skewed = third / (jnp.square(third) + 1e-6 * (second + _TINY) ** 3) ** (1 / 3)
     moments = [m.mean(axis=1), jnp.sqrt(second), skewed, jnp.sqrt(jnp.sqrt(fourth))]
     power = power_spectrum(centred)
-    bands = np.eye(5, dtype=np.float32)[
-        np.searchsorted(BANDS_HZ, np.arange(1, n // 2 + 1) * rate_hz / n)
-    ]
-    return jnp.column_stack(
-        [
-            *moments,
-            percentiles(m, (25, 50, 75)),
-            _entropy(_histogram(m)),
-            _entropy(m),
-            jnp.log(power @ bands + _TINY),
-            _entropy(jnp.sqrt(power + _TINY**2)),
-            *_period(centred, rate_hz),
-        ]
-    )
+    band_of_bin = np.searchsorted(BANDS_HZ, np.arange(1, n // 2 + 1) * rate_hz / n)
+    energies = jnp.log(power @ np.eye(5, dtype=np.float32)[band_of_bin] + _TINY)
+    distribution = [percentiles(m, (25, 50, 75)), _entropy(_histogram(m)), _entropy(m)]
+    spectrum = [energies, _entropy(jnp.sqrt(power + _TINY**2))]
+    return jnp.column_stack([*moments, *distribution, *spectrum, *_period(centred, rate_hz)])
 
 
 def _entropy(weights: Float[Array, "batch n"]) -> Float[Array, " batch"]:
@@ -60,7 +55,10 @@ def _entropy(weights: Float[Array, "batch n"]) -> Float[Array, " batch"]:
 
 
 def _histogram(m: Float[Array, "batch time"]) -> Float[Array, "batch bins"]:
-    """A value within a twentieth of a bin of an edge is shared, so that rounding cannot flip it."""
+    """Returns a histogram with soft edges, so that rounding cannot move a value to another bin.
+
+    A value within a twentieth of a bin's width of an edge is shared between the two bins.
+    """
     low, high = m.min(axis=1, keepdims=True), m.max(axis=1, keepdims=True)
     place = _BINS * (m - low) / jnp.maximum(high - low, 1e-4)
     edges = np.r_[-1, 1:_BINS, _BINS + 1].astype(np.float32)
@@ -69,14 +67,12 @@ def _histogram(m: Float[Array, "batch time"]) -> Float[Array, "batch bins"]:
 
 
 def _period(centred: Float[Array, "batch time"], rate_hz: float) -> tuple[Array, Array]:
-    """The lag and height of the autocorrelation's highest point after it first falls below 0."""
+    """Returns the lag and height of the autocorrelation's peak after its first zero crossing."""
     n = centred.shape[1]
     lags = np.arange(n, dtype=np.float32)
     # Wiener and Khinchin, with zeros appended so that nothing wraps around.
-    cosines = (
-        np.cos(np.pi * np.outer(np.arange(1, n + 1), lags) / n)
-        * np.r_[np.ones(n - 1), 0.5][:, None]
-    )
+    cosines = np.cos(np.pi * np.outer(np.arange(1, n + 1), lags) / n)
+    cosines[-1] /= 2  # The bin at half the rate has no mirror image.
     sums = power_spectrum(jnp.pad(centred, ((0, 0), (0, n)))) @ cosines.astype(np.float32)
     correlation = sums / (sums[:, :1] + _TINY**2)
     after = lags >= jnp.where(correlation < 0, lags, n - 1).min(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Whitening by the covariance within groups, such as one person's repeats of one class."""
+"""Whitening by the within-group covariance. A group is one person's repeats of one class."""
 
 from typing import Any
 
@@ -13,14 +13,14 @@ Whitening = dict[str, Any]  # `mean` and `matrix`.
 def fit_whitening(
     features: NDArray[np.float32], groups: NDArray[np.integer], shrink: float = 0.2
 ) -> Whitening:
-    """Standardises, then whitens by the covariance within `groups`.
+    """Returns a transform that standardises, then whitens by the covariance within `groups`.
 
     Directions in which one person's repeats of one class vary then count for little. The
     covariance is shrunk toward its mean variance.
 
     matrix = ((1 - shrink) C + shrink * trace(C) / features * I)^(-1/2) / std
 
-    This fit runs in NumPy's float64, ahead of any tracing; `whiten` applies it anywhere.
+    This fit runs in NumPy's float64, before any tracing; `whiten` applies it anywhere.
 
     >>> features = np.array([[0.0], [2], [10], [12]], np.float32)
     >>> whiten(fit_whitening(features, np.array([0, 0, 1, 1])), features).round(3).ravel().tolist()
@@ -34,15 +34,14 @@ def fit_whitening(
     residuals = standard - group_means(standard, cell, cell.max() + 1)[cell]
     covariance = residuals.T @ residuals / len(residuals)
     variance = max(np.trace(covariance) / len(covariance), 1e-3)
-    values, vectors = np.linalg.eigh(
-        (1 - shrink) * covariance + shrink * variance * np.eye(len(std))
-    )
+    shrunk = (1 - shrink) * covariance + shrink * variance * np.eye(len(std))
+    values, vectors = np.linalg.eigh(shrunk)
     matrix = (vectors / np.sqrt(values)) @ vectors.T / std[:, None]
     return {"mean": mean.astype(np.float32), "matrix": matrix.astype(np.float32)}
 
 
 def whiten(whitening: Whitening, features: Array | np.ndarray) -> Array:
-    """(features - mean) @ matrix.
+    """Returns the whitened features, (features - mean) @ matrix.
 
     >>> whiten({"mean": np.ones(1), "matrix": np.array([[2.0]])}, np.array([[4.0]])).tolist()
     [[6.0]]

@@ -1,4 +1,4 @@
-"""MetaSense (Gong et al. 2019): MAML on tasks that rehearse meeting a new person."""
+"""MetaSense (Gong et al. 2019): MAML on tasks that each simulate meeting a new person."""
 
 import dataclasses
 from collections.abc import Callable
@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import optax
 from flax.traverse_util import flatten_dict, unflatten_dict
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from metasense_jax.core.errors import InputError, at_least, listing
 from metasense_jax.losses import accuracy, balanced_weights, cross_entropy, without_absent
@@ -16,7 +16,7 @@ from metasense_jax.meta.prototypes import prototype_head
 from metasense_jax.meta.tasks import Shots, Task
 from metasense_jax.methods.method import Adapted, NetworkMethod
 from metasense_jax.models import backbone
-from metasense_jax.models.backbone import Tree
+from metasense_jax.models.backbone import Logits, Signals, Tree
 from metasense_jax.models.statistics_arm import SCALE_RATE
 
 _RATES, _PROTOTYPES = "log_inner_rates", "prototype_head"  # Beside the backbone's layers.
@@ -33,13 +33,14 @@ class MetaSense(NetworkMethod):
     weights, so a query does not depend on the queries beside it.
 
     Attributes:
-        inner_steps, adapt_steps: gradient steps in training, and for a real person.
-        inner_rate: alpha.
+        inner_steps, adapt_steps: the gradient steps in a training task, and when adapting to a
+            person.
+        inner_rate: the inner learning rate, alpha.
         first_order: treat the inner gradients as constants in the outer gradient.
-        remat: recompute each inner step's activations in the backward pass. Memory then does
-            not grow with `inner_steps`, which on a CPU also makes it quicker.
-        adapt_params: the layers that adapt, by the start of their names, such as
-            `("block_2", "head")`. Empty means all.
+        remat: recompute each inner step's activations in the backward pass. Memory then does not
+            grow with `inner_steps`, which on a CPU also makes it quicker.
+        adapt_params: the layers that adapt, by the start of their names, such as `("block_2",
+            "head")`. Empty means all.
         learn_rates: meta-learn a rate for each array of weights (Antoniou et al. 2019).
         prototype_head: add a head that starts at the class means of the support's embeddings
             (Triantafillou et al. 2020). The paper has neither of these two.
@@ -94,9 +95,7 @@ class MetaSense(NetworkMethod):
         )  # fmt: skip
         return Adapted(variables, {"params": fast, "batch_stats": network(fast).batch_stats})
 
-    def predict(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes"]:
+    def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables, personal = adapted
         params = _merge(variables["params"], personal["params"])
         x = self.frames(variables, signals)
@@ -106,7 +105,10 @@ class MetaSense(NetworkMethod):
     def _start(
         self, variables: Tree, support: Shots
     ) -> tuple[Callable[[Tree], backbone.Output], Tree, Tree]:
-        """The support's output as a function of the weights that adapt; those; and their rates."""
+        """Returns what the inner loop starts from: a network, its weights and their rates.
+
+        The network maps the weights that adapt to the support set's output.
+        """
         x, weights = self.frames(variables, support.signals), balanced_weights(support.targets)
 
         def network(fast: Tree) -> backbone.Output:
@@ -140,7 +142,7 @@ class MetaSense(NetworkMethod):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Maml(MetaSense):
-    """The `maml` baseline: as many tasks, drawn without regard to conditions, labels shuffled."""
+    """The `maml` baseline: tasks that ignore the conditions, with shuffled labels."""
 
     needs_shots = True
 

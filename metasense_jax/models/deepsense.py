@@ -14,7 +14,7 @@ from metasense_jax.features.frontend import sensors_of
 from metasense_jax.features.spectra import interval_spectra, intervals
 from metasense_jax.features.walker import gait_spectra
 from metasense_jax.models.gru import Gru
-from metasense_jax.models.layers import Conv, MaskedNorm
+from metasense_jax.models.layers import Conv, InputFrames, LogitsAndEmbedding, MaskedNorm
 
 Variant = Literal["full", "single_gru", "no_individual", "no_merge"]
 VARIANTS: tuple[Variant, ...] = ("single_gru", "no_individual", "no_merge")
@@ -22,8 +22,8 @@ Spectra = Float[Array, "batch intervals bins channels 3"]
 Each = Float[Array, "batch intervals"]
 
 
-class Stream(NamedTuple):
-    """All that the network keeps of the intervals so far."""
+class Carry(NamedTuple):
+    """The state that the network carries from one interval to the next."""
 
     hidden: tuple[Array, ...]
     total: Float[Array, "batch features"]  # The sum of the outputs.
@@ -32,11 +32,13 @@ class Stream(NamedTuple):
 
 
 class Trunk(nn.Module):
-    """Gives each interval's output. Intervals may come all at once, or a few at a time.
+    """The convolutions and GRUs, which return an output for each interval.
+
+    Intervals may be given all at once, or a few at a time.
 
     Attributes:
-        sensors: each one's channels. Empty means one sensor of all channels.
-        merge_widths: the bins that each merging kernel spans, if there are so many.
+        sensors: the channels of each sensor. If it is empty, all channels form one sensor.
+        merge_widths: the most frequency bins that each merging kernel spans.
         shortcut: the GRUs also get the spectra themselves.
     """
 
@@ -52,8 +54,8 @@ class Trunk(nn.Module):
 
     @nn.compact
     def __call__(
-        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, stream: Stream | None = None
-    ) -> tuple[Float[Array, "batch intervals features"], Stream]:
+        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, stream: Carry | None = None
+    ) -> tuple[Float[Array, "batch intervals features"], Carry]:
         batch, count, bins = spectra.shape[:3]
 
         def subnet(x: Array, widths: tuple[int, ...], name: str) -> Array:
@@ -80,7 +82,7 @@ class Trunk(nn.Module):
         single = self.variant == "single_gru"
         widths = [_as_large_as_two(x.shape[-1], self.hidden)] if single else [self.hidden] * 2
         zeros = tuple(jnp.zeros((batch, width)) for width in widths)
-        stream, hidden = stream or Stream(zeros, zeros[-1], jnp.zeros(batch), 0), []
+        stream, hidden = stream or Carry(zeros, zeros[-1], jnp.zeros(batch), 0), []
         for i, (width, state) in enumerate(zip(widths, stream.hidden, strict=True)):
             x = Gru(width, self.normalise_state, name=f"gru_{i}")(
                 x, mask, state, stream.steps, train
@@ -88,7 +90,7 @@ class Trunk(nn.Module):
             hidden.append(x[:, -1])
             x = nn.Dropout(self.gru_dropout, deterministic=not train)(x)
         total = stream.total + (x * mask[..., None]).sum(axis=1)
-        return x, Stream(tuple(hidden), total, stream.seen + mask.sum(axis=1), stream.steps + count)
+        return x, Carry(tuple(hidden), total, stream.seen + mask.sum(axis=1), stream.steps + count)
 
 
 class DeepSense(nn.Module):
@@ -97,7 +99,7 @@ class DeepSense(nn.Module):
     Half of the training windows are cut short at random, so any length can be classified.
 
     Attributes:
-        interval, seconds: the samples and the time in one interval.
+        interval, seconds: the length of one interval, in samples and in seconds.
         vertical: the channel of vertical acceleration, for gait. Intervals then overlap by half,
             and give `gait_spectra`.
     """
@@ -109,14 +111,14 @@ class DeepSense(nn.Module):
     vertical: int | None = None
 
     def for_layout(self, layout: Layout) -> Self:
-        """Intervals of about a quarter of a second, and at least two of them."""
+        """Returns a copy with intervals of about a quarter of a second, at least two per window."""
         interval = 4 if layout.is_audio else min(max(int(layout.rate_hz / 4), 4), 16)
         interval = max(1, min(interval, layout.samples // 2))
         trunk = self.trunk.clone(sensors=sensors_of(layout))
         return self.clone(trunk=trunk, interval=interval, seconds=interval / layout.rate_hz)
 
     def for_gait(self, layout: Layout, vertical: int) -> Self:
-        """Intervals of about two steps."""
+        """Returns a copy for gait, with intervals of about two steps."""
         interval = min(max(int(1.25 * layout.rate_hz), 8), layout.samples) // 2 * 2
         trunk, seconds = self.trunk.clone(shortcut=True), interval / layout.rate_hz
         return self.clone(trunk=trunk, interval=interval, seconds=seconds, vertical=vertical)
@@ -126,8 +128,8 @@ class DeepSense(nn.Module):
         self.scale = MaskedNorm()
 
     def __call__(
-        self, x: Float[Array, "batch time channels"], train: bool = False, mask: Each | None = None
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+        self, x: InputFrames, train: bool = False, mask: Each | None = None
+    ) -> LogitsAndEmbedding:
         if self.vertical is not None:
             starts = range(0, max(1, x.shape[1] - self.interval + 1), self.interval // 2)
             x = jnp.concatenate([x[:, i : i + self.interval] for i in starts], axis=1)
@@ -139,38 +141,40 @@ class DeepSense(nn.Module):
         return self._classify(x[:, : count * self.interval], mask, train, None)[:2]
 
     def step(
-        self, stream: Stream | None, x: Float[Array, "batch interval channels"]
-    ) -> tuple[Stream, Float[Array, "batch classes"]]:
-        """Takes one more interval, and gives the logits of all of them so far."""
+        self, stream: Carry | None, x: Float[Array, "batch interval channels"]
+    ) -> tuple[Carry, Float[Array, "batch classes"]]:
+        """Returns the new state and the logits of all intervals so far, given one more.
+
+        `stream` is the state from the previous call, or None for the first interval.
+        """
         logits, _, stream = self._classify(x, jnp.ones((len(x), 1)), False, stream)
         return stream, logits
 
     def _classify(
-        self, x: Array, mask: Array, train: bool, stream: Stream | None
-    ) -> tuple[Array, Array, Stream]:
+        self, x: Array, mask: Array, train: bool, stream: Carry | None
+    ) -> tuple[Array, Array, Carry]:
         x = intervals(x, mask.shape[1])
         if self.vertical is None:
             spectra = interval_spectra(x)
         else:
             spectra = gait_spectra(x, self.vertical)
-            spectra = self.scale(spectra.reshape(*mask.shape, -1), mask, train).reshape(
-                spectra.shape
-            )
+            rows = self.scale(spectra.reshape(*mask.shape, -1), mask, train)
+            spectra = rows.reshape(spectra.shape)
         _, after = self.trunk(spectra, jnp.full(mask.shape, self.seconds), mask, train, stream)
         mean = after.total / jnp.maximum(after.seen, 1)[:, None]
         return self.head(mean), mean, after
 
 
 class DeepSenseRegressor(nn.Module):
-    """One dense layer, shared by all intervals, on the trunk's outputs."""
+    """A regressor: one dense layer, shared by all intervals, on the trunk's outputs."""
 
     outputs: int
     trunk: Trunk = Trunk()
 
     @nn.compact
     def __call__(
-        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, stream: Stream | None = None
-    ) -> tuple[Float[Array, "batch intervals outputs"], Stream]:
+        self, spectra: Spectra, seconds: Each, mask: Each, train: bool, stream: Carry | None = None
+    ) -> tuple[Float[Array, "batch intervals outputs"], Carry]:
         x, after = self.trunk(spectra, seconds, mask, train, stream)
         return nn.Dense(self.outputs, kernel_init=nn.initializers.zeros, name="head")(x), after
 
@@ -181,6 +185,9 @@ PAPER_TRUNK = Trunk(
 
 
 def _as_large_as_two(inputs: int, hidden: int) -> int:
-    """The width w of one GRU, with 3 w (inputs + w + 3) parameters, that matches two layers."""
+    """Returns the width of one GRU that has as many parameters as two layers of `hidden` units.
+
+    A GRU of width w has 3 w (inputs + w + 3) parameters.
+    """
     both = hidden * (inputs + hidden + 3) + hidden * (2 * hidden + 3)
     return round((math.sqrt((inputs + 3) ** 2 + 4 * both) - inputs - 3) / 2)

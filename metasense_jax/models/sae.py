@@ -12,6 +12,7 @@ from metasense_jax.core.windows import Layout
 from metasense_jax.features.frontend import sensors_of
 from metasense_jax.features.spectra import fourier_magnitudes, smooth_magnitudes
 from metasense_jax.features.statistics import waveform_shape
+from metasense_jax.models.layers import InputFrames, LogitsAndEmbedding
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "logsig": nn.sigmoid,
@@ -21,7 +22,7 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
 
 
 class Sae(nn.Module):
-    """Fourier magnitudes, scaled to the decoder's range; then dense layers.
+    """Dense layers on a window's Fourier magnitudes, which are scaled to the decoder's range.
 
     A window of one row is a vector of features, and is not transformed.
 
@@ -43,9 +44,7 @@ class Sae(nn.Module):
         return self.clone(sensors=sensors_of(layout))
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "batch time channels"]
-    ) -> tuple[Float[Array, "batch classes"], Float[Array, "batch embedding"]]:
+    def __call__(self, x: InputFrames) -> LogitsAndEmbedding:
         x = self.features(x)
         connected = self.connections(x.shape[1])
         low = self.variable("batch_stats", "low", jnp.zeros, x.shape[1])
@@ -58,7 +57,7 @@ class Sae(nn.Module):
         return nn.Dense(self.classes, name="head")(x), x
 
     @nn.nowrap
-    def features(self, x: Float[Array, "batch time channels"]) -> Float[Array, "batch features"]:
+    def features(self, x: InputFrames) -> Float[Array, "batch features"]:
         if x.shape[1] == 1:
             return x[:, 0]
         x = x.swapaxes(1, 2)
@@ -67,7 +66,7 @@ class Sae(nn.Module):
 
     @nn.nowrap
     def connections(self, features: int) -> np.ndarray | float:
-        """Which weights of the first layer exist."""
+        """Returns a mask of the weights that exist in the first layer."""
         if not (self.by_sensor and self.sensors):
             return 1.0
         channels = sum(map(len, self.sensors))

@@ -12,13 +12,15 @@ from metasense_jax.reports.style import MOST_RECORDINGS, say_if_cut, short, styl
 
 @styled()
 def signals(recordings: Sequence[Recording]) -> Figure:
-    """A row for each of the first recordings, and a panel for each sensor. Gaps are shaded."""
+    """Returns a figure with a row for each of the first recordings, and a panel for each sensor.
+
+    Gaps are shaded.
+    """
     shown = recordings[:MOST_RECORDINGS]
     sensors = list(dict.fromkeys(_sensor(c) for recording in shown for c in recording.channels))[:4]
     figure = Figure(figsize=(max(8, 5 * len(sensors)), 0.8 + 2.1 * len(shown)))
-    for panels, recording in zip(
-        figure.subplots(len(shown), len(sensors), squeeze=False), shown, strict=True
-    ):
+    rows = figure.subplots(len(shown), len(sensors), squeeze=False)
+    for panels, recording in zip(rows, shown, strict=True):
         stretches = unbroken(recording.time, 1 / recording.rate_hz)
         for axes, sensor in zip(panels, sensors, strict=True):
             own = [name for name in recording.channels if _sensor(name) == sensor][:8]
@@ -30,14 +32,8 @@ def signals(recordings: Sequence[Recording]) -> Figure:
                 axes.set_axis_off()
             else:
                 axes.set(ylabel=unit_of(own[0]), xlabel="Seconds")
-                axes.legend(
-                    loc="lower right",
-                    bbox_to_anchor=(1, 0.97),
-                    ncols=4,
-                    fontsize=8,
-                    handlelength=1,
-                    columnspacing=0.8,
-                )
+                compact = {"ncols": 4, "fontsize": 8, "handlelength": 1, "columnspacing": 0.8}
+                axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), **compact)
         panels[0].set_title(short(recording.name), loc="left", size=9)
     say_if_cut(figure, len(recordings))
     return figure
@@ -50,7 +46,7 @@ def _sensor(channel: str) -> str:
 def _envelope(
     recording: Recording, channel: str, stretches: list[slice]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """At most a few thousand points that keep every peak, with a break at each gap."""
+    """Returns at most a few thousand points that keep every peak, with a break at each gap."""
     time, signal = recording.time, recording.signals[:, recording.channels.index(channel)]
     gaps = np.array([stretch.start for stretch in stretches[1:]], int)
     if len(time) > 8000:

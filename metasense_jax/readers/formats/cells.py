@@ -1,4 +1,4 @@
-"""Numbers and names, as people and spreadsheets type them."""
+"""Parses numbers and names as people and spreadsheets type them."""
 
 import re
 import unicodedata
@@ -11,12 +11,13 @@ MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"
 _NUMBER = re.compile(
     r"[-+−]?(\d[\d.,'’\u00a0\u202f ]*|[.,]\d+)([eE][-+−]?\d+)?|[-+]?(?i:inf|infinity)"
 )
+_SEVERAL = re.compile(r"[.,]\d* |[.,]$| (?!\d{3}\b)")  # Spaces that do not group thousands.
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _CLOCK = re.compile(r".{0,24}\d:\d\d.{0,24}")
 
 
 def clean(cell: object) -> str:
-    """Trims spaces, marks of byte order, and the quoting by which a spreadsheet keeps text."""
+    """Returns the cell without outer spaces, byte order marks, or a spreadsheet's `="..."`."""
     if (text := str(cell)).isascii() and "=" not in text:
         return text.strip()
     text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "").strip()
@@ -24,26 +25,21 @@ def clean(cell: object) -> str:
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is one number; several with spaces between them are not."""
+    """Returns whether the cell is one number. Several numbers with spaces between them are not."""
     if _PLAIN.fullmatch(cell):
         return True
-    return bool(_NUMBER.fullmatch(cell)) and not re.search(
-        r"[.,]\d* |[.,]$| (?!\d{3}\b)", cell.rstrip(".")
-    )
+    return bool(_NUMBER.fullmatch(cell)) and not _SEVERAL.search(cell.rstrip("."))
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell is a number or a time, and so cannot be a column's name."""
-    is_time = (
-        ":" in cell
-        and _CLOCK.fullmatch(cell)
-        and (len(re.findall(r"\d", cell)) > 4 or len(cell) <= 5)
-    )
-    return is_number(cell) or bool(is_time)
+    """Returns whether the cell is a number or a time, and so cannot be a column's name."""
+    if ":" in cell and _CLOCK.fullmatch(cell):
+        return len(re.findall(r"\d", cell)) > 4 or len(cell) <= 5
+    return is_number(cell)
 
 
 def decimal_marks(cells: list[str]) -> set[str]:
-    """The marks that must be decimal in these numbers: in `0,5`, but not in `1,234`."""
+    """Returns the marks that must be decimal separators here: in `0,5`, but not in `1,234`."""
     marks = set()
     for cell in filter(is_number, cells):
         found = re.findall(r"[.,]", cell)
@@ -53,12 +49,11 @@ def decimal_marks(cells: list[str]) -> set[str]:
 
 
 def to_numbers(column: pd.Series, decimal: str) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The column as numbers, with NaN for missing cells; and which cells are not numbers."""
+    """Returns the column as numbers, with NaN for missing cells, and a mask of invalid cells."""
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool)
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(
-        np.float64, copy=True, na_value=np.nan
-    )
+    parsed = pd.to_numeric(column, errors="coerce")
+    numbers = parsed.to_numpy(np.float64, copy=True, na_value=np.nan)
     wrong = np.zeros(len(column), bool)
     cells = column.to_numpy(object)
     if decimal == ",":  # Points may group thousands here, unless one of them cannot.
@@ -74,13 +69,18 @@ def to_numbers(column: pd.Series, decimal: str) -> tuple[NDArray[np.float64], ND
 
 
 def to_name(cell: object) -> str:
-    """A user's, device's or label's name. `3.0` is `3`: a spreadsheet may write either."""
+    """Returns the cell as a name. `3.0` becomes `3`, since a spreadsheet may write either."""
     return "" if pd.isna(cell) else re.sub(r"^(-?\d+)[.,]0+$", r"\1", clean(cell))
 
 
+def unescaped(cell: str) -> str:
+    """Returns the cell without the apostrophe that stops a spreadsheet running it as a formula."""
+    return re.sub(r"^'(?=\s*[=+\-@])", "", cell)
+
+
 def to_label(cell: object) -> str:
-    """Also drops the apostrophe that keeps a spreadsheet from running a label as a formula."""
-    name = re.sub(r"^'(?=\s*[=+\-@])", "", to_name(cell))
+    """Returns the cell as a label, which is empty if the cell marks a missing value."""
+    name = unescaped(to_name(cell))
     return "" if name.lower() in ("nan", "null", "n/a", "#n/a") or name == "NA" else name
 
 

@@ -1,4 +1,7 @@
-"""Which files are one take: by their names, by a pattern, and at last by what they hold."""
+"""Groups files into takes: by their names, by a pattern, and last by their contents.
+
+A *take* is the set of files of one recording session, such as `acc.csv` and `gyro.csv`.
+"""
 
 import collections
 import dataclasses
@@ -14,7 +17,7 @@ from metasense_jax.readers.layouts.labels.label_files import labelled_by
 from metasense_jax.readers.layouts.patterns import Match
 from metasense_jax.readers.layouts.side_files import head
 from metasense_jax.readers.meaning import sensor_logger
-from metasense_jax.readers.meaning.streams import Stream
+from metasense_jax.readers.meaning.streams import SensorStream
 from metasense_jax.readers.meaning.take_files import is_phyphox_clock
 from metasense_jax.readers.meaning.vocabulary import SENSOR_WORD, sensor_in, sensor_named
 
@@ -46,7 +49,7 @@ class Take(NamedTuple):
 def by_name(
     files: list[Entry], matched: dict[Entry, Match], passed: dict[Entry, str]
 ) -> list[Take]:
-    """Files belong together if their names differ in the sensor alone, or an app exported them.
+    """Returns the takes: files whose names differ only in the sensor, or that one app exported.
 
     Those that are no part of a take go into `passed`, each with the reason.
     """
@@ -83,7 +86,7 @@ def by_name(
 def _takes(
     grouped: dict[Key, list[Entry]], sides: dict[Key, Entry], exports: set[Key]
 ) -> Iterator[Take]:
-    """Each claims its file of labels from `sides`."""
+    """Yields a take for each group of files. Each removes its label file from `sides`."""
     in_folder = collections.Counter(key[:-1] for key in grouped)
     for key, members in grouped.items():
         folder, rest = key[:-1], key[-1]
@@ -97,7 +100,7 @@ def _takes(
 
 
 def by_pattern(takes: list[Take], matched: dict[Entry, Match]) -> list[Take]:
-    """The takes that fit, joined where their paths differ in the sensor alone.
+    """Returns the takes that fit, joined where their paths differ in the sensor alone.
 
     An app's export is taken whole if one of its files fits.
     """
@@ -109,20 +112,20 @@ def by_pattern(takes: list[Take], matched: dict[Entry, Match]) -> list[Take]:
             word = fields.pop("sensor", None)
             sensor = word and (sensor_named(word) or sensor_in(word) or squash(word))
             who = (fields.get(name) for name in ("user", "device", "label"))
-            key = (
-                *who,
-                take.path if take.is_export else SENSOR_WORD.sub("", matched[fitting[0]].take),
-            )
+            place = SENSOR_WORD.sub("", matched[fitting[0]].take)
+            key = (*who, take.path if take.is_export else place)
             so_far = joined.get(key, take._replace(files={}, fields=fields))
             files = so_far.files | (take.files if take.is_export else {file: sensor})
             joined[key] = so_far._replace(files=files, labels=so_far.labels or take.labels)
     return list(joined.values())
 
 
-def by_contents(opened: dict[int, list[Stream]], takes: Sequence[Take]) -> Iterator[list[int]]:
-    """Joins takes of one place that hold different sensors over the same time.
+def by_contents(
+    opened: dict[int, list[SensorStream]], takes: Sequence[Take]
+) -> Iterator[list[int]]:
+    """Yields groups of takes from one place that hold different sensors over the same time.
 
-    `opened` has the streams of those `takes` that could be read. Each comes back once.
+    `opened` has the streams of those `takes` that could be read. Each is in exactly one group.
     """
     places: dict[object, dict[frozenset[str], list[int]]] = {}
     for i, streams in opened.items():
@@ -130,9 +133,8 @@ def by_contents(opened: dict[int, list[Stream]], takes: Sequence[Take]) -> Itera
         place = take.path[:-1] if take.fields is None else tuple(take.fields.items())
         is_single = (take.is_folder and take.fields is None) or streams[0].dialect.is_exact
         motion = frozenset(roles.intersection(MOTION_CHANNELS))
-        places.setdefault(i if is_single or not motion else place, {}).setdefault(
-            motion, []
-        ).append(i)
+        by_sensors = places.setdefault(i if is_single or not motion else place, {})
+        by_sensors.setdefault(motion, []).append(i)
 
     def belong(i: int, j: int) -> bool:
         are_named = takes[i].fields is None and all(sensor_in(takes[k].first.stem) for k in (i, j))
@@ -160,13 +162,13 @@ def by_contents(opened: dict[int, list[Stream]], takes: Sequence[Take]) -> Itera
         yield from sets
 
 
-def noting_the_join(streams: list[Stream], takes: list[Take]) -> list[Stream]:
+def noting_the_join(streams: list[SensorStream], takes: list[Take]) -> list[SensorStream]:
     names = " and ".join(take.first.parts[-1] for take in takes)
     note = [f"files are joined that hold different sensors over the same time ({names})"]
     return [dataclasses.replace(s, notes=(*s.notes, *note * (len(takes) > 1))) for s in streams]
 
 
-def _overlap(one: list[Stream], other: list[Stream]) -> float:
+def _overlap(one: list[SensorStream], other: list[SensorStream]) -> float:
     if {stream.owner for stream in one} != {stream.owner for stream in other}:
         return 0.0
     starts, ends = zip(*(own[0].time[[0, -1]] for own in (one, other)), strict=True)
@@ -174,7 +176,7 @@ def _overlap(one: list[Stream], other: list[Stream]) -> float:
 
 
 def _filed_by_sensor(files: list[Entry]) -> set[Key]:
-    """The folders that hold nothing but folders such as `accel` and `gyro`."""
+    """Returns the folders that hold nothing but folders such as `accel` and `gyro`."""
     below: dict[Key, set[str]] = {}
     for file in files:
         if len(file.parts) > 1:
@@ -191,13 +193,12 @@ def _app_of(entry: Entry) -> str | None:
 
 
 def _is_part_of(app: str | None, entry: Entry, in_meta: bool) -> bool | None:
-    """Whether a file in an export's folder is read with it. None if it is not the app's at all."""
+    """Returns whether a file in an app's export is read with it, or None if it is not the app's."""
     stem = squash(entry.stem)
     if app == sensor_logger.NAME:
-        is_table = (
-            entry.suffix == ".csv" and b"time" in head(entry) and head(entry).count(b"\n") > 10
-        )
-        if stem not in sensor_logger.TABLES and is_table and b"elapsed" not in head(entry):
+        start = head(entry) if entry.suffix == ".csv" else b""
+        is_table = b"time" in start and start.count(b"\n") > 10
+        if stem not in sensor_logger.TABLES and is_table and b"elapsed" not in start:
             return None  # All tables of the app's own are empty, or have its `seconds_elapsed`.
         return stem in sensor_logger.TABLES
     if app == empatica.NAME and stem in empatica.SIGNALS + empatica.EVENTS:
@@ -221,9 +222,8 @@ def _is_text(entry: Entry) -> bool:
 def _without_sensor(entry: Entry) -> str:
     if entry.stem == "Raw Data":  # phyphox's name for the file of a single sensor.
         return ""
-    word = (
-        _GPS_WORD if _GPS_WORD.search(entry.stem) and b"lat" in head(entry)[:400] else SENSOR_WORD
-    )
+    is_gps = _GPS_WORD.search(entry.stem) and b"lat" in head(entry)[:400]
+    word = _GPS_WORD if is_gps else SENSOR_WORD
     is_log = entry.suffix in (*sound.FORMAT.suffixes, ".cwa", ".gt3x", ".bin")
     if is_log or not word.search(entry.stem):
         return entry.parts[-1]

@@ -1,4 +1,4 @@
-"""What a column's name says: its role, its sensor and axis, and its unit."""
+"""Parses a column's name into its role, its sensor and axis, and its unit."""
 
 import re
 import unicodedata
@@ -87,21 +87,21 @@ class Column(NamedTuple):
 
 
 def sensor_named(name: str) -> str | None:
-    """The sensor that a word such as `Linear Acceleration` names."""
-    return next(
-        (s for s, word in _SENSORS.items() if re.fullmatch(f"(?:type)?(?:{word})", squash(name))),
-        None,
-    )
+    """Returns the sensor that a word such as `Linear Acceleration` names."""
+    fits = (s for s, word in _SENSORS.items() if re.fullmatch(f"(?:type)?(?:{word})", squash(name)))
+    return next(fits, None)
 
 
 def sensor_in(stem: str) -> str | None:
-    """The sensor that a file's name mentions."""
+    """Returns the sensor that a file's name mentions."""
     word = SENSOR_WORD.search(stem)
     return sensor_named(word[0]) if word else None
 
 
 def parse(header: str, file_sensor: str | None = None) -> Column:
-    """Reads one name. `file_sensor` is whose `x`, `y` and `z` they are, if the file says.
+    """Returns what a column's name means.
+
+    `file_sensor` is the sensor of bare `x`, `y` and `z` columns, if the file's name gives one.
 
     >>> parse("Gyroscope Y (°/s)")
     Column(role='gyro_y', unit='deg/s', rank=0, plain=False)
@@ -128,9 +128,8 @@ def _known(name: str, unit: str, file_sensor: str | None, bracketed: bool) -> Co
         for rank, pattern in enumerate(patterns):
             if not re.fullmatch(pattern, name):
                 continue
-            if role == TIME and (
-                not unit or bracketed or (unit in ("s", "ms", "us", "ns") and len(name) > 2)
-            ):
+            has_time_unit = unit in ("s", "ms", "us", "ns") and len(name) > 2
+            if role == TIME and (not unit or bracketed or has_time_unit):
                 own = {"millis": "ms", "micros": "us"}.get(name, "s" if "sec" in name else "")
                 return Column(role, unit or own, rank)
             if role != TIME and (not unit or bracketed):

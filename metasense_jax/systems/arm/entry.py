@@ -1,4 +1,4 @@
-"""Track an arm from one watch's recording."""
+"""`track_arm`: tracks an arm from one watch's recording."""
 
 import dataclasses
 from pathlib import Path
@@ -40,18 +40,18 @@ def track_arm(
     coach: Source | None = None,
     read: ReadOptions | None = None,
 ) -> ArmTrack:
-    """The elbow and the wrist, five times a second.
+    """Returns the positions of the elbow and the wrist, five times a second.
 
-    The learned tracker gives each frame from its past. Name a `search` or a `prior` for the paper's
-    search, which has hindsight.
+    By default the learned tracker runs, which computes each frame from past samples only. Give
+    `search` or `prior` to run the paper's Viterbi search instead, which also uses later samples.
 
     Args:
-        path: the watch's recording; by default, a simulated one.
+        path: the watch's recording. The default is a simulated one.
         out: a folder for `joints.csv`, `joints.png`, `arm.gif` and, with a coach, `coach.png`.
-        reference_s: a moment at which the arm hangs relaxed. By default, the first.
-        search: `hierarchical` if only a prior is named, `reorganised` or `exact`.
-        prior: `relaxed` if only a search is named, the paper's `uniform`, or a table of skeletons
-            to learn one from, such as a `joints.csv`.
+        reference_s: a time at which the arm hangs relaxed. The default is the first such time.
+        search: `hierarchical`, `reorganised` or `exact`. With only a `prior`, it is the first.
+        prior: the prior over postures: `relaxed`, the paper's `uniform`, or a table of skeletons to
+            learn one from, such as a `joints.csv`. With only a `search`, it is `relaxed`.
         torso: a belt or head sensor's recording, on the watch's clock.
         torso_forward: that sensor's axis which points forward in the reference pose.
         coach: another recording of the same exercise, to be scored against.
@@ -62,10 +62,8 @@ def track_arm(
         check_outputs(out, "joints.csv", "swivel_x", "joints.png", "arm.gif", *coached)
     body, how = body or Body(), named_search(search, prior)
     example = simulate(body, 30) if path is None else None
-    postures, watch = (
-        _prior("relaxed" if prior is None else prior),
-        example.watch if example else one_recording(path, read),
-    )
+    postures = _prior("relaxed" if prior is None else prior)
+    watch = example.watch if example else one_recording(path, read)
     motion, lean = in_world(watch, live=how is None), None
     reference = reference_sample(motion, reference_s)
     motion = facing_forward(motion, body.side, reference)
@@ -79,17 +77,15 @@ def track_arm(
     comparison = None
     if coach is not None:
         ideal = track_arm(coach, body=body, search=search, prior=prior, read=read)
-        comparison = coaching.compare(
-            *(coaching.joint_angles(t.joints, body.side) for t in (ideal, found))
-        )
+        angles = (coaching.joint_angles(each.joints, body.side) for each in (ideal, found))
+        comparison = coaching.compare(*angles)
         found = dataclasses.replace(found, coach_score=comparison.score)
     if out is not None:
         from metasense_jax.reports import style  # Matplotlib is slow to import.
         from metasense_jax.systems.arm import figures  # Matplotlib is slow to import.
 
-        joints = dict(
-            zip(SKELETON_CHANNELS, found.joints.reshape(len(found.time), -1).T, strict=True)
-        )
+        coordinates = found.joints.reshape(len(found.time), -1).T
+        joints = dict(zip(SKELETON_CHANNELS, coordinates, strict=True))
         more = {"uncertainty_m": found.uncertainty_m, "lean_degrees": found.lean_degrees}
         write_table(located(out) / "joints.csv", {"time": found.time, **joints, **more}, decimals=4)
         truth = example.joints[np.searchsorted(watch.time, found.time - 1e-6)] if example else None

@@ -17,13 +17,16 @@ _MIDDLE, _SWING = np.array([40, 25, 25, 70, 100]), np.array([60, 35, 40, 60, 60]
 class Simulated(NamedTuple):
     watch: Recording
     torso: Recording  # Its x points forward.
-    joints: Floats  # For each sample, from the swivel, with the lean.
+    joints: Floats  # Positions at each sample, relative to the swivel and including the lean.
 
 
 def simulate(
     body: Body, seconds: float, seed: int = 0, *, lean_degrees: float = 0, walk: bool = False
 ) -> Simulated:
-    """The arm hangs for two seconds, and then every joint wanders on its own."""
+    """Returns simulated recordings and the true joints.
+
+    The arm hangs for two seconds, and then each joint moves at random.
+    """
     random = np.random.default_rng(seed)
     time = np.arange(round(seconds * RATE_HZ)) / RATE_HZ
     hertz, phase = random.uniform(0.08, 0.6, (5, 3)), random.uniform(0, 2 * np.pi, (5, 3))
@@ -52,7 +55,6 @@ def _record(
     force = np.pad(np.diff(position, 2, axis=0), ((1, 1), (0, 0)), "edge") * RATE_HZ**2
     acc = turns.inv().apply(force + np.array([0, 0, GRAVITY]))
     gyro = np.pad((turns[:-1].inv() * turns[1:]).as_rotvec(), ((1, 0), (0, 0))) * RATE_HZ
-    noise = np.repeat([0.05, 0.005], 3) * (
-        random.normal(size=(len(time), 6)) + random.normal(size=6) / 2
-    )
+    white, bias = random.normal(size=(len(time), 6)), random.normal(size=6) / 2
+    noise = np.repeat([0.05, 0.005], 3) * (white + bias)
     return Recording(time, np.hstack([acc, gyro]) + noise, axes("acc", "gyro"), name)

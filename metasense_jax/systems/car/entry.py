@@ -1,4 +1,4 @@
-"""Learn from drives with GPS, and track a drive without it."""
+"""`train_car` learns from drives with GPS, and `track_car` tracks a drive without it."""
 
 import dataclasses
 import os
@@ -27,7 +27,7 @@ _LEAST_JOURNEYS = 3
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class CarTrack:
-    """One entry for each second.
+    """A tracked drive, with one entry for each second.
 
     Attributes:
         position: metres east and north of the start, (seconds, 2).
@@ -52,12 +52,14 @@ def train_car(
     progress: bool = True,
     **options: Any,
 ) -> int:
-    """Writes a model folder for `track_car`, and says how many journeys it learned from.
+    """Writes a model folder for `track_car`, and returns the number of journeys it learned from.
+
+    A journey is a part of a drive from one stop to the next.
 
     Args:
         data: a table, or a folder of them, with an accelerometer, a gyroscope, a magnetometer,
             `latitude` and `longitude`, and if possible `speed` in m/s.
-        simulated_drives: to pre-train on; 0 leaves that out.
+        simulated_drives: how many simulated drives to pre-train on. 0 skips the pre-training.
         **options: such as `steps` and `head`; `docs/car.md` lists them.
     """
     configure()
@@ -73,16 +75,9 @@ def train_car(
             f"{_LEAST_JOURNEYS}. A drive needs latitude and longitude, and stops of 3 s."
         )
     declination = journeys.declination(found)
-    checksum = fingerprint(
-        *(array for journey in found for array in (journey.phone, journey.truth))
-    )
-    settings = {
-        **vars(tracker),
-        "seed": seed,
-        "simulated_drives": simulated_drives,
-        "the data": checksum,
-    }
-    with resumable(out, settings) as checkpoints:
+    checksum = fingerprint(*(array for j in found for array in (j.phone, j.truth)))
+    given = {"seed": seed, "simulated_drives": simulated_drives, "the data": checksum}
+    with resumable(out, vars(tracker) | given) as checkpoints:
         run, start = Run((METHOD,), progress, checkpoints), None
         if simulated_drives > 0:
             made = journeys.of_drives(map(simulate.simulate, range(simulated_drives)), rate_hz)
@@ -90,13 +85,13 @@ def train_car(
         variables, log = tracker.train(found, declination, seed, run, start)
         live = tracker.for_live().train_live(as_live, declination, seed, run.stage("live"))
         arrays = {"variables": variables, "live_variables": live}
-        facts = {
+        metadata = {
             "method": METHOD,
             "options": {name: value for name, value in vars(tracker).items() if name != "live"},
             "rate_hz": rate_hz,
             "declination": declination,
         }
-        folder.write(folder.Stored(facts, arrays, log), out, overwrite)
+        folder.write(folder.Stored(metadata, arrays, log), out, overwrite)
     return len(found)
 
 
@@ -110,10 +105,10 @@ def track_car(
     origin: Sequence[float] | None = None,
     read: ReadOptions | None = None,
 ) -> CarTrack:
-    """Tracks one drive, which starts at rest, from its motion sensors alone.
+    """Returns the track of one drive, from its motion sensors alone. It must start at rest.
 
     Args:
-        live: use the past alone for each row. By default, the phone's mounting and the heading
+        live: use only past samples for each row. By default, the phone's mounting and the heading
             are fitted to the whole drive.
         out: a folder for `track.csv` and `track.png`.
         roads: a GeoJSON file of lines, to which the track is matched.
@@ -148,11 +143,10 @@ def track_car(
 
         write_table(located(out) / "track.csv", columns, decimals=7)
         lines = {"tracked": position, "on the roads": on_roads, "GPS": gps}
-        panel = {
-            drive.motion.name: {name: line for name, line in lines.items() if line is not None}
-        }
+        panel = {name: line for name, line in lines.items() if line is not None}
         streets = [np.array(segment.coords) for segment in network.segments] if network else []
-        style.save(figures.trajectories(panel, streets), located(out) / "track.png")
+        figure = figures.trajectories({drive.motion.name: panel}, streets)
+        style.save(figure, located(out) / "track.png")
     return CarTrack(time, position, on_roads, gps)
 
 

@@ -5,13 +5,15 @@ import numpy as np
 from metasense_jax.systems.car.drives import Floats
 
 FIX_M = 3.0  # The deviation of a fix.
-CHANGE_M = 1.0  # Of the change in displacement from one interval to the next.
+CHANGE_M = 1.0  # The deviation of the change in displacement between two intervals.
 PRIOR = np.diag([1e6, 1e3])
 _STEP = np.array([[1.0, 1.0], [0.0, 1.0]])
 
 
 def displacements(time: Floats, position: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """A Kalman filter and a Rauch-Tung-Striebel smoother, alike on both axes.
+    """Returns each interval's displacement, by a Kalman filter and a Rauch-Tung-Striebel smoother.
+
+    Both axes use the same model.
 
     The state is the position at an interval's end and the displacement that led there.
 

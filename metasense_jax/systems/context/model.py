@@ -24,10 +24,13 @@ METHOD = "cruft"
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ContextPredictions(Predictions):
-    """`probabilities` holds each label's own score, and a label is in the set above one half.
+    """Multi-label predictions.
 
-    Scores treat a label as true half of the time, so they are not calibrated. No window is
-    marked unfamiliar.
+    `probabilities` holds an independent score for each label, and a label is in the set if its
+    score is above one half.
+
+    Training gives a label's positives and negatives the same weight, so the scores are not
+    calibrated. No window is marked unfamiliar.
 
     Attributes:
         variances: the expected square of each score's error, (windows, classes).
@@ -44,7 +47,7 @@ class ContextPredictions(Predictions):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ContextModel:
-    """Made by `train(model="cruft")` or `load`. It gives several labels, and does not adapt."""
+    """A multi-label model, from `train(model="cruft")` or `load`. It cannot be adapted."""
 
     stored: folder.Stored
 
@@ -62,7 +65,7 @@ class ContextModel:
 
     @property
     def validation_accuracy(self) -> dict[int, float]:
-        """Under the key 0, the balanced accuracy on people held out in a rehearsal, if any."""
+        """Returns {0: the balanced accuracy on held-out people}, or {} if none were held out."""
         found = self.stored.description["training"]["validation_accuracy"]
         return {int(shots): value for shots, value in found.items()}
 
@@ -74,9 +77,8 @@ class ContextModel:
 
     @property
     def learner(self) -> Context:
-        return Context(
-            layout=self.layout, labels=len(self.classes), **self.stored.description["options"]
-        )
+        options = self.stored.description["options"]
+        return Context(layout=self.layout, labels=len(self.classes), **options)
 
 
 def learner_for(data: Tagged, step: int, options: Mapping[str, Any]) -> Context:
@@ -91,16 +93,15 @@ def learner_for(data: Tagged, step: int, options: Mapping[str, Any]) -> Context:
 
 
 def train_context(
-    learner: Context, data: Tagged, seed: int, rehearse: bool, run: Run
+    learner: Context, data: Tagged, seed: int, validate: bool, run: Run
 ) -> ContextModel:
     accuracy = {}
-    if rehearse and len(data.windows.people) > 1:
+    if validate and len(data.windows.people) > 1:
         sources, people = (data.take(side) for side in by_person(data.windows, 4)[0])
         if np.isfinite(sources.tags).any():
             variables, _ = learner.train(sources, seed, run.stage("rehearsal"))
-            found = balanced_accuracies(
-                counts(people.tags, learner.predict(variables, people.windows)[0])
-            )
+            scores, _ = learner.predict(variables, people.windows)
+            found = balanced_accuracies(counts(people.tags, scores))
             accuracy = {"0": float(found.mean())} if len(found) else {}
     variables, log = learner.train(data, seed, run)
     description = {
@@ -111,24 +112,21 @@ def train_context(
         "training": {"seed": int(seed), "windows": len(data.tags), "validation_accuracy": accuracy},
     }
     examples = data.windows.signals[np.linspace(0, len(data.tags) - 1, 3 * CHUNK + 2).astype(int)]
-    return ContextModel(
-        folder.Stored(description, {"variables": variables, "examples": examples}, log)
-    )
+    arrays = {"variables": variables, "examples": examples}
+    return ContextModel(folder.Stored(description, arrays, log))
 
 
 def predict_context(model: ContextModel, windows: Windows) -> ContextPredictions:
-    """A window's times are those of its middle step, so that overlapping windows tile the time."""
+    """Returns each window's label scores and variances.
+
+    A window's start and end are those of its middle step, so that overlapping windows tile the
+    time.
+    """
     learner = model.learner
     scores, variances = learner.predict(model.stored.arrays["variables"], windows)
     start = windows.start_s + (model.layout.samples - learner.step) / 2 / model.layout.rate_hz
     end = start + learner.step / model.layout.rate_hz
+    in_set, unfamiliar = scores > 0.5, np.zeros(len(start), bool)
     return ContextPredictions(
-        model.classes,
-        windows.recordings,
-        start,
-        end,
-        scores,
-        scores > 0.5,
-        np.zeros(len(start), bool),
-        variances,
+        model.classes, windows.recordings, start, end, scores, in_set, unfamiliar, variances
     )

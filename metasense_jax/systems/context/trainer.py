@@ -29,7 +29,7 @@ Floats = NDArray[Any]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Context(Learner):
-    """CRUFT's options.
+    """Trains and runs CRUFT. The fields are its options.
 
     Attributes:
         step: samples from one window to the next.
@@ -37,8 +37,8 @@ class Context(Learner):
         alpha: the squared error's share of the loss. At 1 the variance is not trained.
         baseline: one of `BASELINES` in CRUFT's place, with a weighted cross-entropy.
         batch: chunks in a task.
-        feature_dropout: of the hand-made features, in training.
-        run_length: a training chunk is spliced from runs of so many windows. A run's windows are
+        feature_dropout: the dropout rate of the hand-crafted features.
+        run_length: a training chunk is spliced from runs of this many windows. A run's windows are
             nearly alike, so with the paper's 10 an update sees only a dozen different examples.
         likelihood: `bernoulli` trains the scores by cross-entropy and the variances on their
             errors. Under the paper's `gaussian`, a hard window can be given a large variance
@@ -85,14 +85,16 @@ class Context(Learner):
         return Cruft(self.labels, self.arms, self.feature_dropout)
 
     def describe(self, signals: Float[Array, "batch samples channels"]) -> tuple[Array, Array]:
-        """The hand-made features; and the motion sensors, or else all channels, at 50 samples."""
+        """Returns the hand-crafted features, and the raw signals resampled to 50 samples.
+
+        The raw signals are the motion sensors, or all channels if there are none.
+        """
         features, n = context_features(self.layout, signals), self.layout.samples
         if n == 1:
             return features, jnp.zeros((len(signals), 1, 0))
         motion = [c for triad in self.layout.triads for c in triad] or range(signals.shape[2])
-        distance = np.abs(
-            np.arange(n) + 0.5 - (np.arange(RAW_SAMPLES)[:, None] + 0.5) * n / RAW_SAMPLES
-        )
+        centres = (np.arange(RAW_SAMPLES)[:, None] + 0.5) * n / RAW_SAMPLES
+        distance = np.abs(np.arange(n) + 0.5 - centres)
         weights = np.maximum(0, 1 - distance / max(1, n / RAW_SAMPLES))
         weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
         raw = jnp.stack([signals[..., c] for c in motion], axis=1) @ weights.T
@@ -101,7 +103,10 @@ class Context(Learner):
     def apply(
         self, variables: Tree, features: Array, raw: Array, mask: Array, key: Array | None = None
     ) -> tuple[Array, Array]:
-        """Means and variances for chunks of what `describe` gives. With a key, it trains."""
+        """Returns the means and variances for chunks of `describe`'s output.
+
+        With a `key`, this is a training pass.
+        """
         scale = variables["normalisation"]
         return self.network.apply(  # type: ignore[return-value]
             {"params": variables["params"]},
@@ -125,16 +130,16 @@ class Context(Learner):
         return loss, ((weights * ((mean > 0.5) == (tags > 0))).sum() / weights.sum(), {})
 
     def train(self, data: Tagged, seed: int, run: Run = QUIET) -> tuple[Tree, list[Metrics]]:
-        """Runs are drawn in proportion to their weight, so that rare labels come up often."""
+        """Returns the trained variables and the training log.
+
+        Runs of windows are drawn in proportion to their weight, so that rare labels come up often.
+        """
         features, raw = self.described(data.windows)
-        normalisation = {
-            "features": moments(features),
-            "raw": moments(raw.reshape(len(raw) * raw.shape[1], -1)),
-        }
+        raw_samples = raw.reshape(len(raw) * raw.shape[1], -1)
+        normalisation = {"features": moments(features), "raw": moments(raw_samples)}
         rows = self._chunks(data.windows, self.run_length, 1)
-        weights = np.vstack(
-            [label_weights(data.tags, data.windows.users), np.zeros(self.labels, np.float32)]
-        )
+        of_padding = np.zeros(self.labels, np.float32)  # Its index in `rows` is -1.
+        weights = np.vstack([label_weights(data.tags, data.windows.users), of_padding])
         totals = weights.sum(axis=1)[rows].sum(axis=1, dtype=np.float64)
         ends, count = totals.cumsum() / totals.sum(), self.batch * CHUNK // rows.shape[1]
 
@@ -153,30 +158,26 @@ class Context(Learner):
             return self.network.init(key, *x, jnp.ones((1, 1)), False)
 
         variables = jax.jit(init)(jax.random.key(seed), features[None, :1], raw[None, :1])
-        return self.descend(
-            {**variables, "normalisation": normalisation, "batch_stats": {}}, tasks_at, run=run
-        )
+        variables = {**variables, "normalisation": normalisation, "batch_stats": {}}
+        return self.descend(variables, tasks_at, run=run)
 
     def predict(self, variables: Tree, windows: Windows) -> tuple[Floats, Floats]:
-        """Each window's scores and variances, averaged over the chunks that hold it."""
+        """Returns each window's scores and variances, averaged over the chunks that hold it."""
         (features, raw), rows = self.described(windows), self._chunks(windows, CHUNK, HOP)
         variables = jax.device_put(variables)
-        both = in_batches(
-            lambda own: _apply(self, variables, features[own], raw[own], np.float32(own >= 0)),
-            rows,
-            160 // rows.shape[1],
-        )
+
+        def of_chunks(own: np.ndarray) -> Array:
+            return _apply(self, variables, features[own], raw[own], np.float32(own >= 0))
+
+        both = in_batches(of_chunks, rows, 160 // rows.shape[1])
         sums, real = np.zeros((len(windows), 2, self.labels)), rows >= 0
         np.add.at(sums, rows[real], both[real])
         sums /= np.bincount(rows[real])[:, None, None]
         return sums[:, 0], sums[:, 1]
 
     def described(self, windows: Windows) -> tuple[Floats, Floats]:
-        features, raw = (
-            in_batches(functools.partial(_described, self.layout, i), windows.signals)
-            for i in (0, 1)
-        )
-        return features, raw
+        features = in_batches(functools.partial(_described, self.layout, 0), windows.signals)
+        return features, in_batches(functools.partial(_described, self.layout, 1), windows.signals)
 
     @property
     def _has_chunks(self) -> bool:
@@ -194,9 +195,10 @@ class Context(Learner):
 
 
 def label_weights(tags: Floats, users: np.ndarray) -> Floats:
-    """Each label's positives and negatives weigh the same in all; what is unreported weighs 0.
+    """Returns weights that balance each label's positives and negatives. Unreported tags get 0.
 
-    Within a side, a person's share grows as the root of their windows, so no one person defines it.
+    Among the positives or the negatives, a person's share grows as the square root of their number
+    of windows, so that no one person dominates.
     """
     sides = np.stack([tags == 1, tags == 0]).astype(np.float32)
     for user in np.unique(users):
@@ -206,17 +208,16 @@ def label_weights(tags: Floats, users: np.ndarray) -> Floats:
 
 
 def moments(values: Floats) -> Tree:
-    """The mean and deviation of what is finite in each column."""
+    """Returns the mean and standard deviation of the finite values in each column."""
     known = np.ma.masked_invalid(values.astype(np.float64))
     mean, std = known.mean(axis=0).filled(0), known.std(axis=0).filled(1)
     return {"mean": np.float32(mean), "std": np.float32(np.where(std > 1e-6, std, 1))}
 
 
 def standardised(features: Any, scale: Tree) -> Array:
-    """A missing feature takes the mean, and an outlier is cut off."""
-    return jnp.clip(
-        jnp.where(features == features, (features - scale["mean"]) / scale["std"], 0), -5, 5
-    )
+    """Returns standardised features, clipped to 5 deviations. A missing one takes the mean."""
+    z = (features - scale["mean"]) / scale["std"]
+    return jnp.clip(jnp.where(features == features, z, 0), -5, 5)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

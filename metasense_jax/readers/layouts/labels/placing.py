@@ -1,4 +1,4 @@
-"""Lays a file's labels on recordings, and names or drops labels as the user asks."""
+"""Places a file's labels on recordings, and renames or drops labels as the user asks."""
 
 import collections
 import dataclasses
@@ -19,22 +19,19 @@ from metasense_jax.readers.options import ReadOptions
 
 
 def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) -> list[Recording]:
-    """The recordings with the file's intervals as their labels."""
+    """Returns the recordings with the file's intervals as their labels."""
     frame = _of_one_tier(spans, options)
     if len(bad := frame.index[~(frame["start"] < frame["end"])]):
         raise InputError(
             f"{spans.name}, line {bad[0]}: start and end must be times, in that order."
         )
-    if (
-        len(recordings) > 1
-        and not {"recording", "user"} & set(frame)
-        and frame["start"].min() < 1e9
-    ):
+    names_recordings = {"recording", "user"} & set(frame)
+    if len(recordings) > 1 and not names_recordings and frame["start"].min() < 1e9:
         raise InputError(
             f"{spans.name} must say which of the {len(recordings)} recordings each interval "
             "belongs to. Add a recording column, or put a NAME.labels.csv beside each NAME.csv."
         )
-    meant = {name: _meant(spans, name, recordings) for name in set(frame.get("recording", ()))}
+    meant = {name: _named_by(spans, name, recordings) for name in set(frame.get("recording", ()))}
     used = np.zeros(len(frame), bool)
     labelled = []
     for recording in recordings:
@@ -42,13 +39,13 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
         if "recording" in frame:
             own &= frame["recording"].isin([n for n in meant if recording in meant[n]]).to_numpy()
         if "user" in frame:
-            own &= (
-                frame["user"].isin([recording.user, *recording.name.split("/")[:1]]).to_numpy(bool)
-            )
+            names = [recording.user, *recording.name.split("/")[:1]]
+            own &= frame["user"].isin(names).to_numpy(bool)
         intervals, inside = _place(spans, frame[own], recording)
-        intervals = (
-            _joined(intervals) if options.several_labels else _apart(spans, intervals, recording)
-        )
+        if options.several_labels:
+            intervals = _joined(intervals)
+        else:
+            _check_disjoint(spans, intervals, recording)
         used[own] |= inside
         if intervals:
             notes = tuple(note for note in recording.notes if note != MARKS_NOTE)
@@ -65,7 +62,10 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
 
 
 def renamed(recordings: list[Recording], options: ReadOptions) -> list[Recording]:
-    """Applies `label_names` and `drop_labels`. A label can be dropped by its code or its name."""
+    """Returns the recordings after `label_names` and `drop_labels`.
+
+    A label can be dropped by its code or by its name.
+    """
     names = {cells.to_name(code): str(name) for code, name in options.label_names.items()}
     dropped = {"-", "", *map(cells.to_name, options.drop_labels)}
     present = {interval.label for recording in recordings for interval in recording.intervals}
@@ -73,7 +73,7 @@ def renamed(recordings: list[Recording], options: ReadOptions) -> list[Recording
         if said and present and not said & (present | {names.get(code) for code in present}):
             warn(f"`{option}`: the labels are {listing(sorted(present))}, and none is {min(said)}.")
     if "0" not in dropped and "0" not in names:
-        _doubt_zero(recordings)
+        _warn_if_zero_separates(recordings)
     if not (names or options.drop_labels):
         return recordings
 
@@ -84,8 +84,8 @@ def renamed(recordings: list[Recording], options: ReadOptions) -> list[Recording
     return [dataclasses.replace(recording, intervals=kept(recording)) for recording in recordings]
 
 
-def _doubt_zero(recordings: list[Recording]) -> None:
-    """In some sets 0 is a class. In others it is the time between classes, and then parts them."""
+def _warn_if_zero_separates(recordings: list[Recording]) -> None:
+    """Warns if the label 0 lies between all others, since it may then mean no activity."""
     pairs = [(a.label, b.label) for r in recordings for a, b in itertools.pairwise(r.intervals)]
     codes = {label for pair in pairs for label in pair}
     are_codes = len(pairs) > 2 and len(codes) > 2 and all(map(str.isdecimal, codes))
@@ -110,8 +110,8 @@ def _of_one_tier(spans: Spans, options: ReadOptions) -> pd.DataFrame:
     return frame
 
 
-def _meant(spans: Spans, given: str, recordings: list[Recording]) -> list[Recording]:
-    """The recordings that a name stands for: the end of their path, with or without its suffix."""
+def _named_by(spans: Spans, given: str, recordings: list[Recording]) -> list[Recording]:
+    """Returns the recordings whose path ends in the name `given`, with or without its suffix."""
     if spans.fits_any and len(recordings) == 1:
         return recordings
     path = "/" + given.replace("\\", "/").removeprefix("./")
@@ -138,7 +138,10 @@ def _meant(spans: Spans, given: str, recordings: list[Recording]) -> list[Record
 def _place(
     spans: Spans, rows: pd.DataFrame, recording: Recording
 ) -> tuple[tuple[Interval, ...], np.ndarray]:
-    """Reads times on the recording's own clock, or from its start if more of them then fit."""
+    """Returns the rows as intervals of the recording, and a mask of the rows that fall inside it.
+
+    Times are read on the recording's own clock, or from its start if more of them then fit.
+    """
     unit_s = recording.tick_s if spans.in_ticks else 1.0
     start, end = (rows[side].to_numpy(float) * unit_s for side in ("start", "end"))
     own_clock = np.full(len(rows), recording.clock_s)
@@ -147,9 +150,8 @@ def _place(
         own_clock -= np.round((middle - start) / clocks.DAY) * clocks.DAY
 
     def overlap(origin: np.ndarray) -> np.ndarray:
-        return (
-            np.minimum(end - origin, recording.duration_s) - np.maximum(start - origin, 0)
-        ).clip(0)
+        first, last = np.maximum(start - origin, 0), np.minimum(end - origin, recording.duration_s)
+        return (last - first).clip(0)
 
     origin = max((own_clock, np.zeros(len(rows))), key=lambda o: round(overlap(o).sum(), 3))
     inside = overlap(origin) > 0
@@ -158,22 +160,16 @@ def _place(
             f"{spans.name}: an interval ends long after the {recording.duration_s:.0f} s of "
             f"{recording.name}. Give seconds, or name the columns start_ms and end_ms."
         )
-    columns = (
-        (start - origin)[inside].tolist(),
-        (end - origin)[inside].tolist(),
-        rows["label"][inside],
-    )
+    starts, ends = (start - origin)[inside].tolist(), (end - origin)[inside].tolist()
+    columns = starts, ends, rows["label"][inside]
     intervals = sorted(Interval(*row) for row in zip(*columns, strict=True) if row[2])
     return tuple(intervals), inside
 
 
 def _joined(intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:
-    """Intervals that do not overlap, with labels such as `walk|in pocket`."""
-    events = sorted(
-        (time, change, i.label)
-        for i in intervals
-        for time, change in zip(i[:2], (1, -1), strict=True)
-    )
+    """Returns intervals that do not overlap, with joint labels such as `walk|in pocket`."""
+    starts = [(interval.start_s, 1, interval.label) for interval in intervals]
+    events = sorted(starts + [(interval.end_s, -1, interval.label) for interval in intervals])
     holding: collections.Counter[str] = collections.Counter()
     joined = []
     for (start, change, label), (end, *_) in itertools.pairwise(events):
@@ -183,9 +179,7 @@ def _joined(intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:
     return tuple(joined)
 
 
-def _apart(
-    spans: Spans, intervals: tuple[Interval, ...], recording: Recording
-) -> tuple[Interval, ...]:
+def _check_disjoint(spans: Spans, intervals: tuple[Interval, ...], recording: Recording) -> None:
     for earlier, later in itertools.pairwise(intervals):
         if later.start_s < earlier.end_s - 1e-6:
             raise InputError(
@@ -193,4 +187,3 @@ def _apart(
                 f"{later.start_s:g} s of {recording.name}. Give each moment one label, or train "
                 "with `model='cruft'`."
             )
-    return intervals

@@ -8,7 +8,7 @@ import pandas as pd
 from metasense_jax.core.channels import squash
 from metasense_jax.core.errors import InputError
 from metasense_jax.readers.formats import cells
-from metasense_jax.readers.formats.interface import Table
+from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.layouts.labels.spans import Spans
 from metasense_jax.readers.meaning import clocks
 
@@ -33,7 +33,7 @@ def no_labels(name: str) -> InputError:
     )
 
 
-def read(table: Table) -> Spans:
+def read(table: RawTable) -> Spans:
     found = {
         role: (i, match)
         for role, pattern in _COLUMNS.items()
@@ -44,12 +44,9 @@ def read(table: Table) -> Spans:
         raise no_labels(table.name)
     names = {i for role, (i, _) in found.items() if role not in ("start", "end")}
     rows = pd.concat(list(table.chunks(names))).dropna(how="all")
+    texts = {role: rows[i] for role, (i, _) in found.items() if i in names}
     frame = pd.DataFrame(
-        {
-            r: rows[i].map(cells.to_label if r == "label" else cells.to_name)
-            for r, (i, _) in found.items()
-            if i in names
-        }
+        {r: own.map(cells.to_label if r == "label" else cells.to_name) for r, own in texts.items()}
     )
     for role in ("start", "end"):
         i, match = found[role]
