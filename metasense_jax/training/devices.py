@@ -160,18 +160,23 @@ def wait_for_all() -> None:
 
 
 def _open_cache(home: Path) -> None:
+    """Turns the cache on, after removing the entries that were used least recently if it is full.
+
+    JAX's own limit reads every entry each time that it stores one, under a lock. With a thousand
+    entries, that takes longer than most compiles do.
+    """
     cache = home / "metasense_jax"
     cache.mkdir(parents=True, exist_ok=True)
-    # A bounded cache takes nothing in while any entry lacks its time of last use, as those of an
-    # unbounded one do. An empty time is the oldest.
-    names = set(os.listdir(cache))
-    for name in {n.removesuffix("cache") + "atime" for n in names if n.endswith("-cache")} - names:
-        (cache / name).touch()
     jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    size = "jax_compilation_cache_max_size"
-    if size.upper() not in os.environ and jax.config.values[size] < 0:
-        jax.config.update(size, _CACHE_BYTES)
+    entries, size = {path: path.stat() for path in cache.glob("*-cache")}, 0
+    for path in sorted(entries, key=lambda path: -entries[path].st_atime):
+        used = cache / (path.name.removesuffix("cache") + "atime")
+        if (size := size + entries[path].st_size) >= _CACHE_BYTES:
+            path.unlink(missing_ok=True)
+            used.unlink(missing_ok=True)
+        elif jax.config.values["jax_compilation_cache_max_size"] >= 0 and not used.exists():
+            used.touch()  # A limit that the user has set needs this file beside every entry.
 
 
 def _place(tree: Any, spec: PartitionSpec) -> Any:

@@ -151,15 +151,20 @@ def test_a_person_is_fitted_and_answered_in_full_precision():
     )
 
 
-def test_the_cache_is_bounded_and_takes_in_the_entries_of_an_unbounded_one(tmp_path):
-    old = tmp_path / "metasense_jax" / "jit_old-cache"
-    old.parent.mkdir()
-    with old.open("wb") as file:
-        file.truncate(1 << 30)  # Sparse.
+@pytest.mark.parametrize("own_limit", [{}, {"JAX_COMPILATION_CACHE_MAX_SIZE": "1000000"}])
+def test_a_full_cache_loses_its_least_recent_entries_and_takes_new_ones(tmp_path, own_limit):
+    (cache := tmp_path / "metasense_jax").mkdir()
+    for age, (name, size) in enumerate(
+        {"recent-cache": 9, "old-cache": 1 << 30, "mine": 9}.items()
+    ):
+        with (cache / name).open("wb") as file:
+            file.truncate(size)  # Sparse.
+        os.utime(cache / name, (1e9 - age, 1e9))
     script = (
         "import jax; from metasense_jax.training.devices import configure; configure();"
         "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0); jax.jit(abs)(1)"
     )
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), **own_limit}
     subprocess.run([sys.executable, "-W", "error", "-c", script], env=environment, check=True)
-    assert not old.exists() and list(old.parent.glob("*-cache"))
+    assert not (cache / "old-cache").exists() and list(cache.glob("jit_*-cache"))
+    assert (cache / "recent-cache").exists() and (cache / "mine").exists()
