@@ -2,8 +2,8 @@
 
     python -m experiments.arm_weights --out results/arm_weights
 
-Needs `utd_mhad`, of which it reads the odd-numbered people only, and takes about half a minute on
-two cores. Copy `tracker.npz` to `metasense_jax/systems/arm/weights/` to ship it.
+It needs `utd_mhad`, of which it reads only the odd-numbered people, and takes about half a minute
+on two cores. Copy `tracker.npz` to `metasense_jax/systems/arm/weights/` to ship it.
 """
 
 import dataclasses
@@ -12,23 +12,23 @@ import numpy as np
 from flax.traverse_util import flatten_dict
 
 from experiments.lib.arm_data import motion_of
-from experiments.lib.arm_training import ArmLearner, Take
-from experiments.lib.launch import Figures, Settings, launch
+from experiments.lib.arm_training import ArmLearner, FilmedMotion
+from experiments.lib.launch import Setup, launch
 from metasense_jax.core.files import located, staged
-from metasense_jax.core.results import Results, row
 from metasense_jax.datasets import utd_mhad
 from metasense_jax.systems.arm.network import WEIGHTS
 
 
-def experiment(settings: Settings) -> tuple[Results, Figures]:
-    clips = [clip for clip in utd_mhad.clips(settings.data_dir) if clip.person % 2]
-    takes = [Take(motion_of(clip, live=True)[0], clip.joints, "right") for clip in clips]
-    learner = ArmLearner(steps=40, examples=256) if settings.preset == "quick" else ArmLearner()
-    params, log = learner.train(takes, settings.seed, settings.jobs.run)
-    with staged(located(str(settings.jobs.out)) / WEIGHTS.name) as aside:
+def experiment(setup: Setup) -> None:
+    clips = [clip for clip in utd_mhad.clips(setup.data_dir) if clip.person % 2]
+    takes = [FilmedMotion(motion_of(clip, live=True)[0], clip.joints, "right") for clip in clips]
+    learner = ArmLearner(steps=40, examples=256) if setup.quick else ArmLearner()
+    params, log = learner.train(takes, setup.seed, setup.jobs.run)
+    with staged(located(str(setup.jobs.out)) / WEIGHTS.name) as aside:
         np.savez(aside, **flatten_dict(params, sep="/"))
-    rows = [row("training", "learned", "mean_elbow_cm", 100 * log[-1]["elbow_m"])]
-    return Results(dataclasses.asdict(learner), rows, ["This error is on the training set."]), []
+    setup.report.config.update(dataclasses.asdict(learner))
+    setup.report.add("training", "learned", {"mean_elbow_cm": 100 * log[-1]["elbow_m"]})
+    setup.report.notes.append("This error is on the training set.")
 
 
 if __name__ == "__main__":

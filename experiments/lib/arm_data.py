@@ -1,4 +1,4 @@
-"""Tracks the wrists of `utd_mhad`, for the ArmTroi experiments."""
+"""Turns clips of `utd_mhad` into the bodies, priors and motions that the arm trackers take."""
 
 from collections.abc import Sequence
 
@@ -11,19 +11,14 @@ from metasense_jax.systems.arm.prior import Prior
 
 
 def body_of(clips: Sequence[Clip]) -> Body:
-    """One person's lengths, as a tape measure would give them."""
+    """Returns one person's lengths, as a tape measure would give them."""
     joints = np.concatenate([clip.joints for clip in clips])
-    ends = {
-        "upper_arm": (5, 6),
-        "forearm": (6, 7),
-        "shoulder_width": (2, 5),
-        "torso_length": (0, 1),
-    }
-    lengths = {
-        n: np.median(np.linalg.norm(joints[:, a] - joints[:, b], axis=1))
-        for n, (a, b) in ends.items()
-    }
-    return Body(side="right", **{name: round(float(length), 2) for name, length in lengths.items()})
+
+    def length(a: int, b: int) -> float:
+        return round(float(np.median(np.linalg.norm(joints[:, a] - joints[:, b], axis=1))), 2)
+
+    arm = {"upper_arm": length(5, 6), "forearm": length(6, 7)}
+    return Body(side="right", shoulder_width=length(2, 5), torso_length=length(0, 1), **arm)
 
 
 def prior_of(clips: Sequence[Clip]) -> Prior:
@@ -31,6 +26,6 @@ def prior_of(clips: Sequence[Clip]) -> Prior:
 
 
 def motion_of(clip: Clip, live: bool = False) -> tuple[Motion, Floats]:
-    """The motion and its frames' times. A clip starts at rest, which is taken as the reference."""
+    """Returns the motion and its frames' times. A clip starts at rest, in the reference pose."""
     motion = in_world(clip.wrist, live)
     return facing_forward(motion, "right", 0), np.arange(0, motion.time[-1] + 1e-9, FRAME_S)

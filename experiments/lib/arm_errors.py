@@ -1,4 +1,4 @@
-"""Errors of a tracked elbow and wrist, from the shoulder, against a camera's."""
+"""Compares a tracked elbow and wrist with a camera's, both measured from the shoulder."""
 
 import itertools
 
@@ -11,13 +11,13 @@ _SHIFT_FRAMES = 18
 
 
 def from_shoulder(joints: Floats, side: str) -> Floats:
-    """The elbow and the wrist, (frames, 2, 3)."""
+    """Returns the elbow and the wrist relative to the shoulder, of shape (frames, 2, 3)."""
     arm = joints[:, PARTS[side]]
     return arm[:, 1:] - arm[:, :1]
 
 
 def stretched(series: Floats, start: float, end: float, count: int) -> Floats:
-    """`count` evenly spaced frames from `start` to `end`, interpolated."""
+    """Returns `count` evenly spaced frames from `start` to `end`, interpolated."""
     at = np.linspace(start, end, count).clip(0, len(series) - 1)
     low = np.minimum(at.astype(int), len(series) - 2)
     share = (at - low).reshape(-1, *[1] * (series.ndim - 1))
@@ -25,15 +25,24 @@ def stretched(series: Floats, start: float, end: float, count: int) -> Floats:
 
 
 def errors(tracked: Floats, truth: Floats, start: float, end: float) -> Floats:
-    """Distances (frames, 2), where `tracked` spans the truth's frames `start` to `end`."""
+    """Returns distances (frames, 2), where `tracked` spans the truth's frames `start` to `end`."""
     return np.linalg.norm(tracked - stretched(truth, start, end, len(tracked)), axis=-1)
+
+
+def medians_cm(errors: Floats, suffix: str = "") -> dict[str, float]:
+    """Returns the median errors of the elbow and the wrist, under the names of their metrics."""
+    elbow, wrist = 100 * np.median(errors, axis=0)
+    return {f"elbow_cm{suffix}": elbow, f"wrist_cm{suffix}": wrist}
 
 
 def aligned_errors(
     tracked: Floats, truth: Floats, start: float, end: float, upper_arm: float
 ) -> Floats:
-    """As the ArmTroi authors score. The true elbow is put on the upper arm's sphere, both ends
-    may shift in time, one rotation and translation are fitted, and the best fit counts."""
+    """Returns the distances as the ArmTroi authors score them, after the best alignment.
+
+    The true elbow is put on the upper arm's sphere, both ends may shift in time, and one rotation
+    and translation are fitted.
+    """
     truth = truth.copy()
     truth[:, 0] *= upper_arm / np.linalg.norm(truth[:, 0], axis=-1, keepdims=True)
     ours = tracked.reshape(-1, 3) - tracked.mean(axis=(0, 1))

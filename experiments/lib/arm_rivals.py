@@ -1,4 +1,4 @@
-"""ArmTroi's rivals. The paper's two are rebuilt from a description, not from their code."""
+"""ArmTroi's baselines. The paper's two are rebuilt from a description, not from their code."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,7 +19,7 @@ _MUSE = Search(noise_m=0.08, prior_weight=2)  # The best of nine, on the odd-num
 
 
 def muse(body: Body, observed: Observed, search: Search = _MUSE, particles: int = 1000) -> Floats:
-    """MUSE's particle filter (Shen, Gowda and Roy Choudhury 2018): the upper arm, live.
+    """Returns the upper arm, live, by MUSE's particle filter (Shen, Gowda and Roy Choudhury 2018).
 
     A particle is the elbow's last two places. The measured acceleration moves it, and the arm's
     limits weigh it. It gets the search's clouds and prior. MUSE's other half, orientation
@@ -43,32 +43,28 @@ def muse(body: Body, observed: Observed, search: Search = _MUSE, particles: int 
 
 
 def minirocket(train: Floats, labels: np.ndarray, test: Floats, seed: int = 0) -> np.ndarray:
-    """aeon's MiniRocket and a ridge classifier, on standardised (clips, samples, channels)."""
+    """Returns labels for (clips, samples, channels), by aeon's MiniRocket and ridge regression."""
     transforms = require("aeon.transformations.collection.convolution_based", "bench")
     mean, std = train.mean(axis=(0, 1)), train.std(axis=(0, 1)) + 1e-6
     seen, new = (((x - mean) / std).swapaxes(1, 2).astype("f", order="C") for x in (train, test))
-    rocket, ridge = (
-        transforms.MiniRocket(random_state=seed),
-        RidgeClassifierCV(np.logspace(-3, 3, 10)),
-    )
-    rest = make_pipeline(StandardScaler(with_mean=False), ridge)
-    return rest.fit(rocket.fit_transform(seen), labels).predict(rocket.transform(new))
+    rocket = transforms.MiniRocket(random_state=seed)
+    head = make_pipeline(StandardScaler(with_mean=False), RidgeClassifierCV(np.logspace(-3, 3, 10)))
+    return head.fit(rocket.fit_transform(seen), labels).predict(rocket.transform(new))
 
 
 def lasagna(train: Floats, labels: np.ndarray, test: Floats, seed: int = 0) -> np.ndarray:
-    """Lasagna (Liu et al. 2016): labels for raw signals (clips, samples, channels).
+    """Returns labels for raw signals (clips, samples, channels), by Lasagna (Liu et al. 2016).
 
     Three levels of convolutional Boltzmann machines learn bases of motion without labels, each at
     half the resolution of the one below. An SVM takes each level's responses, pooled over thirds.
     The scale of the inputs and the rate were chosen on the odd-numbered people.
     """
     x, described = np.concatenate([train, test]), []
+    squash = FunctionTransformer(lambda z: expit(3 * z))
     for _ in range(3):
         patches = sliding_window_view(x, 5, axis=1).reshape(len(x), x.shape[1] - 4, -1)
         machine = BernoulliRBM(60, learning_rate=0.05, batch_size=64, n_iter=4, random_state=seed)
-        level = make_pipeline(
-            StandardScaler(), FunctionTransformer(lambda z: expit(3 * z)), machine
-        )
+        level = make_pipeline(StandardScaler(), squash, machine)
         level.fit(np.concatenate(patches[: len(train)]))
         x = level.transform(np.concatenate(patches)).reshape(*patches.shape[:2], -1)
         x = np.maximum(x[:, :-1:2], x[:, 1::2])

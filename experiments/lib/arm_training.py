@@ -1,4 +1,4 @@
-"""What the learned tracker practises on: real arms, and simulated ones in postures like theirs."""
+"""Trains the learned arm tracker on real arms, and on simulated ones in postures like theirs."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -22,12 +22,15 @@ from metasense_jax.training.run import QUIET, Metrics, Run
 _TICKS, _MOVES = 80, 12  # In one example.
 
 
-class Take(NamedTuple):
+class FilmedMotion(NamedTuple):
     """A watch's motion, facing forward, and a camera's joints (frames, 8, 3) over the same time."""
 
     motion: Motion
     joints: Floats
     side: str
+
+
+Take = FilmedMotion  # The tests of the network import it under this name.
 
 
 class Examples(NamedTuple):
@@ -76,9 +79,9 @@ class ArmLearner(Learner):
         return loss.mean(), (error.mean(), {})
 
     def train(
-        self, takes: Sequence[Take], seed: int = 0, run: Run = QUIET
+        self, takes: Sequence[FilmedMotion], seed: int = 0, run: Run = QUIET
     ) -> tuple[Tree, list[Metrics]]:
-        """The network's weights, and the log."""
+        """Returns the network's weights, and the log."""
         random, made = np.random.default_rng(seed), round(self.simulated * self.examples)
         real = [_ticked(take, pace) for pace in (1, 1, 0.85, 1.2, 0.65, 0.5) for take in takes]
         postures = _postures(random, real[: len(takes)], self.anywhere)
@@ -99,7 +102,7 @@ class ArmLearner(Learner):
         return variables["params"], log
 
     def _worn(self, random: np.random.Generator, clean: Examples, share: float) -> Examples:
-        """As a watch reports it that sits askew, and whose heading and sensors are a little off."""
+        """Returns the examples as measured by a watch that sits askew and is a little inexact."""
         count = len(clean.bones)
 
         def turns(*degrees: float) -> Floats:
@@ -115,8 +118,8 @@ class ArmLearner(Learner):
         return Examples(world[:, None] @ clean.rotation @ strap[:, None], acceleration, clean.bones)
 
 
-def _ticked(take: Take, pace: float) -> Examples:
-    """As it would have been at so many times the speed."""
+def _ticked(take: FilmedMotion, pace: float) -> Examples:
+    """Returns the ticks of a take, as they would have been at `pace` times the speed."""
     time = (take.motion.time - take.motion.time[0]) / pace
     paced = Motion(time, take.motion.rotation, pace**2 * take.motion.acceleration)
     times = np.arange(-TICK_S, time[-1], TICK_S)
@@ -127,25 +130,21 @@ def _ticked(take: Take, pace: float) -> Examples:
 
 
 def _joined(random: np.random.Generator, takes: Sequence[Examples], count: int) -> Examples:
-    """Takes, one after another. Each example begins where a take does."""
+    """Returns examples that join takes one after another. Each begins where a take does."""
     order = random.integers(len(takes), size=count + _TICKS)
     lengths = np.array([len(takes[i].bones) for i in order])
     rows = (lengths.cumsum() - lengths)[:count, None] + np.arange(_TICKS)
-    return Examples(
-        *(np.concatenate([x[i] for i in order])[rows] for x in zip(*takes, strict=True))
-    )
+    joined = (np.concatenate([x[i] for i in order]) for x in zip(*takes, strict=True))
+    return Examples(*(x[rows] for x in joined))
 
 
 def _postures(random: np.random.Generator, takes: Sequence[Examples], anywhere: float) -> Floats:
-    """The upper arm's direction and the watch's quaternion, (postures, 7). The first is at rest."""
+    """Returns rows of the upper arm's direction and the watch's quaternion. The first is rest."""
     rotation, _, bones = map(np.concatenate, zip(*takes, strict=True))
     raised = bones[:, 1, 2] > -0.8
     rotation, bones = rotation[raised], bones[raised]
-    onto_camera = Rotation.from_quat(
-        np.c_[
-            np.cross(rotation[:, :, 0], bones[:, 1]), 1 + (rotation[:, :, 0] * bones[:, 1]).sum(1)
-        ]
-    )
+    sensed, filmed = rotation[:, :, 0], bones[:, 1]  # The direction of the forearm.
+    onto_camera = Rotation.from_quat(np.c_[np.cross(sensed, filmed), 1 + (sensed * filmed).sum(1)])
     seen = np.c_[bones[:, 0], (onto_camera * Rotation.from_matrix(rotation)).as_quat()]
     # Joints keep to the middle of their range, but an elbow is as often straight as bent.
     shares = random.beta([2, 2, 2, 0.8, 2], [3, 2, 3, 1.2, 2], (len(seen), 5))
@@ -156,7 +155,7 @@ def _postures(random: np.random.Generator, takes: Sequence[Examples], anywhere: 
 
 
 def _simulated(random: np.random.Generator, postures: Floats, count: int) -> Examples:
-    """Minimum-jerk moves (Flash and Hogan 1985) between postures, with pauses and repetitions."""
+    """Returns minimum-jerk moves (Flash and Hogan 1985) between postures, with some pauses."""
     rows = random.integers(len(postures), size=(count, _MOVES + 1))
     rows[random.random(rows.shape) < np.r_[0.7, np.full(_MOVES, 0.2)]] = 0
     for move in range(2, _MOVES + 1):

@@ -1,4 +1,4 @@
-"""The ArmTroi authors' recordings (Liu et al. 2019): one person, a watch on the left wrist."""
+"""Loads the ArmTroi authors' recordings (Liu et al. 2019), of one person's left wrist."""
 
 import io
 from typing import NamedTuple
@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.io import loadmat
+from scipy.spatial.transform import Rotation
 
 from metasense_jax.core.channels import axes
 from metasense_jax.core.files import PathLike
@@ -16,9 +18,10 @@ _CAMERA = np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])
 
 
 class Gesture(NamedTuple):
-    """Attributes that are pairs are a start and an end, which match between watch and camera.
+    """One gesture, as a watch and a camera recorded it.
 
     Attributes:
+        seconds, frames: the gesture's start and end, in the watch's time and the camera's frames.
         arm: the Kinect's elbow and wrist from the shoulder, in the trunk's frame: (frames, 2, 3).
     """
 
@@ -30,10 +33,7 @@ class Gesture(NamedTuple):
 
 
 def load(data_dir: PathLike | None = None) -> tuple[list[Gesture], dict[str, float]]:
-    """The 14 gestures, and the person's lengths in metres."""
-    from scipy.io import loadmat
-    from scipy.spatial.transform import Rotation
-
+    """Returns the 14 gestures, and the person's lengths in metres."""
     with members("armtroi", data_dir, r"(example_dataset\.mat|segments\.csv)") as files:
         content = {file.groups[0]: io.BytesIO(file.read()) for file in files}
         data = loadmat(content["example_dataset.mat"])

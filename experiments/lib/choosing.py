@@ -1,28 +1,19 @@
-"""`--methods`, by which a study runs some of its rows."""
+"""Checks the lists of names by which flags such as `--methods` run a part of an experiment."""
 
-from collections.abc import Sequence
-from typing import Protocol, TypeVar
-
-from absl import flags
+from collections.abc import Collection, Sequence
+from typing import Any
 
 from metasense_jax.core.errors import unknown
 
 
-class Named(Protocol):
-    @property
-    def name(self) -> str: ...
+def check_names(flag: str, names: Sequence[str], known: Collection[str]) -> None:
+    """Raises an `InputError` for the first of the `names` that is not `known`."""
+    for name in names:
+        if name not in known:
+            raise unknown(flag, name, known)
 
 
-T = TypeVar("T", bound=Named)
-
-
-def methods_flag() -> flags.FlagHolder[list[str]]:
-    return flags.DEFINE_list("methods", [], "The rows to run, by name. Default: all.")
-
-
-def chosen(every: Sequence[T], names: Sequence[str]) -> list[T]:
-    """Those with one of the `names`; all, if there are none."""
-    known = list(dict.fromkeys(each.name for each in every))
-    if strange := [name for name in names if name not in known]:
-        raise unknown("--methods", strange[0], known)
-    return [each for each in every if not names or each.name in names]
+def chosen(methods: Sequence[Any], names: Sequence[str]) -> list[Any]:
+    """Returns the methods whose `name` is among the `names`, or all if no name is given."""
+    check_names("--methods", names, dict.fromkeys(method.name for method in methods))
+    return [method for method in methods if not names or method.name in names]

@@ -1,4 +1,4 @@
-"""Classifiers that exist only to be compared with. Each is fitted to sources, and then labels."""
+"""Classical baselines. Each is fitted to sources, and returns a function that labels windows."""
 
 import functools
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from sklearn import ensemble, pipeline, preprocessing, svm
 
 from experiments.lib.gait import Classify, gait_id, id_net, walker_lda
 from metasense_jax.core.windows import Layout, Windows
@@ -16,13 +17,11 @@ from metasense_jax.models.sae import Sae
 
 
 def on_features(kind: str, sources: Windows, seed: int, features: str = "statistics") -> Classify:
-    """One of scikit-learn's, on standardised features.
+    """Returns one of scikit-learn's classifiers, fitted to standardised features.
 
     Args:
         features: `statistics` with the ECDF, or `sae` for what the autoencoder itself is given.
     """
-    from sklearn import ensemble, pipeline, preprocessing, svm
-
     row = functools.partial(_features, sources.layout, features, fit_normalisation(sources))
     classifier = {
         "random_forest": ensemble.RandomForestClassifier(200, n_jobs=-1, random_state=seed),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from experiments.lib.classical import BY_LENGTH, CLASSICAL
+from experiments.lib.grouping import grouped
 from metasense_jax import registry
 from metasense_jax.core.results import Row, row
 from metasense_jax.core.splits import Split
@@ -24,33 +25,33 @@ Record = dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
-class Comparison:
-    """Jobs whose records hold a confusion matrix for each test person and length.
+class ClassifierTest:
+    """Tests classifiers on some splits of a data set.
 
     Attributes:
-        lengths: also test on so many first samples of each window.
+        title: begins the name of each job.
+        lengths: each window is tested whole, and also cut to each of these numbers of samples.
     """
 
+    title: str
     windows: Windows
+    splits: Sequence[Split]
     lengths: Sequence[int] = ()
 
-    def jobs(
-        self, title: str, splits: Sequence[Split], variants: Sequence[Variant], seeds: Sequence[int]
-    ) -> list[Job]:
-        data = [fingerprint(*self.windows.contents()), list(self.lengths)]
+    def jobs(self, variant: Variant, seeds: Sequence[int]) -> list[Job]:
+        """Returns a job for each split and seed, which gives each test person's confusions."""
+        is_classical = variant.method in CLASSICAL
+        options = {} if is_classical else registry.settings(variant.build(self.windows))
+        key = [fingerprint(*self.windows.contents()), list(self.lengths), variant, options]
         return [
             Job(
-                f"{title}, {variant.name}, fold {fold}, seed {seed}",
-                [*data, fingerprint(*split), variant, self._settings(variant)],
+                f"{self.title}, {variant.name}, fold {fold}, seed {seed}",
+                [*key, fingerprint(*split)],
                 functools.partial(self._run, variant, split, seed),
             )
-            for variant in variants
-            for fold, split in enumerate(splits)
+            for fold, split in enumerate(self.splits)
             for seed in seeds
         ]
-
-    def _settings(self, variant: Variant) -> Mapping[str, Any]:
-        return {} if variant.method in CLASSICAL else registry.settings(variant.build(self.windows))
 
     def _run(self, variant: Variant, split: Split, seed: int, run: Run) -> Record:
         sources, targets = self.windows[split.sources], self.windows[split.targets]
@@ -64,45 +65,39 @@ class Comparison:
         else:
             method = variant.build(sources)
             variables, _ = learn(method, sources, seed, run=run)
-            adapted = episodes.adapt(
-                method, variables, sources if method.needs_shots else sources[:0]
-            )
-            predicted = [
-                episodes.logits(method, adapted, targets.signals[:, :n]).argmax(1) for n in lengths
-            ]
+            shots = sources if method.needs_shots else sources[:0]
+            adapted = episodes.adapt(method, variables, shots)
+            logits = (episodes.logits(method, adapted, targets.signals[:, :n]) for n in lengths)
+            predicted = [own.argmax(axis=1) for own in logits]
         classes = len(targets.classes)
         people = np.unique(targets.users, return_inverse=True)[1]
         confusions = np.zeros((len(lengths), people.max() + 1, classes, classes), int)
         for counts, labels in zip(confusions, predicted, strict=True):
             np.add.at(counts, (people, targets.labels, labels), 1)
-        return {
-            "name": variant.name,
-            "confusions": confusions,
-            "seconds": time.perf_counter() - start,
-        }
+        seconds = time.perf_counter() - start
+        return {"name": variant.name, "confusions": confusions, "seconds": seconds}
 
 
 def confusions_of(
     records: Sequence[Record], *, by_person: bool, length: int = -1
 ) -> dict[str, np.ndarray]:
-    """For each name, a stack of matrices, true by predicted: one for each person, or each job."""
-    found: dict[str, list[np.ndarray]] = {}
-    for record in records:
-        each = np.array(record["confusions"][length])
-        found.setdefault(record["name"], []).extend(each if by_person else [each.sum(axis=0)])
-    return {name: np.array(stack) for name, stack in found.items()}
+    """Returns each method's matrices, true by predicted: one for each person, or for each job."""
+    by_name = grouped((r["name"], np.array(r["confusions"][length])) for r in records)
+    if by_person:
+        return {name: np.concatenate(jobs) for name, jobs in by_name.items()}
+    return {name: np.array([job.sum(axis=0) for job in jobs]) for name, jobs in by_name.items()}
 
 
 def rows_of(dataset: str, confusions: Mapping[str, np.ndarray], suffix: str = "") -> list[Row]:
-    """With one label a window, micro F1 equals accuracy."""
+    """Returns each method's accuracy, macro F1 and micro F1, of which the last equals the first."""
     rows = []
     for name, stack in confusions.items():
         right = np.einsum("nii->ni", stack)
         involved = stack.sum(axis=1) + stack.sum(axis=2)
+        f1 = 2 * right / np.maximum(involved, 1)
         metrics = {
             "accuracy": right.sum(axis=1) / stack.sum(axis=(1, 2)),
-            "macro_f1": (2 * right / np.maximum(involved, 1)).sum(axis=1)
-            / (involved > 0).sum(axis=1),
+            "macro_f1": f1.sum(axis=1) / (involved > 0).sum(axis=1),
             "micro_f1": 2 * right.sum(axis=1) / involved.sum(axis=1),
         }
         rows += [row(dataset, name + suffix, metric, values) for metric, values in metrics.items()]

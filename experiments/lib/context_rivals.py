@@ -3,6 +3,9 @@
 import warnings
 
 import numpy as np
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
 
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.tagged import Tagged
@@ -16,15 +19,13 @@ _WILD_C = 1e-4  # For rows of features. Chosen on training people of ExtraSensor
 def classical_scores(
     name: str, context: Context, train: Tagged, test: Windows, seed: int
 ) -> Floats:
-    """On CRUFT's own features. Each tree draws a label's two sides evenly."""
-    from sklearn.ensemble import RandomForestClassifier
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.linear_model import LogisticRegression
+    """Returns each label's probability, from CRUFT's own features.
 
+    Each tree of the forest draws as many windows with a label as without it.
+    """
     known, new = (context.described(windows)[0] for windows in (train.windows, test))
-    known, new = (
-        np.asarray(standardised(x, scale)) for scale in [moments(known)] for x in (known, new)
-    )
+    scale = moments(known)
+    known, new = (np.asarray(standardised(x, scale)) for x in (known, new))
     scores, random = np.zeros((len(test), len(train.names))), np.random.default_rng(seed)
     c = _WILD_C if test.layout.samples == 1 else 1.0
     for label, tags in enumerate(train.tags.T):

@@ -1,4 +1,4 @@
-"""DeepSense's rivals at telling people apart by their steps.
+"""DeepSense's baselines for telling people apart by their steps.
 
 GaitID and IDNet are rebuilt from the description in section 5.2 of Yao et al. 2017. Neither is
 its authors' code. Both get every sensor, and all of a window's cycles.
@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
+from sklearn.svm import SVC
 
 from metasense_jax.baselines.deepsense_walker import as_walker, gravity_of
 from metasense_jax.baselines.src import SourceOnly
@@ -27,7 +28,7 @@ _SHORTEST_STEP_S, _BLUR_S = 0.35, 0.08
 
 
 def cycles(windows: Windows) -> tuple[Windows, NDArray[np.intp]]:
-    """Every two steps in a row, stretched to `POINTS` samples; and the window of each.
+    """Returns every two steps in a row, stretched to `POINTS` samples, and the window of each.
 
     A step starts at a peak of the acceleration's size. Fewer than two steps count as one cycle.
     """
@@ -40,9 +41,8 @@ def cycles(windows: Windows) -> tuple[Windows, NDArray[np.intp]]:
         for start, end in list(zip(peaks, peaks[2:], strict=False)) or [(0, layout.samples - 1)]:
             at = np.linspace(start, end, POINTS, endpoint=False)
             left, share = at.astype(int), at[:, None] % 1
-            found.append(
-                (1 - share) * windows.signals[i, left] + share * windows.signals[i, left + 1]
-            )
+            before, after = windows.signals[i, left], windows.signals[i, left + 1]
+            found.append((1 - share) * before + share * after)
             owners.append(i)
     stretched = dataclasses.replace(layout, samples=POINTS)
     rows = np.array(owners)
@@ -51,54 +51,34 @@ def cycles(windows: Windows) -> tuple[Windows, NDArray[np.intp]]:
 
 
 def gait_id(sources: Windows, seed: int) -> Classify:
-    """Matches cycles, in the device's frame, to those that an SVM keeps as templates."""
-    from sklearn.svm import SVC
-
+    """Returns GaitID, which matches cycles in the device's frame to an SVM's templates."""
     known, scale = cycles(sources)[0], sources.signals.std(axis=(0, 1)) + 1e-6
 
     def templates(own: Windows) -> np.ndarray:
-        return ((own.signals - own.signals.mean(axis=1, keepdims=True)) / scale).reshape(
-            len(own), -1
-        )
+        centred = own.signals - own.signals.mean(axis=1, keepdims=True)
+        return (centred / scale).reshape(len(own), -1)
 
-    svm = SVC(C=10).fit(templates(known), known.labels)
-    return functools.partial(
-        _by_cycles, svm.classes_, lambda c: svm.decision_function(templates(c))
-    )
+    return _svm_on_cycles(known, templates)
 
 
 def id_net(sources: Windows, seed: int, steps: int = 400) -> Classify:
-    """Cycles in the walker's frame, a CNN's features of them, and an SVM on those.
+    """Returns IDNet, which is an SVM on a CNN's features of cycles in the walker's frame.
 
     The cycles' scores are added, which is Wald's test made to decide at the window's end.
     """
-    from sklearn.svm import SVC
-
     known, classes = cycles(as_walker(sources))[0], len(sources.classes)
     network = Cnn(classes, filters=(20, 40), dense=(40,), average=False)
-    method = SourceOnly(
-        layout=known.layout,
-        classes=classes,
-        network=network,
-        steps=steps,
-        tasks=2,
-        rotation_degrees=5.0,  # Cycles are aligned already.
-        warp_spread=0.03,
-    )
+    method = SourceOnly(layout=known.layout, classes=classes, network=network, steps=steps, tasks=2)
+    # The cycles are aligned already, so they need little augmentation.
+    method = dataclasses.replace(method, rotation_degrees=5.0, warp_spread=0.03)
     variables = learn(method, known, seed)[0]
     embed = functools.partial(jax.jit(method.embed), variables)
-
-    def features(own: Windows) -> np.ndarray:
-        return in_batches(embed, own.signals)
-
-    svm = SVC(C=10).fit(features(known), known.labels)
-    return lambda windows: _by_cycles(
-        svm.classes_, lambda c: svm.decision_function(features(c)), as_walker(windows)
-    )
+    classify = _svm_on_cycles(known, lambda own: in_batches(embed, own.signals))
+    return lambda windows: classify(as_walker(windows))
 
 
 def walker_lda(sources: Windows, seed: int) -> Classify:
-    """Statistics in the walker's frame and shrunk LDA, with a mean for each condition and class."""
+    """Returns shrunk LDA on statistics in the walker's frame, with a mean for each condition."""
     known = as_walker(sources)
     normalisation = fit_normalisation(known)
     _, first, cell = np.unique(known.cells, return_index=True, return_inverse=True)
@@ -113,10 +93,14 @@ def walker_lda(sources: Windows, seed: int) -> Classify:
     return classify
 
 
-def _by_cycles(
-    labels: np.ndarray, score: Callable[[Windows], np.ndarray], windows: Windows
-) -> NDArray[np.intp]:
-    own, owners = cycles(windows)
-    scores = score(own)
-    scores = np.c_[-scores, scores] if scores.ndim == 1 else scores
-    return labels[group_means(scores, owners, len(windows)).argmax(axis=1)]
+def _svm_on_cycles(known: Windows, features: Callable[[Windows], np.ndarray]) -> Classify:
+    """Returns a classifier that averages the scores of an SVM over the cycles of each window."""
+    svm = SVC(C=10).fit(features(known), known.labels)
+
+    def classify(windows: Windows) -> NDArray[np.intp]:
+        own, owners = cycles(windows)
+        scores = svm.decision_function(features(own))
+        scores = np.c_[-scores, scores] if scores.ndim == 1 else scores
+        return svm.classes_[group_means(scores, owners, len(windows)).argmax(axis=1)]
+
+    return classify

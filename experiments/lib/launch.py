@@ -1,47 +1,87 @@
-"""What every experiment shares: its flags, its error handling and its report."""
+"""Starts an experiment: parses its flags, runs its jobs, handles errors and writes its report."""
 
-import multiprocessing
-import resource
+import dataclasses
 import sys
 import warnings
-from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from absl import app, flags, logging
-from matplotlib.figure import Figure
 
-from experiments.lib.bars import bars
+from experiments.lib.study_report import StudyReport
 from metasense_jax.cli.wording import for_terminal
-from metasense_jax.core.errors import InputError, Unfinished
-from metasense_jax.core.results import Results
-from metasense_jax.evaluation.jobs import Jobs
-from metasense_jax.reports.html import check_report, write_report
+from metasense_jax.core.errors import InputError, InputWarning, Unfinished
+from metasense_jax.evaluation.jobs import Job, Jobs
+from metasense_jax.reports.html import check_report
 from metasense_jax.training.devices import configure
 from metasense_jax.training.run import Run
 
 T = TypeVar("T")
-Figures = Iterable[tuple[str, Figure]]
+Key = TypeVar("Key", bound=tuple)
+Work = Callable[[Run], Any]
+Options = Callable[..., object] | None
 
 
-class Settings(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    """The flags that every experiment has, the store of its jobs, and the report that it fills."""
+
     preset: str
-    data_dir: str | None
-    seed: int
-    jobs: Jobs
+    data_dir: str | None = None
+    seed: int = 0
+    jobs: Jobs = dataclasses.field(default_factory=Jobs)
+    report: StudyReport = dataclasses.field(default_factory=StudyReport)
+
+    @property
+    def quick(self) -> bool:
+        return self.preset == "quick"
 
     def pick(self, quick: T, standard: T, paper: T) -> T:
+        """Returns the value that belongs to this run's preset."""
         return {"quick": quick, "standard": standard, "paper": paper}[self.preset]
 
+    def run(self, title: str, works: Mapping[Key, Work], options: Options = None) -> dict[Key, Any]:
+        """Returns the result of each work. Each is a job, which is stored and not run twice."""
+        return dict(zip(works, self.jobs.results(self.jobs_of(title, works, options)), strict=True))
 
-def launch(
-    name: str, title: str, experiment: Callable[[Settings], tuple[Results, Figures]]
-) -> None:
-    """Runs an experiment. One that draws no figures gets a bar for each of its rows."""
+    def jobs_of(self, title: str, works: Mapping[Key, Work], options: Options = None) -> list[Job]:
+        """Returns a job for each work.
+
+        Args:
+            title: a format that names a job from the parts of its key, such as "{}, fold {}".
+            options: takes the parts of a key, and returns all that decides that job's result
+                apart from its name, the preset and the seed.
+        """
+        return [
+            Job(title.format(*key), [self.preset, self.seed, options and options(*key)], work)
+            for key, work in works.items()
+        ]
+
+
+def quietly(function: Callable[..., Any], *arguments: Any) -> Work:
+    """Returns a work that calls `function` and hides the warnings about its input."""
+
+    def work(_: Run) -> Any:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return function(*arguments)
+
+    return work
+
+
+def dataset_flag(default: str) -> flags.FlagHolder:
+    return flags.DEFINE_string("dataset", default, "A data set's name, or anything for --data.")
+
+
+def methods_flag() -> flags.FlagHolder:
+    return flags.DEFINE_list("methods", [], "The methods to run, by name. Default: all.")
+
+
+def launch(name: str, title: str, experiment: Callable[..., None], *own: flags.FlagHolder) -> None:
+    """Calls `experiment` with a `Setup`, and with the value of each of its `own` flags by name."""
     preset = flags.DEFINE_enum("preset", "standard", ["quick", "standard", "paper"], "The size.")
     out = flags.DEFINE_string("out", f"results/{name}", "A folder for the report and its jobs.")
-    data_dir = flags.DEFINE_string("data_dir", None, "Where public data sets lie.")
+    data_dir = flags.DEFINE_string("data_dir", None, "The folder that holds the public data sets.")
     seed = flags.DEFINE_integer("seed", 0, "The same seed repeats a run.", 0, 2**30)
     shard = flags.DEFINE_string("shard", None, "i/n runs every n-th job, from the i-th.")
     flags.adopt_module_key_flags(sys.modules[__name__])
@@ -58,12 +98,11 @@ def launch(
         check_report(out.value)
         configure()
         jobs = Jobs(out.value, shard.value, Run(progress=True))
-        results, figures = experiment(Settings(preset.value, data_dir.value, seed.value, jobs))
-        results.config.update(preset=preset.value, seed=seed.value)
-        results.notes.extend(jobs.notes())
-        drawn = list(figures) or [("The results below, drawn.", bars(results.rows))]
-        write_report(out.value, title, results, drawn)
-        print(f"{results}\nReport: {Path(out.value) / 'report.html'}")
+        setup = Setup(preset.value, data_dir.value, seed.value, jobs)
+        experiment(setup, **{flag.name: flag.value for flag in own})
+        setup.report.config.update(preset=preset.value, seed=seed.value)
+        setup.report.notes.extend(jobs.notes())
+        print(f"{setup.report.write(out.value, title)}\nReport: {Path(out.value) / 'report.html'}")
 
     try:
         app.run(main, flags_parser=parse)
@@ -75,17 +114,3 @@ def launch(
     except KeyboardInterrupt:
         print("Interrupted. The same command goes on after the last finished job.", file=sys.stderr)
         sys.exit(130)
-
-
-def alone(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """Calls `function` in a new process, and gives its result with that process's peak MB."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, function, *arguments).result()
-
-
-def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    result = function(*arguments)
-    status = Path("/proc/self/status")
-    if status.exists():  # On Linux, getrusage would count the parent's peak too.
-        return result, int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

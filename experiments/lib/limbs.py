@@ -1,4 +1,4 @@
-"""Simulated people with a sensor on a limb of two joints, for pre-training.
+"""Simulates people with a sensor on a limb of two joints, for pre-training.
 
 A motion is a vector of standard normal *traits*. A person's classes share many of theirs, so that
 they are hard to tell apart; each take, and each window in it, departs a little from its class.
@@ -35,14 +35,14 @@ REST, RHYTHM, ACTION = range(3)
 
 
 def activities(people: int, samples: int, seed: int) -> Windows:
-    """Windows of up to 126 samples, take by take."""
+    """Returns windows of up to 126 samples, ordered by person, class and take."""
     keys = jax.random.split(jax.random.key(seed), people)
     signals = np.stack([_person(key, samples) for key in keys])
     return _as_windows(signals.reshape(people, CLASSES, -1, samples, 6))
 
 
 def gestures(people: int, seed: int) -> Windows:
-    """Ten smooth strokes a person, twelve times each, of which a few go astray."""
+    """Returns ten smooth strokes for each person, twelve times each. A few are badly made."""
     random, shape = np.random.default_rng(seed), (people, 10, 12)
     harmonics, time = np.arange(1, 9), np.arange(75) / RATE_HZ
 
@@ -69,14 +69,12 @@ def _as_windows(signals: Float[np.ndarray, "people classes windows samples 6"]) 
 def _person(key: Array, samples: int) -> Float[Array, "windows samples 6"]:
     keys = iter(jax.random.split(key, 12))
     zeros, unflatten = ravel_pytree({name: jnp.zeros(s) for name, s in _SHAPES.items()})
-    groups = ravel_pytree({name: jnp.full(s, i) for i, (name, s) in enumerate(_SHAPES.items())})[
-        0
-    ].astype(int)
-    likeness, looseness, spread = jax.random.uniform(next(keys), (3,))
+    groups, _ = ravel_pytree({name: jnp.full(s, i) for i, (name, s) in enumerate(_SHAPES.items())})
+    similarity, looseness, spread = jax.random.uniform(next(keys), (3,))
     parents = jax.random.normal(next(keys), (3, len(zeros)))
     family = jax.random.randint(next(keys), (CLASSES,), 0, len(parents))
-    kept = jax.random.uniform(next(keys), (CLASSES, len(_SHAPES))) < 0.2 + 0.7 * likeness
-    kept = jnp.where(kept, 0.97, 0.3)[:, groups]
+    kept = jax.random.uniform(next(keys), (CLASSES, len(_SHAPES))) < 0.2 + 0.7 * similarity
+    kept = jnp.where(kept, 0.97, 0.3)[:, groups.astype(int)]
     own = jax.random.normal(next(keys), kept.shape)
     traits = kept * parents[family] + jnp.sqrt(1 - kept**2) * own
     takes = jax.random.normal(next(keys), (CLASSES, TAKES, 1, len(zeros)))
@@ -95,7 +93,7 @@ def _person(key: Array, samples: int) -> Float[Array, "windows samples 6"]:
 def _motion(
     key: Array, traits: dict[str, Array], kind: Array, spread: Array, samples: int
 ) -> Float[Array, "samples 6"]:
-    """`spread` is the deviation of postures between classes, in radians."""
+    """Returns one window. `spread` is the deviation of postures between classes, in radians."""
 
     def between(name: str, low: float, high: float) -> Array:
         return low * (high / low) ** norm.cdf(traits[name])
@@ -106,7 +104,7 @@ def _motion(
     place, start = jax.random.uniform(place_key, (2,))
 
     def wander(noise: Array, seconds: Array | float) -> Array:
-        """Smooth noise of unit variance."""
+        """Returns smooth noise of unit variance."""
         gains = 1 / (1 + (2 * np.pi * np.fft.rfftfreq(len(noise), 1 / RATE_HZ) * seconds) ** 4)
         gains /= jnp.sqrt(jnp.square(gains).mean())
         return jnp.fft.irfft(jnp.fft.rfft(noise.T) * gains).T[: len(time)]
@@ -153,7 +151,7 @@ def _motion(
 
 
 def _rotation(vector: Float[Array, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
-    """Rodrigues' formula."""
+    """Returns the matrix of a rotation vector, by Rodrigues' formula."""
     angle = jnp.sqrt(jnp.square(vector).sum(axis=-1) + 1e-12)[..., None, None]
     cross = jnp.cross(jnp.eye(3), vector[..., None, :]) / angle
     return jnp.eye(3) + jnp.sin(angle) * cross + (1 - jnp.cos(angle)) * cross @ cross

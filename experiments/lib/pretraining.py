@@ -1,10 +1,9 @@
-"""Episodes for pre-training, and what the encoder learns from them.
+"""Draws episodes for pre-training, and trains the relation network on them.
 
 An episode is one person and position with eight classes. Its shots come from the early half of
 each class's windows, and its queries from the late half.
 """
 
-import collections
 import dataclasses
 
 import jax
@@ -13,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.spatial.transform import Rotation
 
+from experiments.lib.grouping import grouped
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.splits import Cell, halves
 from metasense_jax.core.windows import Layout, Windows
@@ -26,31 +26,32 @@ from metasense_jax.training.run import Run
 CLASSES, SHOTS = 8, 4
 LONG = 96  # Samples in a corpus's windows, which leaves room to play them faster.
 _LABELS = np.repeat(np.eye(CLASSES, dtype=np.float32), SHOTS, axis=0)
-_FORGIVEN = 0.01  # Some windows, such as the rest before a fall, cannot be told by anything.
-Lessons = Float[np.ndarray, "episodes 32 32 signs"]
+_FLOOR = 0.01  # Bounds the loss of windows that nothing can classify, such as rest before a fall.
+Distances = Float[np.ndarray, "episodes 32 32 distances"]
 
 
-def lessons(name: str, corpus: Windows, count: int, seed: int) -> Lessons:
-    """The evidence between each query and each shot, which does not depend on the weights."""
-    grouped = collections.defaultdict(list)
-    for cell in halves(corpus):
-        if len(cell.early) and len(cell.late):
-            grouped[cell.condition].append(cell)
-    conditions = [cells for cells in grouped.values() if len(cells) > 1]
+def draw_episodes(name: str, corpus: Windows, count: int, seed: int) -> Distances:
+    """Returns the pairwise distances between the queries and the shots of `count` episodes.
+
+    They do not depend on the weights, so they are computed once, ahead of training.
+    """
+    usable = (cell for cell in halves(corpus) if len(cell.early) and len(cell.late))
+    by_condition = grouped((cell.condition, cell) for cell in usable)
+    conditions = [cells for cells in by_condition.values() if len(cells) > 1]
     if not conditions:
         raise InputError(f"{name} needs a person with 8 s or more of each of two classes.")
     random = np.random.default_rng(seed)
     chosen = (conditions[i] for i in random.integers(len(conditions), size=count))
-    return np.stack([_evidence(episode(corpus.signals, own, random)) for own in chosen])
+    return np.stack([_pairwise_distances(_episode(corpus.signals, own, random)) for own in chosen])
 
 
-def episode(
+def _episode(
     signals: np.ndarray, cells: list[Cell], random: np.random.Generator
 ) -> Float[np.ndarray, "2 32 64 6"]:
-    """The shots and the queries, as another person with another device might have made them.
+    """Returns shots and queries, as another person with another device might have made them.
 
-    Up to two classes, or as many as are lacking, are twins of others at another pace, vigour and
-    tilt. The device also slips a little between the shots and the queries.
+    Up to two classes, or as many as are lacking, are copies of others at another pace, intensity
+    and tilt. The device also slips a little between the shots and the queries.
     """
     distinct = min(len(cells), CLASSES - int(random.integers(3)))
     chosen = np.resize(random.permutation(len(cells))[:distinct], CLASSES)
@@ -63,9 +64,8 @@ def episode(
         return np.exp(logs + by_window * random.normal(size=shape))[..., None]
 
     speed = factor(0.12, 0.2, 0.02).clip(0.6, 1.49)
-    at = (LONG - 1 - (SAMPLES - 1) * speed) * random.random(speed.shape) + speed * np.arange(
-        SAMPLES
-    )
+    start = (LONG - 1 - (SAMPLES - 1) * speed) * random.random(speed.shape)
+    at = start + speed * np.arange(SAMPLES)
     left, share = at.astype(int), (at % 1)[..., None]
     before, after = (signals[np.array(rows)[..., None], left + i] for i in (0, 1))
     x = before + share * (after - before)
@@ -80,11 +80,11 @@ def episode(
     x = (x.reshape(len(turns), -1, 3) @ turns.as_matrix().swapaxes(1, 2)).reshape(x.shape)
     x += 10 ** random.uniform(-2.5, -1.3) * np.repeat([1, 0.3], 3) * random.normal(size=x.shape)
     x *= np.repeat([random.choice([-1, 1]), has_gyro], 3)  # The other limb is a mirror image.
-    return (_poorer(random) @ x).swapaxes(0, 1).reshape(2, -1, SAMPLES, 6).astype(np.float32)
+    return (_degradation(random) @ x).swapaxes(0, 1).reshape(2, -1, SAMPLES, 6).astype(np.float32)
 
 
-def _poorer(random: np.random.Generator) -> Float[np.ndarray, "64 64"]:
-    """Now and then, a device samples slowly or a window is short."""
+def _degradation(random: np.random.Generator) -> Float[np.ndarray, "64 64"]:
+    """Returns a matrix that now and then imitates a slow device or a short window."""
     rate_hz = random.uniform(10, 20) if random.random() < 0.12 else RATE_HZ
     seconds = random.uniform(1, 2.5) if random.random() < 0.08 else SAMPLES / RATE_HZ
     layout = Layout((), round(seconds * rate_hz), rate_hz)
@@ -93,15 +93,18 @@ def _poorer(random: np.random.Generator) -> Float[np.ndarray, "64 64"]:
 
 
 @jax.jit
-def _evidence(signals: Array) -> Array:
+def _pairwise_distances(signals: Array) -> Array:
     shots, queries = jax.vmap(jax.vmap(portray))(signals)
     return all_evidence(queries, shots).astype(jnp.float16)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Pretraining(Learner):
-    """Names each query from one shot a class and from four. It also meets each query as if its own
-    class had no shot, and must then reject the likeliest of the others."""
+    """Trains the relation network to classify each query from one shot a class and from four.
+
+    Each query is also scored as if its own class had no shot. The network must then reject the
+    likeliest of the other classes.
+    """
 
     learning_rate: float = 6e-3
     weight_decay: float = 0.05
@@ -110,28 +113,25 @@ class Pretraining(Learner):
         odds = compare(variables, task)
         best, same = (odds[..., i].reshape(-1, CLASSES, SHOTS).transpose(2, 0, 1) for i in (0, 1))
 
-        def surprise(chances: Array) -> Array:
-            return -jnp.log(chances + _FORGIVEN).mean()
+        def log_loss(probabilities: Array) -> Array:
+            return -jnp.log(probabilities + _FLOOR).mean()
 
         one, four = (
             (jax.nn.softmax(logits) * _LABELS).sum(axis=-1)
             for logits in (best, class_odds(odds[..., 0], jnp.asarray(_LABELS)))
         )
         taught, untaught = (same * _LABELS).sum(axis=-1), (same - 1e4 * _LABELS).max(axis=-1)
-        rejection = surprise(jax.nn.sigmoid(jnp.stack([taught, -untaught])))
+        rejection = log_loss(jax.nn.sigmoid(jnp.stack([taught, -untaught])))
         accuracy = (best.argmax(axis=-1) == _LABELS.argmax(axis=1)).mean()
-        return surprise(one) + 0.3 * surprise(four) + rejection, (accuracy, {})
+        return log_loss(one) + 0.3 * log_loss(four) + rejection, (accuracy, {})
 
-    def learn(self, parts: list[Lessons], seed: int, run: Run) -> Tree:
+    def learn(self, parts: list[Distances], seed: int, run: Run) -> Tree:
+        """Returns the network's variables after training on the episodes of all `parts`."""
         every = np.concatenate(parts)
         rows = every[:, 0].reshape(-1, every.shape[-1]).astype(np.float64)
-        scales = {
-            "mean": np.float32(rows.mean(axis=0)),
-            "deviation": np.float32(rows.std(axis=0) + 0.05),
-        }
-        _, params = Comparator().apply(
-            {"scales": scales}, rows[:1], rngs=jax.random.key(seed), mutable="params"
-        )
+        mean, deviation = np.float32(rows.mean(axis=0)), np.float32(rows.std(axis=0) + 0.05)
+        scales, key = {"mean": mean, "deviation": deviation}, jax.random.key(seed)
+        _, params = Comparator().apply({"scales": scales}, rows[:1], rngs=key, mutable="params")
         order = np.random.default_rng(seed).integers(len(every), size=(self.steps + 1, self.tasks))
         variables = {"scales": scales, **params, "batch_stats": {}}
         variables, _ = self.descend(variables, lambda step: every[order[step]], run=run)

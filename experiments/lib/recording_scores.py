@@ -13,12 +13,12 @@ from metasense_jax.personal.bouts import ACTIVITY, Bout
 
 
 def without_labels(recordings: Sequence[Recording]) -> list[Recording]:
-    """Or the windows would be cut at the true changes of activity."""
+    """Returns the recordings without labels, so that no window is cut at a true change."""
     return [dataclasses.replace(recording, intervals=()) for recording in recordings]
 
 
 def truth_of(found: Predictions, recordings: Sequence[Recording]) -> NDArray[np.intp]:
-    """The class of each window that lies wholly within a labelled interval; else -1."""
+    """Returns the class of each window that lies wholly within a labelled interval, or else -1."""
     labels = np.full(len(found), UNLABELLED)
     for recording in recordings:
         own = found.recordings == recording.name
@@ -30,7 +30,7 @@ def truth_of(found: Predictions, recordings: Sequence[Recording]) -> NDArray[np.
 
 
 def area_under_curve(taught: np.ndarray, untaught: np.ndarray) -> float:
-    """The chance that an untaught window scores higher than a taught one. A tie counts half.
+    """Returns the chance that an untaught window scores above a taught one. A tie counts half.
 
     >>> area_under_curve(np.array([0, 1]), np.array([1, 2]))
     0.875
@@ -41,11 +41,13 @@ def area_under_curve(taught: np.ndarray, untaught: np.ndarray) -> float:
 
 
 def bout_f1(bouts: Sequence[Bout], truth: Sequence[Interval], *, labelled_only: bool) -> float:
-    """A bout is right if it has a true one's label, and they share half of their union.
+    """Returns the F1 score of the bouts.
+
+    A bout is right if it has a true one's label, and their intersection is half of their union.
 
     Args:
         labelled_only: leave out bouts that lie mostly in time without a label, where nobody said
-            what was done. Else each counts as wrong.
+            what was done. Otherwise each counts as wrong.
     """
     found = [bout for bout in bouts if bout.kind == ACTIVITY]
     if not found:

@@ -1,15 +1,17 @@
-"""The gestures' half of the teaching protocol: whole takes, spliced takes, and other motion."""
+"""Scores `teach` and its baselines on gestures: whole takes, spliced takes, and other motion."""
 
-import collections
 import dataclasses
+import functools
 import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 import metasense_jax as ms
-from experiments.pretrain import motion_set
+from experiments.lib.corpora import motion_set
+from experiments.lib.grouping import grouped
+from experiments.lib.launch import Setup
+from experiments.lib.teach_activities import SHOTS, Scores, Trials, mean_scores, minirocket
 from metasense_jax.core.files import natural_key
 from metasense_jax.core.recording import select
 from metasense_jax.core.resample import resample
@@ -18,107 +20,45 @@ from metasense_jax.datasets import utd_mhad
 from metasense_jax.methods import episodes
 from metasense_jax.methods.gestures import Warping
 
-SETS = ("utd_mhad", "air_digits", "air_letters")
 Takes = list[ms.Recording]
-Scores = dict[str, float]
 
 
-def people(name: str, data_dir: str | None) -> list[Takes]:
-    """Each person's takes, in the order of their names."""
-    if name == "utd_mhad":
-        takes = [
-            dataclasses.replace(
-                c.wrist, user=f"p{c.person}", intervals=(ms.Interval(0, math.inf, c.action),)
-            )
-            for c in utd_mhad.clips(data_dir)
-        ]
-    else:
-        takes = ms.read_recordings(motion_set(name, data_dir))
-    takes.sort(key=lambda take: natural_key(take.name))
-    return [[t for t in takes if t.user == user] for user in sorted({t.user for t in takes})]
+def trials(setup: Setup, name: str) -> Trials:
+    """Returns the trials on one set. Each gives its metrics with a value for each person."""
 
+    def trial(score: Callable[..., Scores], count: int, shots: int) -> Scores:
+        people = _people(name, setup.data_dir)[: setup.pick(2, None, None)]
+        return mean_scores(score, (draws(takes, shots, count, setup.seed) for takes in people))
 
-def everyday(data_dir: str | None) -> Takes:
-    """Walking, typing and eating, at the wrist."""
-    return [
-        take
-        for take in ms.read_recordings(motion_set("wisdm2019", data_dir))
-        if take.device == "wrist" and label(take).startswith(("walking", "typing", "eating"))
+    count = setup.pick(1, 5, 10)
+    parts: list[tuple[str, str, Callable[..., Scores], int]] = [
+        ("teach", "whole", _whole, count),
+        ("warping, nearest shot", "whole", _nearest_shot, count),
+        ("minirocket", "whole", lambda s, q: minirocket(_stretched(s), _stretched(q)), count),
+        ("teach", "spliced", functools.partial(_spliced, setup), count),
+        ("teach", "other motion", lambda shots, _: _false_alarms(setup, shots), 1),
     ]
-
-
-def label(take: ms.Recording) -> str:
-    return take.intervals[0].label
+    return {
+        (method, part, shots): functools.partial(trial, score, draw_count, shots)
+        for method, part, score, draw_count in parts
+        for shots in SHOTS
+    }
 
 
 def draws(takes: Takes, shots: int, count: int, seed: int) -> Iterator[tuple[Takes, Takes]]:
-    """Shots from the early half of each class's takes, with all of the late half."""
-    grouped = collections.defaultdict(list)
-    for take in takes:
-        grouped[label(take)].append(take)
-    pools = [own[: len(own) // 2] for own in grouped.values()]
-    queries = [take for own in grouped.values() for take in own[len(own) // 2 :]]
+    """Yields shots from the early half of each class's takes, with all of the late half."""
+    classes = grouped((_label(take), take) for take in takes).values()
+    pools = [own[: len(own) // 2] for own in classes]
+    queries = [take for own in classes for take in own[len(own) // 2 :]]
     random = np.random.default_rng([seed, shots])
     for _ in range(count if min(map(len, pools)) >= shots else 0):
         yield [p[i] for p in pools for i in random.permutation(len(p))[:shots]], queries
 
 
-def taught(shots: Takes) -> ms.Model:
-    with warnings.catch_warnings(action="ignore", category=ms.InputWarning):
-        return ms.teach(shots)
-
-
-def whole(shots: Takes, queries: Takes) -> Scores:
-    """A take's answer is that of its longest motion. One in which none is found is wrong."""
-    model = taught(shots)
-    found = ms.predict(model, queries, progress=False)
-    order = np.argsort(found.end_s - found.start_s)
-    answers = dict(zip(found.recordings[order], found.labels[order], strict=True))
-    right = [answers.get(take.name) == label(take) for take in queries]
-    return {"accuracy": float(np.mean(right)), "kind_right": model.method == "gestures"}
-
-
-def nearest(shots: Takes, queries: Takes) -> Scores:
-    """The rival: the nearest shot by warping alone, after cutting, centring and scaling."""
-    support, query = (_windows(takes, _padded) for takes in (shots, queries))
-    method = Warping(
-        layout=support.layout, classes=0, share=0.98, band=8,
-        duration_weight=0, size_weight=0, posture_weight=0,
-    )  # fmt: skip
-    rows = (episodes.embed(method, {}, own.signals) for own in (query, support))
-    best = episodes.distances(method, {}, *rows).argmin(axis=1)
-    return {"accuracy": float(np.mean(support.labels[best] == query.labels))}
-
-
-def stretched(takes: Takes) -> ms.Windows:
-    """For a rival that needs one length."""
-    return _windows(takes, lambda take: as_window(take.signals.repeat(8, axis=0), 64))
-
-
-def spliced(shots: Takes, queries: Takes, others: Takes, seed: int) -> Scores:
-    """A gesture counts if exactly one event overlaps it, and that has its label."""
-    recording = splice(queries, others, np.random.default_rng(seed))
-    events = ms.find_bouts(ms.predict(taught(shots), recording, progress=False))
-    hits = [
-        [event for event in events if event.start_s < own.end_s and own.start_s < event.end_s]
-        for own in recording.intervals
-    ]
-    right = [
-        [e.label for e in h] == [i.label] for h, i in zip(hits, recording.intervals, strict=True)
-    ]
-    extra = len(events) - len({event for own in hits for event in own})
-    return {"spliced_right": float(np.mean(right)), "spliced_extra": extra / len(right)}
-
-
-def false_alarms(shots: Takes, others: Takes) -> Scores:
-    events = ms.find_bouts(ms.predict(taught(shots), others, progress=False))
-    return {"false_alarms_an_hour": 3600 * len(events) / sum(r.duration_s for r in others)}
-
-
 def splice(takes: Takes, others: Takes, random: np.random.Generator) -> ms.Recording:
-    """The takes in a random order, each between rests of 1 to 2 s.
+    """Returns one recording of the takes in a random order, each between rests of 1 to 2 s.
 
-    From one rest to the next, the device is brought to the next take's posture. Half of the times,
+    From one rest to the next, the device is brought to the next take's posture. Half of the time,
     2 to 8 s of other motion lie in between.
     """
     rate_hz, channels = round(takes[0].rate_hz), takes[0].channels
@@ -140,18 +80,88 @@ def splice(takes: Takes, others: Takes, random: np.random.Generator) -> ms.Recor
             add(signals[random.integers(len(signals) // 2) :][: rate_hz * random.integers(2, 9)])
         add(still(take.signals[0]))
         start_s = sum(map(len, parts)) / rate_hz
-        intervals.append(ms.Interval(start_s, start_s + take.duration_s, label(take)))
+        intervals.append(ms.Interval(start_s, start_s + take.duration_s, _label(take)))
         parts += [take.signals, still(take.signals[-1])]
     signals = np.concatenate(parts)
     time = np.arange(len(signals)) / rate_hz
     return ms.Recording(time, signals, channels, "spliced", intervals=tuple(intervals))
 
 
-def _padded(take: ms.Recording) -> np.ndarray:
-    return as_window(take.signals, round(6.6 * take.rate_hz))
+@functools.cache
+def _people(name: str, data_dir: str | None) -> list[Takes]:
+    """Returns each person's takes, in the order of their names."""
+    if name == "utd_mhad":
+        takes = []
+        for clip in utd_mhad.clips(data_dir):
+            whole = (ms.Interval(0, math.inf, clip.action),)
+            takes.append(dataclasses.replace(clip.wrist, user=f"p{clip.person}", intervals=whole))
+    else:
+        takes = ms.read_recordings(motion_set(name, data_dir))
+    takes.sort(key=lambda take: natural_key(take.name))
+    return [[t for t in takes if t.user == user] for user in sorted({t.user for t in takes})]
 
 
-def _windows(takes: Sequence[ms.Recording], shape: Callable[..., np.ndarray]) -> ms.Windows:
-    first, labels = takes[0], [label(take) for take in takes]
-    rate_hz, signals = round(first.rate_hz), [shape(take) for take in takes]
-    return ms.Windows.from_arrays(signals, labels, rate_hz=rate_hz, channels=first.channels)
+@functools.cache
+def _other_motion(data_dir: str | None) -> Takes:
+    """Returns recordings of walking, typing and eating, at the wrist."""
+    takes = ms.read_recordings(motion_set("wisdm2019", data_dir))
+    kinds = ("walking", "typing", "eating")
+    return [take for take in takes if take.device == "wrist" and _label(take).startswith(kinds)]
+
+
+def _whole(shots: Takes, queries: Takes) -> Scores:
+    """Returns the accuracy of each take's longest motion. A take without any counts as wrong."""
+    model = ms.teach(shots)
+    found = ms.predict(model, queries, progress=False)
+    order = np.argsort(found.end_s - found.start_s)
+    answers = dict(zip(found.recordings[order], found.labels[order], strict=True))
+    right = [answers.get(take.name) == _label(take) for take in queries]
+    return {"accuracy": np.mean(right), "kind_right": model.method == "gestures"}
+
+
+def _nearest_shot(shots: Takes, queries: Takes) -> Scores:
+    """Returns the accuracy of the nearest shot by warping alone, after cutting and scaling."""
+    support, query = _padded(shots), _padded(queries)
+    shape_only = {"duration_weight": 0, "size_weight": 0, "posture_weight": 0}
+    method = Warping(layout=support.layout, classes=0, share=0.98, band=8, **shape_only)
+    rows = (episodes.embed(method, {}, own.signals) for own in (query, support))
+    best = episodes.distances(method, {}, *rows).argmin(axis=1)
+    return {"accuracy": np.mean(support.labels[best] == query.labels)}
+
+
+def _spliced(setup: Setup, shots: Takes, queries: Takes) -> Scores:
+    """Returns the share of gestures that one rightly named event overlaps, and the extra events."""
+    recording = splice(queries, _other_motion(setup.data_dir), np.random.default_rng(setup.seed))
+    events = ms.find_bouts(ms.predict(ms.teach(shots), recording, progress=False))
+    right, extra = [], set(events)
+    for start_s, end_s, label in recording.intervals:
+        overlapping = [e for e in events if e.start_s < end_s and start_s < e.end_s]
+        right.append([event.label for event in overlapping] == [label])
+        extra -= set(overlapping)
+    return {"spliced_right": np.mean(right), "spliced_extra": len(extra) / len(right)}
+
+
+def _false_alarms(setup: Setup, shots: Takes) -> Scores:
+    """Returns the rate of events in about an hour of other motion, drawn anew for each person."""
+    random = np.random.default_rng([setup.seed, *shots[0].user.encode()])
+    every = _other_motion(setup.data_dir)
+    others = [every[i] for i in random.permutation(len(every))[: setup.pick(2, 28, None)]]
+    events = ms.find_bouts(ms.predict(ms.teach(shots), others, progress=False))
+    return {"false_alarms_an_hour": 3600 * len(events) / sum(r.duration_s for r in others)}
+
+
+def _label(take: ms.Recording) -> str:
+    return take.intervals[0].label
+
+
+def _stretched(takes: Takes) -> ms.Windows:
+    return _windows(takes, [as_window(take.signals.repeat(8, axis=0), 64) for take in takes])
+
+
+def _padded(takes: Takes) -> ms.Windows:
+    return _windows(takes, [as_window(take.signals, round(6.6 * take.rate_hz)) for take in takes])
+
+
+def _windows(takes: Takes, signals: list[np.ndarray]) -> ms.Windows:
+    labels, rate_hz = [_label(take) for take in takes], round(takes[0].rate_hz)
+    return ms.Windows.from_arrays(signals, labels, rate_hz=rate_hz, channels=takes[0].channels)

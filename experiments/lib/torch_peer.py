@@ -1,4 +1,4 @@
-"""The meta-gradient of `experiments.speed` in PyTorch, in the three forms that its users write."""
+"""Computes the meta-gradient of `experiments.speed` in PyTorch, in three common forms."""
 
 import contextlib
 import functools
@@ -16,8 +16,8 @@ Arrays = dict[str, np.ndarray]
 Weights = dict[str, torch.Tensor]
 
 
-class Problem(NamedTuple):
-    """`support` and `query` are (tasks, shots, time, channels)."""
+class PeerProblem(NamedTuple):
+    """The tasks of one gradient. `support` and `query` are (tasks, shots, time, channels)."""
 
     support: np.ndarray
     query: np.ndarray
@@ -26,8 +26,8 @@ class Problem(NamedTuple):
     rate: float
 
 
-def eager(flat: Arrays, problem: Problem) -> Arrays:
-    """One task after another, with `create_graph=True`."""
+def eager(flat: Arrays, problem: PeerProblem) -> Arrays:
+    """Returns the gradient, computed one task after another with `create_graph=True`."""
     weights = {name: w.requires_grad_() for name, w in _to_torch(flat).items()}
     y = torch.tensor(problem.labels)
     for shots, queries in zip(*map(_channels_first, problem[:2]), strict=True):
@@ -41,8 +41,8 @@ def eager(flat: Arrays, problem: Problem) -> Arrays:
     return {name: np.asarray(w.grad).T for name, w in weights.items()}
 
 
-def vectorised(flat: Arrays, problem: Problem) -> Arrays:
-    """All tasks at once, with `torch.func`.
+def vectorised(flat: Arrays, problem: PeerProblem) -> Arrays:
+    """Returns the gradient, computed for all tasks at once with `torch.func`.
 
     The normalisation is spelled out, since `batch_norm` gave a wrong second derivative here.
     """
@@ -62,8 +62,8 @@ def vectorised(flat: Arrays, problem: Problem) -> Arrays:
 
 
 @contextlib.contextmanager
-def processes() -> Iterator[Callable[[Arrays, Problem], Arrays]]:
-    """`eager` in one single-threaded process a core, with the tasks shared out."""
+def processes() -> Iterator[Callable[[Arrays, PeerProblem], Arrays]]:
+    """Yields a function that shares the tasks of `eager` among one process for each core."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     start = functools.partial(
         ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"), _one_thread
@@ -71,7 +71,7 @@ def processes() -> Iterator[Callable[[Arrays, Problem], Arrays]]:
     with contextlib.ExitStack() as stack:
         workers = [stack.enter_context(start()) for _ in range(min(cores or 1, 8))]
 
-        def gradient(flat: Arrays, problem: Problem) -> Arrays:
+        def gradient(flat: Arrays, problem: PeerProblem) -> Arrays:
             shares = np.array_split(np.arange(len(problem.support)), len(workers))
             support, query = problem[:2]
             parts = [
@@ -89,7 +89,7 @@ def _one_thread() -> None:
 
 
 def _to_torch(flat: Arrays) -> Weights:
-    """PyTorch keeps a kernel's axes in the reverse of Flax's order."""
+    """Returns the weights as tensors, whose axes are in the reverse of Flax's order."""
     return {name: torch.tensor(np.ascontiguousarray(w.T)) for name, w in flat.items()}
 
 
@@ -105,7 +105,7 @@ def _query_loss(
 
 
 def _network(w: Weights, x: torch.Tensor, support: int | None = None) -> torch.Tensor:
-    """Normalises by the statistics of the first `support` windows, or of all of them."""
+    """Returns logits, normalised by the statistics of the first `support` windows or of all."""
     for block in (name.removesuffix("/scale") for name in sorted(w) if name.endswith("/scale")):
         x = functional.conv1d(x, w[f"{block}/conv/kernel"], padding=1)
         scale, bias = w[f"{block}/scale"], w[f"{block}/bias"]

@@ -1,23 +1,18 @@
-"""Whole commands as a user waits for them, for `experiments.scale`; and a week of input."""
+"""Times whole commands as a user waits for them, in this release or an earlier one."""
 
-import os
 import subprocess
-import sys
 import tarfile
-import time
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
+import metasense_jax as ms
+from experiments.lib.measuring import Measured, run_python
+from experiments.lib.simulated_files import CSV_RATE_HZ, write_ax3, write_csv
 from metasense_jax.core.channels import GRAVITY
-from metasense_jax.core.errors import InputError
 
-ROOT = Path(__file__).parents[1]
-_PEAK = """
-import atexit, pathlib
-status = pathlib.Path("/proc/self/status")  # getrusage would count the parent's peak too.
-atexit.register(lambda: status.exists() and print(status.read_text().split("VmHWM:")[1].split()[0]))
-"""
+ROOT = Path(__file__).parents[2]
 _COMMAND = "from metasense_jax.cli.main import main; main()"
 _ACTIPY = """
 import sys, actipy
@@ -27,12 +22,80 @@ actipy.read_device(
 """
 
 
+class Release:
+    """Runs the commands of the package in `source`. Their inputs are made when first needed."""
+
+    def __init__(self, source: Path, folder: Path, steps: int | None) -> None:
+        folder.mkdir()
+        self.source, self.folder, self.steps = source, folder, steps
+
+    def train(self) -> Measured:
+        steps = ("--steps", self.steps) if self.steps else ()
+        out = self.folder / "model"
+        return self._run("train", "--data", "watch", "--out", out, "--overwrite", *steps)
+
+    def predict(self, seconds: int, *more: object, suffix: str = "", cache: str = "") -> Measured:
+        """Returns the median of three runs, or one run if the recording lasts an hour or more."""
+        model, out = self._model(suffix), self.folder / "p.csv"
+        words = "predict", "--checkpoint", model, "--data", self._csv(seconds), "--out", out, *more
+        return self._run(*words, rounds=3 if seconds < 3600 else 1, cache=cache)
+
+    def predict_again(self, seconds: int) -> Measured:
+        """Returns the same as `predict`, once earlier runs have filled the compilation cache."""
+        cache = tempfile.mkdtemp(dir=self.folder)
+        self.predict(seconds, cache=cache)
+        return self.predict(seconds, cache=cache)
+
+    def inspect(self, seconds: int) -> Measured:
+        return self._run("inspect", self._csv(seconds), rounds=3)
+
+    def health(self, days: float) -> Measured:
+        if not (model := self.folder / "wrist").exists():
+            watch = ms.load_windows("watch")
+            classes = ("walking", "upstairs", "downstairs", "sitting", "standing", "lying", "other")
+            arrays = watch.signals[..., :3], np.array(classes)[watch.labels], watch.users
+            rate_hz, channels = watch.layout.rate_hz, watch.layout.channels[:3]
+            wrist = ms.Windows.from_arrays(*arrays, rate_hz=rate_hz, channels=channels)
+            ms.train(wrist, out=model, steps=20, progress=False)  # Its weights do not matter here.
+        out = self.folder / "health"
+        return self._run("health", "--checkpoint", model, "--data", self._cwa(days), "--out", out)
+
+    def actipy(self, days: float) -> Measured:
+        """Returns the cost of only reading and resampling the input of `health` with actipy."""
+        return run_python(_ACTIPY, self._cwa(days))
+
+    def _run(self, *words: object, rounds: int = 1, cache: str = "") -> Measured:
+        """Returns the median of a command's runs. Without `cache`, each gets an empty one."""
+        source = str(self.source)
+        caches = [cache or tempfile.mkdtemp(dir=self.folder) for _ in range(rounds)]
+        runs = [run_python(_COMMAND, *words, PYTHONPATH=source, XDG_CACHE_HOME=c) for c in caches]
+        return {metric: float(np.median([run[metric] for run in runs])) for metric in runs[0]}
+
+    def _cwa(self, days: float) -> Path:
+        if not (path := self.folder / f"{days}_days.cwa").exists():
+            signal = ms.load_windows("watch").signals[..., :3].reshape(-1, 3)
+            write_cwa(path, signal.repeat(2, axis=0), days)
+        return path
+
+    def _csv(self, seconds: int) -> Path:
+        if not (path := self.folder.parent / f"{seconds}_seconds.csv").exists():
+            write_csv(path, seconds * CSV_RATE_HZ, 0)
+        return path
+
+    def _model(self, suffix: str) -> Path:
+        if not (model := self.folder / "model").exists():
+            self.train()
+        if not (path := model.with_suffix(suffix)).exists():
+            self._run("export", "--checkpoint", model, "--out", path)
+        return path
+
+
 def checkout(commit: str, folder: Path) -> Path | None:
-    """The package as it was at a commit; None where git or that commit is not at hand."""
+    """Returns a folder with the package of a commit, or None if git or that commit is missing."""
     archive = folder.with_suffix(".tar")
     try:
-        line = ["git", "archive", "--output", archive, commit, "metasense_jax"]
-        subprocess.run(line, cwd=ROOT, check=True, capture_output=True)  # type: ignore[arg-type]
+        line = ["git", "archive", "--output", str(archive), commit, "metasense_jax"]
+        subprocess.run(line, cwd=ROOT, check=True, capture_output=True)
     except (OSError, subprocess.CalledProcessError):
         return None
     with tarfile.open(archive) as files:
@@ -40,47 +103,7 @@ def checkout(commit: str, folder: Path) -> Path | None:
     return folder
 
 
-def command(source: Path, cache: Path, *words: object) -> dict[str, float]:
-    """Runs `metasense` from the package in `source`, with its compilation cache in `cache`."""
-    environment = {"PYTHONPATH": str(source), "XDG_CACHE_HOME": str(cache)}
-    return _timed(_COMMAND, words, environment)
-
-
-def actipy(path: Path) -> dict[str, float]:
-    """Reading and resampling alone, with its calibration, filter and wear detection off."""
-    return _timed(_ACTIPY, (path,), {})
-
-
 def write_cwa(path: Path, signal: np.ndarray, days: float) -> None:
-    """An Axivity AX3 file at 100 Hz that repeats `signal`, which is (samples, 3) in m/s^2."""
-    counts = np.rint(signal[: len(signal) // 120 * 120] / GRAVITY * 64).clip(-512, 511)
-    packed = ((counts.astype(np.int64) & 1023) << [0, 10, 20]).sum(axis=1) | 2 << 30
-    samples = packed.astype("<u4").view("<u2").reshape(-1, 240)
-    header = bytearray(1024)
-    header[:4], header[36] = b"MD\xfc\x03", 0x4A
-    with path.open("wb") as file:
-        file.write(header)
-        for blocks in np.array_split(np.arange(int(days * 72_000)), max(1, int(days * 4))):
-            second = blocks * 6 // 5 + 1  # A block lasts 1.2 s, and is stamped at a whole second.
-            date = 25 << 26 | 3 << 22 | (1 + second // 86400) << 17
-            date |= second // 3600 % 24 << 12 | second // 60 % 60 << 6 | second % 60
-            words = np.zeros((len(blocks), 256), "<u2")
-            words[:, [0, 1, 12, 14]] = 0x5841, 508, 0x304A, 120
-            words[:, 5:9] = np.stack([blocks, date], axis=1).astype("<u4").view("<u2")
-            words[:, 13] = 100 * second - 120 * blocks
-            words[:, 15:255] = samples[blocks % len(samples)]
-            words[:, 255] = -words.sum(axis=1, dtype=np.uint16)
-            file.write(words.tobytes())
-
-
-def _timed(code: str, words: tuple[object, ...], environment: dict[str, str]) -> dict[str, float]:
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-P", "-c", _PEAK + code, *map(str, words)],
-        env=os.environ | environment, capture_output=True, text=True,
-    )  # fmt: skip
-    seconds = time.perf_counter() - start
-    if done.returncode:
-        raise InputError(f"{' '.join(map(str, words))} failed: {done.stderr[-500:]}")
-    last = done.stdout.split()[-1]
-    return {"seconds": seconds} | ({"peak_memory_mb": int(last) / 1024} if last.isdigit() else {})
+    """Writes an Axivity AX3 file at 100 Hz that repeats `signal`, of (samples, 3) in m/s^2."""
+    counts = np.rint(signal / GRAVITY * 64).clip(-512, 511).astype(np.int64)
+    write_ax3(path, counts, 2, int(days * 72_000))

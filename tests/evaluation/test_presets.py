@@ -7,13 +7,12 @@ import pytest
 import metasense_jax as ms
 from experiments import deepsense_har, few_shot, gestures, meta_ablation
 from experiments.lib.choosing import chosen
-from experiments.lib.launch import Settings
+from experiments.lib.launch import Setup
 from metasense_jax.core.skeleton import SKELETON_CHANNELS
-from metasense_jax.evaluation.jobs import Jobs
 from metasense_jax.methods.inputs import table_of
 from tests import simulate
 
-PAPER = Settings("paper", None, 0, Jobs())
+PAPER = Setup("paper")
 MOTION, SPEECH = ms.Layout(simulate.CHANNELS, 128, 50), ms.Layout(("audio",), 8000, 8000)
 # Six channels and two magnitudes. Unpadded, 128 samples become 122, 61, 57, 28, 24 and 12.
 CONVOLUTIONS = [(3, 8, 32), (3, 32, 64), (3, 64, 128), (3, 128, 256), (3, 256, 512)]

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 
 from experiments.lib import limbs
-from experiments.lib.pretraining import LONG, Pretraining, lessons
+from experiments.lib.pretraining import LONG, Pretraining, draw_episodes
 from experiments.lib.teach_gestures import draws, splice
 from metasense_jax.methods.activities import class_odds, compare
 from metasense_jax.methods.pretrained import Pretrained, load
@@ -20,7 +20,7 @@ def test_a_short_pre_training_names_new_simulated_people_and_its_file_opens(tmp_
     people = limbs.activities(4, LONG, seed=0)
     still = people.signals[people.signals.std(axis=1).max(axis=1) < 0.1]
     np.testing.assert_allclose(np.linalg.norm(still[..., :3].mean(axis=1), axis=1), 9.81, atol=0.2)
-    seen, new = (lessons("", people[own], 12, 0) for own in (slice(256), slice(256, None)))
+    seen, new = (draw_episodes("", people[own], 12, 0) for own in (slice(256), slice(256, None)))
     variables = Pretraining(steps=40).learn([seen], 0, QUIET)
     Pretrained(variables, {"kind": "activities"}).save(tmp_path / "own.npz")
     odds = compare(load("activities", tmp_path / "own.npz").variables, new)

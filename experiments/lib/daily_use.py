@@ -1,0 +1,166 @@
+"""Runs the trials of `experiments.everyday`: another day, the other arm, and untaught classes."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+import metasense_jax as ms
+from experiments.lib.grouping import grouped
+from experiments.lib.launch import Setup, quietly
+from experiments.lib.recording_scores import area_under_curve, bout_f1, truth_of, without_labels
+from metasense_jax.core.splits import halves
+from metasense_jax.datasets import hapt, watch
+from metasense_jax.datasets.archives import data_root
+from metasense_jax.datasets.sources import folds_of
+from metasense_jax.evaluation.tally import Tally
+from metasense_jax.personal.doubts import doubts
+from metasense_jax.personal.wearing import signs
+
+Score = tuple[str, str, str, dict[str, Any]]  # The trial, the method, the person and the metrics.
+
+
+@dataclasses.dataclass(frozen=True)
+class DailyUse:
+    """Trains `method` with `options`, and adapts it to each test person `draws` times."""
+
+    setup: Setup
+    method: str
+    options: dict[str, Any]
+    draws: int
+
+    def report(self, names: Sequence[str], folds: int) -> None:
+        """Reports the mean over people. The calibration error is of all their windows together."""
+        trials = {
+            "other_arm": self._other_arm,
+            "untaught_watch": lambda fold: self._untaught(fold, "watch"),
+            "worn_again": self._worn_again,
+            "untaught_dsa": lambda fold: self._untaught(fold, "dsa"),
+        }
+        works = {(n, f): quietly(list, trials[n](f)) for n in names for f in range(folds)}
+        key = [self.method, self.options, self.draws]
+        scores = itertools.chain(*self.setup.run("{}, fold {}", works, lambda *_: key).values())
+        by_row = grouped(
+            ((trial, method, metric), (person, value))
+            for trial, method, person, metrics in scores
+            for metric, value in metrics.items()
+        )
+        for (trial, method, metric), values in by_row.items():
+            means = np.array([np.mean(own, axis=0) for own in grouped(values).values()])
+            if metric == "ece":
+                _, right, confidence = means.mean(axis=0)
+                means = np.abs(right - confidence).sum()
+            self.setup.report.add(trial, method, {metric: means}, 1)
+
+    def _worn_again(self, fold: int) -> Iterator[Score]:
+        """Yields scores on a person's second recording of `hapt`, as it is and turned."""
+        recordings = hapt.load(self.setup.data_dir)
+        model, targets = self._trained("hapt", ms.load_windows(recordings), fold)
+        for person in targets.people:
+            first, second = [r for r in recordings if r.user == person][:2]
+            for draw, own in enumerate(self._adapted(model, ms.load_windows([first]))):
+                yield "worn again", self.method, person, {"doubted": bool(doubts(own))}
+                yield from self._on_recordings("worn again", own, [second])
+                found = ms.predict(own, without_labels([second]))
+                bouts = {self.method: ms.find_bouts(found), "runs of labels": _runs(found)}
+                for metric, labelled_only in (("bout_f1", True), ("bout_f1_all_time", False)):
+                    for method in bouts:
+                        f1 = bout_f1(bouts[method], second.intervals, labelled_only=labelled_only)
+                        yield "bouts", method, person, {metric: f1}
+                for turn in signs(second.channels)[1:4]:
+                    turned = dataclasses.replace(second, signals=second.signals * turn)
+                    yield from self._on_recordings("turned", own, [turned], live=not draw)
+
+    def _other_arm(self, fold: int) -> Iterator[Score]:
+        """Yields scores on the arm of `watch` that gave no shots, and on motion of another set."""
+        recordings, elsewhere = watch.load(), _other_motion(self.setup.data_dir, fold)
+        model, targets = self._trained("watch", ms.load_windows(recordings), fold)
+        for person, arm in dict.fromkeys(zip(targets.users, targets.devices, strict=True)):
+            mine = targets[(targets.users == person) & (targets.devices == arm)]
+            other = [r for r in recordings if r.user == person and r.device != arm]
+            for own in self._adapted(model, mine):
+                yield "other arm", self.method, person, {"doubted": bool(doubts(own))}
+                yield from self._on_recordings("other arm", own, other)
+            if elsewhere:
+                flagged = ms.predict(own, elsewhere).unfamiliar.mean()
+                yield "other motion", self.method, person, {"untaught_flagged": flagged}
+
+    def _untaught(self, fold: int, name: str) -> Iterator[Score]:
+        """Yields scores when every fourth class is kept from the sources and the shots.
+
+        Shots are from the early half of a recording and taught queries from the late half, since
+        there is no other occasion.
+        """
+        windows = ms.load_windows(name, data_dir=self.setup.data_dir)
+        classes = [label for i, label in enumerate(windows.classes) if i % 4 != 2]
+        model, targets = self._trained(name, windows.with_classes(classes), fold)
+        trial, recordings = f"untaught, {name}", watch.load() if name == "watch" else []
+        for condition in np.unique(targets.conditions):
+            mine = targets[targets.conditions == condition]
+            early = mine[np.concatenate([cell.early for cell in halves(mine)])]
+            late = mine[np.concatenate([cell.late for cell in halves(mine)])]
+            unknown, person = mine[mine.labels < 0], str(mine.users[0])
+            whole = without_labels([r for r in recordings if r.name in unknown.recordings])
+            for own in self._adapted(model, early):
+                taught, untaught = ms.predict(own, late), ms.predict(own, whole or unknown)
+                metrics = {"doubted": bool(doubts(own)), **_metrics(own, taught, late.labels)}
+                metrics["untaught_flagged"] = untaught.unfamiliar.mean()
+                auc = area_under_curve(taught.unfamiliar_score, untaught.unfamiliar_score)
+                yield trial, self.method, person, metrics | {"auc": auc}
+                auc = area_under_curve(-taught.confidence, -untaught.confidence)
+                yield trial, "low confidence", person, {"auc": auc}
+
+    def _trained(self, name: str, windows: ms.Windows, fold: int) -> tuple[ms.Model, ms.Windows]:
+        """Returns a model trained on a fold's sources, and the fold's targets."""
+        split, seed = folds_of(name, windows)[fold], self.setup.seed
+        sources = windows[split.sources & (windows.labels >= 0)]
+        model = ms.train(sources, method=self.method, seed=seed, progress=False, **self.options)
+        return model, windows[split.targets]
+
+    def _adapted(self, model: ms.Model, pool: ms.Windows) -> Iterator[ms.Model]:
+        random = np.random.default_rng([self.setup.seed, len(pool)])
+        for _ in range(self.draws):
+            rows = [random.choice(np.flatnonzero(pool.labels == c)) for c in np.unique(pool.labels)]
+            yield ms.adapt(model, pool[rows])
+
+    def _on_recordings(
+        self, trial: str, model: ms.Model, recordings: list[ms.Recording], live: bool = False
+    ) -> Iterator[Score]:
+        """Yields the windows' scores with the orientation search, without it, and in a stream."""
+        plain = without_labels(recordings)
+        ways = {self.method: ms.predict(model, plain)}
+        ways["as_is"] = ms.predict(model, plain, wearing="as_is")
+        if live:
+            ways["live"] = ms.Stream(model, name=plain[0].name).push(plain[0].signals).windows
+        for way, found in ways.items():
+            yield trial, way, plain[0].user, _metrics(model, found, truth_of(found, recordings))
+
+
+def _metrics(model: ms.Model, found: ms.Predictions, truth: np.ndarray) -> dict[str, Any]:
+    known = truth >= 0
+    tally = Tally.of(found.probabilities[known], truth[known], model.limits().label_set)
+    return {
+        "accuracy": tally.accuracy,
+        "taught_flagged": found.unfamiliar[known].mean(),
+        "coverage": tally.coverage,
+        "ece": tally.bins / tally.windows,
+    }
+
+
+def _runs(found: ms.Predictions) -> list[ms.Bout]:
+    """Returns a bout for each run of equal labels, which is the simplest baseline."""
+    edges = np.flatnonzero(np.diff(found.probabilities.argmax(axis=1), prepend=-1, append=-1))
+    return [
+        ms.Bout("", found.start_s[a], found.end_s[b - 1], found.labels[a], 1, "activity", np.nan)
+        for a, b in itertools.pairwise(edges)
+    ]
+
+
+def _other_motion(data_dir: str | None, fold: int) -> list[ms.Recording]:
+    """Returns the wrist recordings of two people of `wisdm2019`, different ones for each fold."""
+    path = data_root(data_dir) / "motion" / "wisdm2019.parquet"
+    wrists = [r for r in ms.read_recordings(path) if r.device == "wrist"] if path.exists() else []
+    people = sorted({r.user for r in wrists})[2 * fold + 2 : 2 * fold + 4]
+    return without_labels([r for r in wrists if r.user in people])

@@ -1,0 +1,86 @@
+"""Runs the jobs of `experiments.gestures`, and reports their scores."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from experiments.lib.charts import bars
+from experiments.lib.gesture_trials import CASES, odd_and_even, recognise
+from experiments.lib.grouping import grouped
+from experiments.lib.launch import Setup
+from metasense_jax.core.skeleton import PARTS
+from metasense_jax.core.windows import Windows
+from metasense_jax.datasets import utd_mhad
+from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.reports.confusion import confusion
+from metasense_jax.systems.arm import semantics
+from metasense_jax.systems.arm.figures import attention
+
+# What each gesture is a kind of. The grouping is model-labelled, from the gestures' names.
+KINDS = {
+    "swipe": ("swipe left", "swipe right"),
+    "circle": ("draw circle clockwise", "draw circle counter-clockwise"),
+    "drawing": ("circle", "draw x", "draw triangle"),
+    "signal": ("swipe", "drawing", "wave", "knock"),
+    "swing": ("baseball swing", "tennis swing", "tennis serve"),
+    "ball": ("throw", "catch", "basketball shoot", "bowling", "pick up and throw"),
+    "sport": ("swing", "ball"),
+    "both arms": ("clap", "arm cross", "boxing", "arm curl", "push"),
+}
+PARENTS = {child: parent for parent, children in KINDS.items() for child in children}
+
+
+def compare_recognisers(setup: Setup, methods: list[tuple[Variant, range]]) -> None:
+    """Reports each method's accuracy as the mean over its seeds, with an interval over people."""
+    clips, report = utd_mhad.clips(setup.data_dir), setup.report
+    variants = {variant.name: variant for variant, _ in methods}
+    works = {
+        (variant.name, seed): functools.partial(recognise, variant, clips, seed)
+        for variant, seeds in methods
+        for seed in seeds
+    }
+    runs = setup.run("{}, seed {}", works, lambda name, _: [variants[name], len(clips)])
+    train, test = odd_and_even(clips)
+    for name, each in grouped((name, found) for (name, _), found in runs.items()).items():
+        for case in (case for case in CASES if case in each[0]):
+            right = np.array([found[case] == test.labels for found in each])
+            shown = "mult" if name.startswith("mult") else name
+            report.add("utd_mhad", shown, {f"accuracy{case}": _by_person(right, test)})
+            if len(each) > 1 and not case:
+                report.add("utd_mhad", name, {"range_over_seeds": np.ptp(right.mean(axis=1))})
+    _analyse_armtroi(setup, runs["armtroi", setup.seed], train, test)
+
+
+def _analyse_armtroi(setup: Setup, found: dict[str, Any], train: Windows, test: Windows) -> None:
+    """Reports the effect of the padding's value, and of answering with a broader class."""
+    report, names = setup.report, np.array(test.classes)
+    changes = [
+        abs(np.mean(padded == test.labels) - np.mean(found[case] == test.labels))
+        for case in CASES
+        for padded in found["padded"][case]
+    ]
+    report.add("utd_mhad", "armtroi", {"padding_change": max(changes)})
+    lineages = [semantics.lineage(PARENTS, name) for name in names[test.labels]]
+    for case in CASES:
+        truth, predicted = names[train.labels].tolist(), names[found["train"][case]].tolist()
+        confident = semantics.confident_nodes(PARENTS, truth, predicted)
+        answers = [semantics.back_off(PARENTS, confident, name) for name in names[found[case]]]
+        right = [answer in lineage for answer, lineage in zip(answers, lineages, strict=True)]
+        for metric, values in (("accuracy", right), ("at_leaf", np.isin(answers, names))):
+            report.add("utd_mhad", "armtroi_semantic", {metric + case: _by_person(values, test)})
+    matrix = np.zeros((len(names), len(names)))
+    np.add.at(matrix, (test.labels, found[""]), 1)
+    weights = {
+        c[1:].replace("_", " ") or "complete": np.array(found["attention"][c]) for c in CASES
+    }
+    report.figures |= {
+        "Accuracy with every part, and with one missing.": bars(report.rows("accuracy")),
+        "Attention, as the mean over test clips.": attention(weights, list(PARTS)),
+        "Confusion with every part.": confusion({"armtroi": matrix}, test.classes),
+    }
+
+
+def _by_person(values: Any, test: Windows) -> list[float]:
+    """Returns each person's mean of `values`, whose last axis runs over the test windows."""
+    return [np.asarray(values)[..., test.users == person].mean() for person in test.people]
