@@ -27,14 +27,15 @@ def write_csv(path: Path, rows: int, seed: int) -> None:
 
 def write_cwa(path: Path, hours: int, seed: int) -> None:
     """Writes the file of an Axivity AX3 that lies face up and trembles."""
-    write_ax3(path, _an_hour(seed), 0, 3000 * hours)
+    write_ax3(path, _an_hour(seed), 0, 3000 * hours, START)
 
 
-def write_ax3(path: Path, counts: np.ndarray, exponent: int, blocks: int) -> None:
+def write_ax3(path: Path, counts: np.ndarray, exponent: int, blocks: int, start: int) -> None:
     """Writes an Axivity AX3 file of so many packed `blocks`, each of 120 samples.
 
     Args:
         counts: (samples, 3), in units of 2**exponent / 256 g. They are repeated to fill the file.
+        start: the time of the first sample, in seconds since 1970.
     """
     packed = ((counts[: len(counts) // 120 * 120] & 0x3FF) << [0, 10, 20]).sum(axis=1)
     samples = (packed | exponent << 30).astype("<u4").view("<u2").reshape(-1, 240)
@@ -42,7 +43,7 @@ def write_ax3(path: Path, counts: np.ndarray, exponent: int, blocks: int) -> Non
         file.write((b"MD\xfc\x03".ljust(35, b"\0") + b"\xff\x4a").ljust(1024, b"\0"))
         for numbers in np.array_split(np.arange(blocks), 1 + blocks // 3000):
             seconds, hundredths = np.divmod(120 * numbers, RATE_HZ)
-            at = pd.to_datetime(START + seconds, unit="s")
+            at = pd.to_datetime(start + seconds, unit="s")
             fields = np.stack([at.year - 2000, at.month, at.day, at.hour, at.minute, at.second], 1)
             dates = (fields.astype(np.int64) << [26, 22, 17, 12, 6, 0]).sum(axis=1)
             words = np.zeros((len(numbers), 256), "<u2")

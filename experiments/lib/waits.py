@@ -13,6 +13,7 @@ from experiments.lib.simulated_files import CSV_RATE_HZ, write_ax3, write_csv
 from metasense_jax.core.channels import GRAVITY
 
 ROOT = Path(__file__).parents[2]
+_MIDNIGHT = 1_740_787_200  # The simulated days begin with 1 March 2025.
 _COMMAND = "from metasense_jax.cli.main import main; main()"
 _ACTIPY = """
 import sys, actipy
@@ -106,4 +107,4 @@ def checkout(commit: str, folder: Path) -> Path | None:
 def write_cwa(path: Path, signal: np.ndarray, days: float) -> None:
     """Writes an Axivity AX3 file at 100 Hz that repeats `signal`, of (samples, 3) in m/s^2."""
     counts = np.rint(signal / GRAVITY * 64).clip(-512, 511).astype(np.int64)
-    write_ax3(path, counts, 2, int(days * 72_000))
+    write_ax3(path, counts, 2, int(days * 72_000), _MIDNIGHT)
