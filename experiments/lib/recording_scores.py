@@ -1,6 +1,5 @@
 """Scores whole recordings as a user would meet them: their windows, unknown motion and bouts."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,11 +9,6 @@ from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.recording import Interval, Recording
 from metasense_jax.core.windows import UNLABELLED
 from metasense_jax.recognition.bouts import ACTIVITY, Bout
-
-
-def without_labels(recordings: Sequence[Recording]) -> list[Recording]:
-    """Returns the recordings without labels, so that no window is cut at a true change."""
-    return [dataclasses.replace(recording, intervals=()) for recording in recordings]
 
 
 def truth_of(found: Predictions, recordings: Sequence[Recording]) -> NDArray[np.intp]:
