@@ -10,7 +10,7 @@ import numpy as np
 import metasense_jax as ms
 from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup, quietly
-from experiments.lib.recording_scores import area_under_curve, bout_f1, truth_of, without_labels
+from experiments.lib.recording_scores import area_under_curve, bout_f1, truth_of
 from metasense_jax.core.orientations import signs
 from metasense_jax.core.splits import halves
 from metasense_jax.datasets import hapt, watch
@@ -63,7 +63,7 @@ class DailyUse:
             for draw, own in enumerate(self._adapted(model, ms.load_windows([first]))):
                 yield "worn again", self.method, person, {"doubted": bool(check_shots(own))}
                 yield from self._on_recordings("worn again", own, [second])
-                found = ms.predict(own, without_labels([second]))
+                found = ms.predict(own, second)
                 bouts = {self.method: ms.find_bouts(found), "runs of labels": _runs(found)}
                 for metric, labelled_only in (("bout_f1", True), ("bout_f1_all_time", False)):
                     for method in bouts:
@@ -102,7 +102,7 @@ class DailyUse:
             early = mine[np.concatenate([cell.early for cell in halves(mine)])]
             late = mine[np.concatenate([cell.late for cell in halves(mine)])]
             unknown, person = mine[mine.labels < 0], str(mine.users[0])
-            whole = without_labels([r for r in recordings if r.name in unknown.recordings])
+            whole = [r for r in recordings if r.name in unknown.recordings]
             for own in self._adapted(model, early):
                 taught, untaught = ms.predict(own, late), ms.predict(own, whole or unknown)
                 metrics = {"doubted": bool(check_shots(own)), **_metrics(own, taught, late.labels)}
@@ -129,13 +129,13 @@ class DailyUse:
         self, trial: str, model: ms.Model, recordings: list[ms.Recording], live: bool = False
     ) -> Iterator[Score]:
         """Yields the windows' scores with the orientation search, without it, and in a stream."""
-        plain = without_labels(recordings)
-        ways = {self.method: ms.predict(model, plain)}
-        ways["as_is"] = ms.predict(model, plain, wearing="as_is")
+        first = recordings[0]
+        ways = {self.method: ms.predict(model, recordings)}
+        ways["as_is"] = ms.predict(model, recordings, wearing="as_is")
         if live:
-            ways["live"] = ms.Stream(model, name=plain[0].name).push(plain[0].signals).windows
+            ways["live"] = ms.Stream(model, name=first.name).push(first.signals).windows
         for way, found in ways.items():
-            yield trial, way, plain[0].user, _metrics(model, found, truth_of(found, recordings))
+            yield trial, way, first.user, _metrics(model, found, truth_of(found, recordings))
 
 
 def _metrics(model: ms.Model, found: ms.Predictions, truth: np.ndarray) -> dict[str, Any]:
@@ -163,4 +163,4 @@ def _other_motion(data_dir: str | None, fold: int) -> list[ms.Recording]:
     path = data_root(data_dir) / "motion" / "wisdm2019.parquet"
     wrists = [r for r in ms.read_recordings(path) if r.device == "wrist"] if path.exists() else []
     people = sorted({r.user for r in wrists})[2 * fold + 2 : 2 * fold + 4]
-    return without_labels([r for r in wrists if r.user in people])
+    return [r for r in wrists if r.user in people]
