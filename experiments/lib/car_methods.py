@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metasense_jax.systems.car import journeys, rivals, simulate
+from experiments.lib import car_rivals
+from metasense_jax.systems.car import journeys, simulate
 from metasense_jax.systems.car.journeys import Journey
 from metasense_jax.systems.car.mounting import GRAVITY_SECONDS
 from metasense_jax.systems.car.network import Tracker
@@ -58,12 +59,12 @@ class CarMethod(NamedTuple):
         """
         name = self.name.removesuffix("_live")
         track: Callable[[Any, Journey], np.ndarray] = {
-            "sensor_fusion": lambda seconds, j: rivals.fuse(j, seconds, angle),
-            "constant_speed": lambda speed, j: rivals.along_heading(j, speed, angle),
-            "kalman": lambda _, j: rivals.along_heading(j, j.speed, angle),
-            "enav": lambda _, j: rivals.enav(j, angle),
+            "sensor_fusion": lambda seconds, j: car_rivals.fuse(j, seconds, angle),
+            "constant_speed": lambda speed, j: journeys.along_heading(j, speed, angle),
+            "kalman": lambda _, j: journeys.along_heading(j, j.speed, angle),
+            "enav": lambda _, j: car_rivals.enav(j, angle),
             "stay": lambda _, j: 0 * j.truth,
-            "true_speed": lambda _, j: rivals.along_heading(j, np.hypot(*j.truth.T), angle),
+            "true_speed": lambda _, j: journeys.along_heading(j, np.hypot(*j.truth.T), angle),
         }[name]
         settings = _SETTINGS.get(name, [0])
         best = min(settings, key=lambda own: sum(final_error(j, track(own, j)) for j in train))

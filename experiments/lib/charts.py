@@ -1,4 +1,4 @@
-"""Draws the two kinds of figure that most experiments need."""
+"""Draws the figures of the experiments."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -50,4 +50,17 @@ def curves(
             axis.set_minor_formatter("")
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right center")
+    return figure
+
+
+@styled()
+def attention(weights: dict[str, np.ndarray], parts: Sequence[str]) -> Figure:
+    """Returns a figure with one panel for each (frames, parts) array of attention weights."""
+    figure = Figure(figsize=(10, 3))
+    panels = figure.subplots(1, len(weights), sharey=True)
+    for axes, (title, own) in zip(panels, weights.items(), strict=True):
+        axes.plot(own, label=list(parts))
+        axes.set(title=title, xlabel="Frame", ylim=(0, 1))
+    panels[0].set_ylabel("Attention")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     return figure

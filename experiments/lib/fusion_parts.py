@@ -9,7 +9,7 @@ from metasense_jax.core.splits import for_validation
 from metasense_jax.datasets.sources import DATASETS
 from metasense_jax.methods.episodes import score
 from metasense_jax.methods.learn import learn
-from metasense_jax.methods.method import Rehearsal
+from metasense_jax.methods.method import ValidationRun
 from metasense_jax.uncertainty.calibration import Scored
 
 _EPISODES = 20  # Of each condition.
@@ -41,7 +41,7 @@ def _episodes(
         method = registry.build("fusion", sources.layout, len(sources.classes), None, options)
         validated, log = learn(method, sources[inner.sources], seed, held_out=held_out)
         untuned, _ = learn(method, sources, seed)
-        tuned = method.tune([Rehearsal(validated, held_out)], seed)
+        tuned = method.tune([ValidationRun(validated, held_out)], seed)
         validation[name] = log[-1]["validation_accuracy"]
         forms = {name: untuned | tuned}
         if name == "fusion":

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.lib.charts import bars
+from experiments.lib.charts import attention, bars
 from experiments.lib.gesture_trials import CASES, odd_and_even, recognise
 from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup
@@ -15,7 +15,6 @@ from metasense_jax.datasets import utd_mhad
 from metasense_jax.evaluation.protocol import Variant
 from metasense_jax.reports.confusion import confusion
 from metasense_jax.systems.arm import semantics
-from metasense_jax.systems.arm.figures import attention
 
 # What each gesture is a kind of. The grouping is model-labelled, from the gestures' names.
 KINDS = {

@@ -17,9 +17,9 @@ from metasense_jax.core.errors import InputError
 from metasense_jax.core.splits import Cell, halves
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.features.likeness import RATE_HZ, SAMPLES
-from metasense_jax.methods.activities import all_evidence, class_odds, compare, resampling
+from metasense_jax.methods.activities import all_pairwise_distances, class_odds, compare, resampling
 from metasense_jax.models.backbone import Tree
-from metasense_jax.models.encoder import Comparator, portray
+from metasense_jax.models.encoder import Comparator, feature_vector
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import Run
 
@@ -94,8 +94,8 @@ def _degradation(random: np.random.Generator) -> Float[np.ndarray, "64 64"]:
 
 @jax.jit
 def _pairwise_distances(signals: Array) -> Array:
-    shots, queries = jax.vmap(jax.vmap(portray))(signals)
-    return all_evidence(queries, shots).astype(jnp.float16)
+    shots, queries = jax.vmap(jax.vmap(feature_vector))(signals)
+    return all_pairwise_distances(queries, shots).astype(jnp.float16)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

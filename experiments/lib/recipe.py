@@ -26,7 +26,7 @@ from experiments.lib.pretraining import LONG, Distances, Pretraining, draw_episo
 from metasense_jax.methods.activities import Activities
 from metasense_jax.methods.episodes import score
 from metasense_jax.methods.gestures import Warping
-from metasense_jax.methods.method import Method, Rehearsal
+from metasense_jax.methods.method import Method, ValidationRun
 from metasense_jax.methods.pretrained import Pretrained
 from metasense_jax.models.backbone import Tree
 from metasense_jax.open_set.fitting import fit_method_thresholds
@@ -71,7 +71,7 @@ def build_activities(setup: Setup, recipe: Recipe, sources: list[str]) -> Pretra
     classes = max(len(corpus.classes) for corpus in corpora.values())
     folds = []
     for own, (name, corpus) in zip(without_each, corpora.items(), strict=True):
-        folds.append(Rehearsal(own, validation_windows(corpus, recipe.conditions, classes)))
+        folds.append(ValidationRun(own, validation_windows(corpus, recipe.conditions, classes)))
         for shots in (1, 5):
             if found := [e.accuracy for e in score(ACTIVITIES, *folds[-1], shots, 3, setup.seed)]:
                 by_condition = np.reshape(found, (-1, 3)).mean(axis=1)
@@ -97,7 +97,7 @@ def reference_values(kind: str, variables: Tree) -> dict[str, list[float]]:
     else:
         people = validation_windows(limbs.activities(2, LONG, seed=0), 2, limbs.CLASSES)
         values = _training_reference()
-        tables = _fit_tables(ACTIVITIES, [Rehearsal(variables, people)], seed=0)
+        tables = _fit_tables(ACTIVITIES, [ValidationRun(variables, people)], seed=0)
     values = values | {
         "temperatures": tables["calibration"]["temperatures"],
         "conformal_thresholds": np.array(tables["calibration"]["quantiles"])[:, 10::45],
@@ -142,7 +142,7 @@ def _train_networks(
     return jax.tree.map(np.float32, tuple(found.values()), is_leaf=lambda x: isinstance(x, list))
 
 
-def _fit_tables(method: Method, folds: list[Rehearsal], seed: int) -> dict[str, Any]:
+def _fit_tables(method: Method, folds: list[ValidationRun], seed: int) -> dict[str, Any]:
     """Returns the calibration and the open-set thresholds, under their stored keys."""
     calibration, _ = calibrate(method, folds, seed)
     detector = fit_method_thresholds(method, folds, seed)
@@ -151,7 +151,9 @@ def _fit_tables(method: Method, folds: list[Rehearsal], seed: int) -> dict[str, 
 
 def _fit_gesture_tables(people: int, seed: int) -> dict[str, Any]:
     strokes = limbs.gestures(people, seed)
-    return _fit_tables(Warping(layout=strokes.layout, classes=0), [Rehearsal({}, strokes)], seed)
+    return _fit_tables(
+        Warping(layout=strokes.layout, classes=0), [ValidationRun({}, strokes)], seed
+    )
 
 
 def _package(kind: str, variables: Tree, tables: Tree, metadata: Tree, hashes: Tree) -> Pretrained:

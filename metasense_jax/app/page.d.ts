@@ -20,7 +20,7 @@ type SourceState =
   | "insecure";
 type Listener = { sample(sample: Sample): void; gap(): void; changed(): void };
 
-/** The fields of `Spotting` in core/spotting.py. */
+/** The fields of `Spotting` in core/settings.py. */
 type Spotting = Record<
   | "memory_s"
   | "lever"
@@ -35,14 +35,14 @@ type Spotting = Record<
   number
 >;
 
-/** The fields of `Rule` in personal/wearing.py, and each wearing's sign for each channel. */
+/** The fields of `WearingSearch` in core/settings.py, and the channels' signs in each wearing. */
 type WearingRule = { signs: Record<string, number[]> } & Record<
   "moving" | "good" | "bad" | "plausible" | "turned" | "mirrored" | "start" | "change",
   number
 >;
 
 /** An entry of site.json: a file's metadata, and what app/site.py adds to it. */
-type Facts = {
+type Metadata = {
   file: string;
   kind: "activities" | "gestures";
   /** Of the file's first classes. The rest are free for the person to name. */

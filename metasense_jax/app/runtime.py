@@ -30,7 +30,7 @@ _LARGEST = 1 << 24
 
 
 def runtime_files(local: PathLike | None = None) -> dict[str, bytes]:
-    """The files that the page needs, by name.
+    """Returns the runtime's files that the page needs, by name.
 
     Args:
         local: the package's .tgz file or folder, or the `runtime` folder of an earlier site.

@@ -21,7 +21,7 @@ _TYPES = {
 
 
 def server(folder: PathLike, port: int) -> http.server.ThreadingHTTPServer:
-    """Listens on loopback, at any free port if `port` is 0. Call its `serve_forever`."""
+    """Returns a server on loopback, at any free port if `port` is 0. Call its `serve_forever`."""
     root = Path(folder).expanduser().resolve()
 
     class Handler(http.server.BaseHTTPRequestHandler):

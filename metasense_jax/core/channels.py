@@ -12,7 +12,7 @@ SENSOR_UNITS = {"acc": "m/s^2", "linacc": "m/s^2", "grav": "m/s^2", "gyro": "rad
 
 
 def axes(*sensors: str) -> tuple[str, ...]:
-    """The channels of three-axis sensors: `acc` gives `acc_x`, `acc_y`, `acc_z`."""
+    """Returns the channels of three-axis sensors: `acc` gives `acc_x`, `acc_y` and `acc_z`."""
     return tuple(f"{sensor}_{axis}" for sensor in sensors for axis in "xyz")
 
 
@@ -21,14 +21,14 @@ GPS_CHANNELS = ("latitude", "longitude", "speed", "altitude", "bearing")
 
 
 def unit_of(channel: str) -> str:
-    """The channel's unit, or an empty string for a channel that is used as recorded."""
+    """Returns the channel's unit, or an empty string for a channel that is used as recorded."""
     if channel in MOTION_CHANNELS:
         return SENSOR_UNITS[channel[:-2]]
     return "full scale" if channel == AUDIO else ""
 
 
 def triads(channels: Sequence[str]) -> list[list[int]]:
-    """The positions of x, y and z for each sensor that has all three."""
+    """Returns the positions of x, y and z for each sensor that has all three."""
     groups = [axes(name[:-2]) for name in channels if name.endswith("_x")]
     return [[channels.index(n) for n in group] for group in groups if set(group) <= set(channels)]
 
@@ -40,6 +40,6 @@ def sensor_columns(channels: Sequence[str]) -> tuple[list[int], list[int]]:
 
 
 def squash(name: str) -> str:
-    """Letters and digits only, so that case, spacing and punctuation do not matter."""
+    """Returns the letters and digits alone, so that case and punctuation do not matter."""
     text = unicodedata.normalize("NFKC", name).lower().replace("μ", "u").replace("°", "deg")
     return re.sub(r"[\W_]", "", text.replace("â", ""))

@@ -19,7 +19,7 @@ MIN_SAMPLES, MAX_SAMPLES, MAX_AUDIO_SAMPLES = 4, 4096, 480_000
 def choose_layout(
     recordings: Sequence[Recording], window_seconds: float | None, rate_hz: float | None
 ) -> Layout:
-    """The channels that all recordings share, with the given or a sensible rate and window.
+    """Returns the channels that all recordings share, with a given or sensible rate and window.
 
     The rate is the recordings' median, but at most 50 Hz for motion and 16 kHz for audio. The
     window is 1 s of audio; otherwise 2.56 s, kept between 16 and 256 samples, and shortened
@@ -57,7 +57,7 @@ def choose_layout(
 
 
 def cut(recordings: Sequence[Recording], layout: Layout, step: int | None = None) -> Windows:
-    """Windows that start `step` samples apart, or without overlap, at the layout's rate.
+    """Returns windows at the layout's rate that start `step` samples apart, or do not overlap.
 
     What is left over at an end is dropped. A sound shorter than a window is centred in silence.
     """
@@ -99,7 +99,7 @@ def report_too_slow(recordings: Sequence[Recording], layout: Layout) -> None:
 
 
 def loudest(sound: NDArray[np.float32], samples: int) -> NDArray[np.float32]:
-    """The loudest stretch of that length. A shorter sound is centred in silence."""
+    """Returns the loudest stretch of that length. A shorter sound is centred in silence."""
     if len(sound) < samples:
         before, odd = divmod(samples - len(sound), 2)
         return np.pad(sound, ((before, before + odd), (0, 0)))
@@ -109,7 +109,7 @@ def loudest(sound: NDArray[np.float32], samples: int) -> NDArray[np.float32]:
 
 
 def pieces(recording: Recording) -> Iterator[tuple[slice, str]]:
-    """The stretches of samples without a gap or a change of label, each with its label."""
+    """Yields the stretches of samples without a gap or a change of label, each with its label."""
     time, step = recording.time, 1 / recording.rate_hz
     intervals = sorted(recording.intervals)
     bounds = np.array([interval[:2] for interval in intervals]).reshape(-1, 2)
@@ -171,7 +171,7 @@ def _stack(signals: NDArray[np.float32], layout: Layout, step: int) -> NDArray[n
 
 
 def _nominal(rate_hz: float) -> float:
-    """The rate that was probably asked of the device: 49.9 Hz is 50 Hz."""
+    """Returns the rate that was probably asked of the device: 49.9 Hz is 50 Hz."""
     candidates = (float(f"{rate_hz:.{digits}g}") for digits in (1, 2, 3, 5))
     return next(rate for rate in candidates if abs(rate / rate_hz - 1) < 0.01)
 

@@ -10,6 +10,6 @@ CHECKPOINT_SECONDS = 30.0
 
 
 def method_for(model: object) -> str:
-    """Three networks are trained in their papers' own ways, unless a method is named."""
+    """Returns the default method. Three networks are trained in their papers' own ways."""
     stem = model.partition("_")[0] if isinstance(model, str) else ""
     return stem if stem in ("sae", "cruft", "armtroi") else METHOD

@@ -24,20 +24,20 @@ def warn(message: str) -> None:
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    """Joins names for a message, and cuts a long list short."""
+    """Returns names joined for a message, with a long list cut short."""
     shown = [str(name) for name in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
-    """Lines up cells for a terminal."""
+    """Returns the cells lined up in columns for a terminal."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
-    """The error for a name that is not among `choices`, with the nearest one as a hint."""
+    """Returns the error for a name that is not among `choices`, with the nearest as a hint."""
     choices = list(choices)
     near = difflib.get_close_matches(name, choices, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
@@ -52,7 +52,7 @@ def at_least(least: float, options: object, *names: str) -> None:
 
 
 def require(module: str, extra: str) -> ModuleType:
-    """Imports an optional dependency, or says how to install it."""
+    """Returns an optional dependency, or raises an error that says how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -20,7 +20,7 @@ PathLike = str | os.PathLike[str]
 
 
 def located(path: PathLike) -> Path | Remote:
-    """A local path, or the like for an address such as `gs://bucket/model`."""
+    """Returns a local path, or the like for an address such as `gs://bucket/model`."""
     return Remote.at(path) if is_remote(path) else Path(path).expanduser()
 
 
@@ -56,7 +56,7 @@ def staged(path: PathLike) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def fetched(path: PathLike) -> Iterator[Path]:
-    """A local file or folder as it is; a remote one as a copy that lasts for the block."""
+    """Yields a local file or folder as it is, and a remote one as a temporary copy."""
     if isinstance(source := located(path), Path):
         yield source
         return
@@ -76,7 +76,7 @@ def cannot_write(path: PathLike, error: OSError) -> InputError:
 
 
 def check_writable(path: PathLike, *, folder: bool) -> None:
-    """Fails now, ahead of long work, if the result could not be written to `path`."""
+    """Raises now, ahead of long work, if the result could not be written to `path`."""
     target = located(path).resolve()
     try:
         if isinstance(target, Remote):
@@ -105,7 +105,7 @@ def write_text(path: PathLike, text: str) -> None:
 def check_replaceable(
     path: PathLike, mark: str, *, argument: str = "out", within: int = 1 << 26
 ) -> None:
-    """Only an earlier result is replaced. It is known by `mark`, in its first `within` bytes."""
+    """Raises unless `path` is free or an earlier result, which has `mark` within its start."""
     check_writable(path, folder=False)
     if (target := located(path)).is_file():
         with target.open("rb") as file:
@@ -128,12 +128,12 @@ def opens_with(file: Path | Remote, start: str) -> bool:
 
 
 def check_table_path(path: PathLike, column: str) -> None:
-    """Only an earlier result, which has this column, is replaced. Any other may be a recording."""
+    """Raises unless `path` is free or has this column. Any other table may be a recording."""
     check_replaceable(path, column, within=200)
 
 
 def write_table(path: PathLike, columns: Mapping[str, Iterable[Any]], decimals: int) -> None:
-    """A CSV file. A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """Writes a CSV file. A leading apostrophe keeps a spreadsheet from running any text."""
 
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
@@ -150,6 +150,6 @@ def write_table(path: PathLike, columns: Mapping[str, Iterable[Any]], decimals: 
 
 
 def natural_key(name: object) -> tuple[list[str | int], str]:
-    """A sort key under which `p2` comes before `p10`."""
+    """Returns a sort key under which `p2` comes before `p10`."""
     parts = re.split(r"(\d+)", str(name))
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(name)

@@ -8,7 +8,7 @@ from typing import Any
 def lazily(
     package: str, homes: Mapping[str, tuple[str, ...]]
 ) -> tuple[list[str], Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__all__`, `__getattr__` and `__dir__`, from the names in each of its modules."""
+    """Returns a package's `__all__`, `__getattr__` and `__dir__`, given its modules' names."""
     home_of = {name: module for module, names in homes.items() for name in names}
 
     def find(name: str) -> Any:

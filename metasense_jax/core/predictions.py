@@ -64,7 +64,7 @@ class Predictions:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """Joins one model's predictions, such as those of a stream."""
+        """Returns one model's predictions, such as those of a stream, joined in order."""
         names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
         joined: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
         return dataclasses.replace(parts[0], **joined)
@@ -93,7 +93,7 @@ class Predictions:
         ]
 
     def starts_anew(self) -> NDArray[np.bool_]:
-        """Whether each window is the first of its recording, or the first after a gap."""
+        """Returns whether each window is the first of its recording, or the first after a gap."""
         slack = 0.05 * (self.end_s - self.start_s)[1:]
         hole = np.abs(self.start_s[1:] - self.end_s[:-1]) > slack
         is_other = self.recordings[1:] != self.recordings[:-1]
@@ -101,13 +101,13 @@ class Predictions:
         return np.r_[True, hole | is_other][: len(self)]
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each window, with the details. Labels are in their original type."""
+        """Returns a row for each window, with the details. Labels are in their original type."""
         import pandas as pd
 
         return pd.DataFrame({**self._columns(self.label_sets, True), "label": self.original_labels})
 
     def to_csv(self, path: PathLike, *, details: bool = False) -> None:
-        """Six columns; with `details` also `unfamiliar`, `worn`, `wearing` and `unix_s`."""
+        """Writes six columns; with `details` also `unfamiliar`, `worn`, `wearing` and `unix_s`."""
         sets = ["|".join(name.replace("|", "\\|") for name in names) for names in self.label_sets]
         columns = self._columns(sets, details)
         for name in {"unfamiliar", "worn"} & set(columns):
@@ -124,7 +124,7 @@ class Predictions:
 
 
 def in_type(classes: Sequence[str], dtype: str) -> np.ndarray:
-    """The classes as numbers or truth values again. If one is not such, they all stay text.
+    """Returns the classes as numbers or truth values, or as text if any of them is neither.
 
     >>> in_type(["2", "10"], "int64").tolist(), in_type(["2", "new"], "int64").tolist()
     ([2, 10], ['2', 'new'])

@@ -86,7 +86,7 @@ def is_anything_else(label: str) -> bool:
 
 
 def period(time: NDArray[np.float64]) -> float:
-    """The usual step between increasing stamps. Jitter, lost samples and gaps do not move it."""
+    """Returns the usual step between stamps, which jitter, lost samples and gaps do not move."""
     if len(time) > 1_000_000:  # Runs of neighbours, so that jitter still cancels.
         runs = time[: len(time) // 1000 * 1000].reshape(-1, 1000)[:: len(time) // 500_000]
         steps = np.diff(runs).ravel()
@@ -100,18 +100,18 @@ def period(time: NDArray[np.float64]) -> float:
 
 
 def longest_step(period_s: float) -> float:
-    """The longest hole that is bridged by interpolation. A longer one is a gap."""
+    """Returns the longest hole that is bridged by interpolation. A longer one is a gap."""
     return max(4.5 * period_s, min(0.2, 50 * period_s))
 
 
 def unbroken(time: NDArray[np.float64], period_s: float) -> list[slice]:
-    """The stretches between gaps."""
+    """Returns the rows of each stretch between gaps."""
     cuts = (np.flatnonzero(np.diff(time) > longest_step(period_s)) + 1).tolist()
     return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, len(time)], strict=True)]
 
 
 def select(recording: Recording, channels: Sequence[str]) -> Recording:
-    """The recording with exactly these channels, in this order."""
+    """Returns the recording with exactly these channels, in this order."""
     if tuple(channels) == recording.channels:
         return recording
     found = matching_channels(recording.name or "The recording", recording.channels, channels)

@@ -29,7 +29,7 @@ class Remote(os.PathLike[str]):
 
     @classmethod
     def at(cls, address: str | os.PathLike[str]) -> Self:
-        """Refuses a scheme that nothing installed can serve."""
+        """Returns the address, or raises if nothing that is installed can serve its scheme."""
         import fsspec
 
         scheme, place = _ADDRESS.findall(os.fspath(address))[0]
@@ -99,7 +99,7 @@ class Remote(os.PathLike[str]):
         probe.unlink()
 
     def upload(self, local: Path) -> None:
-        """An object appears whole or not at all, but a bucket cannot rename a folder.
+        """Uploads a file or folder. An object appears whole, but a bucket cannot rename a folder.
 
         So one that replaces another is first written aside, where it stays if the rest fails.
         """
@@ -132,7 +132,7 @@ class Remote(os.PathLike[str]):
         self._ask("pipe_file", content)
 
     def _files(self) -> list[str]:
-        """Every file below this folder, by its path from here."""
+        """Returns every file below this folder, by its path from here."""
         with self._system() as (system, path):
             below = path.rstrip("/") + "/"
             found = [file[len(below) :] for file in system.find(path) if file.startswith(below)]

@@ -95,7 +95,7 @@ def check_size(name: str, samples: float, channels: int) -> None:
 def interpolate(
     time: NDArray[np.float64], signals: NDArray[np.floating], at: NDArray[np.float64]
 ) -> NDArray[np.float32]:
-    """A Catmull-Rom spline through uneven samples; beyond the ends it holds their values.
+    """Returns a Catmull-Rom spline through uneven samples, held level beyond their ends.
 
     A straight line between samples would damp a wave of a tenth of the rate by up to 5%.
     """

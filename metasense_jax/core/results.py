@@ -38,7 +38,7 @@ class Results:
     notes: list[str] = dataclasses.field(default_factory=list)
 
     def value(self, method: str, shots: int | None = None, metric: str = "accuracy") -> float:
-        """The value of the one row with this method, number of shots and metric."""
+        """Returns the value of the one row with this method, number of shots and metric."""
         wanted = (method, shots, metric)
         found = [r["value"] for r in self.rows if (r["method"], r["shots"], r["metric"]) == wanted]
         if len(found) != 1:
@@ -46,7 +46,7 @@ class Results:
         return found[0]
 
     def to_frame(self) -> "pd.DataFrame":
-        """The rows, with their six keys as columns."""
+        """Returns the rows, with their six keys as columns."""
         import pandas as pd
 
         return pd.DataFrame(
@@ -60,7 +60,7 @@ class Results:
         )
 
     def table(self) -> list[list[str]]:
-        """Cells for display: a line for each data set, metric and method; a column for each K."""
+        """Returns cells for display: a line per data set, metric and method, a column per shots."""
         shots = sorted({row["shots"] for row in self.rows if row["shots"] is not None})
         keys = shots + [None] * any(row["shots"] is None for row in self.rows)
         lines: dict[tuple[str, str, str], dict[int | None, str]] = {}
@@ -84,7 +84,7 @@ def row(
     values: ArrayLike,
     shots: int | None = None,
 ) -> Row:
-    """The mean of independent `values`, with Student's interval if there are several."""
+    """Returns a row with the mean of independent `values`, and Student's interval if it can."""
     from scipy.special import stdtrit
 
     array = np.atleast_1d(np.asarray(values, np.float64))
@@ -95,7 +95,7 @@ def row(
 
 
 def median_ms(call: Callable[[], object], rounds: int) -> float:
-    """The median time of a call, after one that warms it up."""
+    """Returns the median time of a call, after one call that warms it up."""
     call()
     return 1000 * float(np.median(timeit.repeat(call, number=1, repeat=rounds)))
 

@@ -26,14 +26,14 @@ class Cell(NamedTuple):
 
 
 def by_person(windows: Windows, folds: int = 5) -> list[Split]:
-    """Fold f holds out the people whose index is f modulo the number of folds."""
+    """Returns folds, of which fold f holds out the people whose index is f modulo `folds`."""
     people, person = rank(windows.users)
     folds = min(folds, len(people))
     return [Split(person % folds != fold, person % folds == fold) for fold in range(folds)]
 
 
 def by_person_and_device(windows: Windows) -> list[Split]:
-    """Fold f holds out people 2f and 2f+1 with device f. The sources share neither."""
+    """Returns folds, of which fold f holds out people 2f and 2f+1, and also device f."""
     people, person = rank(windows.users)
     devices, device = rank(windows.devices)
     splits = []
@@ -44,7 +44,7 @@ def by_person_and_device(windows: Windows) -> list[Split]:
 
 
 def for_validation(windows: Windows, folds: int) -> list[Split]:
-    """Holds out about a quarter of the source people, `folds` times over.
+    """Returns up to `folds` splits, each holding out about a quarter of the source people.
 
     Where three or more devices or positions are shared between people, each fold also holds
     one of them out: the person who comes next may bring a device that the sources lack. A fold
@@ -70,7 +70,7 @@ def _is_usable(windows: Windows, split: Split) -> bool:
 
 
 def halves(windows: Windows) -> Iterator[Cell]:
-    """Cuts each condition's windows of each class into an early and a late half.
+    """Yields each condition's windows of each class, cut into an early and a late half.
 
     An odd window goes to the late half. Late windows that share a sample with an early one
     are dropped.
@@ -90,7 +90,7 @@ def halves(windows: Windows) -> Iterator[Cell]:
 
 
 def occasions(windows: Windows) -> Iterator[Cell]:
-    """As `halves`; but a class with several recordings is cut between two, near its middle."""
+    """Yields cells as `halves` does, but cut between two recordings where a class has several."""
     for cell in halves(windows):
         rows = np.r_[cell.early, cell.late]
         names = windows.recordings[rows]

@@ -78,7 +78,7 @@ class Windows:
         recordings: ArrayLike = "",
         start_s: ArrayLike | None = None,
     ) -> Self:
-        """Wraps an array of shape (windows, samples, channels).
+        """Returns `Windows` of an array of shape (windows, samples, channels).
 
         The other arrays hold one value for each window, or one for all. Labels may be names or
         numbers; an empty name, None or NaN means no label. Without `start_s`, the windows are
@@ -114,7 +114,7 @@ class Windows:
 
     @classmethod
     def concatenate(cls, parts: Iterable[Self]) -> Self:
-        """Joins windows of one layout. The classes are those of all parts."""
+        """Returns windows of one layout, joined. The classes are those of all parts."""
         parts = list(parts)
         if len({part.layout for part in parts}) != 1:
             raise InputError("Only windows with the same channels, length and rate can be joined.")
@@ -160,22 +160,22 @@ class Windows:
         return tuple(self.classes[i] for i in np.unique(self.labels) if i != UNLABELLED)
 
     def contents(self) -> list[np.ndarray]:
-        """Everything, as arrays, for a checksum."""
+        """Returns every field as an array, for a checksum."""
         described = np.array([repr(self.layout), *self.classes])
         return [described, *(getattr(self, name) for name in _PER_WINDOW)]
 
     def with_classes(self, classes: Sequence[str]) -> Self:
-        """Renumbers the labels to index `classes`. Other labels become unlabelled."""
+        """Returns the windows with labels that index `classes`. Any others become unlabelled."""
         codes = [classes.index(c) if c in classes else UNLABELLED for c in self.classes]
         labels = np.array([*codes, UNLABELLED], np.int32)[self.labels]
         return dataclasses.replace(self, labels=labels, classes=tuple(classes))
 
     def in_time_order(self) -> NDArray[np.intp]:
-        """Indices that sort the windows by recording name and then by start."""
+        """Returns the indices that sort the windows by recording name and then by start."""
         return np.lexsort((self.start_s, rank(self.recordings)[1]))
 
     def first(self, shots: int) -> Self:
-        """The earliest `shots` windows of each class."""
+        """Returns the earliest `shots` windows of each class."""
         order = self.in_time_order()
         rows = [order[self.labels[order] == label][:shots] for label in range(len(self.classes))]
         return self[np.concatenate(rows)]
@@ -188,7 +188,7 @@ def changes_owner(windows: Windows) -> NDArray[np.bool_]:
 
 
 def rank(names: NDArray[np.str_]) -> tuple[tuple[str, ...], NDArray[np.int32]]:
-    """The distinct names in natural order, and each name's place among them."""
+    """Returns the distinct names in natural order, and each name's place among them."""
     distinct, inverse = np.unique(names, return_inverse=True)
     order = sorted(range(len(distinct)), key=lambda i: natural_key(distinct[i]))
     return tuple(distinct[order].tolist()), np.argsort(order).astype(np.int32)[inverse]

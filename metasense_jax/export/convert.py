@@ -13,7 +13,7 @@ _ADVICE = "docs/export.md lists the forms that convert."
 
 
 def convert(signatures: Mapping[str, Signature]) -> bytes:
-    """A file of built-in operators only. That it converts does not mean that it is right."""
+    """Returns a TFLite file of built-in operators only, which may still give wrong answers."""
     with silenced(), tempfile.TemporaryDirectory() as folder:
         tf = require("tensorflow", "tflite")
         functions = {name: _concrete(tf, signature) for name, signature in signatures.items()}

@@ -28,7 +28,7 @@ def name_of(model: Any, operator: Any) -> str:
 
 
 def operator(model: Any, name: str, inputs: Sequence[int], output: int, version: int = 1) -> Any:
-    """An operator without options, for the caller to put into one of the model's graphs."""
+    """Returns an operator without options, for the caller to put into one of the model's graphs."""
     number = getattr(schema().BuiltinOperator, name)
     known = [(code.builtinCode, code.version) for code in model.operatorCodes]
     if (number, version) not in known:
@@ -53,7 +53,7 @@ def with_metadata(content: bytes, metadata: dict[str, Any]) -> bytes:
 
 
 def with_broadcasts(content: bytes) -> bytes:
-    """The converter stores a broadcast constant in full, which under `vmap` can take megabytes.
+    """Returns the file with broadcast constants stored once, where they could take megabytes.
     This stores what does not repeat, and broadcasts it in the graph."""
     model = parse(content)
     for graph in model.subgraphs:
@@ -73,7 +73,7 @@ def with_broadcasts(content: bytes) -> bytes:
 
 
 def constant(model: Any, graph: Any, values: np.ndarray) -> int:
-    """Adds a tensor of float32 or int32 to the graph, and gives its index."""
+    """Returns the index of a new tensor of float32 or int32 in the graph."""
     tensor = schema().TensorT()
     tensor.type = getattr(schema().TensorType, values.dtype.name.upper())
     tensor.shape, tensor.buffer = list(values.shape), add_buffer(model, values.tobytes())
@@ -82,7 +82,7 @@ def constant(model: Any, graph: Any, values: np.ndarray) -> int:
 
 
 def large_constants(content: bytes) -> list[Constant]:
-    """The float constants that are worth storing in fewer bits, and can be: layers' weights.
+    """Returns the float constants that can usefully be stored in fewer bits: layers' weights.
 
     Where another operator reads an unpacked constant, runtimes up to LiteRT 1.0.1 give wrong
     answers, in silence, once `allocate_tensors` has been called. Where one is itself an output,
@@ -103,7 +103,7 @@ def large_constants(content: bytes) -> list[Constant]:
 
 
 def with_narrow_constants(content: bytes, types: Mapping[Constant, str]) -> bytes:
-    """Stores constants as `float16` or `int8`, unpacked by DEQUANTIZE. Arithmetic stays float."""
+    """Returns the file with constants stored as `float16` or `int8`. Arithmetic stays float."""
     model, version = parse(content), 5 if "int8" in types.values() else 3
     narrow: dict[Constant, Any] = {}
     for graph in model.subgraphs:

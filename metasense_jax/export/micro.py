@@ -30,7 +30,7 @@ _METHODS = {"BATCH_MATMUL": "BatchMatMul", "CUMSUM": "CumSum", "PADV2": "PadV2"}
 
 
 def with_common_operators(content: bytes) -> bytes:
-    """Spells what Micro lacks in ways that every runtime has: SELECT, SIGN, clips, long joins."""
+    """Returns the file without what TFLite Micro lacks: SELECT, SIGN, clips and long joins."""
     model = flatbuffer.parse(content)
     for graph in model.subgraphs:
         graph.operators = [
@@ -87,7 +87,7 @@ def _in_stages(graph: Any, join: Any) -> list[Any]:
 
 
 def in_signature_order(content: bytes) -> bytes:
-    """Micro knows inputs and outputs by number alone, and the converter's order is arbitrary."""
+    """Returns the file with inputs and outputs in a fixed order, as Micro knows no names."""
     model = flatbuffer.parse(content)
     (signature,) = model.signatureDefs
     signature.outputs.sort(key=lambda output: (output.name != b"probabilities", output.name))
@@ -97,7 +97,7 @@ def in_signature_order(content: bytes) -> bytes:
 
 
 def header(content: bytes, metadata: Mapping[str, Any], stem: str) -> str:
-    """The file's bytes under the names that `xxd -i` gives, with what a sketch must know."""
+    """Returns a C++ header with the file's bytes, named as by `xxd -i`, and its metadata."""
     operators = sorted(flatbuffer.operators(content))
     if lacking := [operator for operator in operators if operator not in OPERATORS]:
         raise InputError(
@@ -141,7 +141,7 @@ def header(content: bytes, metadata: Mapping[str, Any], stem: str) -> str:
 
 
 def _literal(text: str) -> str:
-    r"""A C string of UTF-8 that no label can break out of.
+    r"""Returns a C string of UTF-8 that no label can break out of.
 
     >>> print(_literal('sit "é"'))
     "sit \042\303\251\042"

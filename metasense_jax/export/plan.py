@@ -11,7 +11,7 @@ from metasense_jax.core.errors import InputError
 from metasense_jax.core.windows import Layout
 from metasense_jax.datasets.sources import Data
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.training.folder import facts_of
+from metasense_jax.training.folder import layout_metadata
 
 
 class ExportOptions(NamedTuple):
@@ -69,5 +69,5 @@ def describe(
 ) -> dict[str, Any]:
     """Returns the metadata that every classifier's file has."""
     units = [unit_of(channel) for channel in layout.channels]
-    facts = {"method": method, "classes": classes, **facts_of(layout), "units": units}
-    return {**facts, "adaptable": bool(max_shots), "max_shots": max_shots}
+    metadata = {"method": method, "classes": classes, **layout_metadata(layout), "units": units}
+    return {**metadata, "adaptable": bool(max_shots), "max_shots": max_shots}

@@ -10,7 +10,7 @@ _MOST_CHANGE = 0.03  # In the mean log-probability, from narrowing one constant.
 
 
 def quantize(content: bytes, kind: str, check: Proof) -> bytes:
-    """Stores each large constant as `kind`, unless that alone moves the answers too far.
+    """Returns the file with each large constant as `kind`, unless that moves answers too far.
 
     Learned weights bear eight bits well. A Fourier basis does not, since its rounding leaks
     strong frequencies into weak ones; such a constant falls back to the next wider type.

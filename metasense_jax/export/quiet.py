@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
-    """TensorFlow and LiteRT log from C++, past `sys.stderr`."""
+    """Silences TensorFlow and LiteRT, which log from C++ and so bypass `sys.stderr`."""
     sys.stderr.flush()
     saved = os.dup(2)
     try:

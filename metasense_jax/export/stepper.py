@@ -30,7 +30,7 @@ class LiteTracker:
         self.state = np.zeros(self.metadata["state_size"], np.float32)
 
     def step(self, **inputs: ArrayLike) -> dict[str, NDArray[np.float32]]:
-        """Takes the samples of the next `step_seconds`, and gives the outputs by name."""
+        """Returns the outputs by name, given the samples of the next `step_seconds`."""
         arrays = {name: np.ascontiguousarray(x, np.float32) for name, x in inputs.items()}
         if (shapes := {n: list(x.shape) for n, x in arrays.items()}) != self.metadata["inputs"]:
             raise ValueError(f"A step takes the shapes {self.metadata['inputs']}, not {shapes}.")

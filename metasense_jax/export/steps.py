@@ -56,7 +56,7 @@ def plan(
     step: Callable[..., tuple[Any, dict[str, Array]]],
     start: Any,
     check: StreamCheck,
-    facts: dict[str, Any],
+    metadata: dict[str, Any],
 ) -> Plan:
     """Returns the plan of `step(state, **inputs)`, which gives the next state and the outputs.
 
@@ -72,5 +72,5 @@ def plan(
     specs = {
         n: ShapeDtypeStruct(s, np.float32) for n, s in {**shapes, "state": zeros.shape}.items()
     }
-    metadata = {**facts, "streams": True, "inputs": shapes, "state_size": len(zeros)}
+    metadata = {**metadata, "streams": True, "inputs": shapes, "state_size": len(zeros)}
     return Plan({"step": Signature(flat_step, specs)}, metadata, check, streams=True)

@@ -15,7 +15,7 @@ from metasense_jax.methods import pretrained
 from metasense_jax.methods.method import Adapted
 from metasense_jax.methods.taught import Taught, in_rows
 from metasense_jax.models.backbone import Tree
-from metasense_jax.models.encoder import Comparator, evidence, portray
+from metasense_jax.models.encoder import Comparator, feature_vector, pairwise_distances
 
 _MOST_PIECES = 3
 _LOBES = 4  # Of the resampling kernel, to either side.
@@ -45,7 +45,7 @@ class Activities(Taught):
     ) -> Float[Array, "batch features"]:
         """Returns the feature vectors of the pieces, joined. Compare rows by `distances`."""
         pieces = self.sensors(signals).swapaxes(1, 2) @ resampling(self.layout).T
-        vectors = jax.vmap(portray)(pieces.swapaxes(1, 2).reshape(-1, SAMPLES, 6))
+        vectors = jax.vmap(feature_vector)(pieces.swapaxes(1, 2).reshape(-1, SAMPLES, 6))
         return vectors.reshape(len(signals), -1)
 
     def distances(
@@ -67,7 +67,7 @@ class Activities(Taught):
         shots = b.reshape(len(b) * count, -1)
 
         def rows(a: Array) -> Array:
-            odds = compare(variables, all_evidence(a.reshape(len(a) * count, -1), shots))
+            odds = compare(variables, all_pairwise_distances(a.reshape(len(a) * count, -1), shots))
             odds = odds.reshape(len(a), count, len(b), count, 2)
             best = odds.max(axis=3)
             return (best + jnp.log(jnp.exp(odds - best[:, :, :, None]).mean(axis=3))).mean(axis=1)
@@ -79,7 +79,7 @@ def _as_distance(log_odds: Float[Array, "m n 2"]) -> Float[Array, "m n"]:
     return jnp.exp(-log_odds[..., 1].clip(-100, 100) / 4)
 
 
-all_evidence = jax.vmap(jax.vmap(evidence, (None, 0)), (0, None))
+all_pairwise_distances = jax.vmap(jax.vmap(pairwise_distances, (None, 0)), (0, None))
 
 
 def compare(variables: Tree, signs: Float[Array, "*pairs signs"]) -> Float[Array, "*pairs 2"]:

@@ -20,7 +20,7 @@ from metasense_jax.meta import kernel
 from metasense_jax.meta.tasks import Shots, Task
 from metasense_jax.methods.episodes import episodes
 from metasense_jax.methods.inputs import describe_all, in_batches
-from metasense_jax.methods.method import Adapted, NetworkMethod, Rehearsal
+from metasense_jax.methods.method import Adapted, NetworkMethod, ValidationRun
 from metasense_jax.methods.stacking import fit_weights
 from metasense_jax.models import backbone
 from metasense_jax.models.backbone import Logits, Output, Signals, Tree
@@ -142,7 +142,7 @@ class Fusion(NetworkMethod):
         lacks = jnp.broadcast_to(1 - has, vote.shape)
         return jnp.stack([score, has * vote, lacks * vote, lacks * gain, lacks * nearest], axis=-1)
 
-    def tune(self, rehearsals: Sequence[Rehearsal], seed: int) -> Tree:
+    def tune(self, rehearsals: Sequence[ValidationRun], seed: int) -> Tree:
         """Returns the weights of the five `evidence` terms, fitted on held-out people.
 
         Every third episode leaves some classes without shots.

@@ -37,7 +37,7 @@ class Adapted(NamedTuple):
     personal: Tree  # Learned from one person's shots.
 
 
-class Rehearsal(NamedTuple):
+class ValidationRun(NamedTuple):
     variables: Tree
     held_out: Windows  # Source people whom those variables were not trained on.
 
@@ -114,7 +114,7 @@ class Method(abc.ABC):
         variables = self.init(jax.random.split(key)[0], sources)
         return jax.device_get(variables), [{"step": 0, **validate(variables)}]
 
-    def tune(self, rehearsals: Sequence[Rehearsal], seed: int) -> Tree:
+    def tune(self, rehearsals: Sequence[ValidationRun], seed: int) -> Tree:
         """Returns further variables, fitted on the people whom each validation run held out."""
         return {}
 

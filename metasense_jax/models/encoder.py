@@ -18,12 +18,12 @@ _WAVEFORM = SAMPLES * 6
 _INTENSITY = ("acc unrest", "gyro unrest")  # These groups give each window's own intensity.
 
 
-def portray(window: Window) -> Float[Array, " features"]:
+def feature_vector(window: Window) -> Float[Array, " features"]:
     """Returns a window's feature vector: its `profile`, followed by its raw samples."""
     return jnp.concatenate([*profile(window).values(), window.ravel()])
 
 
-def evidence(
+def pairwise_distances(
     a: Float[Array, " features"], b: Float[Array, " features"]
 ) -> Float[Array, " distances"]:
     """Returns the log distances between two feature vectors, and each window's intensity.

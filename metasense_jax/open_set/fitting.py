@@ -15,7 +15,7 @@ from metasense_jax.core import orientations
 from metasense_jax.core.splits import Cell, Split, by_person, occasions
 from metasense_jax.core.windows import Windows
 from metasense_jax.methods import episodes
-from metasense_jax.methods.method import Method, Rehearsal
+from metasense_jax.methods.method import Method, ValidationRun
 from metasense_jax.models.backbone import Tree
 from metasense_jax.open_set.by_method import raw_score
 from metasense_jax.open_set.by_statistics import StatisticsScorer, statistics
@@ -82,7 +82,7 @@ def fit_statistics_scorer(
     return StatisticsScorer(method, thresholds, variables, metric, rule, classes)
 
 
-def fit_method_thresholds(method: Method, runs: Sequence[Rehearsal], seed: int) -> Thresholds:
+def fit_method_thresholds(method: Method, runs: Sequence[ValidationRun], seed: int) -> Thresholds:
     """Returns the thresholds of a taught method's own distances, on each run's held-out people."""
     trials = []
     for variables, people in runs:

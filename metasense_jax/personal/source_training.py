@@ -11,7 +11,7 @@ from metasense_jax.core.splits import for_validation, occasions
 from metasense_jax.core.windows import Windows
 from metasense_jax.methods.episodes import score
 from metasense_jax.methods.learn import learn
-from metasense_jax.methods.method import Method, Rehearsal
+from metasense_jax.methods.method import Method, ValidationRun
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.open_set.fitting import fit_statistics_scorer
 from metasense_jax.personal.trained import Trained, default_settings
@@ -45,7 +45,7 @@ def train_base(
         held_out = held_out[held_out.conditions < _MOST_CONDITIONS]
         stage = run.stage(f"validation {i}/{len(splits)}")
         variables, rows = learn(method, sources[split.sources], seed, held_out=held_out, run=stage)
-        runs.append(Rehearsal(variables, held_out))
+        runs.append(ValidationRun(variables, held_out))
         log += [{"rehearsal": i, **row} for row in rows]
     variables, rows = learn(method, sources, seed, run=run)
     tuned = method.tune(runs, seed) if runs else {}
@@ -54,8 +54,8 @@ def train_base(
             "No source person was held out, which takes `validation_folds` above 0 and others who "
             "have every class. Confidences and label sets will be too sure for a new person."
         )
-        runs = [Rehearsal(variables, sources[sources.conditions < _MOST_CONDITIONS])]
-    runs = [Rehearsal(own | tuned, people) for own, people in runs]
+        runs = [ValidationRun(variables, sources[sources.conditions < _MOST_CONDITIONS])]
+    runs = [ValidationRun(own | tuned, people) for own, people in runs]
     calibration, accuracy = calibrate(method, runs, seed, held_out=bool(splits))
     return Trained(
         name=registry.name_of(choice),
@@ -78,7 +78,7 @@ def train_base(
 
 
 def calibrate(
-    method: Method, runs: list[Rehearsal], seed: int, held_out: bool = True
+    method: Method, runs: list[ValidationRun], seed: int, held_out: bool = True
 ) -> tuple[Calibration, dict[str, float]]:
     """Returns the calibration, and the accuracy by number of shots.
 
@@ -96,7 +96,7 @@ def calibrate(
     return Calibration.fit(scored, held_out=held_out), accuracy
 
 
-def _episodes(method: Method, runs: list[Rehearsal], shots: int, seed: int) -> list[Scored]:
+def _episodes(method: Method, runs: list[ValidationRun], shots: int, seed: int) -> list[Scored]:
     return [
         episode._replace(condition=i * _MOST_CONDITIONS + episode.condition)
         for i, (variables, people) in enumerate(runs)

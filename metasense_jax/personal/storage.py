@@ -20,7 +20,7 @@ from metasense_jax.open_set.thresholds import Thresholds
 from metasense_jax.personal.person import fit_person, slots_of
 from metasense_jax.personal.trained import Trained
 from metasense_jax.recognition.pipeline import SEGMENTERS
-from metasense_jax.training.folder import Stored, facts_of
+from metasense_jax.training.folder import Stored, layout_metadata
 from metasense_jax.uncertainty.calibration import Calibration
 from metasense_jax.uncertainty.familiarity import Metric
 
@@ -48,7 +48,7 @@ def store(
         "classes": shots.classes,
         "source_classes": trained.method.classes,
         "label_dtype": shots.label_dtype,
-        **facts_of(shots.layout),
+        **layout_metadata(shots.layout),
         "settings": dataclasses.asdict(trained.settings),
         "normalisation": normalisation,
         "coverage": trained.coverage,

@@ -42,7 +42,7 @@ def find_bouts(predictions: Predictions) -> list[Bout]:
 
 class Decoder(Protocol):
     def push(self, predictions: Predictions) -> list[Bout]:
-        """Takes the next predictions, and returns the bouts that are now known to have ended."""
+        """Returns the bouts that these further predictions show to have ended."""
 
     def finish(self) -> list[Bout]:
         """Returns the remaining bouts. Whatever is pushed next starts anew."""
@@ -85,7 +85,7 @@ class WindowDecoder:
         return ended
 
     def _settle(self, pushes: int) -> list[Bout]:
-        """Decides the windows of the oldest `pushes`, and returns the bouts that they end."""
+        """Returns the bouts that end once the windows of the oldest `pushes` are decided."""
         if pushes < 1:
             return []
         found, count = Predictions.concatenate(self._waiting), sum(map(len, self._waiting[:pushes]))

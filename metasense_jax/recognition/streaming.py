@@ -47,7 +47,7 @@ class Streaming:
         return self._update(self._segmenter.push(signals))
 
     def finish(self, gap_s: float = 0.0) -> Update:
-        """Ends the present stretch, and returns its last windows and bouts.
+        """Returns the last windows and bouts of the present stretch, which it ends.
 
         Args:
             gap_s: if more samples follow, how many seconds are missing ahead of them.

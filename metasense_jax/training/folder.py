@@ -32,7 +32,7 @@ class Stored(NamedTuple):
         return Layout(tuple(own["channels"]), own["window_samples"], own["rate_hz"])
 
 
-def facts_of(layout: Layout) -> dict[str, Any]:
+def layout_metadata(layout: Layout) -> dict[str, Any]:
     return {
         "channels": layout.channels,
         "rate_hz": layout.rate_hz,

@@ -18,7 +18,7 @@ from metasense_jax.features.upright import along_gravity
 from metasense_jax.meta import kernel
 from metasense_jax.methods import episodes, fusion
 from metasense_jax.methods.inputs import describe_all
-from metasense_jax.methods.method import Rehearsal
+from metasense_jax.methods.method import ValidationRun
 from metasense_jax.methods.stacking import fit_weights
 from tests import simulate
 
@@ -74,7 +74,7 @@ def test_the_sources_count_for_less_when_held_out_people_differ_from_them(traine
     alike = simulate.windows([7, 8], each=40)
     swapped = dataclasses.replace(alike, labels=(alike.labels + 1) % 3)
     right, wrong = (
-        base.method.tune([Rehearsal(base.variables, w)], 0)["weights"] for w in (alike, swapped)
+        base.method.tune([ValidationRun(base.variables, w)], 0)["weights"] for w in (alike, swapped)
     )
     prior = fusion._PRIOR_WEIGHTS
     assert wrong[2] == pytest.approx(0.05) and right[2] > prior[2]

@@ -9,10 +9,11 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import metasense_jax as ms
+from experiments.lib import car_rivals
 from metasense_jax.cli.main import run
 from metasense_jax.export.stepper import LiteTracker
 from metasense_jax.losses import displacement_loss
-from metasense_jax.systems.car import journeys, kalman, rivals, simulate
+from metasense_jax.systems.car import journeys, kalman, simulate
 from metasense_jax.systems.car.drives import Drive, read_drives, to_degrees, to_local
 from tests.export.runtimes import assert_same_on_the_oldest_runtime
 
@@ -71,14 +72,14 @@ def test_the_heading_is_found_whatever_the_mounting_and_journeys_run_from_stop_t
 def test_sensor_fusion_is_exact_without_noise():
     journey = journeys.of_drives([simulate.simulate(0, 10)], 1)[0][:10]
     journey.linear[:], journey.heading[:] = [2, 0, 0], np.pi / 2
-    np.testing.assert_allclose(rivals.fuse(journey, 30, 0).sum(axis=0), [0, 100], atol=1e-6)
+    np.testing.assert_allclose(car_rivals.fuse(journey, 30, 0).sum(axis=0), [0, 100], atol=1e-6)
 
 
 def test_enav_integrates_the_principal_axis_whatever_the_slope():
     journey = journeys.of_drives([simulate.simulate(0, 10)], 1)[0][:10]
     journey.car[:], journey.heading[:] = 0, 0
     journey.car[:, :3, 0] = np.outer([2] * 5 + [-2] * 5, [0.8, 0, 0.6]) + np.array([-5.9, 0, 7.8])
-    np.testing.assert_allclose(rivals.enav(journey, 0).sum(axis=0), [50, 0], atol=1e-3)
+    np.testing.assert_allclose(car_rivals.enav(journey, 0).sum(axis=0), [50, 0], atol=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -5,52 +5,53 @@ import { resample } from "./resample.js";
 const CHANNELS = ["acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"];
 export const WINDOWS_A_TAKE = 3;
 
-/** Returns how many values a sample must have for this model. @param {Facts} facts */
-export const widthOf = (facts) => (facts.channels.some((c) => c.startsWith("gyro")) ? 6 : 3);
+/** Returns how many values a sample must have for this model. @param {Metadata} metadata */
+export const widthOf = (metadata) => (metadata.channels.some((c) => c.startsWith("gyro")) ? 6 : 3);
 
-/** @param {Facts} facts */
-export const takeSeconds = (facts) => (WINDOWS_A_TAKE * facts.window_samples + 1) / facts.rate_hz;
+/** @param {Metadata} metadata */
+export const takeSeconds = (metadata) =>
+  (WINDOWS_A_TAKE * metadata.window_samples + 1) / metadata.rate_hz;
 
-/** @param {Facts} facts @param {number} step Samples between windows. @returns {Cutter} */
-export const cutterFor = (facts, step) =>
-  facts.spotting ? new Spotter(facts, facts.spotting) : new Windower(facts, step);
+/** @param {Metadata} metadata @param {number} step Samples between windows. @returns {Cutter} */
+export const cutterFor = (metadata, step) =>
+  metadata.spotting ? new Spotter(metadata, metadata.spotting) : new Windower(metadata, step);
 
-/** Returns a take's windows, or its longest motion. @param {Sample[]} samples @param {Facts} facts */
-export function shotsOf(samples, facts) {
-  const cutter = cutterFor(facts, facts.window_samples);
+/** Returns a take's windows, or its longest motion. @param {Sample[]} samples @param {Metadata} metadata */
+export function shotsOf(samples, metadata) {
+  const cutter = cutterFor(metadata, metadata.window_samples);
   const cuts = [
-    ...resample(samples, facts.rate_hz).flatMap((s) => cutter.push(s)),
+    ...resample(samples, metadata.rate_hz).flatMap((s) => cutter.push(s)),
     ...cutter.end(),
   ];
-  if (!facts.spotting) return cuts.slice(0, WINDOWS_A_TAKE);
+  if (!metadata.spotting) return cuts.slice(0, WINDOWS_A_TAKE);
   return cuts.sort((a, b) => b.end - b.start - (a.end - a.start)).slice(0, 1);
 }
 
-/** Returns one window, padded with its last sample. @param {Sample[]} samples @param {Facts} facts */
-function cutOf(samples, facts) {
-  const places = facts.channels.map((channel) => 1 + CHANNELS.indexOf(channel));
-  const [last, size] = [samples.length - 1, facts.window_samples];
+/** Returns one window, padded with its last sample. @param {Sample[]} samples @param {Metadata} metadata */
+function cutOf(samples, metadata) {
+  const places = metadata.channels.map((channel) => 1 + CHANNELS.indexOf(channel));
+  const [last, size] = [samples.length - 1, metadata.window_samples];
   const pace = Math.max(1, last / (size - 1)); // A motion that is too long is played faster.
   const rows = Array.from({ length: size }, (_, i) =>
     places.map((place) => samples[Math.min(Math.round(i * pace), last)][place]),
   );
-  return { start: samples[0][0], end: samples[last][0] + 1 / facts.rate_hz, rows };
+  return { start: samples[0][0], end: samples[last][0] + 1 / metadata.rate_hz, rows };
 }
 
 class Windower {
   /** @type {Sample[]} */
   #recent = [];
 
-  /** @param {Facts} facts @param {number} step */
-  constructor(facts, step) {
-    this.facts = facts;
+  /** @param {Metadata} metadata @param {number} step */
+  constructor(metadata, step) {
+    this.metadata = metadata;
     this.step = step;
   }
 
   /** @param {Sample} sample */
   push(sample) {
-    if (this.#recent.push(sample) < this.facts.window_samples) return [];
-    const cut = cutOf(this.#recent, this.facts);
+    if (this.#recent.push(sample) < this.metadata.window_samples) return [];
+    const cut = cutOf(this.#recent, this.metadata);
     this.#recent.splice(0, this.step);
     return [cut];
   }
@@ -58,7 +59,7 @@ class Windower {
   end = () => [];
 }
 
-/** The `Spotter` of core/spotting.py, which explains the rule. */
+/** The `GestureSegmenter` of the library. `Spotting` in core/settings.py explains the rule. */
 class Spotter {
   /** @type {Sample[]} */
   #recent = [];
@@ -70,20 +71,20 @@ class Spotter {
   #last = 0;
   #peak = 0;
 
-  /** @param {Facts} facts @param {Spotting} rule */
-  constructor(facts, rule) {
-    this.facts = facts;
+  /** @param {Metadata} metadata @param {Spotting} rule */
+  constructor(metadata, rule) {
+    this.metadata = metadata;
     this.rule = rule;
   }
 
   /** @param {Sample} sample */
   push(sample) {
-    const { rule, facts } = this;
+    const { rule, metadata } = this;
     const acc = sample.slice(1, 4);
     const mean = this.#mean ?? acc;
-    const turn = Math.hypot(...sample.slice(4, 1 + widthOf(facts)));
+    const turn = Math.hypot(...sample.slice(4, 1 + widthOf(metadata)));
     const level = Math.hypot(distance(acc, mean), rule.lever * turn);
-    const share = 1 - Math.exp(-1 / (rule.memory_s * facts.rate_hz));
+    const share = 1 - Math.exp(-1 / (rule.memory_s * metadata.rate_hz));
     this.#mean = mean.map((m, i) => m + share * (acc[i] - m));
     const most = this.#samples(rule.longest_s + rule.hold_s + rule.margin_s) + 2;
     if (this.#recent.push(sample) > most) this.#recent.shift();
@@ -107,12 +108,12 @@ class Spotter {
     if (peak < rule.peak || !fits) return [];
     const start = Math.max(this.#first - this.#samples(rule.margin_s), 0);
     const stop = Math.min(this.#last + this.#samples(rule.margin_s), this.#count);
-    return [cutOf(this.#recent.slice(start - this.#count).slice(0, stop - start), this.facts)];
+    return [cutOf(this.#recent.slice(start - this.#count).slice(0, stop - start), this.metadata)];
   }
 
   /** @param {number} seconds */
   #samples(seconds) {
-    return Math.round(seconds * this.facts.rate_hz);
+    return Math.round(seconds * this.metadata.rate_hz);
   }
 }
 

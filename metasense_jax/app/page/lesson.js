@@ -14,13 +14,13 @@ export class Lesson {
   /** @param {import("./model.js").Model} model */
   constructor(model) {
     this.model = model;
-    this.facts = model.facts;
+    this.metadata = model.metadata;
     /** Another model at this address may have other classes, and keeps its own takes. */
-    this.name = JSON.stringify([this.facts.kind, ...this.facts.named]);
+    this.name = JSON.stringify([this.metadata.kind, ...this.metadata.named]);
   }
 
   get labels() {
-    return [...new Set([...this.facts.named, ...this.takes.map((take) => take.label)])];
+    return [...new Set([...this.metadata.named, ...this.takes.map((take) => take.label)])];
   }
 
   /** Returns the name's existing spelling, since the library treats `Walk` as `walk`. @param {string} name */
@@ -30,12 +30,12 @@ export class Lesson {
 
   /** Whether it has two motions to tell apart, or one gesture to spot. */
   get isReady() {
-    return this.model.labels.length >= (this.facts.spotting ? 1 : 2);
+    return this.model.labels.length >= (this.metadata.spotting ? 1 : 2);
   }
 
   /** Whether the examples had a gyroscope that this model reads. */
   get usesGyroscope() {
-    return widthOf(this.facts) === 6 && this.takes.every((take) => take.samples[0].length > 4);
+    return widthOf(this.metadata) === 6 && this.takes.every((take) => take.samples[0].length > 4);
   }
 
   async load() {
@@ -63,10 +63,10 @@ export class Lesson {
   /** Throws an error if there is no room for this motion. @param {string} label */
   checkName(label, known = this.model.labels) {
     if (/^(|null|nan)$/i.test(label)) throw new Error("Give the motion another name.");
-    if (!isClass(label) || known.includes(label) || known.length < this.facts.classes.length)
+    if (!isClass(label) || known.includes(label) || known.length < this.metadata.classes.length)
       return;
     throw new Error(
-      this.facts.named.length < this.facts.classes.length
+      this.metadata.named.length < this.metadata.classes.length
         ? `There is room for ${known.length} motions. Delete one first.`
         : `This model cannot learn new motions. It knows: ${known.join(", ")}.`,
     );
@@ -74,20 +74,20 @@ export class Lesson {
 
   /** @param {Take[]} takes */
   async #teach(takes) {
-    const known = new Set(this.facts.named);
+    const known = new Set(this.metadata.named);
     const hasGyroscope = takes.every((take) => take.samples[0].length > 4);
-    if (!hasGyroscope && this.facts.needs_gyroscope) throw new Error("It needs a gyroscope.");
+    if (!hasGyroscope && this.metadata.needs_gyroscope) throw new Error("It needs a gyroscope.");
     const shots = takes.flatMap(({ label, samples }) => {
       this.checkName(label, [...known]);
       if (isClass(label)) known.add(label);
       const cuts = shotsOf(
         samples.map((s) => padded(s, hasGyroscope)),
-        this.facts,
+        this.metadata,
       );
       if (!cuts.length) throw new Error(`The example of ${label} is too short, or has no motion.`);
       return cuts.map(({ rows }) => ({ label, rows }));
     });
-    if (shots.length + this.facts.shots.length > this.facts.max_shots) {
+    if (shots.length + this.metadata.shots.length > this.metadata.max_shots) {
       throw new Error("There is no room for more examples. Delete one first.");
     }
     this.takes = takes;

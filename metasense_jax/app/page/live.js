@@ -15,11 +15,11 @@ export class Stretch {
 
   /** @param {import("./model.js").Model} model @param {(answer: Answer) => void} answered */
   constructor(model, answered) {
-    const { facts } = model;
+    const { metadata } = model;
     this.model = model;
     this.answered = answered;
-    this.cutter = cutterFor(facts, Math.ceil(facts.window_samples / ANSWERS_A_WINDOW));
-    this.resampler = new Resampler(facts.rate_hz, (even) => this.#ask(this.cutter.push(even)));
+    this.cutter = cutterFor(metadata, Math.ceil(metadata.window_samples / ANSWERS_A_WINDOW));
+    this.resampler = new Resampler(metadata.rate_hz, (even) => this.#ask(this.cutter.push(even)));
   }
 
   /** @param {Sample} sample */

@@ -67,7 +67,7 @@ function gap() {
 
 /** @param {Answer} answer @param {number} origin */
 function answered(answer, origin) {
-  const isGesture = Boolean(lesson?.facts.spotting);
+  const isGesture = Boolean(lesson?.metadata.spotting);
   const since = { ...answer, start: answer.start - origin, end: answer.end - origin };
   if (isGesture) log.addGesture(since);
   else log.addWindow(since);
@@ -86,7 +86,7 @@ function listenAnew() {
 function drawIdle() {
   if (!lesson?.isReady) view.drawIdle("Teach it first", "Record an example of each motion.");
   else if (!hasSamples()) view.drawIdle("Paused", "No motion is being sensed.");
-  else view.drawIdle("Listening", lesson.facts.spotting ? "Make a gesture." : "Keep moving.");
+  else view.drawIdle("Listening", lesson.metadata.spotting ? "Make a gesture." : "Keep moving.");
 }
 
 function clearLog() {
@@ -100,17 +100,17 @@ function record(label, old) {
   if (!lesson) return;
   lesson.checkName(label);
   if (!hasSamples()) throw new Error("There are no samples to record. See the note at the top.");
-  if (lesson.facts.needs_gyroscope && source.width < 6) throw new Error("It needs a gyroscope.");
+  if (lesson.metadata.needs_gyroscope && source.width < 6) throw new Error("It needs a gyroscope.");
   listenAnew();
-  taking = { recorder: new Recorder(lesson.facts), label, old };
-  view.openRecorder(label, Boolean(lesson.facts.spotting));
+  taking = { recorder: new Recorder(lesson.metadata), label, old };
+  view.openRecorder(label, Boolean(lesson.metadata.spotting));
 }
 
 /** @param {Sample} sample @param {NonNullable<typeof taking>} taking @param {Lesson} lesson */
 function take(sample, { recorder, label, old }, lesson) {
   const before = recorder.phase;
   recorder.push(sample);
-  view.drawRecorder(recorder, before, Boolean(lesson.facts.spotting));
+  view.drawRecorder(recorder, before, Boolean(lesson.metadata.spotting));
   if (recorder.phase === "counting" || recorder.phase === "recording") return;
   stopTaking();
   if (recorder.phase === "missed")
@@ -147,7 +147,7 @@ async function attempt(action) {
 const hasSamples = () => source.state === "sensing" || source.state === "replaying";
 
 function lacksGyroscope() {
-  const isTaught = lesson?.facts.needs_gyroscope || lesson?.takes.length;
+  const isTaught = lesson?.metadata.needs_gyroscope || lesson?.takes.length;
   return Boolean(isTaught && lesson?.usesGyroscope && hasSamples() && source.width === 3);
 }
 
@@ -185,7 +185,7 @@ function paint() {
 function choose(kind) {
   lesson = lessons.get(kind) ?? [...lessons.values()][0];
   for (const radio of $("kinds").querySelectorAll("input")) {
-    radio.checked = radio.value === lesson.facts.kind;
+    radio.checked = radio.value === lesson.metadata.kind;
   }
   clearLog();
   drawLesson();
@@ -222,7 +222,9 @@ function replay(takes) {
 /** @param {Take[]} found */
 function importTakes(found) {
   if (!lesson) return;
-  const seconds = lesson.facts.spotting ? Number.POSITIVE_INFINITY : takeSeconds(lesson.facts) + 1;
+  const seconds = lesson.metadata.spotting
+    ? Number.POSITIVE_INFINITY
+    : takeSeconds(lesson.metadata) + 1;
   const takes = found
     .filter((take) => take.label)
     .map(({ label, samples }) => ({ label, samples: tidy(samples).filter(([t]) => t <= seconds) }));
@@ -246,7 +248,7 @@ $("unlock").onclick = () => source.unlock();
 $("clear").onclick = clearLog;
 $("import").onclick = () => pickFile(importTakes);
 $("download").onclick = () =>
-  view.download(`${lesson?.facts.kind}.csv`, toTable(lesson?.takes ?? []));
+  view.download(`${lesson?.metadata.kind}.csv`, toTable(lesson?.takes ?? []));
 $("offer-replay").onclick = () => pickFile(replay);
 $("replay").onclick = () => (source.state === "replaying" ? source.stopReplay() : pickFile(replay));
 $("faster").onclick = () =>
@@ -261,12 +263,12 @@ addEventListener("storage", async () => {
 
 source.start();
 try {
-  /** @type {{models: Facts[]}} */
+  /** @type {{models: Metadata[]}} */
   const site = await (await fetch("site.json")).json();
-  for (const facts of site.models) {
-    const opened = new Lesson(await Model.open(facts));
+  for (const metadata of site.models) {
+    const opened = new Lesson(await Model.open(metadata));
     await opened.load();
-    lessons.set(facts.kind, opened);
+    lessons.set(metadata.kind, opened);
   }
   $("kinds").hidden = lessons.size < 2;
   $("record").disabled = false;

@@ -26,24 +26,28 @@ export class Model {
   /** @type {Promise<unknown>} Calls take turns, in the order in which they came. */
   #turn = Promise.resolve();
 
-  /** @param {Facts} facts */
-  static async open(facts) {
+  /** @param {Metadata} metadata */
+  static async open(metadata) {
     runtime ??= loadRuntime();
     const lite = await runtime;
-    return new Model(facts, lite, await lite.loadAndCompile(facts.file, { accelerator: "wasm" }));
+    return new Model(
+      metadata,
+      lite,
+      await lite.loadAndCompile(metadata.file, { accelerator: "wasm" }),
+    );
   }
 
-  /** @param {Facts} facts @param {LiteRt} lite @param {import("@litertjs/core").CompiledModel} file */
-  constructor(facts, lite, file) {
-    this.facts = facts;
+  /** @param {Metadata} metadata @param {LiteRt} lite @param {import("@litertjs/core").CompiledModel} file */
+  constructor(metadata, lite, file) {
+    this.metadata = metadata;
     this.lite = lite;
     this.file = file;
   }
 
   /** Adapts to these shots, together with the model's own. @param {Shot[]} own */
   adapt(own) {
-    const { named, max_shots, window_samples, channels, wearing } = this.facts;
-    const shots = [...this.facts.shots, ...own];
+    const { named, max_shots, window_samples, channels, wearing } = this.metadata;
+    const shots = [...this.metadata.shots, ...own];
     const names = [...new Set([...named, ...shots.map((shot) => shot.label).filter(isClass)])];
     const windows = new Float32Array(max_shots * window_samples * channels.length);
     windows.set(shots.flatMap((shot) => shot.rows.flat()));

@@ -17,12 +17,12 @@ export class Recorder {
   #zero = Number.NaN;
   #spotter;
 
-  /** @param {Facts} facts */
-  constructor(facts) {
-    this.seconds = facts.spotting ? WAIT_S : takeSeconds(facts);
-    if (!facts.spotting) return;
-    const cutter = cutterFor(facts, 0);
-    this.#spotter = new Resampler(facts.rate_hz, (sample) => {
+  /** @param {Metadata} metadata */
+  constructor(metadata) {
+    this.seconds = metadata.spotting ? WAIT_S : takeSeconds(metadata);
+    if (!metadata.spotting) return;
+    const cutter = cutterFor(metadata, 0);
+    this.#spotter = new Resampler(metadata.rate_hz, (sample) => {
       const [motion] = cutter.push(sample);
       if (!motion || this.phase === "done") return;
       this.samples = this.samples.filter(([time]) => time >= motion.start - LEAD_S);

@@ -9,7 +9,7 @@ export class Wearing {
     this.names = Object.keys(rule.signs);
     this.signs = Object.values(rule.signs);
     const sensor = channels.includes("acc_x") ? "acc" : "gyro";
-    this.feelers = [..."xyz"].map((axis) => channels.indexOf(`${sensor}_${axis}`));
+    this.motionChannels = [..."xyz"].map((axis) => channels.indexOf(`${sensor}_${axis}`));
     /** The cost of the best Viterbi path that ends in each orientation. */
     this.totals = this.names.map((_, i) => (i ? rule.start : 0));
   }
@@ -41,8 +41,8 @@ export class Wearing {
     const [given, least] = [tried[0], Math.min(...this.totals)];
     this.totals = tried.map(({ fit, label }, i) => {
       const isOtherClass = given.score < plausible && label !== given.label;
-      const fee = i && (this.names[i].startsWith("mirrored") ? mirrored : turned);
-      const cost = (isOtherClass ? Math.max(fit, given.fit) : fit) + fee;
+      const penalty = i && (this.names[i].startsWith("mirrored") ? mirrored : turned);
+      const cost = (isOtherClass ? Math.max(fit, given.fit) : fit) + penalty;
       return Math.min(this.totals[i] - least, change) + cost;
     });
     this.#now = this.totals.indexOf(Math.min(...this.totals));
@@ -50,9 +50,12 @@ export class Wearing {
 
   /** @param {number[][]} rows */
   #moves(rows) {
-    const means = this.feelers.map((c) => rows.reduce((sum, row) => sum + row[c], 0) / rows.length);
+    const means = this.motionChannels.map(
+      (c) => rows.reduce((sum, row) => sum + row[c], 0) / rows.length,
+    );
     const far = rows.filter(
-      (row) => Math.hypot(...this.feelers.map((c, i) => row[c] - means[i])) > this.rule.moving,
+      (row) =>
+        Math.hypot(...this.motionChannels.map((c, i) => row[c] - means[i])) > this.rule.moving,
     );
     return far.length > rows.length / 2;
   }

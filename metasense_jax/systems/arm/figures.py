@@ -1,7 +1,5 @@
 """Figures of a tracked arm: curves and an animation."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -43,19 +41,6 @@ def coaching(comparison: Comparison) -> Figure:
         axes.set_ylabel(f"{ANGLES[i].capitalize()}, degrees")
     axes.set_xlabel("Frames, matched in pace")
     figure.suptitle(f"Score: {comparison.score:.0f} of 100")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
-    return figure
-
-
-@styled()
-def attention(weights: dict[str, np.ndarray], parts: Sequence[str]) -> Figure:
-    """Returns a figure with one panel for each (frames, parts) array of attention weights."""
-    figure = Figure(figsize=(10, 3))
-    panels = figure.subplots(1, len(weights), sharey=True)
-    for axes, (title, own) in zip(panels, weights.items(), strict=True):
-        axes.plot(own, label=list(parts))
-        axes.set(title=title, xlabel="Frame", ylim=(0, 1))
-    panels[0].set_ylabel("Attention")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     return figure
 

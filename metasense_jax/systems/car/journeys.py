@@ -137,3 +137,9 @@ def _truth(fixes: Fixes | None, ends: Floats) -> tuple[Floats, Floats, np.ndarra
     if fixes.speed is not None:
         speed = np.interp(ends - 0.5, fixes.time, fixes.speed) + 0 * speed
     return mean, variance, speed < _STOPPED
+
+
+def along_heading(journey: Journey, speed: float | Floats, declination: float) -> Floats:
+    """Returns the displacements east and north of a car that follows the journey's heading."""
+    angle = journey.heading + declination
+    return np.c_[speed * np.cos(angle), speed * np.sin(angle)]

@@ -17,9 +17,8 @@ from metasense_jax.losses import displacement_loss
 from metasense_jax.models.backbone import Tree
 from metasense_jax.models.deepsense import VARIANTS, Carry, DeepSenseRegressor, Trunk, Variant
 from metasense_jax.systems.car.drives import Floats
-from metasense_jax.systems.car.journeys import Journey
+from metasense_jax.systems.car.journeys import Journey, along_heading
 from metasense_jax.systems.car.reckoning import Estimate
-from metasense_jax.systems.car.rivals import along_heading
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import Metrics, Run
 

@@ -99,7 +99,7 @@ def train_context(
     if validate and len(data.windows.people) > 1:
         sources, people = (data.take(side) for side in by_person(data.windows, 4)[0])
         if np.isfinite(sources.tags).any():
-            variables, _ = learner.train(sources, seed, run.stage("rehearsal"))
+            variables, _ = learner.train(sources, seed, run.stage("validation"))
             scores, _ = learner.predict(variables, people.windows)
             found = balanced_accuracies(counts(people.tags, scores))
             accuracy = {"0": float(found.mean())} if len(found) else {}
@@ -108,7 +108,7 @@ def train_context(
         "method": METHOD,
         "options": {n: v for n, v in vars(learner).items() if n not in ("layout", "labels")},
         "classes": data.names,
-        **folder.facts_of(learner.layout),
+        **folder.layout_metadata(learner.layout),
         "training": {"seed": int(seed), "windows": len(data.tags), "validation_accuracy": accuracy},
     }
     examples = data.windows.signals[np.linspace(0, len(data.tags) - 1, 3 * CHUNK + 2).astype(int)]

@@ -158,8 +158,8 @@ def _write(out: Path, days: list[HealthDay], notes: list[str], settings: dict[st
     content = {"format_version": 1, "config": settings, "notes": notes, "days": plain}
     write_text(out / "health.json", json.dumps(content, indent=1) + "\n")
     explained = (
-        "Low and high are the index if all of the classifier's doubt fell one way. Unknown motion "
-        "and time unworn add nothing to it, and it is too low on a day with too little wear."
+        "Low and high are the index if all of the classifier's uncertainty fell one way. Unknown "
+        "motion and time unworn add nothing to it, and it is too low on a day with little wear."
     )
     parts = [
         *map(html.paragraph, notes),

@@ -7,12 +7,7 @@ import numpy as np
 
 from metasense_jax.systems.car import mounting
 from metasense_jax.systems.car.drives import Floats
-from metasense_jax.systems.car.journeys import Journey
-
-
-def along_heading(journey: Journey, speed: float | Floats, declination: float) -> Floats:
-    angle = journey.heading + declination
-    return np.c_[speed * np.cos(angle), speed * np.sin(angle)]
+from metasense_jax.systems.car.journeys import Journey, along_heading
 
 
 def fuse(journey: Journey, gravity_seconds: float, declination: float) -> Floats:
