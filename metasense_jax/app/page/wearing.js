@@ -1,4 +1,4 @@
-// Tracks the phone's orientation on the body from past windows only, as the library's `Stream` does.
+// Tracks the phone's orientation on the body from past windows only, as the library does live.
 
 export class Wearing {
   #now = 0;
