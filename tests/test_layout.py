@@ -84,3 +84,21 @@ def test_only_the_command_line_spells_flags():
 
 def test_the_public_names_resolve():
     assert all(callable(getattr(ms, name)) for name in ms.__all__)
+
+
+def test_two_different_things_do_not_have_one_name():
+    """Each system has files for the same roles, and a launcher is named after what it studies."""
+    lib = sorted((ROOT.parent / "experiments" / "lib").glob("*.py"))
+    launchers = sorted((ROOT.parent / "experiments").glob("*.py"))
+    trees = [*SOURCES.values(), *(ast.parse(path.read_text("utf-8")) for path in lib + launchers)]
+    classes = [n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef)]
+    modules = [name.rpartition(".")[2] for name in SOURCES] + [path.stem for path in lib]
+    roles = {"__init__", "entry", "figures", "kind", "model", "network", "simulate"}
+    assert not {name for name in classes if classes.count(name) > 1}
+    assert {name for name in modules if modules.count(name) > 1} <= roles
+
+
+def test_the_package_holds_nothing_that_imports_the_experiments():
+    for module, tree in SOURCES.items():
+        sources = [n.module for n in ast.walk(tree) if isinstance(n, ast.ImportFrom)]
+        assert not [name for name in sources if name.startswith("experiments")], module

@@ -1,4 +1,4 @@
-"""CRUFT's baselines from scikit-learn: one class-weighted classifier for each label."""
+"""CRUFT's baselines from scikit-learn, and the dropping of its most uncertain answers."""
 
 import warnings
 
@@ -42,3 +42,21 @@ def classical_scores(
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             scores[:, label] = model.fit(known[rows], tags[rows]).predict_proba(new)[:, 1]
     return scores
+
+
+def without_uncertain(tags: Floats, scores: Floats, uncertainty: Floats, share: float) -> Floats:
+    """Returns the tags, with NaN for the most uncertain `share` of each label's predictions.
+
+    Positive and negative predictions are ranked by `uncertainty` separately. If they were ranked
+    together, a rare label would lose every positive.
+    """
+    yes = _trusted(np.where(scores > 0.5, tags, np.nan), uncertainty, share)
+    no = _trusted(np.where(scores <= 0.5, tags, np.nan), uncertainty, share)
+    return np.where(scores > 0.5, yes, no)
+
+
+def _trusted(tags: Floats, uncertainty: Floats, share: float) -> Floats:
+    ranks = (
+        np.where(np.isnan(tags), np.inf, uncertainty).argsort(axis=0, kind="stable").argsort(axis=0)
+    )
+    return np.where(ranks < (1 - share) * np.isfinite(tags).sum(axis=0), tags, np.nan)

@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.metrics import roc_auc_score
 
 from experiments.lib.charts import bars, curves
-from experiments.lib.context_rivals import CLASSICAL, classical_scores
+from experiments.lib.context_rivals import CLASSICAL, classical_scores, without_uncertain
 from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup
 from metasense_jax.core.splits import by_person
 from metasense_jax.core.windows import Layout
 from metasense_jax.datasets import dsa, extrasensory, hapt
 from metasense_jax.datasets.tagged import Tagged, slide
-from metasense_jax.systems.context.scoring import balanced_accuracies, counts, without_doubtful
+from metasense_jax.systems.context.scoring import balanced_accuracies, counts
 from metasense_jax.systems.context.trainer import Context
 from metasense_jax.training.run import Run
 
@@ -73,7 +73,7 @@ class ContextTrial:
         if self.name == "cruft":
             for kind, uncertainty in (("variance", variances), ("margin", -np.abs(scores - 0.5))):
                 for share in _DROPPED:
-                    kept = without_doubtful(test.tags, scores, uncertainty, share)
+                    kept = without_uncertain(test.tags, scores, uncertainty, share)
                     found["dropped"].append((kind, share, counts(kept, scores)))
         return found
 

@@ -22,13 +22,9 @@ def plain(model: Model, false_alarms: float | None) -> dict[str, Signature]:
     """Returns `predict`, with the person as constants; and with `false_alarms`, `recognise` too."""
     slots = slots_of(model.shots, model.guesses, model.others)
     person = fit_person(model.trained, slots, bool(false_alarms), false_alarms, model.personal)
+    read = functools.partial(_read, model.trained, jax.device_put(person))
     inputs = {"window": _floats(1, *model.layout.shape)}
-    return {
-        name: Signature(
-            functools.partial(_read, model.trained, name, jax.device_put(person)), inputs
-        )
-        for name in _readers(false_alarms)
-    }
+    return {own: Signature(functools.partial(read, own), inputs) for own in _readers(false_alarms)}
 
 
 def adaptable(
@@ -43,9 +39,8 @@ def adaptable(
 
     def fit(signals: Array, targets: Array, is_guess: Array, is_other: Array) -> Person:
         slots = Slots(signals, targets, is_guess, is_other, own.is_named)
-        return fit_person(
-            _convertible(model.trained, slots), slots, bool(false_alarms), false_alarms
-        )
+        trained = _convertible(model.trained, slots)
+        return fit_person(trained, slots, bool(false_alarms), false_alarms)
 
     def outputs(person: Person) -> dict[str, Array]:
         threshold = jnp.reshape(person.limits.label_set, 1)
@@ -62,7 +57,7 @@ def adaptable(
 
     def reader(name: str) -> Signature:
         def read(window: Array, state: Array) -> dict[str, Array]:
-            return _read(model.trained, name, unflatten(state), window)
+            return _read(model.trained, unflatten(state), name, window)
 
         inputs = {"window": _floats(1, *model.layout.shape), "state": _floats(len(state))}
         return Signature(read, inputs)
@@ -93,12 +88,11 @@ def _convertible(trained: Trained, slots: Slots) -> Trained:
     return dataclasses.replace(trained, variables=variables)
 
 
-def _read(trained: Trained, name: str, person: Person, window: Array) -> dict[str, Array]:
+def _read(trained: Trained, person: Person, name: str, window: Array) -> dict[str, Array]:
     adapted = Adapted(trained.variables, person.personal)
     if name == "predict":
-        return {
-            "probabilities": answer(trained, adapted, person._replace(open_set=None), window)[0]
-        }
+        probabilities, _ = answer(trained, adapted, person._replace(open_set=None), window)
+        return {"probabilities": probabilities}
     probabilities, score = answer(trained, adapted, person, window)
     limits = jnp.stack(person.limits[1:])
     return {"probabilities": probabilities, "unfamiliar": score, "limits": limits}

@@ -44,6 +44,10 @@ class StatisticsScorer:
     classes: np.ndarray
 
     def state(self, signals: Either, targets: Either, is_other: Either) -> StatisticsState:
+        if isinstance(signals, np.ndarray):  # Unused slots would only make a plain file larger.
+            used = targets.any(axis=1) | (is_other > 0)
+            used[-1] = True  # A person who has given nothing still needs one.
+            signals, targets, is_other = signals[used], targets[used], is_other[used]
         counts = targets.sum(axis=0)[: self.classes.shape[1]]
         return StatisticsState(
             familiarity.anchors(self.metric, statistics(self.method, self.variables, signals)),

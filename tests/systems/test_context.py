@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 from sklearn.metrics import balanced_accuracy_score
 
 import metasense_jax as ms
+from experiments.lib.context_rivals import without_uncertain
 from metasense_jax.datasets import extrasensory
 from metasense_jax.datasets.tagged import Tagged, chunks
 from metasense_jax.features.context_table import context_features
@@ -177,7 +178,7 @@ def test_balanced_accuracy_is_scikit_learns_and_dropping_keeps_a_rare_label():
     tags[:20] = np.nan
     expected = balanced_accuracy_score(tags[20:], scores[20:] > 0.5)
     assert scoring.balanced_accuracies(scoring.counts(tags, scores)) == pytest.approx([expected])
-    kept = np.isfinite(scoring.without_doubtful(tags, scores, scores, 0.2))
+    kept = np.isfinite(without_uncertain(tags, scores, scores, 0.2))
     assert kept.sum() == pytest.approx(144, abs=2) and (scores[kept] > 0.5).any()
 
 

@@ -16,21 +16,3 @@ def balanced_accuracies(counted: np.ndarray) -> Floats:
     """Returns the balanced accuracy of each label that has both positives and negatives."""
     hits, positives, rejections, negatives = counted[:, (counted[[1, 3]] > 0).all(axis=0)]
     return (hits / positives + rejections / negatives) / 2
-
-
-def without_doubtful(tags: Floats, scores: Floats, uncertainty: Floats, share: float) -> Floats:
-    """Returns the tags, with NaN for the most uncertain `share` of each label's predictions.
-
-    Positive and negative predictions are ranked by `uncertainty` separately. If they were ranked
-    together, a rare label would lose every positive.
-    """
-    yes = _trusted(np.where(scores > 0.5, tags, np.nan), uncertainty, share)
-    no = _trusted(np.where(scores <= 0.5, tags, np.nan), uncertainty, share)
-    return np.where(scores > 0.5, yes, no)
-
-
-def _trusted(tags: Floats, uncertainty: Floats, share: float) -> Floats:
-    ranks = (
-        np.where(np.isnan(tags), np.inf, uncertainty).argsort(axis=0, kind="stable").argsort(axis=0)
-    )
-    return np.where(ranks < (1 - share) * np.isfinite(tags).sum(axis=0), tags, np.nan)
