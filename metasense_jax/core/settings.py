@@ -232,13 +232,13 @@ def updated(settings: Part, stored: Mapping[str, Any]) -> Part:
     >>> updated(Settings(), {"decoding": {"lag": 1}}).decoding
     Decoding(change=1.5, floor=0.06, steepness=2.5, lag=1)
     """
-    values = dict(vars(settings))
+    values, hints = dict(vars(settings)), get_type_hints(type(settings))
     for name, value in stored.items():
-        if not dataclasses.is_dataclass(usual := values[name]):
-            values[name] = type(usual)(value)
+        usual, kinds = values[name], get_args(hints[name])
+        if NoneType in kinds:  # A stage that may be left out.
+            values[name] = None if value is None else updated(usual or kinds[0](), dict(value))
+        elif dataclasses.is_dataclass(usual):
+            values[name] = updated(usual, dict(value))
         else:
-            is_left_out = value is None and NoneType in get_args(
-                get_type_hints(type(settings))[name]
-            )
-            values[name] = None if is_left_out else updated(usual, dict(value))
+            values[name] = type(usual)(value)
     return type(settings)(**values)

@@ -43,8 +43,9 @@ def test_the_defaults_are_the_constants_of_the_release_that_stored_none():
 
 
 @pytest.mark.parametrize("settings", [Settings(), GESTURE_SETTINGS])
-def test_settings_come_back_from_json(settings):
-    assert updated(Settings(), json.loads(json.dumps(dataclasses.asdict(settings)))) == settings
+@pytest.mark.parametrize("usual", [Settings(), GESTURE_SETTINGS])
+def test_settings_come_back_from_json(settings, usual):
+    assert updated(usual, json.loads(json.dumps(dataclasses.asdict(settings)))) == settings
 
 
 def test_the_stored_settings_decide_and_those_of_new_models_do_not(trained, tmp_path, monkeypatch):
