@@ -11,6 +11,7 @@ import metasense_jax as ms
 from experiments.lib.corpora import motion_set
 from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup
+from experiments.lib.recording_scores import area_under_curve
 from experiments.lib.teach_activities import SHOTS, Scores, Trials, mean_scores, minirocket
 from metasense_jax.core.files import natural_key
 from metasense_jax.core.recording import select
@@ -37,6 +38,7 @@ def trials(setup: Setup, name: str) -> Trials:
         ("minirocket", "whole", lambda s, q: minirocket(_stretched(s), _stretched(q)), count),
         ("teach", "spliced", functools.partial(_spliced, setup), count),
         ("teach", "other motion", lambda shots, _: _false_alarms(setup, shots), 1),
+        ("teach", "untaught", _untaught, count),
     ]
     return {
         (method, part, shots): functools.partial(trial, score, draw_count, shots)
@@ -148,6 +150,23 @@ def _false_alarms(setup: Setup, shots: Takes) -> Scores:
     others = [every[i] for i in random.permutation(len(every))[: setup.pick(2, 28, None)]]
     events = ms.find_bouts(ms.predict(ms.teach(shots), others, progress=False))
     return {"false_alarms_an_hour": 3600 * len(events) / sum(r.duration_s for r in others)}
+
+
+def _untaught(shots: Takes, queries: Takes) -> Scores:
+    """Returns how well the other gestures are told from three that are taught, drawn at random."""
+    random = np.random.default_rng([*"".join(take.name for take in shots).encode()])
+    taught = random.permutation(sorted({_label(take) for take in shots}))[:3]
+    model = ms.teach([take for take in shots if _label(take) in taught], kind="gestures")
+    found = ms.predict(model, queries, progress=False)
+    order = np.argsort(found.end_s - found.start_s)
+    longest = dict(zip(found.recordings[order], found.unfamiliar_score[order], strict=True))
+    scores = np.array([longest.get(take.name, np.inf) for take in queries])
+    is_taught = np.isin([_label(take) for take in queries], taught)
+    return {
+        "untaught_flagged": np.mean(scores[~is_taught] > 0),
+        "taught_flagged": np.mean(scores[is_taught] > 0),
+        "untaught_auc": area_under_curve(scores[is_taught], scores[~is_taught]),
+    }
 
 
 def _label(take: ms.Recording) -> str:
