@@ -21,6 +21,7 @@ plugins:
             docstring_options: {warnings: false}
             docstring_section_style: list
             heading_level: 3
+            inherited_members: [push, finish]
             members_order: source
             separate_signature: true
             show_root_heading: true

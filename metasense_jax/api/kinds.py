@@ -9,7 +9,12 @@ from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.results import Results, row
 from metasense_jax.core.windows import UNLABELLED
-from metasense_jax.datasets.sources import Data, input_recordings, load_inputs
+from metasense_jax.datasets.sources import (
+    Data,
+    input_recordings,
+    load_inputs,
+    with_labels,
+)
 from metasense_jax.export import personal_plan
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.personal import entry, storage
@@ -44,6 +49,7 @@ class PersonalKind(Kind[Model]):
 
         A whole recording is cut without its labels, and a segment has the label of its middle.
         """
+        data = with_labels(data, model.layout, read)
         if recordings := input_recordings(data, model.layout, read):
             answers = [batch.predict(model, own, PredictOptions()) for own in recordings]
             labels = [label for found in answers for label in found.labels]

@@ -62,7 +62,7 @@ def predict(
         from metasense_jax.reports import style, timeline  # Matplotlib is slow to import.
 
         style.check_plot_path(plot)
-    options = PredictOptions(coverage, false_alarms, wearing, unworn, smooth_seconds, progress)
+    options = PredictOptions(coverage, false_alarms, wearing, unworn, smooth_seconds or 0, progress)
     predictions = answer(model, data, options, read)
     bouts = find_bouts(predictions) if events is not None or plot is not None else []
     if out is not None:

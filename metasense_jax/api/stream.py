@@ -4,7 +4,7 @@ import numpy as np
 
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.settings import Unworn
-from metasense_jax.export.file_model import FileModel, is_file, open_file
+from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
 from metasense_jax.recognition.streaming import Streaming
@@ -37,7 +37,7 @@ class Stream(Streaming):
     ) -> None:
         if is_file(model):
             model = open_file(model)
-        elif not isinstance(model, FileModel):
+        elif not hasattr(model, "misfit"):  # A folder, or a model that must be refused.
             from metasense_jax.personal.entry import as_model  # It imports JAX.
 
             model = as_model(model)  # type: ignore[arg-type]

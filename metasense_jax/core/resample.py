@@ -40,6 +40,8 @@ def resample(
         return signals
     from scipy.signal import resample_poly  # Slow to import, and seldom needed.
 
+    if count < _BLOCK:  # The filter is designed in each call, which is most of a short one's time.
+        return resample_poly(signals, 1, factor, padtype="edge").astype(np.float32)
     decimated = np.empty((-(-count // factor), signals.shape[1]), np.float32)
     for channel in range(signals.shape[1]):
         decimated[:, channel] = resample_poly(signals[:, channel], 1, factor, padtype="edge")
@@ -52,7 +54,8 @@ def resample_parts(
     """Yields the samples of one recording at `rate_hz`, each lot with the start of its stretch.
 
     The recording may come in parts, and gives the same samples however it is split: those that
-    depend on the next part are held back, with the raw samples that they need.
+    depend on the next part are held back, with the raw samples that they need. The exception is
+    an unsteady rate on the boundary between two factors of `oversampling`, whose filters differ.
     """
     kept: tuple[np.ndarray, np.ndarray] | None = None
     start_s, done = 0.0, 0  # The open stretch's start, and how many of its samples were yielded.

@@ -142,6 +142,7 @@ class ShotChecks:
         most_compared: the number of shots of one class that are compared with the others.
         still: the intensity under which a shot holds no motion, in m/s^2 or rad/s. 0 turns that
             check off.
+        flat: the cosine between gravity and the z axis, above which a device lies as on a table.
         swap_nats: how much likelier the sources must find two labels the other way round.
         mislabelled_fit, mislabelled_margin: a take is in the wrong class if another class fits it
             with a score under the first, and better than its own by the second.
@@ -153,6 +154,7 @@ class ShotChecks:
 
     most_compared: int = 12
     still: float = 0.12
+    flat: float = 0.995
     swap_nats: float = 4.0
     mislabelled_fit: float = 0.5
     mislabelled_margin: float = 1.5
@@ -227,18 +229,25 @@ GESTURE_SETTINGS = Settings(
 def updated(settings: Part, stored: Mapping[str, Any]) -> Part:
     """Returns the settings with stored plain values in place of their own.
 
-    It raises KeyError for an unknown name, and TypeError or ValueError for a value of a wrong type.
+    It raises TypeError or ValueError for a value of a wrong type.
 
     >>> updated(Settings(), {"decoding": {"lag": 1}}).decoding
     Decoding(change=1.5, floor=0.06, steepness=2.5, lag=1)
     """
     values, hints = dict(vars(settings)), get_type_hints(type(settings))
     for name, value in stored.items():
+        if name not in values:
+            raise InputError(
+                f"The model has the setting {name!r}, which this release does not know. Upgrade "
+                "metasense_jax."
+            )
         usual, kinds = values[name], get_args(hints[name])
         if NoneType in kinds:  # A stage that may be left out.
             values[name] = None if value is None else updated(usual or kinds[0](), dict(value))
         elif dataclasses.is_dataclass(usual):
             values[name] = updated(usual, dict(value))
+        elif isinstance(value, str) != isinstance(usual, str):
+            raise TypeError(f"the setting {name} is {value!r}")
         else:
             values[name] = type(usual)(value)
     return type(settings)(**values)

@@ -28,7 +28,7 @@ from metasense_jax.datasets import (
     watch,
 )
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.readers.read import Source, read_recordings, read_sources
+from metasense_jax.readers.read import Source, read_recordings, read_shots, read_sources
 
 # A data set's name, a path, a frame, windows, recordings, or arrays for `Windows.from_arrays`.
 Data: TypeAlias = Source | Windows | Recording | Sequence[Recording] | tuple[Any, ...] | np.ndarray
@@ -131,10 +131,15 @@ def input_recordings(
 ) -> list[Recording] | None:
     """Returns a model's input before it is cut, or None for data that comes as windows."""
     if is_table(data):
-        return read_recordings(data, _asking_for(layout, read))
+        return read_recordings(data, asking_for(layout, read))
     if isinstance(data, np.ndarray) and data.ndim == 2:
         return [Recording(np.arange(len(data)) / layout.rate_hz, data, layout.channels)]
     return None if isinstance(data, Windows) or _is_arrays(data) else _recordings(data)
+
+
+def with_labels(data: Data, layout: Layout, read: ReadOptions | None) -> Data:
+    """Returns one person's files as recordings, labelled by folders too. Other data stays as is."""
+    return read_shots(data, asking_for(layout, read)) if is_table(data) else data
 
 
 def load_inputs(data: Data, layout: Layout, read: ReadOptions | None) -> Windows:
@@ -187,7 +192,7 @@ def _keep(recordings: list[Recording], read: ReadOptions) -> list[Recording]:
     return [select(recording, read.channels or recording.channels) for recording in recordings]
 
 
-def _asking_for(layout: Layout, read: ReadOptions | None) -> ReadOptions:
+def asking_for(layout: Layout, read: ReadOptions | None) -> ReadOptions:
     return dataclasses.replace(read or ReadOptions(), channels=layout.channels)
 
 

@@ -77,8 +77,10 @@ def open_file(file: PathLike | LiteModel) -> FileModel:
             lite = LiteModel(content)
             shape = lite.metadata["window_samples"], len(lite.metadata["channels"])
             lite.predict(np.zeros(shape))  # The runtime logs at its first call.
+        return FileModel(lite)
+    except InputError:
+        raise
     except ImportError as error:
         raise InputError(str(error)) from error
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise InputError(f"Cannot run `checkpoint` {file}: {error}") from error
-    return FileModel(lite)

@@ -38,7 +38,7 @@ def adaptable(
     own = slots_of(model.shots, model.guesses, model.others, max_shots, spare)
 
     def fit(signals: Array, targets: Array, is_guess: Array, is_other: Array) -> Person:
-        slots = Slots(signals, targets, is_guess, is_other, own.is_named)
+        slots = Slots(signals, targets, is_guess, is_other, own.is_named, max_shots)
         trained = _convertible(model.trained, slots)
         return fit_person(trained, slots, bool(false_alarms), false_alarms)
 

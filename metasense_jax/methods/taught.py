@@ -51,12 +51,17 @@ class Taught(Method):
         return Adapted(variables, {"embedding": embedding, "targets": targets, **fitted})
 
     def compare(
-        self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch classes+shots"]:
-        """Returns each window's logits, followed by its distance to each shot."""
-        logits, distances = self.answer(adapted, self.embed(adapted.variables, signals))
+        self,
+        adapted: Adapted,
+        signals: Float[Array, "batch samples channels"],
+        others: Float[Array, "others features"] | None = None,
+    ) -> Float[Array, "batch classes+shots+others"]:
+        """Returns each window's logits, then its distance to each shot and to each of `others`."""
+        embedding = self.embed(adapted.variables, signals)
+        logits, distances = self.answer(adapted, embedding)
         lacks = 1 - jnp.minimum(adapted.personal["targets"].sum(axis=0), 1)
-        return jnp.concatenate([logits - _ABSENT * lacks, distances], axis=1)
+        more = [] if others is None else [self.distances(adapted.variables, embedding, others)]
+        return jnp.concatenate([logits - _ABSENT * lacks, distances, *more], axis=1)
 
     def predict(
         self, adapted: Adapted, signals: Float[Array, "batch samples channels"]

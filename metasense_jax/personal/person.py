@@ -31,6 +31,7 @@ class Slots(NamedTuple):
         is_other: 1 for a shot of "anything else".
         is_named: 1 for each of the model's classes, and 0 for a spare one. An exported file may
             have spare classes, which exist only once they have a shot.
+        adapted_to: how many of the slots, from the first, the method adapts to.
     """
 
     signals: Float[Either, "slots samples channels"]
@@ -38,6 +39,7 @@ class Slots(NamedTuple):
     is_guess: Float[Either, " slots"]
     is_other: Float[Either, " slots"]
     is_named: Float[np.ndarray, " classes"]
+    adapted_to: int
 
     @property
     def given(self) -> Float[Either, "slots classes"]:
@@ -72,13 +74,19 @@ class Person(NamedTuple):
 def slots_of(
     shots: Windows, guesses: Windows, others: Windows, size: int | None = None, spare: int = 0
 ) -> Slots:
-    """Returns a model's windows in `size` slots, by default as `episodes.padded` chooses."""
-    every = Windows.concatenate([shots, guesses, others]).with_classes(shots.classes)
+    """Returns a model's windows in slots.
+
+    By default the method gets the shots and the guesses, padded as `episodes.padded` chooses, and
+    the shots of "anything else" follow. An adaptable file has `size` slots that all three share.
+    """
+    inside, after = (others, others[:0]) if size else (others[:0], others)
+    every = Windows.concatenate([shots, guesses, inside]).with_classes(shots.classes)
     signals, targets = episodes.padded(every, size)
-    counts = len(shots), len(guesses), len(others), len(signals) - len(every)
-    _, is_guess, is_other, _ = np.repeat(np.eye(4, dtype=np.float32), counts, axis=1)
+    counts = len(shots), len(guesses), len(inside), len(signals) - len(every), len(after)
+    is_guess, is_other = np.repeat(np.float32([[0, 1, 0, 0, 0], [0, 0, 1, 0, 1]]), counts, axis=1)
     is_named = np.repeat([1.0, 0.0], [len(shots.classes), spare])
-    return Slots(signals, np.pad(targets, ((0, 0), (0, spare))), is_guess, is_other, is_named)
+    targets, every_signal = np.pad(targets, ((0, len(after)), (0, spare))), [signals, after.signals]
+    return Slots(np.concatenate(every_signal), targets, is_guess, is_other, is_named, len(signals))
 
 
 def fit_person(
@@ -95,7 +103,7 @@ def fit_person(
         personal: what the method learned from these slots earlier, so that it need not adapt again.
     """
     if personal is None:
-        support = Shots(slots.signals, slots.targets)
+        support = Shots(slots.signals[: slots.adapted_to], slots.targets[: slots.adapted_to])
         personal = episodes.personal(trained.method, trained.variables, support)
     # Pseudo-labels are no references for the score, or they could lead each other astray.
     state = trained.scorer.state(slots.signals, slots.given, slots.is_other) if open_set else None

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from metasense_jax.core import orientations
+from metasense_jax.core.channels import sensor_columns
 from metasense_jax.core.errors import listing
 from metasense_jax.core.settings import ShotChecks, WearingSearch
 from metasense_jax.core.windows import Windows
@@ -55,7 +56,8 @@ def _still(
     """Yields a message for each take without motion whose class seems to be a motion.
 
     That is told from the sources, or from the class's other takes. Failing both, a class is
-    suspect if it is the only still one. Its name is never read, as it may be in any language.
+    suspect if it is the only still one and the device lies flat, as on a table. Its name is
+    never read, as it may be in any language.
     """
     examples = model.trained.examples
     for label, name, own in _takes(shots):
@@ -67,6 +69,9 @@ def _still(
             should_move = np.quantile(known, 0.25) > 10 * max(intensity[own].max(), rule.still / 2)
         else:
             should_move = len(set(shots.labels[at_rest])) == 1 < len(set(shots.labels))
+            axes = sensor_columns(model.layout.channels)[0]
+            up = np.abs(shots.signals[own][..., axes].mean(axis=(0, 1)))
+            should_move &= not axes or up[2] > rule.flat * np.linalg.norm(up)
         if should_move:
             yield (
                 f"The shot {name} may be wrong: the device lies still in it. If "

@@ -7,10 +7,15 @@ import numpy as np
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import is_anything_else
 from metasense_jax.core.windows import Windows
-from metasense_jax.datasets.sources import Data, input_recordings, is_table, labelled, load_inputs
+from metasense_jax.datasets.sources import (
+    Data,
+    input_recordings,
+    labelled,
+    load_inputs,
+    with_labels,
+)
 from metasense_jax.personal.model import Model, personalise
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.readers.read import read_shots
 from metasense_jax.recognition.pipeline import SEGMENTERS
 
 MAX_SHOTS = 8192  # Adaptation holds all of them in memory at once.
@@ -19,9 +24,7 @@ MAX_SHOTS = 8192  # Adaptation holds all of them in memory at once.
 def load_shots(model: Model, data: Data, read: ReadOptions | None) -> tuple[Windows, Windows]:
     """Returns one person's labelled windows, and apart from them those of "anything else"."""
     layout, settings = model.layout, model.settings
-    if is_table(data):
-        options = dataclasses.replace(read or ReadOptions(), channels=layout.channels)
-        data = read_shots(data, options)
+    data = with_labels(data, layout, read)
     if recordings := input_recordings(data, layout, read):
         windows = labelled(SEGMENTERS[settings.segmenter].shots(recordings, layout, settings))
     else:

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, cast
 
-import jax
 import numpy as np
 
 from metasense_jax import registry
@@ -17,7 +16,6 @@ from metasense_jax.open_set.by_method import MethodScorer
 from metasense_jax.open_set.by_statistics import StatisticsScorer
 from metasense_jax.open_set.scorer import Scorer
 from metasense_jax.open_set.thresholds import Thresholds
-from metasense_jax.personal.person import fit_person, slots_of
 from metasense_jax.personal.trained import Trained
 from metasense_jax.recognition.pipeline import SEGMENTERS
 from metasense_jax.training.folder import Stored, layout_metadata
@@ -105,10 +103,6 @@ def restore(
     )
     architecture = description["architecture"] or own_model
     registry.check_rebuilt(method, architecture, Adapted(variables, personal), len(classes))
-    if version == 2 and len(others) and isinstance(trained.scorer, MethodScorer):
-        # That version kept the embeddings of "anything else" out of the method's own arrays.
-        person = fit_person(trained, slots_of(shots, guesses, others), open_set=False)
-        personal = jax.device_get(person.personal)
     return shots, trained, personal, others, guesses
 
 

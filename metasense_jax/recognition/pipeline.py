@@ -54,7 +54,7 @@ class PredictOptions:
         Args:
             is_recording: False for windows that the caller has cut, which need not be in order.
         """
-        settings = model.settings
+        settings = getattr(model, "settings", None) or model.habits.as_settings()
         search = settings.wearing if orientations.can_be_turned(model.layout) else None
         if self.wearing == "search" and not search:
             raise InputError(

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from metasense_jax.core.settings import Settings
+from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, updated
 from metasense_jax.core.windows import Layout
 
 
@@ -45,6 +45,12 @@ class Habits(NamedTuple):
         searches = not settings.wearing or settings.wearing.by_default
         warning = settings.warning_share, settings.warning_windows
         return cls(searches, settings.are_gestures, *warning, label_dtype)
+
+    def as_settings(self) -> Settings:
+        """Returns the settings of a recogniser that has only this summary."""
+        own: dict = {"warning_share": self.odd_share, "warning_windows": self.odd_windows}
+        own |= {} if self.spots else {"wearing": {"by_default": self.searches}}
+        return updated(GESTURE_SETTINGS if self.spots else Settings(), own)
 
 
 class Recogniser(Protocol):

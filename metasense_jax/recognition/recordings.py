@@ -3,7 +3,6 @@
 Labels play no part here, so they change no answer.
 """
 
-import dataclasses
 import itertools
 import operator
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +15,7 @@ from metasense_jax.core.recording import Recording, longest_step, select
 from metasense_jax.core.resample import resample_parts
 from metasense_jax.core.settings import Settings
 from metasense_jax.core.windows import Layout, Windows, changes_owner
-from metasense_jax.datasets.sources import Data, input_recordings, is_table
+from metasense_jax.datasets.sources import Data, asking_for, input_recordings, is_table
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_pieces
 from metasense_jax.recognition.pipeline import SEGMENTERS, Piece
@@ -35,8 +34,7 @@ def recordings_of(
 ) -> Iterable[Recording] | None:
     """Returns the data's recordings, a device's long file in parts; or None for windows."""
     if is_table(data):
-        options = dataclasses.replace(read or ReadOptions(), channels=layout.channels)
-        return read_pieces(data, options)
+        return read_pieces(data, asking_for(layout, read))
     return input_recordings(data, layout, read)
 
 
@@ -44,19 +42,24 @@ def from_recordings(
     recordings: Iterable[Recording], layout: Layout, settings: Settings
 ) -> Iterator[Segmented]:
     """Yields each recording's segments. Its parts give the same pieces as the whole would."""
-    empty, slow, has_any = [], [], False
+    empty, slow, has_any = [], {}, False
+
+    def checked(number: int, part: Recording) -> Recording:
+        if is_too_slow(part, layout):
+            slow[number] = part
+        return select(part, layout.channels)
+
     for _, group in itertools.groupby(_numbered(recordings), operator.itemgetter(0)):
-        parts = (select(part, layout.channels) for _, part in group)
+        parts = itertools.starmap(checked, group)
         first = next(parts)
         segments = _segments(itertools.chain([first], parts), layout, settings)
         head = list(itertools.islice(segments, 1))
         empty += [] if head else [first]
-        slow += [first] if is_too_slow(first, layout) else []
         has_any |= bool(head)
         pieces = _in_pieces(itertools.chain(head, segments), settings.piece_windows)
         yield Segmented((piece_of(own, layout, *names_of(first)) for own in pieces), first.clock_s)
     SEGMENTERS[settings.segmenter].report_empty(empty, layout, not has_any)
-    report_too_slow(slow, layout)
+    report_too_slow([*slow.values()], layout)
 
 
 def from_windows(windows: Windows, settings: Settings) -> Iterator[Segmented]:

@@ -165,7 +165,7 @@ def _open_cache(home: Path) -> None:
     JAX's own limit reads every entry each time that it stores one, under a lock. With a thousand
     entries, that takes longer than most compiles do.
     """
-    cache = home / "metasense_jax"
+    cache = home / "metasense_jax" / "compiled"  # Release 0.2.0 needs the folder above to itself.
     cache.mkdir(parents=True, exist_ok=True)
     jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 from metasense_jax import __version__
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, warn
-from metasense_jax.core.files import PathLike, check_writable, fetched, located, opens_with, staged
+from metasense_jax.core.files import PathLike, check_writable, fetched, located, staged
+from metasense_jax.core.remote import Remote
 from metasense_jax.core.windows import Layout
 from metasense_jax.training.checkpoints import load_arrays, save_arrays
 from metasense_jax.training.devices import is_chief
@@ -46,13 +47,18 @@ def check_free(path: PathLike, overwrite: bool) -> None:
     check_writable(path, folder=True)
     folder = located(path)
     inside = {p.name for p in folder.iterdir()} - {".DS_Store"} if folder.exists() else set()
-    is_ours = opens_with(folder / _DESCRIPTION, f'{{"format":"{_KIND}"')
-    if inside and not (is_ours and inside <= {_DESCRIPTION, _ARRAYS, _LOG}):
+    if inside and not (inside <= {_DESCRIPTION, _ARRAYS, _LOG} and _is_ours(folder / _DESCRIPTION)):
         raise InputError(f"{path} holds files that are not part of a model. Choose another `out`.")
     if inside and not overwrite:
         raise InputError(
             f"{path} already holds a model. Choose another `out`, or give `overwrite=True`."
         )
+
+
+def _is_ours(description: Path | Remote) -> bool:
+    """Returns whether the file names this library's format, even if it is damaged or reordered."""
+    mark = f'"format":"{_KIND}"'.replace(" ", "").encode()
+    return description.is_file() and mark in b"".join(description.read_bytes().split())
 
 
 def saved(model: M, out: PathLike | None, overwrite: bool) -> M:

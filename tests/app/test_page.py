@@ -9,9 +9,9 @@ import pytest
 
 import metasense_jax as ms
 from metasense_jax.app.site import build_app
+from metasense_jax.core import orientations
 from metasense_jax.core.cutting import cut
 from metasense_jax.core.resample import resample
-from metasense_jax.personal import wearing
 from tests import simulate
 from tests.app.phone import CHANNELS, Phone, served
 from tests.export.runtimes import BUILD, assert_same_on_the_oldest_runtime, need
@@ -134,7 +134,7 @@ def test_the_page_agrees_with_a_stream(phone, moves, tmp_path, device):
     np.testing.assert_allclose(first.std(), truth.std(axis=0), rtol=0.2)
     found = streamed(ms.teach(path, rate_hz=25), heard)
     assert found.unfamiliar.any() and set(found.labels) == set(names)
-    assert len(set(found.wearing)) > 1 and set(found.wearing) <= set(wearing.NAMES)
+    assert len(set(found.wearing)) > 1 and set(found.wearing) <= set(orientations.NAMES)
     assert len(found) > 80 and paired(answers, start, found)[:-1].mean() >= 0.97
 
 

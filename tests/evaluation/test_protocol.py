@@ -87,8 +87,10 @@ def test_no_test_persons_sample_reaches_training(monkeypatch):
         )
 
     def fingerprint(base):
-        arrays = jax.tree.leaves([base.variables, base.novelty])
-        return [np.asarray(array).tobytes() for array in arrays], base.calibration, base.log
+        scorer = base.scorer
+        arrays = jax.tree.leaves([base.variables, scorer.metric, scorer.rule, scorer.classes])
+        contents = [np.asarray(array).tobytes() for array in arrays]
+        return contents, scorer.thresholds, base.calibration, base.log
 
     for clean, test_person, source in np.array(bases).reshape(3, -1).T:
         assert fingerprint(clean) == fingerprint(test_person)

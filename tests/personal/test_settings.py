@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import types
 
 import numpy as np
 import pytest
@@ -37,7 +38,7 @@ def test_the_defaults_are_the_constants_of_the_release_that_stored_none():
         [60.0, 13.0, 50.0],
         [1.5, 0.06, 2.5, 3],
         *(0.8, 5, 6, 512),
-        [12, 0.12, 4.0, 0.5, 1.5, 0.0, -0.6, -0.8, 0.25],
+        [12, 0.12, 0.995, 4.0, 0.5, 1.5, 0.0, -0.6, -0.8, 0.25],
         [(2, 4), 1.5, 8192],
     ]
 
@@ -69,9 +70,27 @@ def test_an_exported_file_carries_the_settings_and_obeys_them(trained, tmp_path)
     assert [bout.label for bout in stream.push(BLIP).bouts + stream.finish().bouts] == ["walk"]
 
 
+def test_a_setting_of_a_later_release_asks_for_an_upgrade(trained, tmp_path):
+    with pytest.raises(ms.InputError, match=r"'colour'.*Upgrade"):
+        ms.load(edited(trained, tmp_path / "m", colour=1))
+
+
+def test_a_recogniser_of_ones_own_needs_only_the_released_members(trained):
+    model = ms.adapt(trained("stats"), simulate.windows([9], each=1))
+    members = "layout", "classes", "habits", "limits", "read", "misfit"
+    own = types.SimpleNamespace(**{name: getattr(model, name) for name in members})
+    ours, theirs = (ms.Stream(each).push(BLIP).windows for each in (own, model))
+    assert len(ours) == 14 and (ours.probabilities == theirs.probabilities).all()
+
+
 @pytest.mark.parametrize(
     "change",
-    [{"colour": 1}, {"segmenter": "x"}, {"decoding": {"change": "much"}}, {"decoding": None}],
+    [
+        {"wearing": {"by_default": "no"}},
+        {"segmenter": "x"},
+        {"decoding": {"change": "much"}},
+        {"decoding": None},
+    ],
 )
 def test_damaged_settings_are_refused(trained, tmp_path, change):
     with pytest.raises(ms.InputError, match="damaged"):

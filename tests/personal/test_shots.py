@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 
@@ -135,6 +136,19 @@ def test_a_lone_still_shot_is_named_whatever_its_class_is_called(label):
     shots = dataclasses.replace(SHOTS, signals=signals, classes=("jump", label, "walk"))
     with pytest.warns(InputWarning, match=f"lies still in it. If '{label}' is a posture"):
         ms.teach(shots, kind="activities")
+    signals[1] = np.random.default_rng(0).normal([4, 1, 8.9, 0, 0, 0], 0.02, signals[0].shape)
+    ms.teach(dataclasses.replace(shots, signals=signals), kind="activities")  # A posture is tilted.
+
+
+@pytest.mark.parametrize("method", ["stats", "activities"])
+def test_shots_of_anything_else_never_reach_the_method(trained, method):
+    model = (
+        ms.teach(SHOTS, kind=method) if method == "activities" else ms.adapt(trained(method), SHOTS)
+    )
+    waving = simulate.windows([9], each=40, classes=["wave"]).signals
+    more = ms.adapt(model, (waving, "anything else"))
+    jax.tree.map(np.testing.assert_array_equal, more.personal, model.personal)
+    assert (more.misfit(waving) > 1).all()
 
 
 @pytest.mark.filterwarnings("ignore::metasense_jax.InputWarning")

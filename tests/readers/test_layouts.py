@@ -13,13 +13,17 @@ import pytest
 import metasense_jax as ms
 from metasense_jax import InputError, InputWarning, ReadOptions
 from metasense_jax.core.windows import Layout
-from metasense_jax.datasets.sources import load_inputs, load_shots
+from metasense_jax.datasets.sources import labelled, load_inputs, with_labels
 from metasense_jax.readers.read import read_shots, read_sources
 from tests import forms, simulate
 from tests.readers.test_devices import mutated
 
 PEOPLE, LABELS = ("p1", "p2"), ("sit", "walk")
 EVERY = set(itertools.product(PEOPLE, LABELS))
+
+
+def load_shots(data, layout, read):
+    return labelled(load_inputs(with_labels(data, layout, read), layout, read))
 
 
 def table(user="p1", label="walk"):

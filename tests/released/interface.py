@@ -79,7 +79,11 @@ def names():
         found[path] = arguments(thing := find(path))
         if inspect.isclass(thing):
             fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-            for member in [*vars(thing), *(field.name for field in fields)]:
+            ours = [own for own in thing.__mro__ if own.__module__.startswith("metasense_jax")]
+            for member in [
+                *(name for own in ours or [thing] for name in vars(own)),
+                *(field.name for field in fields),
+            ]:
                 if not member.startswith("_"):
                     value = find(f"{path}.{member}")
                     found[f"{path}.{member}"] = arguments(value) if inspect.isroutine(value) else []

@@ -29,6 +29,13 @@ def test_a_personal_model_is_scored_on_a_whole_recording_and_on_windows(trained)
         kind.score(model, SIGNALS, None)
 
 
+def test_a_folder_of_shots_is_scored_by_its_folders_names(trained, tmp_path):
+    shots = simulate.write_person(tmp_path, 9)
+    assert (
+        kind_of("stats").score(ms.adapt(trained("stats"), shots), shots, None).value("stats") == 1
+    )
+
+
 def test_cruft_is_scored_by_balanced_accuracy_and_fits_no_person(released):
     model, windows = ms.load(released("c55be09") / "cruft"), simulate.windows([9], each=4)
     found = ms.predict(model, windows).in_set

@@ -153,7 +153,7 @@ def test_a_person_is_fitted_and_answered_in_full_precision():
 
 @pytest.mark.parametrize("own_limit", [{}, {"JAX_COMPILATION_CACHE_MAX_SIZE": "1000000"}])
 def test_a_full_cache_loses_its_least_recent_entries_and_takes_new_ones(tmp_path, own_limit):
-    (cache := tmp_path / "metasense_jax").mkdir()
+    (cache := tmp_path / "metasense_jax" / "compiled").mkdir(parents=True)
     for age, (name, size) in enumerate(
         {"recent-cache": 9, "old-cache": 1 << 30, "mine": 9}.items()
     ):
