@@ -6,13 +6,27 @@ INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 
 JS = ../../build/js/node_modules/.bin
 
-.PHONY: demo test lint docs tools
+PYTEST = $(VENV)/bin/python -m pytest --numprocesses 2 --dist loadfile
+
+.PHONY: demo quick test slow release lint docs tools
 
 demo: $(VENV)/core.stamp
 	$(VENV)/bin/metasense demo
 
+quick: $(VENV)/dev.stamp
+	$(PYTEST) @tests/quick.txt
+
 test: $(VENV)/dev.stamp
-	$(VENV)/bin/python -m pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+slow: $(VENV)/dev.stamp
+	$(PYTEST) -m slow
+
+# With `make test`, these are all the checks of a release.
+release: lint docs slow
+	.ci/lowest --steps 20
+	rm -rf build/commands
+	$(VENV)/bin/python -m tests.manual build/commands
 
 lint: $(VENV)/dev.stamp build/js.stamp
 	$(VENV)/bin/ruff check .

@@ -2,7 +2,7 @@
 
     python -m tests.manual FOLDER [PAGE...]
 
-It takes about ten minutes, and so is not among the tests. Trainings are cut to 20 steps. The
+It takes about ten minutes, and so belongs to `make release`. Trainings are cut to 20 steps. The
 files that the pages suppose are made from `watch`, or simulated.
 """
 

@@ -21,6 +21,7 @@ def blocks(page, language):
     return [re.sub(rf"^{indent}", "", code, flags=re.M) for indent, code in found]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
 def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))

@@ -82,6 +82,13 @@ def test_only_the_command_line_spells_flags():
             )
 
 
+def test_the_quick_tests_touch_every_folder():
+    tests = Path(__file__).parent
+    listed = (tests / "quick.txt").read_text().split()
+    folders = {path.parent.name for path in tests.glob("*/test_*.py")}
+    assert folders <= {line.split("/")[1] for line in listed}
+
+
 def test_the_public_names_resolve():
     assert all(callable(getattr(ms, name)) for name in ms.__all__)
 

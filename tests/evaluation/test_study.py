@@ -63,6 +63,7 @@ def test_shards_merge_into_the_whole_and_finished_folds_are_not_run_again(tmp_pa
         ms.evaluate(SOURCES, out=tmp_path, seed=1, **given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     ["few_shot --methods stats,tgt", "arm_tracking", "car_tracking"],
