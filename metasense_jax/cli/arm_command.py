@@ -1,13 +1,13 @@
-"""The commands that track an arm or a car."""
+"""The command that tracks an arm."""
 
 from typing import TYPE_CHECKING, Any
 
 import metasense_jax as api
 from metasense_jax.cli.data_commands import FILES, READ_FOR_MODEL
-from metasense_jax.cli.flags import NAMES, NUMBER, SWITCH, TEXT, WHOLE, Command, Section, pick
+from metasense_jax.cli.flags import NUMBER, TEXT, Command, Section, pick
 
 if TYPE_CHECKING:
-    from metasense_jax import ArmTrack, CarTrack
+    from metasense_jax import ArmTrack
 
 BODY: Section = {
     "side": (TEXT, "The arm that wears the watch: left or right. Default: left."),
@@ -24,16 +24,6 @@ def _track_arm(**given: Any) -> str:
     return arm(api.track_arm(body=body, **given), given["out"])
 
 
-def _train_car(**given: Any) -> str:
-    """Learn from drives with GPS how to track a car without it."""
-    return f"Saved a model of {api.train_car(**given)} journeys in {given['out']}."
-
-
-def _track_car(**given: Any) -> str:
-    """Track a drive from a phone's motion sensors."""
-    return car(api.track_car(**given), given["out"])
-
-
 def arm(track: "ArmTrack", out: str) -> str:
     coached = track.coach_score is not None
     score = f"\nAgainst the coach: {track.coach_score:.0f} of 100." if coached else ""
@@ -42,16 +32,6 @@ def arm(track: "ArmTrack", out: str) -> str:
         f"{100 * track.uncertainty_m.mean():.0f} cm.{score}\n"
         f"See joints.csv, joints.png and arm.gif in {out}."
     )
-
-
-def car(track: "CarTrack", out: str) -> str:
-    ends = {"Tracked": track.position, "By GPS": track.gps}
-    lines = [
-        f"{name}, it ends {path[-1, 0]:.0f} m east and {path[-1, 1]:.0f} m north of its start."
-        for name, path in ends.items()
-        if path is not None
-    ]
-    return "\n".join([*lines, f"See track.csv and track.png in {out}."])
 
 
 COMMANDS = {
@@ -72,34 +52,6 @@ COMMANDS = {
                 coach="A coach's recording of the same exercise, to be scored against.",
             ),
             "The person": BODY,
-            FILES: READ_FOR_MODEL,
-        },
-    ),
-    "train-car": Command(
-        _train_car,
-        "--data DRIVES --out MODEL",
-        {
-            "Flags": pick(
-                "steps", "seed", "overwrite",
-                data="A table or a folder of them, with acc, gyro, mag, latitude and longitude.",
-                out="The model folder to write.",
-                simulated_drives=(WHOLE, "Simulated drives to pre-train on. Default: 30."),
-                head="The output layer: displacement, physics or raw. Default: displacement.",
-            ),
-            FILES: READ_FOR_MODEL,
-        },
-    ),
-    "track-car": Command(
-        _track_car,
-        "DRIVE --checkpoint MODEL --out DIR",
-        {
-            "Flags": pick(
-                checkpoint="A model folder, from train-car.",
-                out="A folder for track.csv and track.png.",
-                live=(SWITCH, "Use only past samples for each row, not the whole drive."),
-                roads="A GeoJSON file of roads, to which the track is matched.",
-                origin=(NAMES, "The start's LATITUDE,LONGITUDE. Default: the first fix."),
-            ),
             FILES: READ_FOR_MODEL,
         },
     ),

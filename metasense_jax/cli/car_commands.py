@@ -1,0 +1,62 @@
+"""The commands that train a car's tracker and run it."""
+
+from typing import TYPE_CHECKING, Any
+
+import metasense_jax as api
+from metasense_jax.cli.data_commands import FILES, READ_FOR_MODEL
+from metasense_jax.cli.flags import NAMES, SWITCH, WHOLE, Command, pick
+
+if TYPE_CHECKING:
+    from metasense_jax import CarTrack
+
+
+def _train_car(**given: Any) -> str:
+    """Learn from drives with GPS how to track a car without it."""
+    return f"Saved a model of {api.train_car(**given)} journeys in {given['out']}."
+
+
+def _track_car(**given: Any) -> str:
+    """Track a drive from a phone's motion sensors."""
+    return car(api.track_car(**given), given["out"])
+
+
+def car(track: "CarTrack", out: str) -> str:
+    ends = {"Tracked": track.position, "By GPS": track.gps}
+    lines = [
+        f"{name}, it ends {path[-1, 0]:.0f} m east and {path[-1, 1]:.0f} m north of its start."
+        for name, path in ends.items()
+        if path is not None
+    ]
+    return "\n".join([*lines, f"See track.csv and track.png in {out}."])
+
+
+COMMANDS = {
+    "train-car": Command(
+        _train_car,
+        "--data DRIVES --out MODEL",
+        {
+            "Flags": pick(
+                "steps", "seed", "overwrite",
+                data="A table or a folder of them, with acc, gyro, mag, latitude and longitude.",
+                out="The model folder to write.",
+                simulated_drives=(WHOLE, "Simulated drives to pre-train on. Default: 30."),
+                head="The output layer: displacement, physics or raw. Default: displacement.",
+            ),
+            FILES: READ_FOR_MODEL,
+        },
+    ),
+    "track-car": Command(
+        _track_car,
+        "DRIVE --checkpoint MODEL --out DIR",
+        {
+            "Flags": pick(
+                checkpoint="A model folder, from train-car.",
+                out="A folder for track.csv and track.png.",
+                live=(SWITCH, "Use only past samples for each row, not the whole drive."),
+                roads="A GeoJSON file of roads, to which the track is matched.",
+                origin=(NAMES, "The start's LATITUDE,LONGITUDE. Default: the first fix."),
+            ),
+            FILES: READ_FOR_MODEL,
+        },
+    ),
+}  # fmt: skip
