@@ -26,7 +26,8 @@ class Spotting:
     """What counts as a gesture.
 
     A sample's *level*, in m/s^2, is the length of two vectors joined: its acceleration less the
-    running mean, and its rate of turn times `lever`.
+    running mean, and its rate of turn times `lever`. For a skeleton it is in metres, and is the
+    distance of the wrists from their running mean.
 
     Attributes:
         memory_s: the time constant of the running mean.
@@ -53,6 +54,37 @@ class Spotting:
     longest_s: float = 6.0
     repeat_correlation: float = 0.4
     repeat_size_ratio: float = 2.0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class VoiceDetection:
+    """What counts as a spoken word.
+
+    A frame's *level* is its power above `lowest_hz`, in decibels of full scale. The *background*
+    is the lowest level of the last `memory_s`, and at least `silence_db`.
+
+    A recording shorter than two windows is a cut clip, and gives a segment even without a word.
+
+    Attributes:
+        above_db: a frame so far above the background is voiced.
+        peak_db: a word must rise so far above the background.
+        pause_s: the time without a voiced frame that ends a word.
+        margin_s: the sound that is kept before a word and after it. It is less than a pause.
+        shortest_s: a sound with less voiced time is no word.
+        clip_range_db: in a cut clip, a sound so much fainter than the loudest is no word.
+        take_range_db: the same in a longer take of shots.
+    """
+
+    lowest_hz: float = 200.0
+    memory_s: float = 3.0
+    silence_db: float = -90.0
+    above_db: float = 4.0
+    peak_db: float = 7.0
+    pause_s: float = 0.2
+    margin_s: float = 0.1
+    shortest_s: float = 0.1
+    clip_range_db: float = 10.0
+    take_range_db: float = 15.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -185,7 +217,8 @@ class Settings:
     """Every constant between a model's samples and its bouts. A stage that is None is left out.
 
     Attributes:
-        segmenter: `windows` or `gestures`. Only the second reads `spotting`.
+        segmenter: `windows`; `gestures` or `skeleton`, which read `spotting`; or `words`, which
+            reads `voice`.
         piece_windows: a whole recording is answered in pieces of up to so many windows, and the
             wearing search looks ahead to the end of a piece.
         false_alarms: the share of taught windows that may be flagged, unless the caller says.
@@ -198,6 +231,7 @@ class Settings:
 
     segmenter: str = "windows"
     spotting: Spotting = Spotting()
+    voice: VoiceDetection = VoiceDetection()
     piece_windows: int = 2048
     wearing: WearingSearch | None = WearingSearch()
     false_alarms: float = 0.05
@@ -212,7 +246,8 @@ class Settings:
 
     @property
     def are_gestures(self) -> bool:
-        return self.segmenter == "gestures"
+        """Whether each segment is one whole gesture or word, in place of a fixed window."""
+        return self.segmenter != "windows"
 
 
 # Gestures keep their directions and say nothing of the time between them, so they have neither
@@ -224,6 +259,16 @@ GESTURE_SETTINGS = Settings(
     most_trimmed=0,
     shot_checks=ShotChecks(still=0.0),
 )
+SKELETON_SETTINGS = dataclasses.replace(
+    GESTURE_SETTINGS,
+    segmenter="skeleton",
+    spotting=Spotting(
+        memory_s=0.2, moving=0.025, peak=0.06, away=0.2, rest_s=0.6, hold_s=1.2, margin_s=0.3,
+        shortest_s=0.4, longest_s=10.0,
+    ),
+)  # fmt: skip
+# Windows of sound are large, so fewer are held at once.
+WORD_SETTINGS = dataclasses.replace(GESTURE_SETTINGS, segmenter="words", piece_windows=128)
 
 
 def updated(settings: Part, stored: Mapping[str, Any]) -> Part:
