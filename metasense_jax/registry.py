@@ -23,6 +23,7 @@ from metasense_jax.methods.gestures import Warping
 from metasense_jax.methods.metasense import Maml, MetaSense
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.methods.protonet import ProtoNet
+from metasense_jax.methods.templates import Templates
 from metasense_jax.models import backbone
 from metasense_jax.training.learner import with_options
 
@@ -41,6 +42,7 @@ METHODS: dict[str, type[Method]] = {
     "deepsense": Augmented,
     "deepsense_walker": Walker,
     "armtroi": Gestures,
+    "templates": Templates,
     "sae": StackedAutoencoder,
     "dbn": BeliefNetwork,
     "filterbank": FilterBank,

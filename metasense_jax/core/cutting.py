@@ -59,7 +59,8 @@ def choose_layout(
 def cut(recordings: Sequence[Recording], layout: Layout, step: int | None = None) -> Windows:
     """Returns windows at the layout's rate that start `step` samples apart, or do not overlap.
 
-    What is left over at an end is dropped. A sound shorter than a window is centred in silence.
+    What is left over at an end is dropped. A sound with room for one window gives its loudest
+    stretch, and a shorter one is centred in silence.
     """
     parts, short = [], []
     for recording in recordings:
@@ -163,7 +164,7 @@ def _cut_one(recording: Recording, layout: Layout, step: int) -> Iterator[Window
 
 
 def _stack(signals: NDArray[np.float32], layout: Layout, step: int) -> NDArray[np.float32]:
-    if layout.is_audio and layout.samples / 20 <= len(signals) < layout.samples:
+    if layout.is_audio and layout.samples / 20 <= len(signals) < layout.samples + step:
         signals = loudest(signals, layout.samples)
     if len(signals) < layout.samples:
         return np.empty((0, *layout.shape), np.float32)

@@ -11,3 +11,9 @@ JOINTS = (
 PARTS = {"torso": slice(0, 2), "left": slice(2, 5), "right": slice(5, 8)}
 BONES = ((0, 1), (0, 2), (2, 3), (3, 4), (0, 5), (5, 6), (6, 7))
 SKELETON_CHANNELS = axes(*JOINTS)
+ARMS = ("left", "right")
+
+
+def columns_of(part: str) -> slice:
+    """Returns where a body part stands among `SKELETON_CHANNELS`."""
+    return slice(3 * PARTS[part].start, 3 * PARTS[part].stop)

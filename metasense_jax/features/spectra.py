@@ -110,13 +110,24 @@ def log_mel(audio: Float[Array, "batch time"], rate_hz: float) -> Float[Array, "
     >>> log_mel(tone, 8000).argmax(axis=2).tolist()
     [[13, 13, 13]]
     """
+    mel = mel_power(audio, rate_hz)
+    return jnp.log(mel / (mel.mean(axis=(1, 2), keepdims=True) + 1e-12) + 1e-3)
+
+
+def mel_power(
+    audio: Float[Array, "batch time"], rate_hz: float
+) -> Float[Array, "batch frames mel"]:
+    """Returns the power in the frames and the bands of `log_mel`.
+
+    >>> mel_power(jnp.zeros((1, 8000)), 8000).shape
+    (1, 61, 24)
+    """
     chex.assert_rank(audio, 2)
     hop = min(round(0.016 * rate_hz), audio.shape[1] // 2)
     hops = audio[:, : audio.shape[1] // hop * hop].reshape(len(audio), -1, hop)
     frames = jnp.concatenate([hops[:, :-1], hops[:, 1:]], axis=-1)
     power = power_spectrum(frames, np.hanning(2 * hop + 1)[:-1])
-    mel = power @ _mel_filters(hop, rate_hz).astype(audio.dtype)
-    return jnp.log(mel / (mel.mean(axis=(1, 2), keepdims=True) + 1e-12) + 1e-3)
+    return power @ _mel_filters(hop, rate_hz).astype(power.dtype)
 
 
 def _mel_filters(bins: int, rate_hz: float) -> NDArray[np.float64]:

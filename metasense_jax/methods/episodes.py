@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from metasense_jax.core.splits import Cell, halves
 from metasense_jax.core.windows import Windows
 from metasense_jax.meta.tasks import Shots
+from metasense_jax.methods import noise
 from metasense_jax.methods.inputs import in_batches
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.models.backbone import Tree
@@ -144,6 +145,8 @@ def _batch_for(rows: np.ndarray) -> int:
 
 
 def _personal(method: Method, variables: Tree, support: Shots) -> Tree:
+    if "noise" in variables and method.uses_shots:
+        support = noise.for_adaptation(support, variables["noise"], method.layout.rate_hz)
     return method.adapt(variables, support).personal
 
 

@@ -7,12 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from metasense_jax.core.channels import sensor_columns
+from metasense_jax.core.channels import axes, sensor_columns
 from metasense_jax.core.cutting import labelled_stretches
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Recording, is_anything_else
 from metasense_jax.core.resample import interpolate
-from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, Spotting
+from metasense_jax.core.settings import GESTURE_SETTINGS, SKELETON_SETTINGS, Settings, Spotting
+from metasense_jax.core.skeleton import ARMS, columns_of
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.recognition.segmenter import Samples, Segment, as_windows, names_of
 
@@ -30,7 +31,7 @@ class GestureSegmenter:
 
     def __init__(self, layout: Layout, settings: Settings, start_s: float = 0.0) -> None:
         self._layout, self._start_s, self._rule = layout, start_s, (rule := settings.spotting)
-        self._acc, self._gyro = sensor_columns(layout.channels)
+        self._acc, self._gyro = self._columns(layout)
         seconds = rule.rest_s, rule.hold_s, rule.margin_s, rule.shortest_s, rule.longest_s
         self._rest, self._hold, self._margin, self._shortest, self._longest = (
             round(own * layout.rate_hz) for own in seconds
@@ -73,19 +74,20 @@ class GestureSegmenter:
         stop = min(self._last + self._margin, self._count)
         samples = np.array(self._recent, np.float32)[start - self._count :][: stop - start]
         start_s, end_s = (self._start_s + at / self._layout.rate_hz for at in (start, stop))
-        return [Segment(start_s, end_s, as_window(samples, self._layout.samples))]
+        return self._segments(start_s, end_s, samples)
 
-    @staticmethod
-    def shots(recordings: Sequence[Recording], layout: Layout, settings: Settings) -> Windows:
+    @classmethod
+    def shots(cls, recordings: Sequence[Recording], layout: Layout, settings: Settings) -> Windows:
         """Returns a window for each repetition of a gesture in the labelled stretches."""
         parts, unclear = [], []
         for recording, start_s, label, signals in labelled_stretches(recordings, layout):
-            motions = spot(signals, layout, settings, start_s)
+            segmenter = cls(layout, settings, start_s)
+            motions = segmenter.push(signals) + segmenter.finish()
             if not is_anything_else(label):
                 motions = repetitions(motions, settings.spotting)
                 unclear += [] if motions else [f"{recording.name} ({label})"]
             end_s = start_s + len(signals) / layout.rate_hz
-            whole = [Segment(start_s, end_s, as_window(signals, layout.samples))]
+            whole = segmenter._segments(start_s, end_s, signals)
             parts.append(as_windows(motions or whole, layout, *names_of(recording), label))
         if not parts:
             raise InputError("The shots have no labels. Lay them out as <label>/<recording>.")
@@ -100,6 +102,31 @@ class GestureSegmenter:
     @staticmethod
     def report_empty(recordings: Sequence[Recording], layout: Layout, are_all: bool) -> None:
         """Does nothing, since a recording may well hold no gesture."""
+
+    @staticmethod
+    def _columns(layout: Layout) -> tuple[list[int], list[int]]:
+        """Returns the channels that count by their distance from the running mean, and by size."""
+        return sensor_columns(layout.channels)
+
+    def _segments(self, start_s: float, end_s: float, motion: Samples) -> list[Segment]:
+        return [Segment(start_s, end_s, as_window(motion, self._layout.samples))]
+
+
+class SkeletonSegmenter(GestureSegmenter):
+    """Gives each motion of a skeleton's wrists, stretched to fill the window."""
+
+    defaults: ClassVar[Settings] = SKELETON_SETTINGS
+
+    @staticmethod
+    def _columns(layout: Layout) -> tuple[list[int], list[int]]:
+        return [layout.channels.index(name) for name in axes("left_wrist", "right_wrist")], []
+
+    def _segments(self, start_s: float, end_s: float, motion: Samples) -> list[Segment]:
+        """Returns no segment if an arm appears or goes missing, since that jump is no motion."""
+        is_there = np.array([np.ptp(motion[:, columns_of(arm)], axis=1) > 0.05 for arm in ARMS])
+        if (is_there.any(axis=1) != is_there.all(axis=1)).any():
+            return []
+        return [Segment(start_s, end_s, _stretched(motion, self._layout.samples))]
 
 
 def spot(

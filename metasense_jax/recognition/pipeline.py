@@ -13,14 +13,20 @@ from metasense_jax.core.errors import InputError, unknown, warn
 from metasense_jax.core.predictions import UNIX_TIMES, Predictions
 from metasense_jax.core.settings import Settings, Unworn
 from metasense_jax.core.windows import Windows
-from metasense_jax.recognition.gesture_segmenter import GestureSegmenter
+from metasense_jax.recognition.gesture_segmenter import GestureSegmenter, SkeletonSegmenter
 from metasense_jax.recognition.non_wear import NonWearDetector
 from metasense_jax.recognition.recogniser import Limits, Recogniser
 from metasense_jax.recognition.segmenter import Segmenter, WindowSegmenter
+from metasense_jax.recognition.voice_segmenter import VoiceSegmenter
 from metasense_jax.recognition.wearing import WearingTracker
 from metasense_jax.uncertainty.confidence import label_sets
 
-SEGMENTERS: dict[str, type[Segmenter]] = {"windows": WindowSegmenter, "gestures": GestureSegmenter}
+SEGMENTERS: dict[str, type[Segmenter]] = {
+    "windows": WindowSegmenter,
+    "gestures": GestureSegmenter,
+    "skeleton": SkeletonSegmenter,
+    "words": VoiceSegmenter,
+}
 _WEARING = ("search", "as_is")
 
 
