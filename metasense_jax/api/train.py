@@ -1,16 +1,19 @@
 """`train`, `adapt` and `load`, for every kind of model. Each hands the work to the `Kind`."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
 from metasense_jax import registry
-from metasense_jax.api.kinds import kind_of, opened
+from metasense_jax.api.kinds import PersonalKind, kind_of, opened
 from metasense_jax.core import defaults
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, check_seed
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.semantic_tree import Groups, SemanticTree
 from metasense_jax.datasets.sources import Data
 from metasense_jax.models.backbone import Architecture
+from metasense_jax.personal import entry
 from metasense_jax.personal.model import Model
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.training import folder
@@ -41,6 +44,9 @@ def train(
     rate_hz: float | None = None,
     data_dir: PathLike | None = None,
     read: ReadOptions | None = None,
+    segmenter: str | None = None,
+    noise: PathLike | float | None = None,
+    tree: PathLike | Groups | None = None,
     overwrite: bool = False,
     checkpoint_seconds: float = defaults.CHECKPOINT_SECONDS,
     logdir: PathLike | None = None,
@@ -59,6 +65,12 @@ def train(
         model: the backbone: a name, a linen module or an NNX instance that returns logits, or a
             function from the number of classes to such a module.
         coverage: how often a label set should hold the true label.
+        segmenter: what the model labels: `windows` of one length, spoken `words`, or the gestures
+            of a `skeleton`. By default the data decides.
+        noise: a folder or a file of background sound, to mix into the training clips and the
+            shots. A model of words always gets synthetic noise too. A number is the option of
+            that name of `deepsense` and `armtroi`.
+        tree: a semantic tree to store with the model, as for `predict`.
         checkpoint_seconds: how often training is saved beside `out`. The same call resumes it.
         logdir: a folder for TensorBoard's logs.
         **options: the method's own, such as `steps=100`; `docs/methods.md` lists them.
@@ -82,8 +94,14 @@ def train(
         "data_dir": data_dir,
         "read": read,
     }
+    if not isinstance(noise, str | os.PathLike | None):
+        options, noise = {**options, "noise": noise}, None
+    kind, own = kind_of(method, model), {"segmenter": segmenter, "noise": noise, "tree": tree}
+    if not isinstance(kind, PersonalKind) and (given := [n for n in own if own[n] is not None]):
+        raise InputError(f"`{given[0]}` does not apply to a {method} model. Leave it out.")
     asked = TrainOptions(method, model, options, seed, coverage, source, run, out, overwrite)
-    return kind_of(method, model).train(data, asked)
+    groups = None if tree is None else SemanticTree.of(tree)
+    return kind.train(data, asked._replace(segmenter=segmenter, noise=noise, tree=groups))
 
 
 def adapt(
@@ -93,6 +111,7 @@ def adapt(
     out: PathLike | None = None,
     shots: int | None = None,
     unlabelled: Data | None = None,
+    noise: PathLike | None = None,
     read: ReadOptions | None = None,
     overwrite: bool = False,
 ) -> Model:
@@ -107,12 +126,15 @@ def adapt(
         shots: take the first so many windows of each class; all by default.
         unlabelled: the person's recordings, as for `predict`, for self-training. The surest of
             their windows are kept under pseudo-labels, as `guesses`. Their own labels are not used.
+        noise: a folder or a file of the person's background sound, to mix into the shots.
     """
     model = opened(checkpoint)
-    if data is None and unlabelled is None:
+    if data is None and unlabelled is None and noise is None:
         raise InputError("Give shots as `data`, or recordings as `unlabelled`, or both.")
     if out is not None:
         folder.check_free(out, overwrite)
+    if noise is not None:
+        model = entry.with_noise(entry.as_model(model), noise)
     fitted = kind_of(model.method).adapt(model, data, shots=shots, unlabelled=unlabelled, read=read)
     return folder.saved(fitted, out, overwrite)
 

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core.errors import InputError
+from metasense_jax.core.semantic_tree import SemanticTree
 
 Part = TypeVar("Part")
 
@@ -236,6 +237,7 @@ class Settings:
     wearing: WearingSearch | None = WearingSearch()
     false_alarms: float = 0.05
     unworn: Unworn | None = Unworn()
+    tree: SemanticTree | None = None
     decoding: Decoding = Decoding()
     warning_share: float = 0.8
     warning_windows: int = 5

@@ -86,31 +86,42 @@ def load_windows(
         data_dir: where public data sets lie; else `$METASENSE_DATA`, else `data`.
     """
     read = read or ReadOptions()
-    if dataset := dataset_named(data):
-        data = dataset.load(data_dir)
-    elif isinstance(data, str) and data.startswith(tfds_reader.PREFIX):
-        data, usual_seconds = tfds_reader.read(
-            data.removeprefix(tfds_reader.PREFIX), data_dir, read
-        )
-        window_seconds = window_seconds or usual_seconds
-    elif is_table(data):
-        data = _at_path(data, read)
-    elif _is_arrays(data):
+    data, usual_seconds = open_sources(data, data_dir, read)
+    window_seconds = window_seconds or usual_seconds
+    if isinstance(data, list):
+        return cut_sources(data, choose_layout(data, window_seconds, rate_hz))
+    if _is_arrays(data):
         if rate_hz is None:
             raise InputError("Arrays do not tell their sampling rate. Give rate_hz.")
         data = _from_arrays(data, rate_hz, read.channels or None)
-    if isinstance(data, Windows):
-        windows = data
-        if window_seconds or rate_hz or read.channels:
-            seconds, rate_hz = window_seconds or data.layout.seconds, rate_hz or data.layout.rate_hz
-            example = _keep(as_recordings(_conform(data, data.layout)[:1]), read)
-            windows = _conform(data, choose_layout(example, seconds, rate_hz))
-    else:
-        recordings = _keep(_recordings(data), read)
-        windows = cut(recordings, choose_layout(recordings, window_seconds, rate_hz))
-        lost = {i.label for r in recordings for i in r.intervals} - set(windows.present_classes)
-        if lost:
-            warn(f"No stretch of these labels is as long as a window: {listing(sorted(lost))}.")
+    assert isinstance(data, Windows)
+    if window_seconds or rate_hz or read.channels:
+        seconds, rate_hz = window_seconds or data.layout.seconds, rate_hz or data.layout.rate_hz
+        example = _keep(as_recordings(_conform(data, data.layout)[:1]), read)
+        data = _conform(data, choose_layout(example, seconds, rate_hz))
+    return labelled(data)
+
+
+def open_sources(
+    data: Data, data_dir: PathLike | None, read: ReadOptions | None
+) -> tuple[Data, float | None]:
+    """Returns a list of recordings, `Windows` or arrays; and the data's own window length, if any."""
+    read, seconds = read or ReadOptions(), None
+    if dataset := dataset_named(data):
+        data = dataset.load(data_dir)
+    elif isinstance(data, str) and data.startswith(tfds_reader.PREFIX):
+        data, seconds = tfds_reader.read(data.removeprefix(tfds_reader.PREFIX), data_dir, read)
+    elif is_table(data):
+        data = _at_path(data, read)
+    is_cut = isinstance(data, Windows) or _is_arrays(data)
+    return data if is_cut else _keep(_recordings(data), read), seconds
+
+
+def cut_sources(recordings: list[Recording], layout: Layout) -> Windows:
+    """Returns the recordings' labelled windows, and warns of any label that gives none."""
+    windows = cut(recordings, layout)
+    if lost := {i.label for r in recordings for i in r.intervals} - set(windows.present_classes):
+        warn(f"No stretch of these labels is as long as a window: {listing(sorted(lost))}.")
     return labelled(windows)
 
 
@@ -118,12 +129,10 @@ def source_recordings(
     data: Data, data_dir: PathLike | None, read: ReadOptions
 ) -> list[Recording] | None:
     """Returns the sources before they are cut, or None for data that comes as windows."""
-    if dataset := dataset_named(data):
-        data = dataset.load(data_dir)
     if isinstance(data, str) and data.startswith(tfds_reader.PREFIX):
         return None
-    data = _at_path(data, read) if is_table(data) else data
-    return None if isinstance(data, Windows) or _is_arrays(data) else _keep(_recordings(data), read)
+    data = open_sources(data, data_dir, read)[0]
+    return data if isinstance(data, list) else None
 
 
 def input_recordings(

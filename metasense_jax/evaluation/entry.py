@@ -13,8 +13,7 @@ from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.results import Results
 from metasense_jax.core.windows import Windows
-from metasense_jax.datasets.overlaps import with_true_starts
-from metasense_jax.datasets.sources import Data, folds_of, load_windows
+from metasense_jax.datasets.sources import Data, folds_of
 from metasense_jax.evaluation.figures import figures_of
 from metasense_jax.evaluation.jobs import Jobs
 from metasense_jax.evaluation.protocol import Protocol, Variant
@@ -22,6 +21,7 @@ from metasense_jax.evaluation.study import Study
 from metasense_jax.methods.episodes import episodes as draw_episodes
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition.sources import load_sources
 from metasense_jax.reports.html import check_report, write_report
 from metasense_jax.training.devices import configure
 from metasense_jax.training.run import Run
@@ -42,6 +42,7 @@ def evaluate(
     rate_hz: float | None = None,
     data_dir: PathLike | None = None,
     read: ReadOptions | None = None,
+    segmenter: str | None = None,
     unlabelled: bool = False,
     shard: str | None = None,
     progress: bool = True,
@@ -78,10 +79,8 @@ def evaluate(
     if out is not None:
         check_report(out)
     jobs = Jobs(out, shard, Run(progress=progress))
-    windows = load_windows(
-        data, window_seconds=window_seconds, rate_hz=rate_hz, data_dir=data_dir, read=read
-    )
-    windows = with_true_starts(windows)
+    source = {"window_seconds": window_seconds, "rate_hz": rate_hz, "data_dir": data_dir}
+    windows, _ = load_sources(data, segmenter, {**source, "read": read})
     chosen = _folds(data, windows, folds)
     if not any(
         next(draw_episodes(windows[s.targets], shots[0], 1, seed), None) for s in chosen.values()

@@ -66,7 +66,6 @@ class WordComparison(Comparison):
     def between(self, a: Float[Array, " features"], b: Float[Array, " features"]) -> Array:
         mask = self.masking * jnp.maximum(a[:MEL_BANDS], b[:MEL_BANDS]) + self.floor
         first, second = (masked_cepstra(x[MEL_BANDS:].reshape(-1, MEL_BANDS), mask) for x in (a, b))
-        # Silence has no cepstra to scale, and would otherwise lie equally near to every word.
         return jnp.sqrt(warping_distance(first, second, self.band) + 1e-4)
 
 

@@ -13,6 +13,7 @@ from metasense_jax.core.splits import Cell, halves
 from metasense_jax.core.windows import Windows
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods import noise
+from metasense_jax.methods.comparisons import Comparison
 from metasense_jax.methods.inputs import in_batches
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.models.backbone import Tree
@@ -20,6 +21,7 @@ from metasense_jax.training.devices import exact_jit
 from metasense_jax.uncertainty.calibration import Scored
 
 BATCH = 64
+Comparer = Method | Comparison  # Either has `embed` and `distances`.
 Division = Callable[[Windows], Iterator[Cell]]  # `halves`, or for calibration `occasions`.
 
 
@@ -98,7 +100,7 @@ def personal(method: Method, variables: Tree, support: Shots) -> Tree:
 
 def each(
     function: Callable[[Any, Any, Any], Any],
-    method: Method,
+    method: Comparer,
     arrays: Any,
     signals: Any,
     batch: int | None = None,
@@ -123,11 +125,11 @@ def logits(method: Method, adapted: Adapted, signals: Any, batch: int | None = N
     return in_batches(of_batch, signals, batch or _batch_for(signals), jitted=False)
 
 
-def embed(method: Method, variables: Tree, signals: NDArray[np.float32]) -> NDArray[np.float32]:
+def embed(method: Comparer, variables: Tree, signals: NDArray[np.float32]) -> NDArray[np.float32]:
     return each(type(method).embed, method, variables, signals)
 
 
-def distances(method: Method, variables: Tree, a: Any, b: Any) -> NDArray[np.float32]:
+def distances(method: Comparer, variables: Tree, a: Any, b: Any) -> NDArray[np.float32]:
     """Returns the method's distances between any numbers of embeddings."""
     blocks = [np.resize(b[i : i + 32], (32, *b.shape[1:])) for i in range(0, len(b), 32)]
     found = [each(_distances, method, (variables, block), a) for block in blocks]
@@ -135,7 +137,7 @@ def distances(method: Method, variables: Tree, a: Any, b: Any) -> NDArray[np.flo
 
 
 @functools.partial(exact_jit, static_argnums=(0, 1))
-def compiled(function: Callable[..., Any], method: Method, *arrays: Any) -> Any:
+def compiled(function: Callable[..., Any], method: Comparer, *arrays: Any) -> Any:
     return function(method, *arrays)
 
 
@@ -150,5 +152,5 @@ def _personal(method: Method, variables: Tree, support: Shots) -> Tree:
     return method.adapt(variables, support).personal
 
 
-def _distances(method: Method, arrays: tuple[Tree, jax.Array], a: jax.Array) -> jax.Array:
+def _distances(method: Comparer, arrays: tuple[Tree, jax.Array], a: jax.Array) -> jax.Array:
     return method.distances(arrays[0], a, arrays[1])

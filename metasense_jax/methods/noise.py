@@ -14,6 +14,7 @@ from metasense_jax.meta.tasks import Shots
 Noises = Float[np.ndarray, "noises samples"]  # Each is one window long, and has unit power.
 COPIES = ((20.0, 35.0), (5.0, 20.0))  # The range of each copy's signal-to-noise ratio, in dB.
 _SLOPES = (0.0, 0.7, 1.3, 2.0)  # Power falls as frequency^-slope: 0 is white, and 2 is brown.
+_STORED = 12
 _SHIFT_S = 0.06  # How far a copy may be off centre.
 
 
@@ -28,6 +29,11 @@ def coloured_noises(layout: Layout) -> Noises:
 def unit_power(noises: np.ndarray) -> Noises:
     centred = noises - noises.mean(axis=1, keepdims=True)
     return (centred / centred.std(axis=1, keepdims=True)).astype(np.float32)
+
+
+def thinned(noises: Noises) -> Noises:
+    """Returns an even choice of the noises, few enough to store with a model."""
+    return noises[np.unique(np.linspace(0, len(noises) - 1, _STORED).round().astype(int))]
 
 
 def for_training(sources: Windows, noises: Noises, seed: int) -> Windows:

@@ -10,7 +10,7 @@ from metasense_jax.features.frontend import describe
 from metasense_jax.methods import episodes
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.models.backbone import Tree
-from metasense_jax.open_set.scorer import Signals
+from metasense_jax.open_set.scorer import Signals, used_slots
 from metasense_jax.open_set.thresholds import FAR, Either, Standardisation, Thresholds
 from metasense_jax.uncertainty import familiarity
 from metasense_jax.uncertainty.familiarity import Anchors, Metric
@@ -44,10 +44,7 @@ class StatisticsScorer:
     classes: np.ndarray
 
     def state(self, signals: Either, targets: Either, is_other: Either) -> StatisticsState:
-        if isinstance(signals, np.ndarray):  # Unused slots would only make a plain file larger.
-            used = targets.any(axis=1) | (is_other > 0)
-            used[-1] = True  # A person who has given nothing still needs one.
-            signals, targets, is_other = signals[used], targets[used], is_other[used]
+        signals, targets, is_other = used_slots(signals, targets, is_other)
         counts = targets.sum(axis=0)[: self.classes.shape[1]]
         return StatisticsState(
             familiarity.anchors(self.metric, statistics(self.method, self.variables, signals)),

@@ -12,13 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from metasense_jax.core import orientations
+from metasense_jax.core.errors import InputError
 from metasense_jax.core.splits import Cell, Split, by_person, occasions
 from metasense_jax.core.windows import Windows
 from metasense_jax.methods import episodes
+from metasense_jax.methods.comparisons import Comparison
 from metasense_jax.methods.method import Method, ValidationRun
 from metasense_jax.models.backbone import Tree
 from metasense_jax.open_set.by_method import raw_score
 from metasense_jax.open_set.by_statistics import StatisticsScorer, statistics
+from metasense_jax.open_set.by_warping import WarpingScorer
 from metasense_jax.open_set.thresholds import PLACES, Thresholds
 from metasense_jax.uncertainty import familiarity
 from metasense_jax.uncertainty.familiarity import Metric
@@ -27,6 +30,7 @@ _SHOT_COUNTS = (1, 2, 5)
 _DRAWS = 6
 _EACH = 10  # The most shots and queries of one class in one condition.
 _MOST_CONDITIONS = 24  # Of one fold.
+_LANDMARKS = 6  # Of each class, for a scorer by warping.
 _PRIOR_CELLS = 1.0  # The rule's prior weighs as much as so many classes of one person.
 _SAME_MOTION = 0.7  # Of the nearest shot's accuracy, for two devices to be mirror images.
 
@@ -84,15 +88,51 @@ def fit_statistics_scorer(
 
 def fit_method_thresholds(method: Method, runs: Sequence[ValidationRun], seed: int) -> Thresholds:
     """Returns the thresholds of a taught method's own distances, on each run's held-out people."""
-    trials = []
-    for variables, people in runs:
-        embedding = episodes.embed(method, variables, people.signals)
-        for query, pool in _conditions(people):
-            found = episodes.distances(method, variables, embedding[query], embedding[pool])
-            trials.append(
-                Trial(raw_score(found)[..., None], people.labels[query], people.labels[pool])
-            )
+    trials = [
+        _warped(method, variables, people[query], people[pool])
+        for variables, people in runs
+        for query, pool in _conditions(people)
+    ]
     return Thresholds(_SHOT_COUNTS, _by_shot_count(trials, np.ones(1), np.random.default_rng(seed)))
+
+
+def fit_warping_scorer(
+    method: Method, comparison: Comparison, sources: Windows, seed: int
+) -> WarpingScorer:
+    """Returns the scorer of words or of a skeleton's gestures.
+
+    The distance is not learned, so every source person counts as held out. Each is compared with
+    their own earlier windows, and with the landmarks of other people.
+    """
+    pools = [cell.early if len(cell.early) else cell.late for cell in occasions(sources)]
+    pool = np.concatenate(pools)
+    rows = np.concatenate(
+        [_few(pool[sources.labels[pool] == c], _LANDMARKS) for c in np.unique(sources.labels)]
+    )
+    landmarks, trials, unadapted = sources[rows], [], []
+    for query, own in _conditions(sources):
+        others = landmarks[landmarks.users != sources.users[query[0]]]
+        if len(others := others if len(others) else sources[np.setdiff1d(rows, query)]):
+            unadapted.append(_warped(comparison, {}, sources[query], others).terms.min(axis=(1, 2)))
+        if len(repeats := np.setdiff1d(query, own)):
+            trials.append(_warped(comparison, {}, sources[repeats], sources[own]))
+    if not (trials or unadapted):
+        raise InputError("Each class has one example, of one person. Record several of each.")
+    random, first = np.random.default_rng(seed), [_quantiles(unadapted)] if unadapted else []
+    later = _by_shot_count(trials, np.ones(1), random) if trials else first * len(_SHOT_COUNTS)
+    return WarpingScorer(
+        method,
+        Thresholds((0, *_SHOT_COUNTS), (first or later[:1]) + later),
+        comparison,
+        episodes.embed(comparison, {}, landmarks.signals),
+        np.eye(len(sources.classes), dtype=np.float32)[landmarks.labels],
+    )
+
+
+def _warped(comparer: episodes.Comparer, variables: Tree, queries: Windows, pool: Windows) -> Trial:
+    own, theirs = (episodes.embed(comparer, variables, x.signals) for x in (queries, pool))
+    found = episodes.distances(comparer, variables, own, theirs)
+    return Trial(raw_score(found)[..., None], queries.labels, pool.labels)
 
 
 def _conditions(people: Windows) -> Iterator[tuple[np.ndarray, np.ndarray]]:

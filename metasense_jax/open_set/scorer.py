@@ -45,3 +45,12 @@ class Scorer(Protocol[State]):
 
     def between(self, signals: np.ndarray, shots: np.ndarray) -> Float[np.ndarray, "batch shots"]:
         """Returns each window's score against each shot, as if that were its class's only one."""
+
+
+def used_slots(signals: Either, targets: Either, is_other: Either) -> tuple[Either, Either, Either]:
+    """Returns NumPy's slots without the unused ones, which would only make a plain file larger."""
+    if not isinstance(signals, np.ndarray):
+        return signals, targets, is_other
+    used = targets.any(axis=1) | (is_other > 0)
+    used[-1] = True  # A person who has given nothing still needs one.
+    return signals[used], targets[used], is_other[used]

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import os
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,18 +12,23 @@ from metasense_jax import registry
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
-from metasense_jax.datasets.overlaps import with_true_starts
-from metasense_jax.datasets.sources import Data, load_windows
+from metasense_jax.core.windows import Layout
+from metasense_jax.datasets.sources import Data
 from metasense_jax.methods import episodes
+from metasense_jax.methods.noise import Noises, coloured_noises, thinned
 from metasense_jax.models import backbone
 from metasense_jax.personal import storage
 from metasense_jax.personal.model import Model, personalise
+from metasense_jax.personal.own_noise import read_noises
 from metasense_jax.personal.self_training import self_train
 from metasense_jax.personal.shot_checks import check_shots
 from metasense_jax.personal.shots import load_shots, with_shots
 from metasense_jax.personal.source_training import train_base
+from metasense_jax.personal.trained import default_settings
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.batch import oriented_windows
+from metasense_jax.recognition.pipeline import SEGMENTERS
+from metasense_jax.recognition.sources import load_sources
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
 from metasense_jax.training.request import TrainOptions
@@ -33,7 +39,10 @@ def train(data: Data, options: TrainOptions) -> Model:
     """Returns a model of the source people, which it saves if there is an `out`."""
     method, model, own, seed, coverage = options[:5]
     registry.option_names(method)
-    sources = with_true_starts(load_windows(data, **options.source))
+    sources, segmenter = load_sources(data, options.segmenter, options.source)
+    noises = _noises(sources.layout, segmenter, options.noise)
+    if options.tree:
+        options.tree.check(sources.classes)
     built = registry.build(method, sources.layout, len(sources.classes), model, own)
     registry.check(built, model, sources)
     recipe = {
@@ -43,11 +52,36 @@ def train(data: Data, options: TrainOptions) -> Model:
         **dataclasses.asdict(sources.layout),
         "the data": f"{len(sources)} windows with checksum {fingerprint(*sources.contents())}",
         **registry.settings(built),
+        **({} if noises is None else {"the noise": f"checksum {fingerprint(noises)}"}),
     }
+    settings = default_settings(built) if segmenter == "windows" else SEGMENTERS[segmenter].defaults
+    settings = dataclasses.replace(settings, tree=options.tree)
     with resumable(options.out, recipe) as checkpoints:
         run = dataclasses.replace(options.run, checkpoints=checkpoints)
-        base = train_base(sources, method, model, own, seed=seed, coverage=coverage, run=run)
+        how: Any = {"seed": seed, "coverage": coverage, "settings": settings, "noises": noises}
+        base = train_base(sources, method, model, own, run=run, **how)
         return folder.saved(personalise(base, sources[:0]), options.out, options.overwrite)
+
+
+def _noises(layout: Layout, segmenter: str, path: PathLike | None) -> Noises | None:
+    """Returns what is mixed into the sources: synthetic noise for words, and the user's own."""
+    own = [] if path is None else [read_noises(path, layout)]
+    if segmenter != "words":
+        return own[0] if own else None
+    synthetic = coloured_noises(layout)
+    # However much a user has recorded, the synthetic noises keep about a third of the share.
+    repeats = 1 + sum(map(len, own)) // (2 * len(synthetic) + 1)
+    return np.concatenate([np.repeat(synthetic, repeats, axis=0), *own])
+
+
+def with_noise(model: Model, path: PathLike) -> Model:
+    """Returns the model after adapting anew, with the sound at `path` among its noises."""
+    own, variables = thinned(read_noises(path, model.layout)), model.trained.variables
+    if not model.trained.method.uses_shots:
+        raise InputError(f"The method {model.method!r} uses no shots. Give `noise` to `train`.")
+    noises = thinned(np.concatenate([variables.get("noise", own[:0]), own]))
+    trained = dataclasses.replace(model.trained, variables={**variables, "noise": noises})
+    return personalise(trained, model.shots, model.others, model.guesses)
 
 
 def adapt(

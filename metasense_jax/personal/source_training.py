@@ -7,13 +7,17 @@ import numpy as np
 
 from metasense_jax import registry
 from metasense_jax.core.errors import InputError, check_seed, listing, warn
+from metasense_jax.core.settings import Settings
 from metasense_jax.core.splits import for_validation, occasions
 from metasense_jax.core.windows import Windows
+from metasense_jax.methods import noise
+from metasense_jax.methods.comparisons import COMPARISONS
 from metasense_jax.methods.episodes import score
 from metasense_jax.methods.learn import learn
 from metasense_jax.methods.method import Method, ValidationRun
-from metasense_jax.models.backbone import Architecture
-from metasense_jax.open_set.fitting import fit_statistics_scorer
+from metasense_jax.models.backbone import Architecture, Tree
+from metasense_jax.open_set.fitting import fit_statistics_scorer, fit_warping_scorer
+from metasense_jax.open_set.scorer import Scorer
 from metasense_jax.personal.trained import Trained, default_settings
 from metasense_jax.training.run import Run
 from metasense_jax.uncertainty.calibration import SHOT_LEVELS, Calibration, Scored, check_coverage
@@ -31,30 +35,43 @@ def train_base(
     seed: int,
     coverage: float,
     run: Run,
+    settings: Settings | None = None,
+    noises: noise.Noises | None = None,
 ) -> Trained:
-    """Returns the method trained on everyone, and calibrated by runs that held some people out."""
+    """Returns the method trained on everyone, and calibrated by runs that held some people out.
+
+    Args:
+        noises: are mixed into copies of the sources, and into the held-out people's queries.
+    """
     check_coverage(coverage)
     check_seed(seed)
     _check(sources)
     method = registry.build(choice, sources.layout, len(sources.classes), architecture, options)
     architecture = architecture or method.default_model
     splits = for_validation(sources, method.validation_folds)
-    runs, log = [], []
+    settings, runs, log = settings or default_settings(method), [], []
+    tested = sources if noises is None else noise.for_validation(sources, noises, seed)
+
+    def augmented(windows: Windows) -> Windows:
+        return windows if noises is None else noise.for_training(windows, noises, seed)
+
     for i, split in enumerate(splits, 1):
-        held_out = sources[split.targets]
+        held_out = tested[split.targets]
         held_out = held_out[held_out.conditions < _MOST_CONDITIONS]
         stage = run.stage(f"validation {i}/{len(splits)}")
-        variables, rows = learn(method, sources[split.sources], seed, held_out=held_out, run=stage)
+        known = augmented(sources[split.sources])
+        variables, rows = learn(method, known, seed, held_out=held_out, run=stage)
         runs.append(ValidationRun(variables, held_out))
         log += [{"rehearsal": i, **row} for row in rows]
-    variables, rows = learn(method, sources, seed, run=run)
+    variables, rows = learn(method, augmented(sources), seed, run=run)
     tuned = method.tune(runs, seed) if runs else {}
+    tuned |= {} if noises is None else {"noise": noise.thinned(noises)}
     if not runs:
         warn(
             "No source person was held out, which takes `validation_folds` above 0 and others who "
             "have every class. Confidences and label sets will be too sure for a new person."
         )
-        runs = [ValidationRun(variables, sources[sources.conditions < _MOST_CONDITIONS])]
+        runs = [ValidationRun(variables, tested[tested.conditions < _MOST_CONDITIONS])]
     runs = [ValidationRun(own | tuned, people) for own, people in runs]
     calibration, accuracy = calibrate(method, runs, seed, held_out=bool(splits))
     return Trained(
@@ -65,8 +82,8 @@ def train_base(
         calibration=calibration,
         coverage=coverage,
         examples=_examples(sources),
-        scorer=fit_statistics_scorer(method, variables, sources, seed),
-        settings=default_settings(method),
+        scorer=_scorer(method, variables, tested, settings, seed),
+        settings=settings,
         training={
             "seed": int(seed),
             "people": len(sources.people),
@@ -94,6 +111,14 @@ def calibrate(
         str(k): float(np.mean([e.accuracy for e in s])) for k, s in scored.items() if s and held_out
     }
     return Calibration.fit(scored, held_out=held_out), accuracy
+
+
+def _scorer(
+    method: Method, variables: Tree, sources: Windows, settings: Settings, seed: int
+) -> Scorer[Any]:
+    if comparison := COMPARISONS.get(settings.segmenter):
+        return fit_warping_scorer(method, comparison(sources.layout), sources, seed)
+    return fit_statistics_scorer(method, variables, sources, seed)
 
 
 def _episodes(method: Method, runs: list[ValidationRun], shots: int, seed: int) -> list[Scored]:

@@ -8,12 +8,14 @@ import numpy as np
 from metasense_jax import registry
 from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, updated
 from metasense_jax.core.windows import Layout, Windows
+from metasense_jax.methods.comparisons import COMPARISONS
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.methods.taught import Taught
 from metasense_jax.models.backbone import Architecture, Tree
 from metasense_jax.open_set.by_landmarks import LandmarkScorer
 from metasense_jax.open_set.by_method import MethodScorer
 from metasense_jax.open_set.by_statistics import StatisticsScorer
+from metasense_jax.open_set.by_warping import WarpingScorer
 from metasense_jax.open_set.scorer import Scorer
 from metasense_jax.open_set.thresholds import Thresholds
 from metasense_jax.personal.trained import Trained
@@ -65,6 +67,8 @@ def store(
     elif isinstance(scorer, StatisticsScorer):
         metric = scorer.metric._asdict()
         arrays["guard"] = {"metric": metric, "rule": scorer.rule, "classes": scorer.classes}
+    elif isinstance(scorer, WarpingScorer):
+        arrays["warping"] = {"landmarks": scorer.landmarks, "classes": scorer.classes}
     return Stored(description, arrays, trained.log)
 
 
@@ -125,6 +129,9 @@ def _scorer(stored: Stored, method: Method, variables: Tree, examples: Windows) 
     if own := stored.arrays.get("guard"):
         metric = Metric(**own["metric"])
         return StatisticsScorer(method, thresholds, variables, metric, own["rule"], own["classes"])
+    if own := stored.arrays.get("warping"):
+        comparison = COMPARISONS[stored.description["settings"]["segmenter"]](stored.layout)
+        return WarpingScorer(method, thresholds, comparison, own["landmarks"], own["classes"])
     return MethodScorer(cast(Taught, method), thresholds, variables)
 
 

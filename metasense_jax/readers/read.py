@@ -11,7 +11,7 @@ import pandas as pd
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.recording import Recording
-from metasense_jax.readers.formats import detect
+from metasense_jax.readers.formats import detect, joints
 from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.formats.interface import Log
 from metasense_jax.readers.layouts import folders
@@ -103,7 +103,8 @@ def read_pieces(
 
 def find(path: Source, options: ReadOptions) -> Reading:
     if isinstance(path, pd.DataFrame):
-        streams = take_files.read_parts([take_files.Part("", detect.frame_table(path))], options)
+        table = joints.with_missing_parts(detect.frame_table(path), options)
+        streams = take_files.read_parts([take_files.Part("", table)], options)
         recordings = assemble("frame", streams, options)
         has_labels = any(recording.intervals for recording in recordings)
         found = [Found(recording, has_labels=has_labels) for recording in recordings]

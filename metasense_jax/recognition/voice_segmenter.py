@@ -49,6 +49,7 @@ class VoiceSegmenter:
         self._sound = np.empty((0, 1), np.float32)  # From the start of frame `_offset` on.
         self._powers = np.empty(0)  # Of the frames from `_offset` on.
         self._offset = self._done = 0  # `_done` frames have been judged.
+        self.heard_any = False  # A cut clip gives a segment even if this stays False.
         self._first = self._stop = 0  # The frames of the present sound; equal in a pause.
 
     def push(self, samples: Samples) -> list[Segment]:
@@ -160,6 +161,7 @@ class VoiceSegmenter:
                 # Smoothing delays the end of a sound, and hardly its start.
                 end = max(own[-1] + 3 - _SMOOTHING, own[0] + 1)
                 words.append(_Word(first + own[0], first + end, level[own].max()))
+                self.heard_any = True
         return words
 
     def _segment(self, word: _Word) -> Segment:
@@ -177,3 +179,13 @@ class VoiceSegmenter:
         count = max(needed - self._memory - _SMOOTHING - self._offset, 0)
         self._sound, self._powers = self._sound[count * self._hop :], self._powers[count:]
         self._offset += count
+
+
+def holds_words(sound: Samples, layout: Layout) -> bool:
+    """Returns whether most of the sound's energy is in words that each fit into a window."""
+    segmenter = VoiceSegmenter(layout, WORD_SETTINGS)
+    words = segmenter.push(sound) + segmenter.finish()
+    spans = np.round(np.array([word[:2] for word in words]) * layout.rate_hz).astype(int)
+    energy = np.square(sound - sound.mean(), dtype=np.float64)
+    inside = sum(energy[a:b].sum() for a, b in spans if b - a <= layout.samples)
+    return segmenter.heard_any and inside > energy.sum() / 2

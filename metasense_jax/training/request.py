@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.semantic_tree import SemanticTree
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.training.run import QUIET, Run
 
@@ -25,3 +26,6 @@ class TrainOptions(NamedTuple):
     run: Run = QUIET
     out: PathLike | None = None
     overwrite: bool = False
+    segmenter: str | None = None
+    noise: PathLike | None = None
+    tree: SemanticTree | None = None

@@ -10,6 +10,7 @@ from metasense_jax.readers.formats import (
     empatica,
     excel,
     geneactiv,
+    joints,
     json_records,
     matlab,
     parquet,
@@ -38,7 +39,8 @@ FRAME = "the frame"
 
 def read_file(entry: Entry, options: ReadOptions) -> list[RawTable] | Log:
     head = entry.head(SAMPLE_BYTES)
-    return next(kind for kind in FORMATS if kind.recognises(entry, head)).read(entry, options)
+    found = next(kind for kind in FORMATS if kind.recognises(entry, head)).read(entry, options)
+    return found if isinstance(found, Log) else [joints.with_missing_parts(t, options) for t in found]
 
 
 def is_log(entry: Entry) -> bool:
