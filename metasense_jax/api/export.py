@@ -4,6 +4,7 @@ from metasense_jax.api.kinds import kind_of, opened
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.semantic_tree import Groups, SemanticTree
 from metasense_jax.datasets.sources import Data
 from metasense_jax.export.plan import ExportOptions, Plan
 from metasense_jax.export.writing import Exported, write
@@ -20,6 +21,7 @@ def export_tflite(
     c_array: bool = False,
     unfamiliar: bool = False,
     false_alarms: float | None = None,
+    tree: PathLike | Groups | None = None,
     data: Data | None = None,
     read: ReadOptions | None = None,
     overwrite: bool = False,
@@ -36,8 +38,10 @@ def export_tflite(
         quantize: `float16` or `int8`, for the stored weights.
         c_array: also write the file as a C++ header, `NAME.h`, for TFLite Micro and Arduino.
         unfamiliar: add the signature `recognise`, whose open-set score tells unknown motion
-            and the wearing. An adaptable file always has it.
+            and the wearing. An adaptable file always has it, and so has one of words or of a
+            skeleton's gestures, unless it is a `c_array`.
         false_alarms: the share of taught windows that it flags; 0.05 by default.
+        tree: a semantic tree for the file's metadata, as for `predict`.
         data: labelled windows, as for `adapt`, to check the file on. By default they are the
             model's own shots and the few source windows that it keeps.
     """
@@ -52,6 +56,7 @@ def export_tflite(
     def plan() -> Plan:
         model = opened(checkpoint)
         options = ExportOptions(adaptable, max_shots, unfamiliar, false_alarms, data, read)
-        return kind_of(model.method).export(model, options)
+        options = options._replace(tree=None if tree is None else SemanticTree.of(tree))
+        return kind_of(model.method).export(model, options._replace(c_array=c_array))
 
     return write(plan, out, quantize, overwrite, c_array)

@@ -1,5 +1,6 @@
 """`predict`, for every kind of model. With an exported file it runs without JAX."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike, check_replaceable, check_table_path, located
 from metasense_jax.core.predictions import COLUMNS, Predictions
+from metasense_jax.core.semantic_tree import Groups
 from metasense_jax.core.settings import Unworn
 from metasense_jax.datasets.sources import Data
 from metasense_jax.export.file_model import is_file, open_file
@@ -28,6 +30,7 @@ def predict(
     wearing: str | None = None,
     unworn: Unworn | None = None,
     smooth_seconds: float = 0.0,
+    tree: PathLike | Groups | None = None,
     plot: PathLike | None = None,
     read: ReadOptions | None = None,
     progress: bool = True,
@@ -49,6 +52,8 @@ def predict(
             search in recordings, but not in windows, nor with a model of format 1.
         unworn: when a still device counts as unworn; by default, after an hour.
         smooth_seconds: average the probabilities over so long; 0 leaves each window on its own.
+        tree: a semantic tree, as a TOML file or a dictionary from each group to its members. An
+            unsure label then gives way to a broader group. By default it is the model's, if any.
         plot: a .png, .svg or .pdf file for a timeline.
     """
     model, answer = _opened(checkpoint)
@@ -63,7 +68,7 @@ def predict(
 
         style.check_plot_path(plot)
     options = PredictOptions(coverage, false_alarms, wearing, unworn, smooth_seconds or 0, progress)
-    predictions = answer(model, data, options, read)
+    predictions = answer(model, data, dataclasses.replace(options, tree=tree), read)
     bouts = find_bouts(predictions) if events is not None or plot is not None else []
     if out is not None:
         predictions.to_csv(out, details=details)

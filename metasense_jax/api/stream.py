@@ -3,6 +3,7 @@
 import numpy as np
 
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.semantic_tree import Groups
 from metasense_jax.core.settings import Unworn
 from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.recognition.pipeline import PredictOptions
@@ -32,6 +33,7 @@ class Stream(Streaming):
         false_alarms: float | None = None,
         wearing: str | None = None,
         unworn: Unworn | None = None,
+        tree: PathLike | Groups | None = None,
         name: str = "",
         clock_s: float = np.nan,
     ) -> None:
@@ -41,5 +43,5 @@ class Stream(Streaming):
             from metasense_jax.personal.entry import as_model  # It imports JAX.
 
             model = as_model(model)  # type: ignore[arg-type]
-        options = PredictOptions(coverage, false_alarms, wearing, unworn)
+        options = PredictOptions(coverage, false_alarms, wearing, unworn, tree=tree)
         super().__init__(model, options, name, clock_s)

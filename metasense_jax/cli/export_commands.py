@@ -77,7 +77,7 @@ COMMANDS = {
         "--checkpoint MODEL --out FILE.tflite",
         {
             "Flags": pick(
-                "adaptable", "max_shots", "quantize", "overwrite",
+                "adaptable", "max_shots", "quantize", "tree", "overwrite",
                 checkpoint="A model folder, of any kind; or arm, for the arm tracker.",
                 out="The file to write. Its description goes beside it, as JSON.",
                 data="Labelled recordings, as for adapt, to test on. Default: the model's own.",

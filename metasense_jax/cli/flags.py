@@ -41,7 +41,8 @@ GENERAL: Section = {
     "checkpoint": (TEXT, "A model folder, from train, teach or adapt."),
     "method": (
         TEXT,
-        f"Default: {defaults.METHOD}. Ours: fusion, metasense. Baselines: stats, protonet, maml, "
+        f"Default: {defaults.METHOD}. Ours: fusion, metasense; templates, for skeletons. "
+        "Baselines: stats, protonet, maml, "
         "src, tgt, src_tgt, trc, forest, minirocket. Without shots: deepsense, deepsense_walker, "
         "filterbank, sae, dbn, armtroi.",
     ),
@@ -72,6 +73,13 @@ GENERAL: Section = {
         "The model's rate; recordings are resampled to it. Default: theirs, up to 50 Hz for "
         "motion.",
     ),
+    "segmenter": (
+        TEXT,
+        "What the model labels: windows, words, or a skeleton's gestures, which is skeleton. "
+        "Default: the data decides.",
+    ),
+    "noise": (TEXT, "A folder of background sound, to mix into the clips of speech."),
+    "tree": (TEXT, "A TOML file of groups of classes. An unsure label gives way to its group."),
     "data_dir": (TEXT, "The folder of the public data sets. Default: $METASENSE_DATA, else data/."),
     "overwrite": (SWITCH, "Replace a model that is already at --out."),
     "smooth_seconds": (NUMBER, "Average the probabilities over this many seconds. Default: none."),

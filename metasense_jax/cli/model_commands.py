@@ -130,7 +130,7 @@ COMMANDS = {
         {
             "Flags": pick(
                 "method", "model", "seed", "coverage", *WINDOWS, "overwrite",
-                "checkpoint_seconds", "logdir",
+                "checkpoint_seconds", "logdir", "segmenter", "noise", "tree",
                 data=_SOURCE, out="The model folder to write.",
             ),
             _OPTIONS: METHOD_OPTIONS,
@@ -143,7 +143,7 @@ COMMANDS = {
         "--checkpoint MODEL [--data SHOTS] [--unlabelled PATH] --out PERSONAL",
         {
             "Flags": pick(
-                "checkpoint", "overwrite",
+                "checkpoint", "overwrite", "noise",
                 data="One person's folder <label>/<recording>, or a file with labels. The label "
                 "'anything else' is for motion of no class.",
                 unlabelled="That person's recordings without labels, for self-training.",
@@ -158,11 +158,11 @@ COMMANDS = {
         "--checkpoint MODEL --data PATH [--out FILE.csv] [--events FILE.csv]",
         {
             "Flags": pick(
-                "coverage", "smooth_seconds", "plot",
+                "coverage", "smooth_seconds", "tree", "plot",
                 checkpoint="A model folder, or an exported .tflite file.",
                 data="A recording, or a folder of them.",
                 out="A CSV file for the windows.",
-                events="A CSV file for the bouts or gestures.",
+                events="A CSV file for the bouts, gestures or words.",
                 details=(SWITCH, "Add unfamiliar, worn, wearing and unix_s to --out."),
             ),
             "Daily use": _DAILY,
@@ -174,7 +174,8 @@ COMMANDS = {
         "--data SOURCE [--methods a,b] [--shots 1,5] [--folds 0,1] [--out DIR]",
         {
             "Flags": pick(
-                "methods", "folds", "episodes", "model", "seed", "coverage", *WINDOWS, "shard",
+                "methods", "folds", "episodes", "model", "seed", "coverage", *WINDOWS, "segmenter",
+                "shard",
                 data=_SOURCE,
                 out="A folder for report.html and results.json. Default: print the table only.",
                 shots=(WHOLES, f"Shots for each class. Default: {_DEFAULT_SHOTS}."),

@@ -13,6 +13,8 @@ from metasense_jax.core.files import PathLike, located
 if TYPE_CHECKING:
     from metasense_jax import HealthDay, Model, Predictions, Windows
 
+_SEGMENTS = {"words": "words between pauses", "skeleton": "gestures between rests"}
+
 
 def program() -> str:
     """Returns the command with which the user's shell can run this program again."""
@@ -34,6 +36,8 @@ def trained(model: "Model", out: str) -> str:
         f"  channels  {listing(layout.channels, 30)}",
         f"  window    {layout.seconds:g} s at {layout.rate_hz:g} Hz",
     ]
+    if segments := _SEGMENTS.get(getattr(getattr(model, "settings", None), "segmenter", "")):
+        lines.append(f"  finds     {segments}; --segmenter windows labels every window instead")
     if model.method == "cruft":
         found = model.validation_accuracy.values()
         lines += [f"Balanced accuracy on held-out people: {x:.1%}" for x in found]
@@ -58,7 +62,7 @@ def predicted(found: "Predictions", out: str | None, events: str | None) -> str:
     def counted(names: Any) -> str:
         return listing(f"{n} {k}" for n, k in collections.Counter(names.tolist()).most_common())
 
-    rows, unsure = "motions" if found.are_gestures else "windows", (found.in_set.sum(1) > 1).sum()
+    rows, unsure = "segments" if found.are_gestures else "windows", (found.in_set.sum(1) > 1).sum()
     first = f"Wrote {len(found)} {rows} to {out}" if out else f"Read {len(found)} {rows}"
     summary = {
         "labels": counted(found.labels[found.worn & ~found.unfamiliar]),

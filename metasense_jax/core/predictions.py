@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core.files import PathLike, write_table
+from metasense_jax.core.semantic_tree import SemanticTree
 from metasense_jax.core.settings import Decoding
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ class Predictions:
         are_gestures: whether each entry is one motion between rests, in place of a fixed window.
         label_dtype: the type of `original_labels`.
         decoding: the model's settings for `find_bouts`.
+        tree: if there is one, `labels` and `confidence` back off to its groups where the likeliest
+            class is unsure. The probabilities and the label sets stay those of the classes.
     """
 
     classes: tuple[str, ...]
@@ -51,6 +54,7 @@ class Predictions:
     are_gestures: bool = False
     label_dtype: str = ""
     decoding: Decoding = dataclasses.field(default_factory=Decoding)
+    tree: SemanticTree | None = None
 
     def __post_init__(self) -> None:
         score = np.where(self.unfamiliar, np.inf, -np.inf)
@@ -71,15 +75,21 @@ class Predictions:
 
     @property
     def labels(self) -> NDArray[np.str_]:
+        if self.tree:
+            return self.tree.back_off(self.classes, self.probabilities)[0]
         return np.array(self.classes)[self.probabilities.argmax(axis=1)]
 
     @property
     def original_labels(self) -> np.ndarray:
         """`labels` in the type that the model was given: numbers, if it learned from numbers."""
+        if self.tree:  # Groups have names.
+            return self.labels
         return in_type(self.classes, self.label_dtype)[self.probabilities.argmax(axis=1)]
 
     @property
     def confidence(self) -> NDArray[np.float64]:
+        if self.tree:
+            return self.tree.back_off(self.classes, self.probabilities)[1]
         return self.probabilities.max(axis=1)
 
     @property

@@ -25,8 +25,6 @@ class FileModel:
                 "folder as `checkpoint`."
             )
         self._lite, self._has_scores = lite, "false_alarms" in metadata
-        if "spotting" in metadata and not self._has_scores:
-            warn("This file names every motion as a gesture. Export it with `unfamiliar=True`.")
         self.classes = lite.classes
         self.layout = Layout(
             tuple(metadata["channels"]), metadata["window_samples"], metadata["rate_hz"]
@@ -36,6 +34,8 @@ class FileModel:
         self.settings = updated(usual, metadata.get("settings", {}))
         if self.settings.wearing and "wearing" not in metadata:
             self.settings = updated(self.settings, {"wearing": {"by_default": False}})
+        if self.settings.are_gestures and not self._has_scores:
+            warn("This file names every motion as a gesture. Export it with `unfamiliar=True`.")
         self.habits = Habits.of(self.settings, metadata.get("label_dtype", ""))
 
     def limits(self, coverage: float | None = None, false_alarms: float | None = None) -> Limits:

@@ -12,6 +12,8 @@ from metasense_jax.export import signatures
 from metasense_jax.export.check import Check
 from metasense_jax.export.plan import ExportOptions, Plan, describe
 from metasense_jax.meta.kernel import MAX_ELIMINATION
+from metasense_jax.methods import noise
+from metasense_jax.methods.comparisons import COMPARISONS
 from metasense_jax.open_set.thresholds import check_false_alarms
 from metasense_jax.personal.model import Model
 from metasense_jax.personal.person import operating_point, slots_of
@@ -21,7 +23,13 @@ from metasense_jax.personal.shots import load_shots
 def plan(model: Model, options: ExportOptions) -> Plan:
     """Returns the signatures, the metadata and the check of a model that fits a person."""
     slots, rate = _slots(model, options.adaptable, options.max_shots), options.false_alarms
-    if rate is None and (options.unfamiliar or (slots and model.trained.scorer.thresholds)):
+    if options.tree:
+        options.tree.check(model.classes)
+        settings = dataclasses.replace(model.settings, tree=options.tree)
+        model = dataclasses.replace(model, trained=dataclasses.replace(model.trained, settings=settings))
+    # Without the score, a file would give a name to every cough and every fidget.
+    is_usual = model.settings.segmenter in COMPARISONS and not options.c_array
+    if rate is None and (options.unfamiliar or is_usual or (slots and model.trained.scorer.thresholds)):
         rate = model.settings.false_alarms
     if rate is not None:
         check_false_alarms(rate)
@@ -47,7 +55,7 @@ def _for_apps(model: Model, false_alarms: float | None) -> dict[str, Any]:
         metadata["false_alarms"] = false_alarms
     if model.shots.label_dtype:
         metadata["label_dtype"] = model.shots.label_dtype
-    if model.settings.are_gestures:
+    if model.settings.segmenter == "gestures":
         metadata["spotting"] = settings["spotting"]
     if false_alarms and settings["wearing"] and orientations.can_be_turned(model.layout):
         signs = orientations.signs(model.layout.channels).astype(int).tolist()
@@ -69,13 +77,12 @@ def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
     if not model.trained.method.uses_shots:
         raise InputError(f"The method {model.method!r} does not use shots. Drop `adaptable`.")
     own = len(model.shots) + len(model.others) + len(model.guesses)
-    least = max(1, own)
-    slots = (
-        max(least, min(5 * len(model.classes), MAX_ELIMINATION)) if max_shots is None else max_shots
-    )
-    if not least <= slots <= MAX_ELIMINATION:
+    copies = 1 + len(noise.COPIES) * ("noise" in model.trained.variables)
+    least, most = max(1, own), MAX_ELIMINATION // copies
+    slots = max(least, min(5 * len(model.classes), most)) if max_shots is None else max_shots
+    if not least <= slots <= most:
         raise InputError(
-            f"`max_shots` must be from {least} to {MAX_ELIMINATION}, since the model has "
+            f"`max_shots` must be from {least} to {most}, since the model has "
             f"{own} shots of its own. Or export the model from before its adaptation."
         )
     return slots

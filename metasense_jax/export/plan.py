@@ -8,6 +8,7 @@ from jax import Array, ShapeDtypeStruct
 
 from metasense_jax.core.channels import unit_of
 from metasense_jax.core.errors import InputError
+from metasense_jax.core.semantic_tree import SemanticTree
 from metasense_jax.core.windows import Layout
 from metasense_jax.datasets.sources import Data
 from metasense_jax.readers.options import ReadOptions
@@ -28,11 +29,15 @@ class ExportOptions(NamedTuple):
     data: Data | None = None
     read: ReadOptions | None = None
     spare: tuple[str, ...] = ()
+    tree: SemanticTree | None = None
+    c_array: bool = False
 
     def refuse_personal(self, method: str) -> None:
         """Raises if they ask for what only a model that fits a person can give."""
         if self.unfamiliar or self.false_alarms is not None:
             raise InputError(f"A {method} model takes neither `unfamiliar` nor `false_alarms`.")
+        if self.tree:
+            raise InputError(f"A {method} model takes no `tree`.")
         if self.adaptable or self.max_shots is not None:
             raise InputError(f"A {method} model takes no shots. Drop `adaptable` and `max_shots`.")
 

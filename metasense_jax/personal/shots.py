@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from metasense_jax.core.dead_sensors import warn_of_dead_sensors
 from metasense_jax.core.errors import InputError, listing, warn
-from metasense_jax.core.recording import is_anything_else
+from metasense_jax.core.recording import is_anything_else, select
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import (
     Data,
@@ -26,6 +27,7 @@ def load_shots(model: Model, data: Data, read: ReadOptions | None) -> tuple[Wind
     layout, settings = model.layout, model.settings
     data = with_labels(data, layout, read)
     if recordings := input_recordings(data, layout, read):
+        warn_of_dead_sensors([select(recording, layout.channels) for recording in recordings])
         windows = labelled(SEGMENTERS[settings.segmenter].shots(recordings, layout, settings))
     else:
         windows = labelled(load_inputs(data, layout, read))

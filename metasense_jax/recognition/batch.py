@@ -34,7 +34,7 @@ def predict(
     """
     limits, seconds = model.limits(options.coverage, options.false_alarms), options.smooth_seconds
     if seconds and model.settings.are_gestures:
-        warn("`smooth_seconds` has no effect on a model of gestures, since each stands alone.")
+        warn("`smooth_seconds` has no effect on a model of gestures or words: each stands alone.")
         seconds = 0
     recordings, people = [], set[str]()
     hidden = None if options.progress else True

@@ -34,7 +34,7 @@ class Bout(NamedTuple):
 def find_bouts(predictions: Predictions) -> list[Bout]:
     """Returns the likeliest sequence of bouts, in hindsight. No bout reaches across a gap.
 
-    A model of gestures gives one bout for each gesture that it knows, and none for other motion.
+    A model of gestures or words gives one bout for each that it knows, and none for the others.
     """
     decoder = decoder_for(predictions)
     return decoder.push(predictions) + decoder.finish()
@@ -53,12 +53,13 @@ def decoder_for(predictions: Predictions) -> Decoder:
 
 
 class GestureDecoder:
-    """Makes a bout of each gesture that is not unfamiliar."""
+    """Makes a bout of each gesture or word that is not unfamiliar."""
 
     def push(self, predictions: Predictions) -> list[Bout]:
-        states, confidence = predictions.probabilities.argmax(axis=1), predictions.confidence
-        known = np.flatnonzero(~predictions.unfamiliar)
-        return [_bout(predictions, i, i, states[i], confidence[i]) for i in known]
+        if not len(known := np.flatnonzero(~predictions.unfamiliar)):
+            return []
+        labels, confidence = predictions.labels.tolist(), predictions.confidence
+        return [_bout(predictions, i, i, 0, confidence[i])._replace(label=labels[i]) for i in known]
 
     def finish(self) -> list[Bout]:
         return []

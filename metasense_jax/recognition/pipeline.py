@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from metasense_jax.core import orientations
 from metasense_jax.core.channels import sensor_columns
 from metasense_jax.core.errors import InputError, unknown, warn
+from metasense_jax.core.files import PathLike
 from metasense_jax.core.predictions import UNIX_TIMES, Predictions
+from metasense_jax.core.semantic_tree import Groups, SemanticTree
 from metasense_jax.core.settings import Settings, Unworn
 from metasense_jax.core.windows import Windows
 from metasense_jax.recognition.gesture_segmenter import GestureSegmenter, SkeletonSegmenter
@@ -47,6 +49,7 @@ class PredictOptions:
     unworn: Unworn | None = None
     smooth_seconds: float = 0.0
     progress: bool = False
+    tree: PathLike | Groups | None = None
 
     def __post_init__(self) -> None:
         if self.wearing not in (None, *_WEARING):
@@ -75,8 +78,11 @@ class PredictOptions:
                 "accelerometer, and a model of activities."
             )
         unworn = (self.unworn or settings.unworn) if finds_unworn else None
+        if tree := settings.tree if self.tree is None else SemanticTree.of(self.tree):
+            tree.check(model.classes)
         return dataclasses.replace(
             settings,
+            tree=tree,
             wearing=search if is_usual or self.wearing == "search" else None,
             unworn=unworn if unworn and unworn.minutes else None,
         )
@@ -129,4 +135,5 @@ class Pipeline:
             are_gestures=self._settings.are_gestures,
             label_dtype=model.habits.label_dtype,
             decoding=self._settings.decoding,
+            tree=self._settings.tree,
         )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core.cutting import cut, loudest, report_too_short
+from metasense_jax.core.errors import warn
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.settings import Settings
 from metasense_jax.core.windows import Layout, Windows
@@ -66,6 +67,7 @@ class WindowSegmenter:
     def __init__(self, layout: Layout, settings: Settings, start_s: float = 0.0) -> None:
         self._layout, self._start_s, self._count = layout, start_s, 0
         self._rest = np.empty((0, len(layout.channels)), np.float32)
+        self._energy = 0.0  # Of the windows of sound so far.
 
     def push(self, samples: Samples) -> list[Segment]:
         signals = np.concatenate([self._rest, samples]) if len(self._rest) else samples
@@ -76,6 +78,12 @@ class WindowSegmenter:
     def finish(self) -> list[Segment]:
         """Returns a sound that is shorter than one window, centred in silence; else nothing."""
         samples = self._layout.samples
+        if self._count and self._layout.is_audio and np.square(self._rest).sum() > 2 * self._energy:
+            warn(
+                "Most of a recording's sound lies in its end, which fills no window of "
+                f"{self._layout.seconds:g} s and is left out. A model that is trained with "
+                "`segmenter='words'` finds a word wherever it is."
+            )
         is_clip = self._layout.is_audio and not self._count and len(self._rest) >= samples / 20
         return [self._next(loudest(self._rest, samples))] if is_clip else []
 
@@ -90,6 +98,7 @@ class WindowSegmenter:
     def _next(self, window: Samples) -> Segment:
         start_s = self._start_s + self._count * self._layout.seconds
         self._count += 1
+        self._energy += float(np.square(window).sum()) if self._layout.is_audio else 0.0
         return Segment(start_s, start_s + self._layout.seconds, window)
 
 

@@ -2,10 +2,11 @@
 
 import contextlib
 import datetime
+import io
 import math
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -26,6 +27,8 @@ def recognises(entry: Entry, head: bytes) -> bool:
 def read(entry: Entry, options: ReadOptions) -> Log:
     with _opened(entry) as sound:
         kind, width, rate_hz = sound.format, sound.channels, sound.samplerate
+        if sound.frames < 2:
+            raise InputError(f"{entry.name} holds no sound. Record it again, or remove it.")
         # The library leaves out a comment that it finds too long, or oddly padded.
         comment = f"{sound.comment}\n{entry.head(4096).partition(b'ICMT')[2].decode('latin-1')}"
     if re.search(r"(?i)Channel-\d+: *(accel|gyro)", comment):
@@ -91,10 +94,33 @@ def _opened(entry: Entry) -> Iterator[Any]:
 
     with entry.open() as stream:
         try:
-            with soundfile.SoundFile(stream) as sound:
+            with soundfile.SoundFile(_with_sizes(stream)) as sound:
                 yield sound
         except soundfile.SoundFileError as error:
             raise InputError(f"{entry.name} is not a whole WAV or FLAC file.") from error
+
+
+def _with_sizes(stream: IO[bytes]) -> Any:
+    """Returns the stream; or, where a recorder stopped before it filled in the sizes of a WAV
+    file's header, a view in which the samples run to the file's end."""
+    head, length = stream.read(4096), stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    at = head.find(b"data\0\0\0\0") + 4
+    if head[:4] != b"RIFF" or at < 4 or int.from_bytes(head[4:8], "little") + 8 == length:
+        return stream
+    sizes = [min(length - start - 4, 2**32 - 1).to_bytes(4, "little") for start in (4, at)]
+    return _Mended(stream, b"RIFF" + sizes[0] + head[8:at] + sizes[1])
+
+
+class _Mended:
+    """A stream that starts with other bytes."""
+
+    def __init__(self, stream: IO[bytes], start: bytes) -> None:
+        self._stream, self._start, self.seek, self.tell = stream, start, stream.seek, stream.tell
+
+    def read(self, size: int) -> bytes:
+        mended = self._start[self.tell() :][:size]
+        return mended + self._stream.read(size)[len(mended) :]
 
 
 FORMAT = Format((".wav", ".flac"), recognises, read)
