@@ -26,10 +26,14 @@ def plan(model: Model, options: ExportOptions) -> Plan:
     if options.tree:
         options.tree.check(model.classes)
         settings = dataclasses.replace(model.settings, tree=options.tree)
-        model = dataclasses.replace(model, trained=dataclasses.replace(model.trained, settings=settings))
+        model = dataclasses.replace(
+            model, trained=dataclasses.replace(model.trained, settings=settings)
+        )
     # Without the score, a file would give a name to every cough and every fidget.
     is_usual = model.settings.segmenter in COMPARISONS and not options.c_array
-    if rate is None and (options.unfamiliar or is_usual or (slots and model.trained.scorer.thresholds)):
+    if rate is None and (
+        options.unfamiliar or is_usual or (slots and model.trained.scorer.thresholds)
+    ):
         rate = model.settings.false_alarms
     if rate is not None:
         check_false_alarms(rate)

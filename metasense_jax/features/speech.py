@@ -36,7 +36,9 @@ def add_noise(
     is_near = np.abs(place[:, None] - place) <= round(margin_s / _BLOCK_S)
     gain = jnp.sqrt(power) * jnp.exp(-np.log(10) / 20 * snr_db)
     gains = gain[:, None] * jnp.minimum(sounds @ is_near.astype(np.float32), 1)
-    return clips + noise * (gains[..., None] * np.ones(size, np.float32)).reshape(batch, -1)[:, :time]
+    return (
+        clips + noise * (gains[..., None] * np.ones(size, np.float32)).reshape(batch, -1)[:, :time]
+    )
 
 
 def speech_and_noise(

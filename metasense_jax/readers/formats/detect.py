@@ -40,7 +40,9 @@ FRAME = "the frame"
 def read_file(entry: Entry, options: ReadOptions) -> list[RawTable] | Log:
     head = entry.head(SAMPLE_BYTES)
     found = next(kind for kind in FORMATS if kind.recognises(entry, head)).read(entry, options)
-    return found if isinstance(found, Log) else [joints.with_missing_parts(t, options) for t in found]
+    return (
+        found if isinstance(found, Log) else [joints.with_missing_parts(t, options) for t in found]
+    )
 
 
 def is_log(entry: Entry) -> bool:
