@@ -1,5 +1,7 @@
 """`Stream`, for a model or an exported file. With the file it runs without JAX."""
 
+from typing import cast
+
 import numpy as np
 
 from metasense_jax.core.files import PathLike
@@ -40,6 +42,6 @@ class Stream(Streaming):
         elif not hasattr(model, "misfit"):  # A folder, or a model that must be refused.
             from metasense_jax.personal.entry import as_model  # It imports JAX.
 
-            model = as_model(model)  # type: ignore[arg-type]
+            model = as_model(model)
         options = PredictOptions(coverage, false_alarms, wearing, unworn)
-        super().__init__(model, options, name, clock_s)
+        super().__init__(cast(Recogniser, model), options, name, clock_s)

@@ -81,9 +81,10 @@ def slots_of(
     """
     inside, after = (others, others[:0]) if size else (others[:0], others)
     every = Windows.concatenate([shots, guesses, inside]).with_classes(shots.classes)
-    signals, targets = episodes.padded(every, size)
+    signals, targets = map(np.asarray, episodes.padded(every, size))
     counts = len(shots), len(guesses), len(inside), len(signals) - len(every), len(after)
-    is_guess, is_other = np.repeat(np.float32([[0, 1, 0, 0, 0], [0, 0, 1, 0, 1]]), counts, axis=1)
+    marks = np.array([[0, 1, 0, 0, 0], [0, 0, 1, 0, 1]], np.float32)
+    is_guess, is_other = np.repeat(marks, counts, axis=1)
     is_named = np.repeat([1.0, 0.0], [len(shots.classes), spare])
     targets, every_signal = np.pad(targets, ((0, len(after)), (0, spare))), [signals, after.signals]
     return Slots(np.concatenate(every_signal), targets, is_guess, is_other, is_named, len(signals))
