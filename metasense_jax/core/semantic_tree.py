@@ -48,7 +48,7 @@ class SemanticTree:
 
     @classmethod
     def of(cls, tree: "PathLike | Groups") -> Self:
-        """Returns the tree in a TOML file, or that of a dictionary from each group to its members."""
+        """Returns the tree in a TOML file, or in a dictionary from each group to its members."""
         name, content = ("`tree`", {"groups": tree}) if isinstance(tree, Mapping) else _read(tree)
         groups = content.pop("groups", None)
         if not (groups and isinstance(groups, Mapping)):

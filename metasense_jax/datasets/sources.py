@@ -105,7 +105,7 @@ def load_windows(
 def open_sources(
     data: Data, data_dir: PathLike | None, read: ReadOptions | None
 ) -> tuple[Data, float | None]:
-    """Returns a list of recordings, `Windows` or arrays; and the data's own window length, if any."""
+    """Returns a list of recordings, `Windows` or arrays; and the data's usual window, if any."""
     read, seconds = read or ReadOptions(), None
     if dataset := dataset_named(data):
         data = dataset.load(data_dir)
