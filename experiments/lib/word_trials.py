@@ -50,9 +50,8 @@ def joined(
     for i in random.permutation(len(words)):
         (label, clip), pause = words[i], round(random.uniform(0.5, 2) * RATE_HZ)
         parts += [np.zeros(pause), clip]
-        truth.append(
-            Interval((at + pause) / RATE_HZ, (at := at + pause + len(clip)) / RATE_HZ, label)
-        )
+        at += pause + len(clip)
+        truth.append(Interval((at - len(clip)) / RATE_HZ, at / RATE_HZ, label))
     sound = np.concatenate([*parts, np.zeros(RATE_HZ)])
     level = np.concatenate([clip for _, clip in words]).std() * 10 ** (-snr_db / 20)
     return sound + level * pink_noise(len(sound), random), truth

@@ -81,8 +81,8 @@ class SemanticTree:
         return line
 
     def back_off(
-        self, classes: Sequence[str], probabilities: NDArray[np.floating]
-    ) -> tuple[NDArray[np.str_], NDArray[np.floating]]:
+        self, classes: Sequence[str], probabilities: NDArray[np.float64]
+    ) -> tuple[NDArray[np.str_], NDArray[np.float64]]:
         """Returns each row's narrowest sure name above its likeliest class, and its probability."""
         lines = [self.lineage(name) for name in classes]
         names = list(dict.fromkeys(name for line in lines for name in line))

@@ -170,8 +170,9 @@ class VoiceSegmenter:
         times = self._times(word.first * self._hop, word.stop * self._hop)
         return Segment(*times, loudest(sound, self._layout.samples).copy())
 
-    def _times(self, *samples: int) -> list[float]:
-        return [float(self._start_s + at / self._layout.rate_hz) for at in samples]
+    def _times(self, first: int, stop: int) -> tuple[float, float]:
+        start_s, end_s = (float(self._start_s + at / self._layout.rate_hz) for at in (first, stop))
+        return start_s, end_s
 
     def _forget(self) -> None:
         """Drops the frames that neither the present sound nor the background's level needs."""
