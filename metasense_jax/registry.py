@@ -24,11 +24,13 @@ from metasense_jax.methods.metasense import Maml, MetaSense
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.methods.protonet import ProtoNet
 from metasense_jax.methods.templates import Templates
+from metasense_jax.methods.words import Words
 from metasense_jax.models import backbone
 from metasense_jax.training.learner import with_options
 
 METHODS: dict[str, type[Method]] = {
     "fusion": Fusion,
+    "words": Words,
     "metasense": MetaSense,
     "src": SourceOnly,
     "tgt": TargetOnly,

@@ -60,8 +60,8 @@ def train(
     Args:
         data, window_seconds, rate_hz, data_dir, read: as for `load_windows`.
         out: a folder to save the model in. A model there is replaced only with `overwrite`.
-        method: `fusion` by default. The models `sae`, `cruft` and `armtroi` bring their own.
-            It may be your own subclass of `Method` or `NetworkMethod`.
+        method: `fusion` by default, or for spoken words its variant `words`. The models `sae`,
+            `cruft` and `armtroi` bring their own. It may be your own subclass of `Method`.
         model: the backbone: a name, a linen module or an NNX instance that returns logits, or a
             function from the number of classes to such a module.
         coverage: how often a label set should hold the true label.
@@ -78,7 +78,7 @@ def train(
     """
     configure()
     check_seed(seed)
-    method = method or defaults.method_for(model)
+    is_default, method = not method, method or defaults.method_for(model)
     if out is not None:
         folder.check_free(out, overwrite)
     run = Run(
@@ -101,7 +101,8 @@ def train(
         raise InputError(f"`{given[0]}` does not apply to a {method} model. Leave it out.")
     asked = TrainOptions(method, model, options, seed, coverage, source, run, out, overwrite)
     groups = None if tree is None else SemanticTree.of(tree)
-    return kind.train(data, asked._replace(segmenter=segmenter, noise=noise, tree=groups))
+    asked = asked._replace(segmenter=segmenter, noise=noise, tree=groups, is_default=is_default)
+    return kind.train(data, asked)
 
 
 def adapt(

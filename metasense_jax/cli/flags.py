@@ -41,7 +41,8 @@ GENERAL: Section = {
     "checkpoint": (TEXT, "A model folder, from train, teach or adapt."),
     "method": (
         TEXT,
-        f"Default: {defaults.METHOD}. Ours: fusion, metasense; templates, for skeletons. "
+        f"Default: {defaults.METHOD}. Ours: fusion, metasense; words, the default for speech; "
+        "templates, for skeletons. "
         "Baselines: stats, protonet, maml, "
         "src, tgt, src_tgt, trc, forest, minirocket. Without shots: deepsense, deepsense_walker, "
         "filterbank, sae, dbn, armtroi.",

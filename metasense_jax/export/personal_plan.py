@@ -81,8 +81,7 @@ def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
     if not model.trained.method.uses_shots:
         raise InputError(f"The method {model.method!r} does not use shots. Drop `adaptable`.")
     own = len(model.shots) + len(model.others) + len(model.guesses)
-    copies = 1 + len(noise.COPIES) * ("noise" in model.trained.variables)
-    least, most = max(1, own), MAX_ELIMINATION // copies
+    least, most = max(1, own), MAX_ELIMINATION // noise.slots_per_shot(model.trained.variables)
     slots = max(least, min(5 * len(model.classes), most)) if max_shots is None else max_shots
     if not least <= slots <= most:
         raise InputError(

@@ -69,9 +69,9 @@ def masked_cepstra(
     speech: Float[Array, "frames bands"],
     mask: Float[Array, " bands"],
     count: int = 16,
-    tilt: float = 0.5,
-) -> Float[Array, "frames count"]:
-    """Returns the cepstra of the speech that rises above a masking level, with unit mean power.
+    tilt: float = 0.6,
+) -> Float[Array, "frames 2*count"]:
+    """Returns cepstra of the speech above a masking level, and their slopes, at unit mean power.
 
     c[t, k] = (1 + k)^tilt * DCT(log(1 + speech[t] / mask))[k]
 
@@ -79,11 +79,13 @@ def masked_cepstra(
     in one (Klatt 1976).
 
     >>> masked_cepstra(jnp.array([[0.0, 0], [3, 3]]), jnp.ones(2), 1).round(2).tolist()
-    [[0.0], [1.41]]
+    [[0.0, 0.82], [0.82, 0.82]]
     """
     chex.assert_shape([speech, mask], [(None, len(mask)), (None,)])
     order, bands = np.arange(count), np.arange(len(mask))
     basis = np.cos(np.pi * np.outer(bands + 0.5, order) / len(mask)) * (1 + order) ** tilt
     basis[:, 0] /= np.sqrt(2)
     cepstra = jnp.log(1 + speech / mask) @ basis.astype(np.float32)
-    return cepstra * jax.lax.rsqrt(jnp.square(cepstra).sum(axis=1).mean() + 1e-6)
+    slopes = np.gradient(np.eye(len(speech), dtype=np.float32), axis=0) @ cepstra
+    both = jnp.concatenate([cepstra, slopes], axis=1)
+    return both * jax.lax.rsqrt(jnp.square(both).sum(axis=1).mean() + 1e-6)

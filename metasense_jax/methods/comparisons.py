@@ -54,7 +54,7 @@ class WordComparison(Comparison):
     """
 
     masking: float = 2.0
-    floor: float = 1e-3
+    floor: float = 1e-2
     band: int = 15
 
     def embed(

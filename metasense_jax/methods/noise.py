@@ -10,6 +10,7 @@ from metasense_jax.core.splits import occasions
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.features.speech import add_noise
 from metasense_jax.meta.tasks import Shots
+from metasense_jax.models.backbone import Tree
 
 Noises = Float[np.ndarray, "noises samples"]  # Each is one window long, and has unit power.
 COPIES = ((20.0, 35.0), (5.0, 20.0))  # The range of each copy's signal-to-noise ratio, in dB.
@@ -71,6 +72,16 @@ def for_adaptation(support: Shots, noises: Float[Array, "noises samples"], rate_
         copies.append(add_noise(shifted, noise, snr_db, rate_hz))
     targets = jnp.concatenate([support.targets] * (1 + len(copies)))
     return Shots(jnp.concatenate([clips, *copies])[..., None], targets)
+
+
+def without_copies(support: Shots, variables: Tree) -> Shots:
+    """Returns the shots as they were recorded, from those that a method's `adapt` is given."""
+    count = len(support.signals) // slots_per_shot(variables)
+    return Shots(support.signals[:count], support.targets[:count])
+
+
+def slots_per_shot(variables: Tree) -> int:
+    return 1 + len(COPIES) * ("noise" in variables)
 
 
 def _noisy(

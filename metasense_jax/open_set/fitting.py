@@ -27,6 +27,7 @@ from metasense_jax.uncertainty import familiarity
 from metasense_jax.uncertainty.familiarity import Metric
 
 _SHOT_COUNTS = (1, 2, 5)
+_WARPING_COUNTS = (1, 2, 3, 5, 10)
 _DRAWS = 6
 _EACH = 10  # The most shots and queries of one class in one condition.
 _MOST_CONDITIONS = 24  # Of one fold.
@@ -119,10 +120,11 @@ def fit_warping_scorer(
     if not (trials or unadapted):
         raise InputError("Each class has one example, of one person. Record several of each.")
     random, first = np.random.default_rng(seed), [_quantiles(unadapted)] if unadapted else []
-    later = _by_shot_count(trials, np.ones(1), random) if trials else first * len(_SHOT_COUNTS)
+    counts = _WARPING_COUNTS
+    later = _by_shot_count(trials, np.ones(1), random, counts) if trials else first * len(counts)
     return WarpingScorer(
         method,
-        Thresholds((0, *_SHOT_COUNTS), (first or later[:1]) + later),
+        Thresholds((0, *counts), (first or later[:1]) + later),
         comparison,
         episodes.embed(comparison, {}, landmarks.signals),
         np.eye(len(sources.classes), dtype=np.float32)[landmarks.labels],
@@ -178,8 +180,13 @@ def _rule(trials: Sequence[Trial], random: np.random.Generator) -> np.ndarray:
     )
 
 
-def _by_shot_count(trials: Sequence[Trial], rule: np.ndarray, random: np.random.Generator) -> list:
-    return [_quantiles([trial.nearest(rule, k, random) for trial in trials]) for k in _SHOT_COUNTS]
+def _by_shot_count(
+    trials: Sequence[Trial],
+    rule: np.ndarray,
+    random: np.random.Generator,
+    counts: Sequence[int] = _SHOT_COUNTS,
+) -> list:
+    return [_quantiles([trial.nearest(rule, k, random) for trial in trials]) for k in counts]
 
 
 def _quantiles(scores: Sequence[np.ndarray]) -> list[float]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax import registry
+from metasense_jax.core import defaults
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
@@ -40,6 +41,8 @@ def train(data: Data, options: TrainOptions) -> Model:
     method, model, own, seed, coverage = options[:5]
     registry.option_names(method)
     sources, segmenter = load_sources(data, options.segmenter, options.source)
+    if options.is_default and method == defaults.METHOD and segmenter == "words":
+        method = "words"
     noises = _noises(sources.layout, segmenter, options.noise)
     if options.tree:
         options.tree.check(sources.classes)

@@ -15,6 +15,7 @@ class TrainOptions(NamedTuple):
     Attributes:
         options: the method's own.
         source: the arguments of `load_windows` that say how the data is read and cut.
+        is_default: whether the caller left the method open, so that the data may decide it.
     """
 
     method: str | type
@@ -29,3 +30,4 @@ class TrainOptions(NamedTuple):
     segmenter: str | None = None
     noise: PathLike | None = None
     tree: SemanticTree | None = None
+    is_default: bool = False
