@@ -269,8 +269,11 @@ SKELETON_SETTINGS = dataclasses.replace(
         shortest_s=0.4, longest_s=10.0,
     ),
 )  # fmt: skip
-# Windows of sound are large, so fewer are held at once.
-WORD_SETTINGS = dataclasses.replace(GESTURE_SETTINGS, segmenter="words", piece_windows=128)
+# Windows of sound are large, so fewer are held at once. The share of false alarms is met in noise
+# down to 5 dB, and is lower in a quiet room.
+WORD_SETTINGS = dataclasses.replace(
+    GESTURE_SETTINGS, segmenter="words", piece_windows=128, false_alarms=0.1
+)
 
 
 def updated(settings: Part, stored: Mapping[str, Any]) -> Part:
