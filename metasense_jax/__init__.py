@@ -12,6 +12,7 @@ from metasense_jax.core.lazy import lazily
 __version__ = "0.3.0.dev0"
 
 if TYPE_CHECKING:
+    from metasense_jax.api.arm import track_arm
     from metasense_jax.api.demo import demo
     from metasense_jax.api.export import export_tflite
     from metasense_jax.api.predict import predict
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
     from metasense_jax.recognition.bouts import Bout, find_bouts
     from metasense_jax.reports.inspection import inspect
     from metasense_jax.systems.arm.body import Body
-    from metasense_jax.systems.arm.entry import track_arm
     from metasense_jax.systems.arm.tracker import ArmTrack, ArmTracker
     from metasense_jax.systems.car.entry import CarTrack, track_car, train_car
     from metasense_jax.systems.car.model import CarModel
@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from metasense_jax.systems.health.entry import health
 
 _HOMES = {
+    "api.arm": ("track_arm",),
     "api.demo": ("demo",),
     "api.export": ("export_tflite",),
     "api.stream": ("Stream",),
@@ -81,7 +82,6 @@ _HOMES = {
     "readers.read": ("read_pieces", "read_recordings"),
     "reports.inspection": ("inspect",),
     "systems.arm.body": ("Body",),
-    "systems.arm.entry": ("track_arm",),
     "systems.arm.tracker": ("ArmTrack", "ArmTracker"),
     "systems.car.entry": ("CarTrack", "track_car", "train_car"),
     "systems.car.model": ("CarModel",),

@@ -18,6 +18,7 @@ from metasense_jax.systems.arm.motion import FRAME_S, Motion, observe
 from metasense_jax.systems.arm.prior import PRIORS, Prior
 from metasense_jax.systems.arm.search import Search
 from metasense_jax.systems.arm.tracker import ArmTracker, follow
+from metasense_jax.systems.arm.wearing import reference_sample
 
 
 class ArmCase(NamedTuple):
@@ -51,7 +52,7 @@ def compare_on_recordings(setup: Setup) -> None:
 
 def _armtroi_case(gesture: armtroi_data.Gesture, body: Body) -> ArmCase:
     motion = motions.in_world(gesture.watch)  # This uses the watch's own quaternion, which is live.
-    reference = motions.reference_sample(motion, gesture.reference_s)
+    reference = reference_sample(motion, gesture.reference_s)
     motion = motions.facing_forward(motion, body.side, reference)
     (start, end), (first, last) = gesture.seconds, gesture.frames
     times = np.arange(start, end, FRAME_S, dtype=np.float64)

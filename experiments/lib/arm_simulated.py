@@ -8,9 +8,9 @@ import numpy as np
 from experiments.lib.arm_errors import medians_cm
 from experiments.lib.charts import curves
 from experiments.lib.launch import Setup
+from metasense_jax.api.arm import track_arm
 from metasense_jax.core.results import median_ms
 from metasense_jax.systems.arm.body import Body, Floats, skeleton
-from metasense_jax.systems.arm.entry import track_arm
 from metasense_jax.systems.arm.motion import facing_forward, in_world, observe
 from metasense_jax.systems.arm.prior import PRIORS
 from metasense_jax.systems.arm.search import Search

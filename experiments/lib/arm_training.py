@@ -1,8 +1,8 @@
-"""Trains the learned arm tracker on real arms, and on simulated ones in postures like theirs."""
+"""Trains the learned arm tracker, and calibrates its intervals on held-out people."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,69 +11,63 @@ from jaxtyping import Array
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
-from experiments.lib.arm_errors import stretched
+from experiments.lib import arm_examples
+from experiments.lib.arm_examples import Examples, FilmedMotion, ticked
+from metasense_jax.core.channels import GRAVITY
 from metasense_jax.models.backbone import Tree
-from metasense_jax.systems.arm.body import LIMITS, REST, Body, Floats, directions, pose
-from metasense_jax.systems.arm.motion import Motion
-from metasense_jax.systems.arm.network import TICK_S, ArmNetwork, Memory, Ticks, advance, ticks_at
+from metasense_jax.systems.arm import network
+from metasense_jax.systems.arm.angles import COVERAGE, difference, joint_angles
+from metasense_jax.systems.arm.body import Body, Floats
+from metasense_jax.systems.arm.network import ArmNetwork, Memory, Ticks, advance
+from metasense_jax.systems.arm.tracker import frame_times
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import QUIET, Metrics, Run
 
-_TICKS, _MOVES = 80, 12  # In one example.
-
-
-class FilmedMotion(NamedTuple):
-    """A watch's motion, facing forward, and a camera's joints (frames, 8, 3) over the same time."""
-
-    motion: Motion
-    joints: Floats
-    side: str
-
-
 Take = FilmedMotion  # The tests of the network import it under this name.
-
-
-class Examples(NamedTuple):
-    """`Ticks`, and the true directions of the upper arm and the forearm, (..., 2, 3)."""
-
-    rotation: np.ndarray
-    acceleration: np.ndarray
-    bones: np.ndarray
+_PACES = 1, 1, 1, 0.85, 1.2, 0.65, 0.45, 0.3
+# The cost of a degree of each angle's pinball loss. The plane and the rotation have wide errors.
+_PER_DEGREE = np.array([0.2, 0.2, 0.03, 0.05])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ArmLearner(Learner):
-    """Minimises the negative log density of the elbow's and the wrist's errors.
+    """Minimises the negative log density of the joints' errors, and the intervals' pinball loss.
 
     Attributes:
-        simulated: the share of examples that are simulated.
-        anywhere: the share of simulated postures that come from the joints' limits alone.
+        moves, exercises: the shares of the examples that are simulated in these two ways.
+        anywhere: the share of the moves' postures that come from the joints' limits alone.
         heading_degrees, mounting_degrees: deviations of the errors that examples are given.
+        bias, gain: the greatest deviations of an accelerometer's offset in m/s^2, and of its gain.
     """
 
     score_name = "elbow_m"
 
-    steps: int = 600
+    steps: int = 2000
     learning_rate: float = 6e-3
     weight_decay: float = 0.05
     tasks: int = 2
-    batch: int = 16
+    batch: int = 12
     examples: int = 8192
-    simulated: float = 0.6
+    moves: float = 0.35
+    exercises: float = 0.3
     anywhere: float = 0.3
     heading_degrees: float = 17.0
     mounting_degrees: float = 15.0
+    bias: float = 0.12
+    gain: float = 0.012
 
     def task_loss(self, variables: Tree, task: Any) -> tuple[Array, tuple[Array, Tree]]:
-        def of_example(rotation: Array, acceleration: Array, bones: Array) -> tuple[Array, Array]:
-            ticks = Ticks(rotation, acceleration)
-            _, (upper, forearm, scales) = advance(variables["params"], Memory(), ticks)
-            elbow = Body.upper_arm * (upper - bones[:, 0])
-            wrist = elbow + Body.forearm * (forearm - bones[:, 1])
+        def of_example(rotation: Array, acceleration: Array, truth: Array) -> tuple[Array, Array]:
+            _, pose = advance(variables["params"], Memory(), Ticks(rotation, acceleration))
+            elbow = Body.upper_arm * (pose.upper - truth[:, 0])
+            wrist = elbow + Body.forearm * (pose.forearm - truth[:, 1])
             errors = jnp.sqrt(jnp.square(jnp.stack([elbow, wrist], 1)).sum(axis=-1) + 1e-6)
             # Weighted by its own scale, a hard frame pulls on the pose as much as an easy one.
-            weights = jax.lax.stop_gradient(scales / 0.05) ** 0.5
-            return (weights * (errors / scales + 2 * jnp.log(scales))).mean(), errors[:, 0].mean()
+            weights = jax.lax.stop_gradient(pose.scales / 0.05) ** 0.5
+            joints = (weights * (errors / pose.scales + 2 * jnp.log(pose.scales))).mean()
+            beyond = _beyond(jax.lax.stop_gradient(pose)._replace(reach=pose.reach), truth)
+            pinball = jax.nn.relu(beyond) + (1 - COVERAGE) / 2 * pose.reach
+            return joints + (pinball.sum(axis=1) @ _PER_DEGREE).mean(), errors[:, 0].mean()
 
         loss, error = jax.vmap(of_example)(*task)
         return loss.mean(), (error.mean(), {})
@@ -81,15 +75,8 @@ class ArmLearner(Learner):
     def train(
         self, takes: Sequence[FilmedMotion], seed: int = 0, run: Run = QUIET
     ) -> tuple[Tree, list[Metrics]]:
-        """Returns the network's weights, and the log."""
-        random, made = np.random.default_rng(seed), round(self.simulated * self.examples)
-        real = [_ticked(take, pace) for pace in (1, 1, 0.85, 1.2, 0.65, 0.5) for take in takes]
-        postures = _postures(random, real[: len(takes)], self.anywhere)
-        parts = (
-            self._worn(random, _simulated(random, postures, made), 1.0),
-            self._worn(random, _joined(random, real, self.examples - made), 0.5),
-        )
-        table = Examples(*(np.concatenate(x, dtype=np.float32) for x in zip(*parts, strict=True)))
+        """Returns the network's weights, with no margin on the intervals, and the log."""
+        table = self._examples(np.random.default_rng(seed), takes)
 
         def tasks_at(step: int) -> Examples:
             shape = self.tasks, self.batch
@@ -101,81 +88,61 @@ class ArmLearner(Learner):
         variables, log = self.descend({**start, "batch_stats": {}}, tasks_at, run=run)
         return variables["params"], log
 
+    def _examples(self, random: np.random.Generator, takes: Sequence[FilmedMotion]) -> Examples:
+        real = [ticked(take, pace) for pace in _PACES for take in takes]
+        postures = arm_examples.postures_like(random, real[: len(takes)], self.anywhere)
+        moves, exercises = round(self.moves * self.examples), round(self.exercises * self.examples)
+        filmed = self.examples - moves - exercises
+        parts = (
+            self._worn(random, arm_examples.moves(random, postures, moves), 1.0),
+            self._worn(random, arm_examples.exercises(random, exercises), 1.0),
+            self._worn(random, arm_examples.joined(random, real, filmed), 0.5),
+        )
+        return Examples(*(np.concatenate(x, dtype=np.float32) for x in zip(*parts, strict=True)))
+
     def _worn(self, random: np.random.Generator, clean: Examples, share: float) -> Examples:
         """Returns the examples as measured by a watch that sits askew and is a little inexact."""
-        count = len(clean.bones)
+        count = len(clean.truth)
 
         def turns(*degrees: float) -> Floats:
             vectors = share * random.normal(0, degrees, (count, 3))
             return Rotation.from_rotvec(vectors, degrees=True).as_matrix()
 
         world, strap = turns(2, 2, self.heading_degrees), turns(self.mounting_degrees, 6, 6)
+        rotation = world[:, None] @ clean.rotation @ strap[:, None]
         noise = random.normal(size=clean.acceleration.shape)
         noise = 0.5 * noise + 3 * gaussian_filter1d(noise, 8, axis=1)
-        level = random.uniform(0.05, 0.4 * share, (count, 1, 1))
-        gain = random.uniform(0.85, 1.2, (count, 1, 1))
-        acceleration = gain * clean.acceleration @ world.swapaxes(1, 2) + level * noise
-        return Examples(world[:, None] @ clean.rotation @ strap[:, None], acceleration, clean.bones)
+        level = random.uniform(0.01, 0.4 * share, (count, 1, 1))
+        # Errors of offset and gain turn with the watch, just as a slow move's acceleration does.
+        offset, gains = random.normal(size=(count, 1, 3)), random.normal(size=(count, 3, 3))
+        own = self.bias * offset + self.gain * GRAVITY * rotation[:, :, 2] @ gains
+        noise = level * noise + share * (rotation @ own[..., None])[..., 0]
+        length = random.uniform(0.85, 1.2, (count, 1, 1))
+        acceleration = length * clean.acceleration @ world.swapaxes(1, 2) + noise
+        return Examples(rotation, acceleration, clean.truth)
 
 
-def _ticked(take: FilmedMotion, pace: float) -> Examples:
-    """Returns the ticks of a take, as they would have been at `pace` times the speed."""
-    time = (take.motion.time - take.motion.time[0]) / pace
-    paced = Motion(time, take.motion.rotation, pace**2 * take.motion.acceleration)
-    times = np.arange(-TICK_S, time[-1], TICK_S)
-    first, last = (len(take.joints) - 1) * times[[0, -1]] / time[-1]
-    bones = directions(stretched(take.joints, first, last, len(times)), take.side)
-    rotation, acceleration = map(np.asarray, ticks_at(paced, take.side, times))
-    return Examples(rotation, acceleration, bones)
+def excesses(params: Tree, takes: Sequence[FilmedMotion]) -> Floats:
+    """Returns by how many degrees the truth lies outside each interval, of shape (frames, 4)."""
+    found = []
+    for take in takes:
+        _, pose = network.follow(params, Memory(), take.motion, take.side, frame_times(take.motion))
+        truth = ticked(take).truth[1::2]  # The second tick of each frame.
+        pose = network.Pose(*(x[: len(truth)] for x in pose))
+        found.append(_beyond(pose, truth).max(axis=1))
+    return np.concatenate(found)
 
 
-def _joined(random: np.random.Generator, takes: Sequence[Examples], count: int) -> Examples:
-    """Returns examples that join takes one after another. Each begins where a take does."""
-    order = random.integers(len(takes), size=count + _TICKS)
-    lengths = np.array([len(takes[i].bones) for i in order])
-    rows = (lengths.cumsum() - lengths)[:count, None] + np.arange(_TICKS)
-    joined = (np.concatenate([x[i] for i in order]) for x in zip(*takes, strict=True))
-    return Examples(*(x[rows] for x in joined))
+def with_margin(params: Tree, held_out: Floats) -> Tree:
+    """Returns the weights with the margin that makes the intervals hold on held-out `excesses`.
+
+    This is conformalised quantile regression (Romano, Patterson and Candès 2019).
+    """
+    return {**params, "margin": np.quantile(held_out, COVERAGE, axis=0).astype(np.float32)}
 
 
-def _postures(random: np.random.Generator, takes: Sequence[Examples], anywhere: float) -> Floats:
-    """Returns rows of the upper arm's direction and the watch's quaternion. The first is rest."""
-    rotation, _, bones = map(np.concatenate, zip(*takes, strict=True))
-    raised = bones[:, 1, 2] > -0.8
-    rotation, bones = rotation[raised], bones[raised]
-    sensed, filmed = rotation[:, :, 0], bones[:, 1]  # The direction of the forearm.
-    onto_camera = Rotation.from_quat(np.c_[np.cross(sensed, filmed), 1 + (sensed * filmed).sum(1)])
-    seen = np.c_[bones[:, 0], (onto_camera * Rotation.from_matrix(rotation)).as_quat()]
-    # Joints keep to the middle of their range, but an elbow is as often straight as bent.
-    shares = random.beta([2, 2, 2, 0.8, 2], [3, 2, 3, 1.2, 2], (len(seen), 5))
-    upper, watch = pose(np.vstack([REST, LIMITS[:, 0] + shares * np.diff(LIMITS)[:, 0]]))
-    postures = np.c_[upper, Rotation.from_matrix(watch).as_quat()]
-    postures[1:] = np.where(random.random((len(seen), 1)) < anywhere, postures[1:], seen)
-    return postures
-
-
-def _simulated(random: np.random.Generator, postures: Floats, count: int) -> Examples:
-    """Returns minimum-jerk moves (Flash and Hogan 1985) between postures, with some pauses."""
-    rows = random.integers(len(postures), size=(count, _MOVES + 1))
-    rows[random.random(rows.shape) < np.r_[0.7, np.full(_MOVES, 0.2)]] = 0
-    for move in range(2, _MOVES + 1):
-        rows[:, move] = np.where(random.random(count) < 0.35, rows[:, move - 2], rows[:, move])
-    stops = postures[rows] + random.normal(0, [0.08] * 3 + [0.04] * 4, (*rows.shape, 7))
-    for move in range(_MOVES):  # Of a rotation's two quaternions, the nearer.
-        stops[:, move + 1, 3:] *= np.sign((stops[:, move : move + 2, 3:].prod(1)).sum(1))[:, None]
-    seconds = np.exp(random.normal(0.1, 0.3, (count, 1)) + random.normal(0, 0.25, (count, _MOVES)))
-    pauses = random.exponential(0.6, seconds.shape) - 0.3 * seconds
-    starts = (seconds + pauses).cumsum(axis=1) - seconds + 0.3
-
-    def arm(times: Floats) -> tuple[Floats, Floats]:
-        u = ((times[:, None] - starts[:, None]) / seconds[:, None]).clip(0, 1)
-        now = stops[:, :1] + u**3 * (10 - 15 * u + 6 * u**2) @ np.diff(stops, axis=1)
-        watch = Rotation.from_quat(now[..., 3:].reshape(-1, 4)).as_matrix()
-        watch = watch.reshape(count, len(times), 3, 3)
-        upper = now[..., :3] / np.linalg.norm(now[..., :3], axis=-1, keepdims=True)
-        return watch, np.stack([upper, watch[..., 0]], axis=2)
-
-    times = TICK_S * np.arange(-1, _TICKS)
-    (watch, bones), (_, before) = arm(times), arm(times - 0.02)
-    velocity = np.array([Body.upper_arm, Body.forearm]) @ (bones - before) / 0.02
-    return Examples(watch[:, 1:], np.diff(velocity, axis=1) / TICK_S, bones[:, 1:])
+def _beyond(pose: network.Pose, truth: Any) -> Any:
+    """Returns how far each true angle is below its interval and above it, (ticks, 2, 4)."""
+    true = joint_angles(truth[:, 0], truth[:, 1], truth[:, 2], guess=0)
+    error = difference(true, joint_angles(pose.upper, pose.forearm, pose.face))
+    return error[:, None] * np.array([[-1], [1]]) - pose.reach

@@ -19,6 +19,7 @@ HANGING = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]], float)
 REST_DEGREES = 30
 REST = np.array([0, 0, REST_DEGREES, 0, 90])
 MIRROR = np.array([1.0, -1.0, 1.0])
+SIDES = ("left", "right")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,8 +33,8 @@ class Body:
     torso_length: float = 0.52
 
     def __post_init__(self) -> None:
-        if self.side not in ("left", "right"):
-            raise unknown("`side`", self.side, ("left", "right"))
+        if self.side not in SIDES:
+            raise unknown("`side`", self.side, SIDES)
         for name, length in list(vars(self).items())[1:]:
             if not 0.05 <= length <= 1:
                 raise InputError(f"`{name}` must be in metres, from 0.05 to 1; it is {length}.")
@@ -78,15 +79,23 @@ def overreach(upper: Floats, watch: Floats) -> Floats:
 def skeleton(body: Body, upper: Floats, forearm: Floats) -> Floats:
     """Returns joint positions (frames, 8, 3) from a left arm's directions, mirrored if needed.
 
-    The joints of the arm without the watch are NaN.
+    The joints of the torso and of the other arm are NaN, since this watch did not see them.
     """
     joints = np.full((len(upper), len(JOINTS), 3), np.nan)
-    shoulder = np.array([0, body.shoulder_width / 2, 0])
-    joints[:, [0, 1, 2, 5]] = [0, 0, 0], [0, 0, -body.torso_length], shoulder, -shoulder
-    elbow = shoulder + body.upper_arm * upper
-    arm = np.stack([elbow, elbow + body.forearm * forearm], axis=1)
-    joints[:, PARTS[body.side]][:, 1:] = arm * (MIRROR if body.side == "right" else 1)
+    shoulder = np.broadcast_to(shoulder_of(body), upper.shape)
+    arm = np.stack([shoulder, body.upper_arm * upper, body.forearm * forearm], 1).cumsum(axis=1)
+    joints[:, PARTS[body.side]] = arm * (MIRROR if body.side == "right" else 1)
     return joints
+
+
+def shoulder_of(body: Body) -> Floats:
+    """Returns the position of the left shoulder."""
+    return np.array([0, body.shoulder_width / 2, 0])
+
+
+def spine(body: Body) -> Floats:
+    """Returns the joints of an upright torso: the swivel and the lumbar spine."""
+    return np.array([[0, 0, 0], [0, 0, -body.torso_length]])
 
 
 def directions(joints: Floats, side: str) -> Floats:

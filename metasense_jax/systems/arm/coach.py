@@ -5,32 +5,49 @@ from typing import NamedTuple
 import numpy as np
 
 from metasense_jax.core.errors import InputError
-from metasense_jax.systems.arm.body import Floats, directions
+from metasense_jax.systems.arm.angles import is_ambiguous
+from metasense_jax.systems.arm.body import Floats
 
-ANGLES = ("shoulder", "elbow")
 _ZERO_SCORE_DEGREES = 45
 _MOST_PAIRS = 10**8
 
 
 class Comparison(NamedTuple):
-    """Joint angles in degrees, (pairs, 2), aligned by time warping, and a score from 0 to 100."""
+    """The frames that time warping pairs, of the coach and of the trainee, and a score to 100."""
 
-    coach: Floats
-    trainee: Floats
+    coach: np.ndarray
+    trainee: np.ndarray
     score: float
 
 
-def joint_angles(joints: Floats, side: str) -> Floats:
-    """Returns, in degrees, how far the upper arm is raised and how far the elbow is bent."""
-    upper, forearm = directions(joints, side).swapaxes(0, 1)
-    down = joints[:, 1] - joints[:, 0]
-    down = down / np.linalg.norm(down, axis=1, keepdims=True) * [1, -1 if side == "right" else 1, 1]
-    cosines = np.stack([(upper * down).sum(axis=1), (upper * forearm).sum(axis=1)], axis=1)
-    return np.degrees(np.arccos(cosines.clip(-1, 1)))
+class Verdict(NamedTuple):
+    """Both people's angles with intervals, (pairs, 3, 4), and a score or the reason for none."""
+
+    coach: Floats
+    trainee: Floats
+    score: float | None
+    doubt: str | None
+
+
+def judge(coach: Floats, trainee: Floats) -> Verdict:
+    """Returns the verdict on the shoulder's elevation and the elbow's flexion.
+
+    There is no score if either recording leaves open whether the arm was raised or curled.
+    """
+    pairs = compare(coach[:, 0, :2], trainee[:, 0, :2])
+    aligned = coach[pairs.coach], trainee[pairs.trainee]
+    people = {"the coach's": coach, "the trainee's": trainee}
+    if not (unclear := [whose for whose, angles in people.items() if is_ambiguous(angles)]):
+        return Verdict(*aligned, pairs.score, None)
+    doubt = (
+        f"One watch cannot tell a raise from a curl in {' and '.join(unclear)} recording. "
+        "A brisker move, of about a second, shows the difference."
+    )
+    return Verdict(*aligned, None, doubt)
 
 
 def compare(coach: Floats, trainee: Floats) -> Comparison:
-    """Returns the angles aligned by dynamic time warping, and the trainee's score.
+    """Returns the alignment of two series of angles by dynamic time warping, and the trainee's score.
 
     A difference in pace costs nothing, and a mean difference of 45 degrees scores zero.
     """
@@ -48,4 +65,4 @@ def compare(coach: Floats, trainee: Floats) -> Comparison:
         path.append(min([(i - 1, j - 1), (i - 1, j), (i, j - 1)], key=lambda cell: total[cell]))
     rows, columns = np.array(path[::-1]).T - 1
     gap = np.abs(coach[rows] - trainee[columns]).mean()
-    return Comparison(coach[rows], trainee[columns], 100 * max(0.0, 1 - gap / _ZERO_SCORE_DEGREES))
+    return Comparison(rows, columns, 100 * max(0.0, 1 - gap / _ZERO_SCORE_DEGREES))

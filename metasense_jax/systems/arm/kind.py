@@ -12,22 +12,19 @@ from metasense_jax.core.files import PathLike
 from metasense_jax.core.skeleton import PARTS
 from metasense_jax.export import steps
 from metasense_jax.export.plan import ExportOptions, Plan
+from metasense_jax.systems.arm import angles
 from metasense_jax.systems.arm.body import REST_DEGREES, Body
 from metasense_jax.systems.arm.entry import Source, one_recording
-from metasense_jax.systems.arm.motion import (
-    FRAME_S,
-    Motion,
-    facing_forward,
-    in_world,
-    reference_sample,
-)
+from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, in_world
 from metasense_jax.systems.arm.network import Memory, Ticks, advance, shipped
 from metasense_jax.systems.arm.simulate import simulate
 from metasense_jax.systems.arm.tracker import follow
+from metasense_jax.systems.arm.wearing import reference_sample
 from metasense_jax.systems.kind import Kind
 
 METHOD = "arm_tracker"
 _RATE_HZ, _SAMPLES = 50, 10  # In a step.
+_DEGREES_IN_UNIT = 1000  # The check then allows 0.1 degrees where it allows 0.1 mm.
 
 
 class Shipped:
@@ -72,7 +69,7 @@ def _step(
     wrist = elbow + lengths[1] * pose.forearm[-1]
     spread = pose.spread(lengths[0])[-1:]
     outputs = {"elbow": mirror * elbow, "wrist": mirror * wrist, "uncertainty_m": spread}
-    return _State(memory, heading, sign), outputs
+    return _State(memory, heading, sign), outputs | {"angles": pose.angles()[-1]}
 
 
 def _matrices(quaternion: Float[Array, "samples 4"]) -> Float[Array, "samples 3 3"]:
@@ -101,9 +98,10 @@ def _reference(body: Body, motion: Motion) -> steps.ReferenceRun:
     }
     each = (_SAMPLES * np.arange(len(track.time))[:, None] + np.arange(1 - _SAMPLES, 1)).clip(0)
     _, elbow, wrist = track.joints[:, PARTS[body.side]].swapaxes(0, 1)
+    degrees = angles.of_side(track.angles, body.side)
     return steps.ReferenceRun(
         [{"quaternion": quaternion[own], "linear": linear[own], **fixed} for own in each],
-        {"elbow": elbow, "wrist": wrist, "uncertainty_m": track.uncertainty_m},
+        {"elbow": elbow, "wrist": wrist, "uncertainty_m": track.uncertainty_m, "angles": degrees},
     )
 
 
@@ -118,7 +116,8 @@ class ArmKind(Kind[Shipped]):
             watch = simulate(body, 30).watch if data is None else one_recording(data, options.read)
             runs.append(_reference(body, in_world(watch, live=True)))
         metadata = {"method": METHOD, "rate_hz": _RATE_HZ, "step_seconds": FRAME_S}
-        return steps.plan(_step, _State(), steps.StreamCheck(runs, unit_m=1), metadata)
+        check = steps.StreamCheck(runs, unit_m=1, units={"angles": _DEGREES_IN_UNIT})
+        return steps.plan(_step, _State(), check, metadata | {"angles": list(angles.ANGLES)})
 
 
 KIND = ArmKind()

@@ -6,14 +6,17 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from metasense_jax.core.channels import GRAVITY, axes
-from metasense_jax.core.errors import InputError, listing
+from metasense_jax.core.dead_sensors import warn_of_dead_sensors
+from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Recording, unbroken
 from metasense_jax.core.resample import interpolate
+from metasense_jax.systems import causal
 from metasense_jax.systems.arm.body import MIRROR, REST_DEGREES, Body, Floats
+from metasense_jax.systems.arm.quaternions import UnusableQuaternion, own_rotation
 from metasense_jax.systems.arm.search import Observed
 
 FRAME_S = 0.2  # The paper's 5 Hz.
-_QUATERNIONS = [[stem + axis for axis in "xyzw"] for stem in ("q", "q_", "quat_", "quaternion_")]
+SURE_CORRELATION = 0.4  # From this size on, `swing_correlation` tells where the hand is.
 
 
 class Motion(NamedTuple):
@@ -33,68 +36,98 @@ class Motion(NamedTuple):
         turns = Rotation.from_matrix(self.rotation)
         return self.time, turns.as_quat(), turns.inv().apply(self.acceleration)
 
+    def swing_correlation(self) -> float:
+        """Returns the correlation of the acceleration with the second derivative of the x axis.
+
+        A watch sits at the far end of the forearm, so the result is positive if x points to the
+        hand, and negative if it points to the elbow. It is 0 if the arm hardly moves.
+        """
+        step = FRAME_S / 2
+        if len(times := np.arange(self.time[0], self.time[-1], step)) < 10:
+            return 0.0
+        axis = causal.linear(self.time, self.rotation[:, :, 0], times)
+        swing = np.diff(axis, 2, axis=0) / step**2
+        felt = causal.means(self.time, self.acceleration, times[1:-1] + step / 2, step)
+        if np.abs(swing).max() < 2:
+            return 0.0
+        return float((swing * felt).sum() / (np.linalg.norm(swing) * np.linalg.norm(felt) + 1e-9))
+
 
 def in_world(recording: Recording, live: bool = False) -> Motion:
     """Returns the motion in a world frame with z up and an arbitrary heading.
 
-    The orientation is the device's own quaternion if there is one, or else comes from the VQF
-    filter.
-
     Args:
         live: use only past samples for each orientation.
     """
+    return with_source(recording, live)[0]
 
-    def take(names: list[str] | tuple[str, ...]) -> Floats | None:
-        if not set(names) <= set(recording.channels):
-            return None
-        return recording.signals[:, [recording.channels.index(n) for n in names]].astype(float)
 
+def with_source(recording: Recording, live: bool) -> tuple[Motion, str]:
+    """Returns `in_world`, and words that say where the orientation came from.
+
+    It is the device's own quaternion if that is usable, or else comes from the VQF filter.
+    """
     if len(unbroken(recording.time, 1 / recording.rate_hz)) > 1:
         raise InputError(
             f"{recording.name} has gaps, across which the heading is lost. `inspect` "
             "lists them; track each part on its own."
         )
-    time, (acc, linear, gyro) = recording.time, (take(axes(s)) for s in ("acc", "linacc", "gyro"))
-    quaternion = next((q for q in map(take, _QUATERNIONS) if q is not None), None)
-    if quaternion is not None and (acc is not None or linear is not None):
-        if np.abs(np.linalg.norm(quaternion, axis=1) - 1).max() > 0.5:
-            raise InputError(f"{recording.name}: the quaternion's columns are not of length 1.")
-        rotation = Rotation.from_quat(quaternion)
-    elif acc is not None and gyro is not None:
-        from vqf import VQF, offlineVQF
-
-        time = np.arange(time[0], time[-1] + 1e-9, 1 / recording.rate_hz)
-        acc, gyro = (interpolate(recording.time, x, time).astype(float) for x in (acc, gyro))
-        step = 1 / recording.rate_hz
-        found = VQF(step).updateBatch(gyro, acc) if live else offlineVQF(gyro, acc, None, step)
-        rotation, linear = Rotation.from_quat(found["quat6D"], scalar_first=True), None
-    else:
+    warn_of_dead_sensors([recording])
+    acc, linear, gyro = (_triad(recording, sensor) for sensor in ("acc", "linacc", "gyro"))
+    try:
+        rotation = own_rotation(recording, acc)
+    except UnusableQuaternion as fault:
+        remedy = "It must turn the sensor's axes into a world with z up, in columns qx,qy,qz,qw."
+        if acc is None or gyro is None:
+            raise InputError(f"{recording.name}: {fault}. {remedy}") from None
+        warn(f"{recording.name}: {fault}. The gyroscope is used in its place. {remedy}")
+        rotation = None
+    if rotation is not None and linear is not None:
+        motion = _of_linear(recording.time, rotation, linear)
+        if acc is None:
+            _check_without_gravity(recording, motion, rotation.inv(), linear)
+        return motion, "its own quaternion"
+    if rotation is not None and acc is not None:
+        return _of_total(recording.time, rotation, acc), "its own quaternion"
+    if acc is None or gyro is None:
         raise InputError(
             f"{recording.name} has {listing(recording.channels)}. Tracking needs acceleration with "
             "gravity and a gyroscope, or acceleration and a quaternion qx,qy,qz,qw."
         )
-    moving = rotation.apply(acc) - [0, 0, GRAVITY] if linear is None else rotation.apply(linear)
-    return Motion(time, rotation.as_matrix(), moving)
+    from vqf import VQF, offlineVQF
+
+    step = 1 / recording.rate_hz
+    time = np.arange(recording.time[0], recording.time[-1] + 1e-9, step)
+    acc, gyro = (interpolate(recording.time, x, time).astype(float) for x in (acc, gyro))
+    found = VQF(step).updateBatch(gyro, acc) if live else offlineVQF(gyro, acc, None, step)
+    rotation = Rotation.from_quat(found["quat6D"], scalar_first=True)
+    return _of_total(time, rotation, acc), "its gyroscope and accelerometer; no quaternion was used"
 
 
-def reference_sample(motion: Motion, reference_s: float | None) -> int:
-    """Returns the index of the sample at which the arm hangs relaxed.
+def _triad(recording: Recording, sensor: str) -> Floats | None:
+    if not set(names := axes(sensor)) <= set(recording.channels):
+        return None
+    return recording.signals[:, [recording.channels.index(n) for n in names]].astype(float)
 
-    By default this is the first calm sample at which the watch's x axis is nearly vertical.
-    """
-    upright = np.abs(motion.rotation[:, 2, 0]) > np.cos(np.radians(40))
-    if reference_s is None:
-        calm = np.linalg.norm(motion.acceleration, axis=1) < 1
-        if not (upright & calm).any():
-            raise InputError(
-                "The arm never hangs still, so the heading is unknown. Start the recording with "
-                "the arm hanging, or name such a moment with `reference_s`."
-            )
-        return int(np.argmax(upright & calm))
-    sample = int(np.abs(motion.time - reference_s).argmin())
-    if not (motion.time[0] - 0.1 <= reference_s <= motion.time[-1] and upright[sample]):
-        raise InputError(f"`reference_s` {reference_s}: the arm does not hang at that moment.")
-    return sample
+
+def _of_linear(time: Floats, rotation: Rotation, linear: Floats) -> Motion:
+    return Motion(time, rotation.as_matrix(), rotation.apply(linear))
+
+
+def _of_total(time: Floats, rotation: Rotation, acc: Floats) -> Motion:
+    return Motion(time, rotation.as_matrix(), rotation.apply(acc) - [0, 0, GRAVITY])
+
+
+def _check_without_gravity(
+    recording: Recording, motion: Motion, inverse: Rotation, linear: Floats
+) -> None:
+    """Warns if the inverse of the quaternion explains the acceleration far better."""
+    other = _of_linear(motion.time, inverse, linear).swing_correlation()
+    if abs(other) > max(SURE_CORRELATION, abs(motion.swing_correlation()) + 0.2):
+        warn(
+            f"{recording.name}: the quaternion seems to turn the world into the sensor's axes, "
+            "which gives a wrong track. If so, change the sign of its w column."
+        )
 
 
 def heading_of(vector: Floats, degrees: float = 0.0) -> Floats:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from metasense_jax.models.backbone import Tree
 from metasense_jax.systems import causal
+from metasense_jax.systems.arm.angles import ANGLES, joint_angles, with_intervals
 from metasense_jax.systems.arm.body import Body, Floats
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, as_left
 
@@ -34,16 +35,25 @@ class Ticks(NamedTuple):
 
 
 class Pose(NamedTuple):
-    """The network's output: unit directions, and the error scales b of the elbow and the wrist.
+    """The network's output for a left arm.
 
-    The scales are in metres.
-
-    An error of length r has a density in proportion to exp(-r / b) / b^2.
+    Attributes:
+        upper, forearm, face: the directions of the two bones, and of the watch's face.
+        scales: the error scales b of the elbow and the wrist, in metres. An error of length r has
+            a density in proportion to exp(-r / b) / b^2.
+        reach: the degrees by which each angle's interval extends below and above it. The two
+            differ, since a move that was taken for a curl may have been a raise, but no less.
     """
 
     upper: Float[Array | np.ndarray, "ticks 3"]
     forearm: Float[Array | np.ndarray, "ticks 3"]
+    face: Float[Array | np.ndarray, "ticks 3"]
     scales: Float[Array | np.ndarray, "ticks 2"]
+    reach: Float[Array | np.ndarray, "ticks 2 4"]
+
+    def angles(self) -> Float[Array | np.ndarray, "ticks 3 4"]:
+        """Returns `ANGLES` in degrees, then their intervals' lower ends, then the upper ends."""
+        return with_intervals(joint_angles(self.upper, self.forearm, self.face), self.reach)
 
     def spread(self, upper_arm: float | Array) -> Float[Array | np.ndarray, " ticks"]:
         """Returns the elbow's expected root-mean-square error, which is sqrt(6) b."""
@@ -79,10 +89,18 @@ class ArmNetwork(nn.Module):
 
         gates = nn.Dense(3 * _WIDTH, name="gates")(x)
         hidden, outputs = jax.lax.scan(step, jnp.asarray(memory.hidden), gates, unroll=2)
-        y = nn.silu(nn.Dense(64, name="merge")(jnp.hstack([outputs, x])))
+        both = jnp.hstack([outputs, x])
+        y = nn.silu(nn.Dense(64, name="merge")(both))
         y = nn.Dense(8, kernel_init=nn.initializers.zeros, name="head")(y)
         upper, forearm = y[:, :3] + np.array([0, 0, -1]), y[:, 3:6] + ticks.rotation[:, :, 0]
-        pose = Pose(_unit(upper), _unit(forearm), 0.005 + 0.15 * nn.sigmoid(y[:, 6:] - 1))
+        scales = 0.005 + 0.15 * nn.sigmoid(y[:, 6:] - 1)
+
+        z = nn.silu(nn.Dense(48, name="interval_merge")(jnp.hstack([both, y])))
+        z = nn.Dense(2 * len(ANGLES), kernel_init=nn.initializers.zeros, name="interval_head")(z)
+        # The margin is not learned by gradient, but calibrated afterwards on held-out people.
+        margin = jax.lax.stop_gradient(self.param("margin", nn.initializers.zeros, (len(ANGLES),)))
+        reach = nn.relu(180 * nn.sigmoid(z - 2).reshape(-1, 2, len(ANGLES)) + margin)
+        pose = Pose(_unit(upper), _unit(forearm), ticks.rotation[:, :, 2], scales, reach)
         return memory._replace(hidden=hidden), pose
 
 

@@ -8,7 +8,17 @@ from scipy.spatial.transform import Rotation
 from metasense_jax.core.channels import GRAVITY, axes
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.skeleton import PARTS
-from metasense_jax.systems.arm.body import MIRROR, REST, Body, Floats, pose, skeleton
+from metasense_jax.systems.arm.body import (
+    MIRROR,
+    REST,
+    SIDES,
+    Body,
+    Floats,
+    pose,
+    shoulder_of,
+    skeleton,
+    spine,
+)
 
 RATE_HZ = 50
 _MIDDLE, _SWING = np.array([40, 25, 25, 70, 100]), np.array([60, 35, 40, 60, 60])
@@ -34,6 +44,8 @@ def simulate(
     moving = (1 - np.cos(np.pi * ((time - 2) / 2).clip(0, 1)))[:, None] / 2
     upper, watch = pose(REST + moving * (_MIDDLE + _SWING * waves - REST))
     joints = skeleton(body, upper, watch[:, :, 0])
+    joints[:, PARTS["torso"]] = spine(body)
+    joints[:, [PARTS[side].start for side in SIDES]] = np.outer([1, -1], shoulder_of(body))
     if body.side == "right":
         watch = watch * MIRROR * MIRROR[:, None]
     trunk = Rotation.from_rotvec(moving * [0, lean_degrees, 0], degrees=True).as_matrix()

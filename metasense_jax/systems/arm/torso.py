@@ -1,12 +1,14 @@
 """Removes the torso's own motion, as a head or belt sensor saw it (section 3.2.3)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from metasense_jax.core.errors import InputError, unknown
 from metasense_jax.systems.arm.body import Floats
-from metasense_jax.systems.arm.motion import Motion, heading_of
+from metasense_jax.systems.arm.motion import FRAME_S, Motion, heading_of
 
 PLACES = ("belt", "head")
 AXES = {
@@ -16,39 +18,78 @@ _SMOOTH_S = {"belt": 0.3, "head": 2.0}  # Long enough, on a head, to average a n
 _STILL_HEAD = 0.6  # rad/s
 
 
-def compensate(
-    watch: Motion, torso: Motion, reference: int, place: str, forward: str
-) -> tuple[Motion, Floats]:
-    """Returns the watch's motion relative to the trunk, and the trunk's forward lean in radians.
+class Trunk(NamedTuple):
+    """The trunk's motion, from a pose in which the person stands upright and faces x.
+
+    Attributes:
+        level: the rotation about the vertical that undoes the person's turning, (samples, 3, 3).
+        lean: the forward inclination in radians.
+        acceleration: what the trunk passes on to the arms, in the frame that turns with it.
+    """
+
+    time: Floats
+    level: Floats
+    lean: Floats
+    acceleration: Floats
+
+    def rows_at(self, times: Floats) -> np.ndarray:
+        return np.searchsorted(self.time, times - 1e-9).clip(max=len(self.time) - 1)
+
+    def removed_from(self, watch: Motion, reference: int) -> Motion:
+        """Returns the motion relative to the trunk, of a watch that faces x at `reference`.
+
+        Outside the trunk's own recording, the trunk is taken to keep still.
+        """
+        rows = self.rows_at(watch.time)
+        is_covered = np.abs(self.time[rows] - watch.time) < FRAME_S
+        level = watch.turned(self.level[rows] @ self.level[rows[reference]].T)
+        own = level.acceleration - self.acceleration[rows] * is_covered[:, None]
+        return level._replace(acceleration=own).turned(leaning(-self.lean[rows]))
+
+
+def trunk_of(torso: Motion, upright_s: float, place: str, forward: str) -> Trunk:
+    """Returns the trunk's motion, from that of a sensor on it in the sensor's own world frame.
 
     Args:
-        watch: the watch's motion, facing forward at the sample `reference`, when the person stands
-            upright.
-        torso: the torso sensor's motion in its own world frame, on the watch's clock.
-        forward: the torso sensor's axis that points forward then, such as `-z`.
+        upright_s: a time at which the person stands upright.
+        forward: the sensor's axis that points forward then, such as `-z`.
     """
     if place not in PLACES:
         raise unknown("`torso_place`", place, PLACES)
     if (axis := forward if forward[:1] in "+-" else f"+{forward}") not in AXES:
         raise unknown("`torso_forward`", forward, AXES)
-    if watch.time[0] < torso.time[0] - 1 or watch.time[-1] > torso.time[-1] + 1:
-        raise InputError("`torso` must cover the watch's recording, on the same clock.")
-    rows = np.searchsorted(torso.time, watch.time).clip(max=len(torso.time) - 1)
-    ahead = torso.rotation[rows[reference]] @ AXES[axis]
+    upright = np.abs(torso.time - upright_s).argmin()
+    ahead = torso.rotation[upright] @ AXES[axis]
     if abs(ahead[2]) > 0.8:
-        raise InputError(f"`torso_forward` {forward}: that axis is vertical in the reference pose.")
+        raise InputError(
+            f"`torso_forward` {forward}: that axis is vertical in the reference pose. Name the "
+            "axis of the torso's sensor that points forward."
+        )
     torso = torso.turned(heading_of(ahead))
-    turn = torso.rotation[rows] @ torso.rotation[rows[reference]].T
-    rate_hz = 1 / np.diff(watch.time).mean()
+    turn = torso.rotation @ torso.rotation[upright].T
+    rate_hz = 1 / np.diff(torso.time).mean()
     level = heading_of(turn[:, :, 1], 90)  # By the line of the shoulders, which a lean keeps.
     up = (level @ turn)[:, :, 2]
     lean = uniform_filter1d(np.arctan2(up[:, 0], up[:, 2]), round(_SMOOTH_S[place] * rate_hz) | 1)
-    carried = torso.acceleration[rows]
-    if place == "head":  # It also turns on its own, which says nothing about the trunk.
-        level = np.eye(3)
-        carried = carried * (walking(carried[:, 2], rate_hz) & _is_still(turn, rate_hz))[:, None]
-    upright = Rotation.from_rotvec(np.outer(-lean, [0, 1, 0])).as_matrix() @ level
-    return watch._replace(acceleration=watch.acceleration - carried).turned(upright), lean
+    if place == "belt":
+        return Trunk(torso.time, level, lean, torso.turned(level).acceleration)
+    # A head also turns on its own, which says nothing about the trunk.
+    is_carried = walking(torso.acceleration[:, 2], rate_hz) & _is_still(turn, rate_hz)
+    unturned = np.broadcast_to(np.eye(3), level.shape)
+    return Trunk(torso.time, unturned, lean, torso.acceleration * is_carried[:, None])
+
+
+def compensate(
+    watch: Motion, torso: Motion, reference: int, place: str, forward: str
+) -> tuple[Motion, Floats]:
+    """Returns one watch's motion relative to the trunk, and the lean at each of its samples."""
+    trunk = trunk_of(torso, watch.time[reference], place, forward)
+    return trunk.removed_from(watch, reference), trunk.lean[trunk.rows_at(watch.time)]
+
+
+def leaning(radians: Floats) -> Floats:
+    """Returns the rotation matrices that tip an upright body forward."""
+    return Rotation.from_rotvec(np.outer(radians, [0, 1, 0])).as_matrix()
 
 
 def walking(vertical: Floats, rate_hz: float) -> np.ndarray:

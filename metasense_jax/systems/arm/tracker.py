@@ -6,16 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from metasense_jax.core.errors import InputError, unknown
-from metasense_jax.systems.arm import network
+from metasense_jax.core.errors import InputError, unknown, warn
+from metasense_jax.recognition.bouts import Bout
+from metasense_jax.systems.arm import angles, network, wearing
 from metasense_jax.systems.arm.body import Body, Floats, skeleton
-from metasense_jax.systems.arm.motion import (
-    FRAME_S,
-    Motion,
-    facing_forward,
-    observe,
-    reference_sample,
-)
+from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, observe
 from metasense_jax.systems.arm.prior import PRIORS, Prior
 from metasense_jax.systems.arm.search import Search
 
@@ -25,14 +20,20 @@ _BLOCK, _MARGIN = 1024, 48  # Frames. A long recording is searched in blocks tha
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ArmTrack:
-    """A tracked arm, with one entry for each frame of 0.2 s.
+    """A tracked skeleton, with one entry for each frame of 0.2 s.
 
     Attributes:
         joints: metres, (frames, 8, 3), in the order of `JOINTS`, from the point between the
-            shoulders: x forward, y left, z up. The arm without a watch is NaN.
-        uncertainty_m: the root mean square error that is expected of the elbow.
+            shoulders: x forward, y left, z up. A part is NaN while no sensor records it.
+        uncertainty_m: the root mean square error that is expected of the less certain elbow.
         lean_degrees: the torso's forward inclination, which `joints` includes.
-        coach_score: from 0 to 100, if there was a coach's recording to compare with.
+        coach_score: from 0 to 100. It is None without a coach, and if the coach cannot tell.
+        angles: degrees, by the names of the columns of `angles.csv`. `left_elbow_flexion` has its
+            90% interval in `left_elbow_flexion_low` and `left_elbow_flexion_high`.
+        coach_doubt: why the coach cannot tell, if it cannot.
+        events: the gestures that were found, if there was a model of gestures.
+        clock_s: what the recordings' own clock read at time 0; Unix time, if they had dates.
+        notes: how each sensor was used, and what it could not tell.
     """
 
     time: Floats
@@ -40,84 +41,100 @@ class ArmTrack:
     uncertainty_m: Floats
     lean_degrees: Floats
     coach_score: float | None = None
+    angles: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    coach_doubt: str | None = None
+    events: list[Bout] | None = None
+    clock_s: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    @property
+    def range_of_motion(self) -> dict[str, angles.RangeOfMotion]:
+        """The least and the greatest value of each angle that was seen, with their intervals."""
+        return angles.ranges_of_motion(self.angles)
 
 
 def frame_times(motion: Motion) -> Floats:
     return np.arange(motion.time[0], motion.time[-1] + 1e-9, FRAME_S)
 
 
-def follow(
-    motion: Motion, body: Body, *, lean: Floats | None = None, times: Floats | None = None
-) -> ArmTrack:
-    """Returns the learned tracker's causal estimate. The arguments are as for `track`."""
+def follow(motion: Motion, body: Body, *, times: Floats | None = None) -> ArmTrack:
+    """Returns the learned tracker's causal estimate, from motion in the trunk's frame."""
     times = frame_times(motion) if times is None else times
     _, pose = network.follow(network.shipped(), network.Memory(), motion, body.side, times)
-    return _leaning(_posed(body, times, pose), motion, lean)
+    return _posed(body, times, pose)
 
 
 def track(
-    motion: Motion,
-    body: Body,
-    prior: Prior,
-    search: Search,
-    *,
-    lean: Floats | None = None,
-    times: Floats | None = None,
+    motion: Motion, body: Body, prior: Prior, search: Search, times: Floats, learned: ArmTrack
 ) -> ArmTrack:
-    """Returns the Viterbi search's estimate, which uses the whole recording.
+    """Returns the Viterbi search's estimate for the frames of `learned`, which end `times`.
 
-    `motion` is in the trunk's frame, and `lean` is in radians.
+    The search's posterior is too sure of itself to give intervals. So each angle has the learned
+    tracker's interval, widened where needed to hold the search's own estimate.
     """
-    times = frame_times(motion) if times is None else times
-    upper, forearm, spread = [], [], []
+    blocks = []
     for start in range(0, len(times), _BLOCK):
         first = max(0, start - _MARGIN)
         observed = observe(motion, body, times[first : start + _BLOCK + _MARGIN])
         path, own = search.path(body, prior, observed), slice(start - first, start - first + _BLOCK)
-        upper.append(path[own])
-        forearm.append(observed.watch[own, :, 0])
-        spread.append(search.spread(body, prior, observed, path)[own])
-    joints = skeleton(body, np.concatenate(upper), np.concatenate(forearm))
-    return _leaning(ArmTrack(times, joints, np.concatenate(spread), 0 * times), motion, lean)
+        spread = search.spread(body, prior, observed, path)
+        blocks.append((path[own], observed.watch[own], spread[own]))
+    upper, watch, spread = (
+        np.concatenate(x)[-len(learned.time) :] for x in zip(*blocks, strict=True)
+    )
+    degrees = angles.joint_angles(upper, watch[:, :, 0], watch[:, :, 2])
+    bounded = angles.widened(angles.of_side(learned.angles, body.side), degrees)
+    return dataclasses.replace(
+        learned,
+        joints=skeleton(body, upper, watch[:, :, 0]),
+        uncertainty_m=spread,
+        angles=angles.as_columns(body.side, bounded),
+    )
 
 
 def _posed(body: Body, times: Floats, pose: network.Pose) -> ArmTrack:
     upper, forearm, spread = map(np.asarray, (*pose[:2], pose.spread(body.upper_arm)))
-    return ArmTrack(times, skeleton(body, upper, forearm), spread, 0 * times)
-
-
-def _leaning(upright: ArmTrack, motion: Motion, lean: Floats | None) -> ArmTrack:
-    if lean is None:
-        return upright
-    angle = np.interp(upright.time, motion.time, lean)
-    turn = Rotation.from_rotvec(np.outer(angle, [0, 1, 0])).as_matrix()
-    joints = upright.joints @ turn.swapaxes(1, 2)
-    return dataclasses.replace(upright, joints=joints, lean_degrees=np.degrees(angle))
+    columns = angles.as_columns(body.side, np.asarray(pose.angles()))
+    return ArmTrack(times, skeleton(body, upper, forearm), spread, 0 * times, angles=columns)
 
 
 def _frames(whole: ArmTrack, rows: slice) -> ArmTrack:
-    each = whole.time, whole.joints, whole.uncertainty_m, whole.lean_degrees
-    return ArmTrack(*(x[rows] for x in each))  # type: ignore[arg-type]
+    return ArmTrack(
+        whole.time[rows],
+        whole.joints[rows],
+        whole.uncertainty_m[rows],
+        whole.lean_degrees[rows],
+        angles={name: column[rows] for name, column in whole.angles.items()},
+    )
 
 
 class ArmTracker:
     """Tracks an arm live. Once a second, it reports that second's five frames.
 
-    The stream must begin with the arm hanging. Memory stays constant, however long it runs.
+    The stream must begin with the arm hanging still for half a second. Memory stays constant,
+    however long it runs.
 
     Args:
         prior, search: as for `track_arm`. With either, the last ten seconds are searched anew each
             second, as in the paper. With neither, the learned tracker runs.
+        turned: the watch is on the inside of the wrist. A stream cannot take back its reports, so
+            it only warns if the motion says otherwise.
     """
 
     def __init__(
-        self, body: Body | None = None, prior: str | Prior | None = None, search: str | None = None
+        self,
+        body: Body | None = None,
+        prior: str | Prior | None = None,
+        search: str | None = None,
+        *,
+        turned: bool = False,
     ) -> None:
         if isinstance(prior, str) and prior not in PRIORS:
             raise unknown("prior", prior, PRIORS)
         self._body = body or Body()
         self._prior = prior if isinstance(prior, Prior) else PRIORS[prior or "relaxed"]
         self._search = named_search(search, prior)
+        self._turned, self._has_warned = turned, False
         self._memory = network.Memory()
         self._kept: Motion | None = None  # Its first sample is the reference pose.
         self._seconds = 0
@@ -131,27 +148,43 @@ class ArmTracker:
             linear: the watch's acceleration without gravity in m/s^2, (samples, 3).
         """
         new = _samples(time, quaternion, linear)
-        if self._kept is None:
-            reference_sample(new, new.time[0])
-            every = new
-        else:
-            every = Motion(*map(np.concatenate, zip(self._kept, new, strict=True)))
-        steps = np.diff(every.time[1:])
+        new = wearing.turned_over(new) if self._turned else new
+        steps = np.diff(new.time if self._kept is None else np.r_[self._kept.time[-1], new.time])
         if ((steps <= 0) | (steps > 1)).any():
             raise InputError(
                 "Time must increase, by at most a second. Start a new tracker after a gap."
             )
-        motion, last = facing_forward(every, self._body.side, 0), int(np.ptp(every.time) + 1e-9)
-        if self._search is not None:
-            seconds = range(self._seconds + 1, last + 1)
-            reports = [self._searched(self._search, motion, second) for second in seconds]
+        if self._kept is None:
+            if not wearing.is_vertical(new)[0]:
+                raise InputError("The stream must begin with the arm hanging. Start it then.")
+            every = new
         else:
-            reports = self._followed(motion, last) if last > self._seconds else []
+            every = Motion(*map(np.concatenate, zip(self._kept, new, strict=True)))
+        motion, last = facing_forward(every, self._body.side, 0), int(np.ptp(every.time) + 1e-9)
+        reports = []
+        if last > self._seconds:
+            self._check_wearing(motion)
+            reports = self._followed(motion, last)
+        if self._search is not None:
+            reports = [self._searched(self._search, motion, learned) for learned in reports]
         self._seconds = last
         recent = every.time >= every.time[-1] - _MEMORY_S - 1
         recent[0] = True
         self._kept = Motion(*(x[recent] for x in every))
         return reports
+
+    def _check_wearing(self, motion: Motion) -> None:
+        if self._seconds == 0 and not wearing.is_still(motion)[0]:
+            warn(
+                f"The arm did not hang still for the stream's first {wearing.HELD_S} s, so the "
+                "track may be far off. Start a new tracker while the arm hangs."
+            )
+        if not self._has_warned and wearing.forwardness(motion, 0) < wearing.TURNED:
+            self._has_warned = True
+            warn(
+                "The raised forearm points backward, so the watch seems to be on the other side "
+                f"of the wrist. If so, start a new tracker with `turned={not self._turned}`."
+            )
 
     def _followed(self, motion: Motion, last: int) -> list[ArmTrack]:
         first = 5 * self._seconds + (self._seconds > 0)  # The very first frame is not reported.
@@ -162,11 +195,12 @@ class ArmTracker:
         whole = _posed(self._body, times, pose)
         return [_frames(whole, slice(i, i + 5)) for i in range(len(times) % 5, len(times), 5)]
 
-    def _searched(self, search: Search, motion: Motion, second: int) -> ArmTrack:
-        now, frames = motion.time[0] + second, round(min(second, _MEMORY_S) / FRAME_S)
+    def _searched(self, search: Search, motion: Motion, learned: ArmTrack) -> ArmTrack:
+        now = learned.time[-1]
+        frames = round(min(now - motion.time[0], _MEMORY_S) / FRAME_S)
         times = now - FRAME_S * np.arange(frames, -1, -1)
         known = Motion(*(x[motion.time <= now + 1e-9] for x in motion))
-        return _frames(track(known, self._body, self._prior, search, times=times), slice(-5, None))
+        return track(known, self._body, self._prior, search, times, learned)
 
 
 def named_search(search: str | None, prior: object) -> Search | None:
