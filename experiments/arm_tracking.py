@@ -9,6 +9,7 @@ caveats. A method whose name ends in `_live` knows only the past.
 
 import dataclasses
 
+from experiments.lib.arm_angles import score_angles, score_exercises, score_turned_watches
 from experiments.lib.arm_real import compare_on_recordings
 from experiments.lib.arm_simulated import score_drift, time_searches, time_tracking
 from experiments.lib.launch import Setup, launch
@@ -25,7 +26,10 @@ SEARCHES = {
 
 def experiment(setup: Setup) -> None:
     if not setup.quick:
+        score_angles(setup)
+        score_turned_watches(setup)
         compare_on_recordings(setup)
+    score_exercises(setup, repeats=setup.pick(1, 10, 50))
     score_drift(setup, seconds=setup.pick(120, 600, 600))
     time_tracking(setup)
     time_searches(setup, SEARCHES, seconds=setup.pick(3.2, 25.6, 102.4))

@@ -11,24 +11,28 @@ import dataclasses
 import numpy as np
 from flax.traverse_util import flatten_dict
 
-from experiments.lib.arm_data import motion_of
-from experiments.lib.arm_training import ArmLearner, FilmedMotion
+from experiments.lib.arm_data import filmed
+from experiments.lib.arm_training import ArmLearner
+from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup, launch
 from metasense_jax.core.files import located, staged
 from metasense_jax.datasets import utd_mhad
+from metasense_jax.systems.arm.angles import ANGLES
 from metasense_jax.systems.arm.network import WEIGHTS
 
 
 def experiment(setup: Setup) -> None:
     clips = [clip for clip in utd_mhad.clips(setup.data_dir) if clip.person % 2]
-    takes = [FilmedMotion(motion_of(clip, live=True)[0], clip.joints, "right") for clip in clips]
+    takes = grouped((clip.person, filmed(clip)) for clip in clips)
     learner = ArmLearner(steps=40, examples=256) if setup.quick else ArmLearner()
-    params, log = learner.train(takes, setup.seed, setup.jobs.run)
+    params, log = learner.calibrated(list(takes.values()), setup.seed, setup.jobs.run)
     with staged(located(str(setup.jobs.out)) / WEIGHTS.name) as aside:
         np.savez(aside, **flatten_dict(params, sep="/"))
     setup.report.config.update(dataclasses.asdict(learner))
     setup.report.add("training", "learned", {"mean_elbow_cm": 100 * log[-1]["elbow_m"]})
-    setup.report.notes.append("This error is on the training set.")
+    margins = {f"{name}_margin": x for name, x in zip(ANGLES, params["margin"], strict=True)}
+    setup.report.add("held_out", "learned", margins)
+    setup.report.notes.append("The error is on the training set. The margins are in degrees.")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from experiments.lib.arm_examples import FilmedMotion
 from metasense_jax.datasets.utd_mhad import Clip
 from metasense_jax.systems.arm.body import Body, Floats
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, in_world
@@ -29,3 +30,8 @@ def motion_of(clip: Clip, live: bool = False) -> tuple[Motion, Floats]:
     """Returns the motion and its frames' times. A clip starts at rest, in the reference pose."""
     motion = in_world(clip.wrist, live)
     return facing_forward(motion, "right", 0), np.arange(0, motion.time[-1] + 1e-9, FRAME_S)
+
+
+def filmed(clip: Clip) -> FilmedMotion:
+    """Returns a clip as the learned tracker is trained on it."""
+    return FilmedMotion(motion_of(clip, live=True)[0], clip.joints, "right")

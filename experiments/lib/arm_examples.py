@@ -113,7 +113,7 @@ def exercises(random: np.random.Generator, count: int) -> Examples:
     twists = random.normal(0, [25, 45], (*shape, 2)) * (random.random((*shape, 2)) < 0.6)
     aims = [lift * np.cos(plane), -lift * np.sin(plane), twists[..., 0], bend, twists[..., 1]]
     stops = rest + np.stack(aims, axis=-1)
-    stops[..., 2:] = stops[..., 2:].clip(*(LIMITS[2:] + [[-30, 0], [0, 0], [0, 0]]).T)
+    stops[..., 2:] = stops[..., 2:].clip([-60, 0, 0], LIMITS[2:, 1])
     is_rest = (np.arange(_MOVES + 1) % 2 == 0) & (random.random(shape) < 0.8)
     stops = np.where(is_rest[..., None], rest, stops)
     for move in range(3, _MOVES + 1):  # Most repetitions are like the one before.

@@ -88,6 +88,21 @@ class ArmLearner(Learner):
         variables, log = self.descend({**start, "batch_stats": {}}, tasks_at, run=run)
         return variables["params"], log
 
+    def calibrated(
+        self, people: Sequence[Sequence[FilmedMotion]], seed: int = 0, run: Run = QUIET
+    ) -> tuple[Tree, list[Metrics]]:
+        """Returns `train`'s result for all people's takes, with a margin on the intervals.
+
+        Each half of the people is tracked by a network that was trained on the other half, and the
+        margin makes those intervals hold. This is conformalised quantile regression (Romano,
+        Patterson and Candès 2019).
+        """
+        a, b = ([take for own in people[start::2] for take in own] for start in (0, 1))
+        held_out = [excesses(self.train(x, seed, run)[0], y) for x, y in ((a, b), (b, a))]
+        margin = np.quantile(np.concatenate(held_out), COVERAGE, axis=0).astype(np.float32)
+        params, log = self.train(a + b, seed, run)
+        return {**params, "margin": margin}, log
+
     def _examples(self, random: np.random.Generator, takes: Sequence[FilmedMotion]) -> Examples:
         real = [ticked(take, pace) for pace in _PACES for take in takes]
         postures = arm_examples.postures_like(random, real[: len(takes)], self.anywhere)
@@ -131,14 +146,6 @@ def excesses(params: Tree, takes: Sequence[FilmedMotion]) -> Floats:
         pose = network.Pose(*(x[: len(truth)] for x in pose))
         found.append(_beyond(pose, truth).max(axis=1))
     return np.concatenate(found)
-
-
-def with_margin(params: Tree, held_out: Floats) -> Tree:
-    """Returns the weights with the margin that makes the intervals hold on held-out `excesses`.
-
-    This is conformalised quantile regression (Romano, Patterson and Candès 2019).
-    """
-    return {**params, "margin": np.quantile(held_out, COVERAGE, axis=0).astype(np.float32)}
 
 
 def _beyond(pose: network.Pose, truth: Any) -> Any:

@@ -1,6 +1,6 @@
 """A tracker as a file: one signature, `step`, with its state as an input and an output."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,11 +22,14 @@ class ReferenceRun(NamedTuple):
 class StreamCheck:
     """Runs whole streams, so that an error in the state adds up as it would in use.
 
-    Outputs are compared in units of `unit_m` metres.
+    Outputs are compared in units of `unit_m` metres, except those that have one in `units`.
     """
 
-    def __init__(self, streams: Sequence[ReferenceRun], unit_m: float) -> None:
-        self._streams, self._unit_m = streams, unit_m
+    def __init__(
+        self, streams: Sequence[ReferenceRun], unit_m: float, units: Mapping[str, float] = {}
+    ) -> None:
+        self._streams = streams
+        self._units = [units.get(name, unit_m) for stream in streams for name in stream.outputs]
         self.queries = [inputs for stream in streams for inputs in stream.inputs]
         self.expected = self._joined([x for stream in streams for x in stream.outputs.values()])
 
@@ -49,7 +52,9 @@ class StreamCheck:
         return median_ms(lambda: lite.step(**self.queries[0]), 100), None
 
     def _joined(self, arrays: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate([np.ravel(array) for array in arrays]) / self._unit_m
+        return np.concatenate(
+            [np.ravel(x) / unit for x, unit in zip(arrays, self._units, strict=True)]
+        )
 
 
 def plan(

@@ -77,7 +77,7 @@ def with_intervals(degrees: Degrees, reach: Float[Array | np.ndarray, "*frames 2
 
 
 def widened(angles: Float[np.ndarray, "frames 3 4"], degrees: Degrees) -> Floats:
-    """Returns other estimates `degrees`, with intervals that hold both them and those of `angles`."""
+    """Returns the estimates `degrees`, with the intervals of `angles` widened to hold them."""
     shift = difference(degrees, angles[:, 0])
     below, above = angles[:, 0] - angles[:, 1] + shift, angles[:, 2] - angles[:, 0] - shift
     return with_intervals(degrees, np.stack([below, above], axis=1).clip(0))

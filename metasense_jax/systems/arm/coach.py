@@ -47,7 +47,7 @@ def judge(coach: Floats, trainee: Floats) -> Verdict:
 
 
 def compare(coach: Floats, trainee: Floats) -> Comparison:
-    """Returns the alignment of two series of angles by dynamic time warping, and the trainee's score.
+    """Returns the frames that dynamic time warping pairs, and the trainee's score.
 
     A difference in pace costs nothing, and a mean difference of 45 degrees scores zero.
     """

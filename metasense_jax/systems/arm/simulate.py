@@ -19,6 +19,7 @@ from metasense_jax.systems.arm.body import (
     skeleton,
     spine,
 )
+from metasense_jax.systems.arm.torso import leaning
 
 RATE_HZ = 50
 _MIDDLE, _SWING = np.array([40, 25, 25, 70, 100]), np.array([60, 35, 40, 60, 60])
@@ -42,16 +43,31 @@ def simulate(
     hertz, phase = random.uniform(0.08, 0.6, (5, 3)), random.uniform(0, 2 * np.pi, (5, 3))
     waves = np.sin(2 * np.pi * hertz * time[:, None, None] + phase).mean(axis=-1)
     moving = (1 - np.cos(np.pi * ((time - 2) / 2).clip(0, 1)))[:, None] / 2
-    upper, watch = pose(REST + moving * (_MIDDLE + _SWING * waves - REST))
+    degrees = REST + moving * (_MIDDLE + _SWING * waves - REST)
+    steps = np.sin(2 * np.pi * np.outer(time, [1.8, 0.9, 1.8]) + [1, 0, 0]) * [0.02, 0.03, 0.025]
+    return performed(body, degrees, random, moving[:, 0] * lean_degrees, walk * moving * steps)
+
+
+def performed(
+    body: Body,
+    degrees: Floats,
+    random: np.random.Generator,
+    lean_degrees: Floats | float = 0,
+    swivel: Floats | float = 0,
+) -> Simulated:
+    """Returns the recordings of an arm that follows the five joint angles `degrees` at `RATE_HZ`.
+
+    Args:
+        lean_degrees, swivel: the torso's lean and its position at each sample.
+    """
+    time, (upper, watch) = np.arange(len(degrees)) / RATE_HZ, pose(degrees)
     joints = skeleton(body, upper, watch[:, :, 0])
     joints[:, PARTS["torso"]] = spine(body)
     joints[:, [PARTS[side].start for side in SIDES]] = np.outer([1, -1], shoulder_of(body))
     if body.side == "right":
         watch = watch * MIRROR * MIRROR[:, None]
-    trunk = Rotation.from_rotvec(moving * [0, lean_degrees, 0], degrees=True).as_matrix()
-    joints = joints @ trunk.swapaxes(1, 2)
-    steps = np.sin(2 * np.pi * np.outer(time, [1.8, 0.9, 1.8]) + [1, 0, 0]) * [0.02, 0.03, 0.025]
-    swivel = walk * moving * steps
+    trunk = leaning(np.radians(lean_degrees + 0 * time))
+    joints, swivel = joints @ trunk.swapaxes(1, 2), swivel + 0 * upper
     wrist = swivel + joints[:, PARTS[body.side].stop - 1]
     return Simulated(
         _record("simulated watch", time, wrist, trunk @ watch, random),
