@@ -6,18 +6,18 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.systems.arm.motion import SURE_CORRELATION, Motion
 
 HELD_S, _HELD_DEGREES, _HELD_ACCELERATION = 0.5, 5, 1.0
-_BRIEF = 0.1, 10, 2.0  # The same three limits, for a clip that was cut close to its move.
-_VERTICAL = np.cos(np.radians(40))
+# The same three limits, for a clip that was cut just before its move, and for a mere pause.
+_STARTING, _BRIEF = (0.08, 5, 1.5), (0.06, 6, 2.0)
 _LEAST_RAISED_S, _MOST_RAISED_S = 0.5, 20  # Later on, the heading may have drifted.
 # A forearm's mean forward component below which the watch is turned, and below which it may be.
-TURNED, DOUBTFUL = -0.35, -0.15
+TURNED, DOUBTFUL = -0.3, -0.1
 
 
 def reference_sample(motion: Motion, reference_s: float | None, name: str = "The watch") -> int:
     """Returns the index of the sample at which the arm hangs relaxed.
 
     By default that is the start of the first half second in which the forearm hangs still. If there
-    is none, a briefer pause serves, with a warning.
+    is none, a start from rest serves, or else a brief pause, with a warning.
     """
     hangs = _hangs(motion)
     if reference_s is not None:
@@ -30,6 +30,9 @@ def reference_sample(motion: Motion, reference_s: float | None, name: str = "The
         return sample
     if (held := hangs & is_still(motion)).any():
         return int(held.argmax())
+    hangs &= is_vertical(motion, 30)
+    if hangs[0] and is_still(motion, *_STARTING)[0]:
+        return 0
     remedy = (
         "Start the recording with the arm hanging for a second, or name such a moment with "
         "`reference_s`."
@@ -81,9 +84,9 @@ def forwardness(facing: Motion, reference: int) -> float:
     return float(forearm[counted, 0].mean()) if steps[counted].sum() >= _LEAST_RAISED_S else 0.0
 
 
-def is_vertical(motion: Motion) -> np.ndarray:
+def is_vertical(motion: Motion, degrees: float = 40) -> np.ndarray:
     """Returns a mask of the samples at which the watch's x axis points nearly up or down."""
-    return np.abs(motion.rotation[:, 2, 0]) > _VERTICAL
+    return np.abs(motion.rotation[:, 2, 0]) > np.cos(np.radians(degrees))
 
 
 def _hangs(motion: Motion) -> np.ndarray:
