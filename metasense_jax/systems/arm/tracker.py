@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from metasense_jax.core.errors import InputError, unknown, warn
 from metasense_jax.recognition.bouts import Bout
 from metasense_jax.systems.arm import angles, network, wearing
+from metasense_jax.systems.arm.angles import RangeOfMotion
 from metasense_jax.systems.arm.body import Body, Floats, skeleton
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, observe
 from metasense_jax.systems.arm.prior import PRIORS, Prior
@@ -48,7 +49,7 @@ class ArmTrack:
     notes: tuple[str, ...] = ()
 
     @property
-    def range_of_motion(self) -> dict[str, angles.RangeOfMotion]:
+    def range_of_motion(self) -> dict[str, RangeOfMotion]:
         """The least and the greatest value of each angle that was seen, with their intervals."""
         return angles.ranges_of_motion(self.angles)
 
