@@ -1,15 +1,15 @@
-"""Scores ArmTroi's gesture network with body parts missing (Liu et al. 2019, sections 5.3 and 5.4).
+"""Scores gestures in whole recordings, and with body parts missing (Liu et al. 2019, 5.3 and 5.4).
 
     python -m experiments.gestures --preset standard --out results/gestures
 
-It needs `utd_mhad`: odd-numbered people train, and even-numbered ones test. `docs/armtroi.md` has
-the run time and scores. The methods that are compared with the baselines run on several seeds.
+It needs `utd_mhad`: odd-numbered people train, and even-numbered ones test. `docs/arm_gestures.md`
+has the run time and scores. On cut clips, the methods that meet the baselines run on several seeds.
 """
 
 import dataclasses
 from typing import Any
 
-from experiments.lib.gesture_scores import compare_recognisers
+from experiments.lib.gesture_scores import compare_recognisers, score_sessions
 from experiments.lib.gesture_trials import CASES
 from experiments.lib.launch import Setup, launch
 from metasense_jax.datasets.utd_mhad import ACTIONS
@@ -43,6 +43,8 @@ def variants(setup: Setup) -> list[Variant]:
 def experiment(setup: Setup) -> None:
     methods = variants(setup) + [Variant(n, n) for n in BASELINES[: setup.pick(1, None, None)]]
     seeds = range(setup.seed, setup.seed + setup.pick(1, 3, 10))
+    whole: dict[str, Any] = {"templates": {}} | setup.pick({}, {"armtroi": {}}, {"armtroi": {}})
+    score_sessions(setup, whole, ["watch", "camera"][: setup.pick(1, 2, 2)])
     compare_recognisers(setup, [(m, seeds if m.name in SEEDED else seeds[:1]) for m in methods])
     setup.report.config.update(data="utd_mhad")
     setup.report.notes.append("Intervals are over the four test people.")

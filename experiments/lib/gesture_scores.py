@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.lib import gesture_sessions, semantic_marks
 from experiments.lib.charts import attention, bars
 from experiments.lib.gesture_trials import CASES, odd_and_even, recognise
 from experiments.lib.grouping import grouped
@@ -14,7 +15,6 @@ from metasense_jax.core.windows import Windows
 from metasense_jax.datasets import utd_mhad
 from metasense_jax.evaluation.protocol import Variant
 from metasense_jax.reports.confusion import confusion
-from metasense_jax.systems.arm import semantics
 
 # What each gesture is a kind of. The grouping is model-labelled, from the gestures' names.
 KINDS = {
@@ -51,6 +51,23 @@ def compare_recognisers(setup: Setup, methods: list[tuple[Variant, range]]) -> N
     _analyse_armtroi(setup, runs["armtroi", setup.seed], train, test)
 
 
+def score_sessions(setup: Setup, methods: dict[str, dict[str, Any]], sources: list[str]) -> None:
+    """Reports each method's events in the test people's whole recordings."""
+    clips = utd_mhad.clips(setup.data_dir)
+    clips = [c for c in clips if not setup.quick or (c.person < 5 and c.wrist.name.endswith("t1"))]
+    train, test = ([clip for clip in clips if clip.person % 2 == odd] for odd in (1, 0))
+    trial = functools.partial(gesture_sessions.trial, train, test)
+    works = {
+        (name, source): functools.partial(
+            trial, source, KINDS, {"method": name, "seed": setup.seed, **options}
+        )
+        for name, options in methods.items()
+        for source in sources
+    }
+    for (name, source), metrics in setup.run("{} in sessions, by {}", works).items():
+        setup.report.add(f"sessions by {source}", name, metrics)
+
+
 def _analyse_armtroi(setup: Setup, found: dict[str, Any], train: Windows, test: Windows) -> None:
     """Reports the effect of the padding's value, and of answering with a broader class."""
     report, names = setup.report, np.array(test.classes)
@@ -60,11 +77,11 @@ def _analyse_armtroi(setup: Setup, found: dict[str, Any], train: Windows, test: 
         for padded in found["padded"][case]
     ]
     report.add("utd_mhad", "armtroi", {"padding_change": max(changes)})
-    lineages = [semantics.lineage(PARENTS, name) for name in names[test.labels]]
+    lineages = [semantic_marks.lineage(PARENTS, name) for name in names[test.labels]]
     for case in CASES:
         truth, predicted = names[train.labels].tolist(), names[found["train"][case]].tolist()
-        confident = semantics.confident_nodes(PARENTS, truth, predicted)
-        answers = [semantics.back_off(PARENTS, confident, name) for name in names[found[case]]]
+        confident = semantic_marks.confident_nodes(PARENTS, truth, predicted)
+        answers = [semantic_marks.back_off(PARENTS, confident, name) for name in names[found[case]]]
         right = [answer in lineage for answer, lineage in zip(answers, lineages, strict=True)]
         for metric, values in (("accuracy", right), ("at_leaf", np.isin(answers, names))):
             report.add("utd_mhad", "armtroi_semantic", {metric + case: _by_person(values, test)})

@@ -10,12 +10,12 @@ from scipy.spatial.transform import Rotation
 from scipy.special import softmax
 
 import metasense_jax as ms
-from experiments.lib import arm_errors
+from experiments.lib import arm_errors, semantic_marks
 from metasense_jax import InputError
 from metasense_jax.core.skeleton import PARTS, SKELETON_CHANNELS
 from metasense_jax.datasets import utd_mhad
 from metasense_jax.personal.model import logits
-from metasense_jax.systems.arm import coach, semantics, viterbi
+from metasense_jax.systems.arm import coach, viterbi
 from metasense_jax.systems.arm.body import LIMITS, overreach, pose
 from metasense_jax.systems.arm.motion import facing_forward, in_world
 from metasense_jax.systems.arm.prior import Prior
@@ -196,8 +196,8 @@ def test_a_coachs_pace_costs_nothing_and_an_offset_does():
 def test_the_semantic_tree_backs_off_from_what_is_confused():
     parents = {"curl": "arms", "press": "arms", "squat": "legs"}
     true, said = ["curl"] * 4 + ["press"] * 4 + ["squat"] * 4, ["curl", "press"] * 4 + ["squat"] * 4
-    marked = semantics.confident_nodes(parents, true, said)
-    assert [semantics.back_off(parents, marked, name) for name in parents] == [
+    marked = semantic_marks.confident_nodes(parents, true, said)
+    assert [semantic_marks.back_off(parents, marked, name) for name in parents] == [
         "arms",
         "arms",
         "squat",

@@ -1,10 +1,10 @@
-"""Backs off to a broader meaning where a gesture cannot be told apart (section 5.4.1)."""
+"""The paper's own use of a semantic tree: each node is marked once, as reliable or not (5.4.1)."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-ROOT = "any gesture"
+from metasense_jax.core.semantic_tree import ROOT
 
 
 def lineage(parents: Mapping[str, str], node: str) -> list[str]:
