@@ -86,7 +86,7 @@ class ArmComparison(Comparison):
     share: float = 0.99
     length: int = 24
     band: int = 8
-    sizes: tuple[float, float] = (0.4, 0.1)
+    sizes: tuple[float, float] = (0.44, 0.17)
 
     def embed(
         self, variables: Tree, signals: Float[Array, "batch samples channels"]
