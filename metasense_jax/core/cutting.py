@@ -11,6 +11,7 @@ from metasense_jax.core.channels import AUDIO, MOTION_CHANNELS
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Recording, select, unbroken
 from metasense_jax.core.resample import check_size, oversampling, resample
+from metasense_jax.core.skeleton import SKELETON_CHANNELS
 from metasense_jax.core.windows import Layout, Windows
 
 MIN_SAMPLES, MAX_SAMPLES, MAX_AUDIO_SAMPLES = 4, 4096, 480_000
@@ -190,4 +191,5 @@ def _shared_channels(recordings: Sequence[Recording]) -> tuple[str, ...]:
             f"Only the channels that every recording has are used. {listing(dropped)} are left "
             f"out; {lacking} is one that lacks them. Choose with `channels`."
         )
-    return shared
+    # Networks find a skeleton's parts by their place, whatever the order of a file's columns.
+    return SKELETON_CHANNELS if set(shared) == set(SKELETON_CHANNELS) else shared

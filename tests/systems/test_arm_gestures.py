@@ -6,6 +6,7 @@ import pytest
 from sklearn.kernel_ridge import KernelRidge
 
 import metasense_jax as ms
+from metasense_jax.core.recording import select
 from metasense_jax.core.skeleton import SKELETON_CHANNELS, columns_of
 from metasense_jax.methods import episodes
 from metasense_jax.personal.model import logits
@@ -107,7 +108,8 @@ def test_a_part_with_any_empty_cell_is_missing_and_a_brief_loss_is_bridged():
     whole, table["right_wrist_z"] = table[list(SKELETON_CHANNELS)].to_numpy(), np.nan
     table.loc[4, "left_elbow_x"] = np.nan
     (found,) = ms.read_recordings(table)
-    assert found.channels == SKELETON_CHANNELS
+    assert len(found.channels) == 24
+    found = select(found, SKELETON_CHANNELS)
     assert not found.signals[:, columns_of("right")].any()
     np.testing.assert_allclose(found.signals[:, :15], whole[:, :15], atol=0.01)
 

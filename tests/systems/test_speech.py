@@ -29,15 +29,8 @@ def folder(tmp_path_factory):
 
 def test_each_taught_word_gets_an_event_with_its_time(folder, cli, tmp_path):
     events = tmp_path / "events.csv"
-    cli(
-        "predict",
-        "--checkpoint",
-        folder / "model",
-        "--data",
-        folder / "said.wav",
-        "--events",
-        events,
-    )
+    flags = "--data", folder / "said.wav", "--events", events, "--false_alarms", 0.02
+    cli("predict", "--checkpoint", folder / "model", *flags)
     table, middles = pd.read_csv(events), voices.spoken(SAID, 3, 20)[1]
     assert table.label.tolist() == TAUGHT
     expected = middles[np.array(SAID) != "untaught"]
