@@ -18,6 +18,11 @@ def axes(*sensors: str) -> tuple[str, ...]:
 
 MOTION_CHANNELS = axes(*SENSOR_UNITS)
 GPS_CHANNELS = ("latitude", "longitude", "speed", "altitude", "bearing")
+QUATERNION = ("qx", "qy", "qz", "qw")
+# Phone states, which hold a code from 0, by their squashed names; and how many codes each has.
+STATES = {"batterystate": 6, "onthephone": 2, "ringmode": 3, "wifistatus": 2}
+# What CRUFT reads beside the motion sensors. Each value holds until the next one is reported.
+CONTEXT_CHANNELS = (*STATES, "hour", *GPS_CHANNELS, "horizontalaccuracy", "verticalaccuracy")
 
 
 def unit_of(channel: str) -> str:

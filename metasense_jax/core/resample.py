@@ -121,6 +121,11 @@ def interpolate(
     return result
 
 
+def held(time: NDArray[np.float64], values: np.ndarray, at: NDArray[np.float64]) -> np.ndarray:
+    """Returns the latest of the values at each time, or the first one before there is any."""
+    return values[np.searchsorted(time, at + 1e-6).clip(1) - 1]
+
+
 def _on_grid(time: NDArray[np.float64], start_s: float, rate_hz: float) -> bool:
     for start in range(0, len(time), _BLOCK):
         places = (time[start : start + _BLOCK] - start_s) * rate_hz

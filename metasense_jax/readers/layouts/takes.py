@@ -12,16 +12,17 @@ from typing import NamedTuple
 from metasense_jax.core.channels import MOTION_CHANNELS, squash
 from metasense_jax.readers.formats import detect, empatica, sniffing, sound
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.layouts import side_files
+from metasense_jax.readers.layouts import companions, side_files
+from metasense_jax.readers.layouts.companions import Key
 from metasense_jax.readers.layouts.labels.label_files import labelled_by
 from metasense_jax.readers.layouts.patterns import Match
 from metasense_jax.readers.layouts.side_files import head
 from metasense_jax.readers.meaning import sensor_logger
 from metasense_jax.readers.meaning.streams import SensorStream
+from metasense_jax.readers.meaning.synonyms import quaternion_stem
 from metasense_jax.readers.meaning.take_files import is_phyphox_clock
-from metasense_jax.readers.meaning.vocabulary import SENSOR_WORD, sensor_in, sensor_named
+from metasense_jax.readers.meaning.vocabulary import SENSOR_WORD, sensor_in, sensor_named, without
 
-Key = tuple[str, ...]
 UNKNOWN, NOTE, UNUSED = "no known kind of recording", "a note or a picture", "an app's other table"
 UNCLAIMED = "labels of no one recording beside them; give such a file as `labels`"
 _GPS_WORD = re.compile(r"(?i)(?<![a-z])(gps|location)(?![a-z])")
@@ -55,6 +56,7 @@ def by_name(
     """
     exports = {entry.parts[:-1]: app for entry in files if (app := _app_of(entry))}
     exports |= {e.parts[:-2]: "phyphox" for e in files if len(e.parts) > 1 and is_phyphox_clock(e)}
+    logged = _named_exports(files)
     stems = collections.Counter((*entry.parts[:-1], entry.stem) for entry in files)
     by_sensor = set() if matched else _filed_by_sensor(files)
     grouped: dict[Key, list[Entry]] = {}
@@ -65,6 +67,13 @@ def by_name(
         has_twin = stems[*folder, entry.stem] > 1
         if (owner := labelled_by(entry, has_twin)) is not None:
             sides[*folder, owner] = entry
+        elif (key := (*folder, _take_in(entry))) in logged and sensor_logger.table_in(entry.stem):
+            if sensor_logger.table_in(entry.stem) in sensor_logger.TABLES:
+                grouped.setdefault(key, []).append(entry)
+            else:
+                passed[entry] = UNUSED
+        elif _is_beside(entry, logged):
+            passed[entry] = UNUSED
         elif (is_part := _is_part_of(exports.get(folder), entry, in_meta)) is not None:
             if is_part:
                 grouped.setdefault((*folder, ""), []).append(entry)
@@ -78,6 +87,7 @@ def by_name(
         else:
             passed[entry] = UNKNOWN
     grouped = {k: own for k, own in grouped.items() if not all(map(is_phyphox_clock, own))}
+    passed |= dict.fromkeys(companions.join(grouped, exports), UNUSED)
     takes = list(_takes(grouped, sides, set(exports)))
     passed |= dict.fromkeys(sides.values(), UNCLAIMED)
     return takes
@@ -132,7 +142,7 @@ def by_contents(
         take, roles = takes[i], {column.role for stream in streams for column in stream.columns}
         place = take.path[:-1] if take.fields is None else tuple(take.fields.items())
         is_single = (take.is_folder and take.fields is None) or streams[0].dialect.is_exact
-        motion = frozenset(roles.intersection(MOTION_CHANNELS))
+        motion = frozenset(r for r in roles if r in MOTION_CHANNELS or quaternion_stem(r))
         by_sensors = places.setdefault(i if is_single or not motion else place, {})
         by_sensors.setdefault(motion, []).append(i)
 
@@ -184,6 +194,30 @@ def _filed_by_sensor(files: list[Entry]) -> set[Key]:
     return {key for key, names in below.items() if len(names) > 1 and all(map(sensor_named, names))}
 
 
+def _named_exports(files: list[Entry]) -> set[Key]:
+    """Returns Sensor Logger's takes whose name stands in each file's, as in `Take1Gravity.csv`."""
+    return {
+        (*file.parts[:-1], _take_in(file))
+        for file in files
+        if sensor_logger.table_in(file.stem) in sensor_logger.DEVICE_OF
+        and _take_in(file)
+        and re.search(rb"seconds.?elapsed", head(file))
+    }
+
+
+def _take_in(entry: Entry) -> str:
+    return without(sensor_logger.TABLE_WORD, entry.stem)
+
+
+def _is_beside(entry: Entry, logged: set[Key]) -> bool:
+    """Returns whether a file is another of the app's tables in such a take, as its barometer is."""
+    if not any(key[:-1] == entry.parts[:-1] and entry.stem.startswith(key[-1]) for key in logged):
+        return False
+    start = head(entry)
+    is_table = b"seconds_elapsed" in start and not re.search(rb"acc|gyr|\bx\b", start)
+    return is_table or not start.strip()
+
+
 def _app_of(entry: Entry) -> str | None:
     if squash(entry.stem) in sensor_logger.DEVICE_OF and b"elapsed" in head(entry):
         return sensor_logger.NAME
@@ -227,5 +261,4 @@ def _without_sensor(entry: Entry) -> str:
     is_log = entry.suffix in (*sound.FORMAT.suffixes, ".cwa", ".gt3x", ".bin")
     if is_log or not word.search(entry.stem):
         return entry.parts[-1]
-    rest = word.sub("", re.sub(r"_[\d.]+Hz_", "_", entry.stem))
-    return re.sub(r"([ _.-])[ _.-]+", r"\1", rest).strip(" _.-")
+    return without(word, re.sub(r"_[\d.]+Hz_", "_", entry.stem))

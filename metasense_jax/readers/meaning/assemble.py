@@ -1,13 +1,14 @@
 """Joins streams into a `Recording`: one clock, the library's units, the channels asked for."""
 
 import dataclasses
+import itertools
 import statistics
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from metasense_jax.core.channels import AUDIO, MOTION_CHANNELS, axes, squash
+from metasense_jax.core.channels import AUDIO, CONTEXT_CHANNELS, MOTION_CHANNELS, axes, squash
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import (
     Interval,
@@ -16,10 +17,12 @@ from metasense_jax.core.recording import (
     matching_channels,
     period,
 )
-from metasense_jax.core.resample import check_size, interpolate
+from metasense_jax.core.resample import check_size, held
 from metasense_jax.readers.meaning import gravity, units
+from metasense_jax.readers.meaning.between import values_at
 from metasense_jax.readers.meaning.schema import channel_order
 from metasense_jax.readers.meaning.streams import Owner, SensorStream
+from metasense_jax.readers.meaning.synonyms import FACTORS
 from metasense_jax.readers.options import ReadOptions
 
 _ACCELERATIONS = axes("acc", "linacc", "grav")
@@ -62,8 +65,9 @@ def assemble(name: str, streams: list[SensorStream], options: ReadOptions) -> li
 
 
 def _take(name: str, streams: list[SensorStream], options: ReadOptions) -> _Take:
+    _warn_if_opposed(streams, options)
     streams = _needed(streams, options.channels)
-    time, values = _align(streams)
+    time, values = _align(streams, CONTEXT_CHANNELS if options.several_labels else ())
     rate_hz = 1 / period(time)
     if rate_hz > _MAX_RATE_HZ:
         raise InputError(
@@ -75,7 +79,12 @@ def _take(name: str, streams: list[SensorStream], options: ReadOptions) -> _Take
             "`input_rate_hz`. If that column is wrong, drop it with `rename=dict(COLUMN='-')`."
         )
     sensors, signals = _sensors(streams, values, rate_hz)
-    notes = [f"used as recorded: {listing(signals)}"] if set(signals) - {AUDIO} else []
+    stated = {c.role: c.unit for s in streams for c in s.columns if c.unit and c.role in FACTORS}
+    for role, unit in stated.items():
+        signals[role] *= FACTORS[role][unit]
+    others = [role for role in signals if role not in stated]
+    notes = [f"used as recorded: {listing(others)}"] if set(others) - {AUDIO} else []
+    notes += [f"{role}: {unit} (the header says so)" for role, unit in stated.items()]
     return _Take(name, streams, time, values, rate_hz, sensors, signals, notes)
 
 
@@ -104,6 +113,29 @@ def _recording(take: _Take, options: ReadOptions) -> Recording:
     )
 
 
+def _warn_if_opposed(streams: list[SensorStream], options: ReadOptions) -> None:
+    """Warns if the acceleration and the gravity sensor disagree on which way is up."""
+    found = {}
+    for stream, kind in itertools.product(streams, ("acc", "grav")):
+        roles = [column.role for column in stream.columns]
+        if set(axes(kind)) <= set(roles):
+            found[kind] = stream, roles.index(f"{kind}_x")
+    if len(found) < 2 or options.gravity == "removed":
+        return
+    time = found["acc"][0].time[:: 1 + len(found["acc"][0].time) // 500]
+    acc, grav = (
+        held(s.time, s.values[:, at : at + 3], time).astype(float)
+        * (-1 if (options.acc_sign or s.dialect.sign) == "ios" else 1)
+        for s, at in found.values()
+    )
+    if (acc * grav).sum() < -0.7 * np.linalg.norm(acc) * np.linalg.norm(grav):
+        warn(
+            f"{listing({s.file: 0 for s, _ in found.values()})}: the acceleration and the gravity "
+            "point opposite ways, so one of them has iOS's sign. If the acceleration has it, give "
+            "`acc_sign='ios'`."
+        )
+
+
 def _needed(streams: list[SensorStream], wanted: Sequence[str]) -> list[SensorStream]:
     """Returns the streams that hold a wanted channel. The gaps of any others would cost samples."""
     roles = {column.role for stream in streams for column in stream.columns}
@@ -118,7 +150,9 @@ def _needed(streams: list[SensorStream], wanted: Sequence[str]) -> list[SensorSt
     return kept or streams
 
 
-def _align(streams: list[SensorStream]) -> tuple[NDArray[np.float64], list[NDArray[np.float32]]]:
+def _align(
+    streams: list[SensorStream], stepwise: Sequence[str]
+) -> tuple[NDArray[np.float64], list[NDArray[np.float32]]]:
     """Returns the fastest stream's times at which no stream has a gap, and all values at those."""
     if len(streams) == 1:
         return streams[0].time, [streams[0].values]
@@ -141,9 +175,7 @@ def _align(streams: list[SensorStream]) -> tuple[NDArray[np.float64], list[NDArr
         warn(f"{files}: all sensors have values for {covered.mean():.0%} of the time only.")
     time = lead.time[covered]
     check_size(lead.file, len(time), sum(len(stream.columns) for stream in streams))
-    return time, [
-        s.values[covered] if s is lead else interpolate(s.time, s.values, time) for s in streams
-    ]
+    return time, [s.values[covered] if s is lead else values_at(s, time, stepwise) for s in streams]
 
 
 def _sensors(
@@ -222,16 +254,20 @@ def _gravity_unit(take: _Take) -> str | None:
 
 def _convert(takes: list[_Take], options: ReadOptions) -> None:
     """Converts each channel in place to the library's units, and notes how its unit was found."""
-    acc, acc_unit, first = None, "", takes[0].sensors
-    for kind in (kind for kind in ("grav", "acc", "linacc", "gyro", "mag") if kind in first):
-        sensor = first[kind]._replace(takes=[take.sensors[kind].takes[0] for take in takes])
+    acc, acc_unit = None, ""
+    pooled = {
+        kind: sensor._replace(takes=[take.sensors[kind].takes[0] for take in takes])
+        for kind, sensor in takes[0].sensors.items()
+    }
+    for kind in (kind for kind in ("grav", "acc", "linacc", "gyro", "mag") if kind in pooled):
+        sensor = pooled[kind]
         if kind == "gyro":
-            scaling = units.rotation(sensor, acc, acc_unit, options)
+            scaling = units.rotation(sensor, acc, pooled.get("mag"), acc_unit, options)
         elif kind == "mag":
             scaling = units.field(sensor)
         else:
-            is_used = kind == "acc" or "acc" not in first or f"{kind}_x" in options.channels
-            scaling = units.acceleration(sensor, acc_unit, is_used, options)
+            is_used = kind == "acc" or "acc" not in pooled or f"{kind}_x" in options.channels
+            scaling = units.acceleration(sensor, pooled.get("gyro"), acc_unit, is_used, options)
             acc_unit = scaling.unit
             acc = sensor if scaling.kind != "linacc" and len(sensor.columns) == 3 else acc
         for take, values in zip(takes, sensor.takes, strict=True):

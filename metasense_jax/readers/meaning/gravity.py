@@ -15,6 +15,7 @@ from metasense_jax.core.errors import InputError, warn
 
 UNITS = {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
 _BEYOND_ANY_BODY_G, _BEYOND_ANY_SENSOR_G = 50, 100_000
+_LONGEST_GESTURE_S, _MOST_GESTURES = 10, 30
 _SCALE_REMEDY = "Give the right `acc_unit`; or for raw counts, `counts_per_g` and any `acc_offset`."
 
 
@@ -47,6 +48,54 @@ def steady_part(takes: Sequence[NDArray[np.float32]], rate_hz: float) -> Steady:
         share = mean / np.maximum(sizes.mean(axis=1), 1e-12)
         found.append(np.column_stack([mean, share, np.median(sizes, axis=1)]))
     return Steady(*np.median(np.concatenate(found), axis=0).tolist())
+
+
+def are_short(takes: Sequence[np.ndarray], rate_hz: float) -> bool:
+    return max(map(len, takes)) < _LONGEST_GESTURE_S * rate_hz
+
+
+def in_gestures(
+    takes: Sequence[NDArray[np.float32]], turns: Sequence[np.ndarray] | None, rate_hz: float
+) -> Steady | None:
+    """Returns the steady part of short takes if it proves to be gravity, or else None.
+
+    An arm that goes from hanging to raised reverses gravity, which then cancels in the mean. It
+    still shows in two ways: as the mean in a frame that does not turn, and at rest at either end.
+    One of them suffices for 9.8. A size of 1 might be plain motion in m/s^2, and needs both.
+
+    Args:
+        turns: the rotation of each take in rad/s, if there is a gyroscope.
+    """
+    if not are_short(takes, rate_hz):
+        return None
+    takes = takes[:_MOST_GESTURES]
+    sizes = [np.median([_size_at_rest(take, rate_hz) for take in takes])]
+    if turns:
+        pairs = zip(takes, turns, strict=False)
+        sizes.append(np.median([_size_of_fixed_mean(a, omega / rate_hz) for a, omega in pairs]))
+    for unit, factor in UNITS.items():
+        fitting = [float(size) for size in sizes if 0.85 < size * factor / GRAVITY < 1.15]
+        if len(fitting) > (unit != "m/s^2"):
+            return Steady(fitting[0], 1.0, fitting[0])
+    return None
+
+
+def _size_at_rest(take: NDArray[np.float32], rate_hz: float) -> float:
+    """Returns the size of the acceleration at the calmer end of a take, or 0 if neither is calm."""
+    count = max(3, round(0.2 * rate_hz))
+    end = min(take[:count], take[-count:], key=lambda own: own.var(axis=0).sum())
+    size = float(np.linalg.norm(end.mean(axis=0)))
+    return size if np.linalg.norm(end.std(axis=0)) < 0.15 * size else 0.0
+
+
+def _size_of_fixed_mean(take: NDArray[np.float32], steps: np.ndarray) -> float:
+    """Returns the size of the mean acceleration, with each sample turned back by the `steps`."""
+    from scipy.spatial.transform import Rotation  # Slow to import, and seldom needed.
+
+    turned, reach = Rotation.from_rotvec(steps.astype(float)).as_matrix(), 1
+    while reach < len(turned):  # The running product, by doubling.
+        turned[reach:], reach = turned[:-reach] @ turned[reach:], 2 * reach
+    return float(np.linalg.norm(np.einsum("tij,tj->i", turned, take)) / len(take))
 
 
 def unit_of(steady: Steady) -> str | None:

@@ -6,17 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metasense_jax.core.channels import MOTION_CHANNELS, squash
-from metasense_jax.core.errors import InputError, listing
+from metasense_jax.core.channels import CONTEXT_CHANNELS, MOTION_CHANNELS, squash
+from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.files import natural_key
 from metasense_jax.readers.formats import cells
 from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.meaning.dialect import Dialect
-from metasense_jax.readers.meaning.vocabulary import COUNTER, NAME_ROLES, SKIP, TIME, Column, parse
+from metasense_jax.readers.meaning.synonyms import gps_column, synonyms
+from metasense_jax.readers.meaning.vocabulary import (
+    COUNTER,
+    NAME_ROLES,
+    SKIP,
+    TIME,
+    Column,
+    parse,
+    unit_in,
+)
 from metasense_jax.readers.options import ReadOptions
 
 _COUNTS = re.compile(r"axis[123]|(activity)?counts?|[xyz]counts?|counts?[xyz]")
 _ELAPSED = re.compile(r"(?:t|uptime|runtime|.*timestamp)?(ms|us|ns)|uptime|.*timestamp|")
+_CLOCK = re.compile(r"time|clock|stamp|epoch|elapsed|ticks?$|nanos|micros|millis")
 _TAG = re.compile(r"(?i)label\s*:\s*(.+)")
 
 
@@ -34,14 +44,12 @@ class Schema(NamedTuple):
 def schema_of(
     table: RawTable, dialect: Dialect, file_sensor: str | None, options: ReadOptions
 ) -> Schema:
-    header = _header(table, dialect, options)
-    rename = {**dialect.rename, **{squash(old): new for old, new in options.rename.items()}}
-    named = [
-        rename.get(squash(re.sub(r" \(.*\)$", "", name)), name) if options.rename else name
-        for name in header
-    ]  # A unit from a row of its own need not be typed.
-    named = [rename.get(squash(name), other) for name, other in zip(header, named, strict=True)]
+    header = header_of(table, dialect, options)
+    named, renamed = names_of(header, dialect, options)
     columns = {i: parse(name, file_sensor) for i, name in enumerate(named)}
+    wanted = set(map(squash, options.channels))
+    columns |= synonyms(table, named, columns, wanted)
+    columns |= {i: _as_renamed(columns[i], header[i], file_sensor) for i in renamed}
     if not options.columns and any(_COUNTS.fullmatch(squash(c.role)) for c in columns.values()):
         _refuse_counts(table, columns)
 
@@ -70,14 +78,18 @@ def schema_of(
         time, columns[clock[0]] = clock
     names = {role: at for role in NAME_ROLES if (at := best(role)) is not None}
     channels = {i: c for i, c in columns.items() if c.is_channel and _is_signal(table, i, c, time)}
-    if any(column.role in MOTION_CHANNELS for column in channels.values()):
-        asked = {squash(name) for name in (*MOTION_CHANNELS, *options.channels)}
-        channels = {
-            i: column
-            for i, column in channels.items()
-            if squash(column.role) in asked
-            or not (dialect.name or _is_bookkeeping(table, i, column))
-        }
+    context = CONTEXT_CHANNELS if options.several_labels and not dialect.name else ()
+    asked = wanted | {squash(name) for name in (*MOTION_CHANNELS, *context)}
+    has_motion = any(column.role in MOTION_CHANNELS for column in channels.values())
+    for i, column in columns.items():
+        if i not in channels and squash(column.role) in context and not wanted:
+            warn(f"{table.name}: {header[i]!r} is not used, since it holds no numbers. Give codes.")
+        elif i not in channels or i in renamed or squash(column.role) in asked:
+            continue
+        elif (has_motion and (dialect.name or _is_bookkeeping(table, i, column))) or (
+            time is not None and _is_second_clock(table, i, column)
+        ):
+            del channels[i]
     if not channels:
         raise InputError(f"{table.name} has no column of signals among: {listing(header)}.")
     seen: dict[str, int] = {}
@@ -101,7 +113,30 @@ def channel_order(channel: str) -> tuple[object, ...]:
     return (0, MOTION_CHANNELS.index(channel)) if known else (1, natural_key(channel))
 
 
-def _header(table: RawTable, dialect: Dialect, options: ReadOptions) -> list[str]:
+def names_of(
+    header: list[str], dialect: Dialect, options: ReadOptions
+) -> tuple[list[str], set[int]]:
+    """Returns each column's name after any renaming, and the columns that the user renamed."""
+    own = {squash(old): new for old, new in options.rename.items()}
+    # A unit from a row of its own need not be typed.
+    given = [own.get(squash(n), own.get(squash(re.sub(r" \(.*\)$", "", n)))) for n in header]
+    names = [
+        dialect.rename.get(squash(old), old) if new is None else new
+        for old, new in zip(header, given, strict=True)
+    ]
+    return names, {i for i, new in enumerate(given) if new is not None}
+
+
+def _as_renamed(column: Column, old_name: str, file_sensor: str | None) -> Column:
+    """Returns the column with the unit of its old name, since a new name says nothing of units."""
+    as_gps = gps_column(column.role + "".join(re.findall(r"[(\[].*[)\]]", old_name)))
+    as_gps = as_gps if as_gps and as_gps.unit else gps_column(old_name)
+    unit = as_gps.unit if as_gps and as_gps.role == column.role else unit_in(old_name, column.role)
+    is_plain = column.plain and parse(old_name, file_sensor).plain
+    return column._replace(unit=column.unit or unit, plain=is_plain)
+
+
+def header_of(table: RawTable, dialect: Dialect, options: ReadOptions) -> list[str]:
     widths = [max(i for i, cell in enumerate(["x", *row]) if cell) for row in table.sample]
     width = sorted(widths)[len(widths) // 2] if widths else 0
     if options.columns and table.added:
@@ -153,6 +188,11 @@ def _is_bookkeeping(table: RawTable, index: int, column: Column) -> bool:
     counts_up = len(steps) >= 20 and (steps > 0).mean() > 0.9 and not any(steps % 1)
     is_clock = re.search("time|clock|tick|counter", column.role) and (steps >= 0).all()
     return bool(counts_up or is_clock) or _is_code(table.sample_of(index))
+
+
+def _is_second_clock(table: RawTable, index: int, column: Column) -> bool:
+    steps = np.diff(table.numbers_of(index))
+    return bool(_CLOCK.search(column.role) and len(steps) > 1 and (steps > 0).mean() > 0.9)
 
 
 def _varies_like_a_signal(sample: list[str]) -> bool:

@@ -1,5 +1,6 @@
 """Sensor Logger's exports: annotations, and a table for each sensor of each device."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,11 +29,28 @@ DEVICE_OF = {  # The tables that hold motion, by their squashed names.
     "headphone": "headphones",
 }
 METADATA, ANNOTATION, LOCATION = "metadata", "annotation", "location"
-TABLES = (*DEVICE_OF, METADATA, ANNOTATION, LOCATION)
+ORIENTATIONS = {"orientation": "phone", "watchorientation": "watch"}
+TABLES = (*DEVICE_OF, *ORIENTATIONS, METADATA, ANNOTATION, LOCATION)
+_TABLE = (
+    r"(?:(?:watch[ _-]?)?(?:total[ _-]?acceleration|accelerometer|gravity|gyroscope|magnetometer"
+    r"|orientation|location)(?:[ _-]?uncalibrated)?|wrist[ _-]?motion|headphone|metadata"
+    r"|annotation)"
+)
+# The last table's name in a file's name. The rest of that names the take.
+TABLE_WORD = re.compile(f"(?i){_TABLE}(?!.*{_TABLE})")
+
+
+def table_in(stem: str) -> str:
+    """Returns the squashed name of the table that a file's name mentions, or else nothing.
+
+    >>> table_in("Take1WristMotion")
+    'wristmotion'
+    """
+    return squash("".join(TABLE_WORD.findall(stem)))
 
 
 def wrote(names: set[str]) -> bool:
-    signals = {"x", "y", "z"} <= names or names & {"rotationratex", "horizontalaccuracy"}
+    signals = {"x", "y", "z"} <= names or names & {"rotationratex", "horizontalaccuracy", "qw"}
     return "secondselapsed" in names and bool(signals)
 
 
@@ -41,7 +59,8 @@ def dialect(
 ) -> Dialect:
     names, stem = [squash(name) for name in table.header or ()], squash(stem)
     standardised = metadata.get("standardisation", "").lower() == "true"
-    platform = metadata.get("platform", "android" if "watch" in stem else "").lower()
+    is_wear_os = "watch" in stem and "uncalibrated" not in stem  # Apple's writes that one too.
+    platform = metadata.get("platform", "android" if is_wear_os else "").lower()
     sign = "android" if standardised else platform if platform in ("ios", "android") else None
     if "rotationratex" in names:
         rename = renaming("acceleration", "linacc")

@@ -16,6 +16,7 @@ from metasense_jax.readers.meaning import clocks, filler
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.parsing import Rows, read_rows
 from metasense_jax.readers.meaning.schema import Schema, schema_of
+from metasense_jax.readers.meaning.synonyms import quaternion_stem
 from metasense_jax.readers.meaning.vocabulary import COUNTER, Column, sensor_named
 from metasense_jax.readers.options import ReadOptions
 
@@ -189,7 +190,8 @@ def _sensors(
         return
     sensors: dict[str, list[int]] = {}
     for place, (role, *_) in enumerate(columns):
-        sensors.setdefault(role[:-2] if role in MOTION_CHANNELS else role, []).append(place)
+        sensor = role[:-2] if role in MOTION_CHANNELS else role
+        sensors.setdefault("quaternion" if quaternion_stem(role) else sensor, []).append(place)
     holes, only_motion = [], asked and set(asked) <= set(MOTION_CHANNELS)
     for sensor, places in sensors.items():
         missing = np.isnan(values[:, places])

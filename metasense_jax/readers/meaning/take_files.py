@@ -16,8 +16,15 @@ from metasense_jax.readers.formats.excel import PHYPHOX_CLOCK
 from metasense_jax.readers.formats.interface import Log, RawTable, from_frame
 from metasense_jax.readers.meaning import apps, logs, sensor_logger
 from metasense_jax.readers.meaning.dialect import Dialect
-from metasense_jax.readers.meaning.sensor_logger import ANNOTATION, DEVICE_OF, METADATA
+from metasense_jax.readers.meaning.schema import names_of
+from metasense_jax.readers.meaning.sensor_logger import (
+    ANNOTATION,
+    DEVICE_OF,
+    METADATA,
+    ORIENTATIONS,
+)
 from metasense_jax.readers.meaning.streams import SensorStream, streams_of
+from metasense_jax.readers.meaning.synonyms import gps_column
 from metasense_jax.readers.meaning.vocabulary import parse, sensor_in, sensor_named
 from metasense_jax.readers.options import ReadOptions
 
@@ -88,6 +95,7 @@ def _is_remarks(stem: str) -> bool:
 
 def _remarks_in(file: Entry, among: int) -> str | None:
     stem = PHYPHOX_CLOCK if is_phyphox_clock(file) else file.stem
+    stem = table if (table := sensor_logger.table_in(stem)) in (METADATA, ANNOTATION) else stem
     return stem if among > 1 and _is_remarks(stem) else None
 
 
@@ -118,7 +126,9 @@ def _parts(file: Entry, tables: list[RawTable], sensor: str | None) -> list[Part
         return [Part(table.part, table) for table in logged]
     signals = [table for table in tables if not _is_remarks(table.part)]
     if len(signals) == 1 and not sensor_named(signals[0].part):
-        return [Part(file.stem if t is signals[0] else t.part, t, sensor) for t in tables]
+        word = _is_sensor_loggers(signals[0]) and sensor_logger.TABLE_WORD.search(file.stem)
+        stem = word[0] if word else file.stem
+        return [Part(stem if t is signals[0] else t.part, t, sensor) for t in tables]
     is_export = len(signals) < len(tables)
     if not is_export and not all(sensor_named(t.part) or _is_gps(t) for t in signals):
         raise detect.several_parts(signals)
@@ -127,10 +137,12 @@ def _parts(file: Entry, tables: list[RawTable], sensor: str | None) -> list[Part
 
 def _of_one_device(parts: list[Part], options: ReadOptions) -> list[Part]:
     """Returns the parts of one device, where Sensor Logger exported several side by side."""
-    devices = [
-        DEVICE_OF.get(squash(p.stem)) if _is_sensor_loggers(p.table) else None for p in parts
-    ]
-    present = [device for device in dict.fromkeys(DEVICE_OF.values()) if device in devices]
+    stems = [squash(part.stem) if _is_sensor_loggers(part.table) else "" for part in parts]
+    devices, moving = (
+        list(map((DEVICE_OF | ORIENTATIONS).get, stems)),
+        set(map(DEVICE_OF.get, stems)),
+    )
+    present = [device for device in dict.fromkeys(DEVICE_OF.values()) if device in moving]
     if not present:
         return parts
     name, chosen = parts[0].table.name, options.sensor_device or present[0]
@@ -156,8 +168,9 @@ def _wanted(
     asked = {squash(channel) for channel in options.channels}
     motion, others = [], {}
     for i, (part, dialect) in enumerate(known):
-        names = (dialect.rename.get(squash(name), name) for name in part.table.header or ())
+        names, _ = names_of(part.table.header or [], dialect, options)
         roles = {parse(name, part.sensor or sensor_in(part.stem)).role for name in names}
+        roles |= {column.role for column in map(gps_column, names) if column}
         if roles & set(MOTION_CHANNELS):
             motion.append(i)
         elif (is_app or _is_gps(part.table)) and not asked & set(map(squash, roles)):
@@ -190,7 +203,8 @@ def _is_sensor_loggers(table: RawTable) -> bool:
 
 
 def _is_gps(table: RawTable) -> bool:
-    return any(squash(name) in ("lat", "latitude", "latitudedeg") for name in table.header or ())
+    names = [squash(name) for name in table.header or ()]
+    return "lat" in names or any(own.role == "latitude" for own in map(gps_column, names) if own)
 
 
 def _with_pauses(stream: SensorStream, events: RawTable) -> SensorStream:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from metasense_jax.core.dead_sensors import warn_of_dead_sensor
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.readers.meaning import gravity
 from metasense_jax.readers.meaning.dialect import Dialect
@@ -22,6 +23,7 @@ FIELDS = {"": 1.0, "uT": 1.0, "mT": 1000.0, "gauss": 100.0, "g": 100.0, "mg": 0.
 FIELDS |= {"T": 1e6, "nT": 1e-3}
 _AS_USUAL = "as in most files of its kind"
 FASTEST_RAD_S = 40.0  # Gyroscopes end at 2000 deg/s, which is 35 rad/s.
+_FASTEST_CAR_RAD_S = 2.0
 
 
 class Sensor(NamedTuple):
@@ -43,16 +45,26 @@ class Scaling(NamedTuple):
     note: str
 
 
-def acceleration(sensor: Sensor, known_unit: str, is_used: bool, options: ReadOptions) -> Scaling:
+def acceleration(
+    sensor: Sensor, gyro: Sensor | None, known_unit: str, is_used: bool, options: ReadOptions
+) -> Scaling:
     """Returns the kind and the unit of an acceleration sensor.
 
-    `known_unit` is that of the recording's gravity or total acceleration, if it has one.
+    `gyro` is the gyroscope at the same times, as the file has it. `known_unit` is that of the
+    recording's gravity or total acceleration, if it has one.
     """
+    if sensor.kind == "acc" and options.gravity != "removed" and _is_zero(sensor):
+        if gyro is None or _is_zero(gyro):  # Beside a sensor that works, each system finds it.
+            warn_of_dead_sensor("accelerometer", [sensor.file])
+        return Scaling("acc", "", [1.0] * len(sensor.columns), "acc: all zeros, as if it were dead")
     if _from_counts(sensor, options.counts_per_g, options.acc_offset):
         units, reason = ["g"] * len(sensor.columns), "`counts_per_g`"
     else:
         units, reason = _stated(sensor, options.acc_unit, "`acc_unit`", gravity.UNITS)
     kind, steady = sensor.kind, gravity.steady_part(sensor.takes, sensor.rate_hz)
+    if kind == "acc" and len(sensor.columns) == 3 and not steady.plain_unit():
+        turns = _roughly_in_radians(gyro, options)
+        steady = gravity.in_gestures(sensor.takes, turns, sensor.rate_hz) or steady
     if kind == "acc" and options.gravity == "removed":
         kind = "linacc"
     elif kind == "linacc" and options.gravity == "included" and is_used and not known_unit:
@@ -79,10 +91,13 @@ def acceleration(sensor: Sensor, known_unit: str, is_used: bool, options: ReadOp
     return Scaling(kind, units[0], factors, note)
 
 
-def rotation(sensor: Sensor, acc: Sensor | None, acc_unit: str, options: ReadOptions) -> Scaling:
+def rotation(
+    sensor: Sensor, acc: Sensor | None, mag: Sensor | None, acc_unit: str, options: ReadOptions
+) -> Scaling:
     """Returns the unit of a gyroscope.
 
-    `acc` is the acceleration with gravity at the same times, in m/s^2, if there is any.
+    `acc` is the acceleration with gravity at the same times, in m/s^2, and `mag` is the
+    magnetic field, if there are any.
     """
     if _from_counts(sensor, options.counts_per_dps, options.gyro_offset):
         units, reason = ["deg/s"] * len(sensor.columns), "`counts_per_dps`"
@@ -94,7 +109,7 @@ def rotation(sensor: Sensor, acc: Sensor | None, acc_unit: str, options: ReadOpt
             "right `gyro_unit`; or for raw counts, `counts_per_dps`."
         )
     if not units:
-        unit, reason = _unit_from_turning(sensor, acc, acc_unit)
+        unit, reason = _unit_from_turning(sensor, acc, mag, acc_unit)
         units = [unit] * len(sensor.columns)
     return Scaling("gyro", units[0], [ROTATIONS[u] for u in units], f"gyro: {units[0]} ({reason})")
 
@@ -109,12 +124,30 @@ def field(sensor: Sensor) -> Scaling:
     return Scaling("mag", unit, factors, f"mag: {said}")
 
 
+def _is_zero(sensor: Sensor) -> bool:
+    return not any(values[:100].any() or values.any() for values in sensor.takes)
+
+
 def _from_counts(sensor: Sensor, per_unit: float | None, offset: float | None) -> bool:
     """Returns whether the values were raw counts, after scaling them in place."""
     for values in sensor.takes if per_unit or offset else ():
         values -= offset or 0
         values /= per_unit or 1
     return bool(per_unit)
+
+
+def _roughly_in_radians(gyro: Sensor | None, options: ReadOptions) -> list[np.ndarray] | None:
+    """Returns a short take's rotation in rad/s, by its stated unit or else by its speed alone."""
+    if not gyro or len(gyro.columns) < 3 or not gravity.are_short(gyro.takes, gyro.rate_hz):
+        return None
+    unit = options.gyro_unit or gyro.columns[0].unit or gyro.dialect.units.get("gyro", "")
+    usual = ROTATIONS[
+        "deg/s" if options.counts_per_dps or fastest(gyro) > FASTEST_RAD_S else "rad/s"
+    ]
+    factor = (
+        usual / options.counts_per_dps if options.counts_per_dps else ROTATIONS.get(unit, usual)
+    )
+    return [(values - (options.gyro_offset or 0)) * factor for values in gyro.takes]
 
 
 def _stated(
@@ -206,15 +239,22 @@ def proven_turning(sensor: Sensor, acc: Sensor | None) -> str | None:
     """Returns the unit of rotation if its speed or the tilt of gravity proves it, or else None."""
     if fastest(sensor) > FASTEST_RAD_S:
         return "deg/s"
-    if not (acc and len(acc.columns) == len(sensor.columns) == 3):
+    return _unit_by_direction(sensor, acc, 0.2)
+
+
+def _unit_by_direction(sensor: Sensor, vector: Sensor | None, seconds: float) -> str | None:
+    """Returns the unit in which a vector that is fixed in the world turns as the gyroscope says."""
+    if not (vector and len(vector.columns) == len(sensor.columns) == 3):
         return None
-    ratio = _tilt_per_turn(sensor, acc) or 0.0
+    ratio = _tilt_per_turn(sensor, vector, seconds) or 0.0
     if 0.2 < ratio / ROTATIONS["deg/s"] < 3:
         return "deg/s"
     return "rad/s" if 0.2 < ratio < 5 else None
 
 
-def _unit_from_turning(sensor: Sensor, acc: Sensor | None, acc_unit: str) -> tuple[str, str]:
+def _unit_from_turning(
+    sensor: Sensor, acc: Sensor | None, mag: Sensor | None, acc_unit: str
+) -> tuple[str, str]:
     fast = fastest(sensor)
     plain = all(column.plain for column in sensor.columns)
     if fast < FASTEST_RAD_S / ROTATIONS["deg/s"]:
@@ -222,13 +262,16 @@ def _unit_from_turning(sensor: Sensor, acc: Sensor | None, acc_unit: str) -> tup
             return "deg/s", f"{fast:.0f} rad/s would be beyond any gyroscope"
         if unit := proven_turning(sensor, acc):
             return unit, "gravity tilts by as much as it turns in this unit"
-        if plain and acc_unit in ("", "m/s^2"):
+        if unit := _unit_by_direction(sensor, mag, 1.0):
+            return unit, "the magnetic field turns by as much as it does in this unit"
+        is_doubtful = acc is not None and _spins_on_the_level(sensor, acc)
+        if plain and acc_unit in ("", "m/s^2") and not is_doubtful:
             return "rad/s", "as in the plain CSV"
         if sensor.usual:
             return sensor.usual, _AS_USUAL
         shakes = [gravity.blocks(v, sensor.rate_hz).std(axis=1) for v in acc.takes] if acc else []
         shaken = shakes and np.concatenate(shakes).max(axis=-1).mean() > 0.5
-        if (shaken and fast < 8) or fast < 0.1:
+        if (shaken and fast < 8 and not is_doubtful) or fast < 0.1:
             return "rad/s", f"{fast:.2g} deg/s would be too slow for this much motion or noise"
         if plain:
             warn(
@@ -243,19 +286,36 @@ def _unit_from_turning(sensor: Sensor, acc: Sensor | None, acc_unit: str) -> tup
     )
 
 
-def _tilt_per_turn(sensor: Sensor, acc: Sensor) -> float | None:
-    """Returns how far gravity's direction u moves per unit of turn, or None if that is unclear.
+def _spins_on_the_level(sensor: Sensor, acc: Sensor) -> bool:
+    """Returns whether it turns about the vertical alone, and faster than a vehicle can in rad/s.
 
-    du/dt = ratio * (u x omega)
+    Such turns do not tilt gravity, so they look the same in either unit.
     """
-    size = max(1, round(0.2 * sensor.rate_hz))
-    if sum(len(take) // (2 * size) for take in acc.takes) < 10:
+    if not len(acc.columns) == len(sensor.columns) == 3:
+        return False
+    up, omega = (
+        np.concatenate([gravity.blocks(v, 2 * sensor.rate_hz).mean(axis=1) for v in own.takes])
+        for own in (acc, sensor)
+    )
+    up /= np.maximum(np.linalg.norm(up, axis=-1, keepdims=True), 1e-12)
+    level = np.abs((up * omega).sum(axis=1))
+    is_upright = (up @ up[0]).min() > 0.8
+    return bool(is_upright and level.max() > max(_FASTEST_CAR_RAD_S, 0.4 * fastest(sensor)))
+
+
+def _tilt_per_turn(sensor: Sensor, vector: Sensor, seconds: float) -> float | None:
+    """Returns how far the vector's direction u moves per unit of turn, or None if that is unclear.
+
+    du/dt = ratio * (u x omega),  between means over so many `seconds`
+    """
+    size = max(1, round(seconds * sensor.rate_hz))
+    if sum(len(take) // (2 * size) for take in vector.takes) < 10:
         return None
     up, omega = (
         np.concatenate([gravity.blocks(take, 2 * size) for take in takes if len(take) >= 2 * size])
         .reshape(-1, 2, size, 3)
         .mean(axis=2)
-        for takes in (acc.takes, sensor.takes)
+        for takes in (vector.takes, sensor.takes)
     )
     up /= np.maximum(np.linalg.norm(up, axis=-1, keepdims=True), 1e-12)
     tilt = (up[:, 1] - up[:, 0]).ravel()

@@ -98,6 +98,11 @@ def sensor_in(stem: str) -> str | None:
     return sensor_named(word[0]) if word else None
 
 
+def without(word: re.Pattern[str], stem: str) -> str:
+    """Returns a file's name without the word for its sensor, and without stray separators."""
+    return re.sub(r"([ _.-])[ _.-]+", r"\1", word.sub("", stem)).strip(" _.-")
+
+
 def parse(header: str, file_sensor: str | None = None) -> Column:
     """Returns what a column's name means.
 
@@ -121,6 +126,18 @@ def parse(header: str, file_sensor: str | None = None) -> Column:
             return column
     snake = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", header).lower())
     return Column(snake.strip("_"))
+
+
+def unit_in(header: str, role: str) -> str:
+    """Returns the unit in a column's brackets if it is one that `role` can have, or else nothing.
+
+    >>> unit_in("yaw rate [°/s]", "gyro_z"), unit_in("yaw rate (raw)", "gyro_z")
+    ('deg/s', '')
+    """
+    unit = parse(" ".join(["acc_x", *re.findall(r"[(\[].*[)\]]", header)])).unit
+    sensor = "acc" if role.startswith(("linacc", "grav")) else role[:-2]
+    fits = unit in ("s", "ms", "us", "ns") if role == TIME else SENSOR_OF_UNIT.get(unit) == sensor
+    return unit if fits else ""
 
 
 def _known(name: str, unit: str, file_sensor: str | None, bracketed: bool) -> Column | None:
