@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from metasense_jax.api.train import adapt, load, train
     from metasense_jax.app.site import build_app
     from metasense_jax.core.errors import InputError, InputWarning, Unfinished
-    from metasense_jax.core.predictions import Predictions
+    from metasense_jax.core.predictions import ContextPredictions, Predictions
     from metasense_jax.core.recording import Interval, Recording
     from metasense_jax.core.results import Results
     from metasense_jax.core.settings import Unworn
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from metasense_jax.systems.arm.tracker import ArmTrack, ArmTracker
     from metasense_jax.systems.car.entry import CarTrack, track_car, train_car
     from metasense_jax.systems.car.model import CarModel
-    from metasense_jax.systems.context.model import ContextModel, ContextPredictions
+    from metasense_jax.systems.context.model import ContextModel
     from metasense_jax.systems.health.days import HealthDay
     from metasense_jax.systems.health.entry import health
 
@@ -58,7 +58,7 @@ _HOMES = {
     "api.predict": ("predict",),
     "app.site": ("build_app",),
     "core.errors": ("InputError", "InputWarning", "Unfinished"),
-    "core.predictions": ("Predictions",),
+    "core.predictions": ("ContextPredictions", "Predictions"),
     "core.recording": ("Interval", "Recording"),
     "core.results": ("Results",),
     "core.windows": ("Layout", "Windows"),
@@ -85,7 +85,7 @@ _HOMES = {
     "systems.arm.tracker": ("ArmTrack", "ArmTracker"),
     "systems.car.entry": ("CarTrack", "track_car", "train_car"),
     "systems.car.model": ("CarModel",),
-    "systems.context.model": ("ContextModel", "ContextPredictions"),
+    "systems.context.model": ("ContextModel",),
     "systems.health.days": ("HealthDay",),
     "systems.health.entry": ("health",),
 }

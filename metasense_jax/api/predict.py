@@ -11,7 +11,7 @@ from metasense_jax.core.settings import Unworn
 from metasense_jax.datasets.sources import Data
 from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.recognition import batch
+from metasense_jax.recognition import batch, tagging
 from metasense_jax.recognition.bouts import find_bouts, write_events
 from metasense_jax.recognition.pipeline import PredictOptions
 
@@ -76,7 +76,8 @@ def predict(
 
 def _opened(checkpoint: AnyModel | PathLike) -> tuple[Any, Callable[..., Predictions]]:
     if is_file(checkpoint):
-        return open_file(checkpoint), batch.predict
+        file = open_file(checkpoint)
+        return file, tagging.predict if isinstance(file, tagging.Tagger) else batch.predict
     from metasense_jax.api.kinds import kind_of, opened
 
     model = opened(checkpoint)

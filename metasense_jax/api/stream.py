@@ -1,32 +1,37 @@
 """`Stream`, for a model or an exported file. With the file it runs without JAX."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.settings import Unworn
 from metasense_jax.export.file_model import is_file, open_file
+from metasense_jax.recognition.live_tagging import LiveTagging
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
-from metasense_jax.recognition.streaming import Streaming
+from metasense_jax.recognition.streaming import Streaming, Update
+from metasense_jax.recognition.tagging import Tagger
 
 
-class Stream(Streaming):
+class Stream:
     """Takes samples in pieces of any size; the result does not depend on the sizes.
 
     `push(samples)` and `finish()` each return the `windows` and the `bouts` that have just ended.
     A window is answered as it ends, and a bout three windows after its end, when the change is
     settled. The wearing is found from the motion so far, and a device counts as unworn once it has
-    lain still for the rule's whole span.
+    lain still for the rule's whole span. A CRUFT model's bouts may overlap.
 
     Args:
-        model: a `Model`, its folder, or its `.tflite` file.
+        model: a `Model` or a `ContextModel`, its folder, or its `.tflite` file.
         name, clock_s: the recording's name in the results, and the Unix time of its first sample.
             The other arguments are as for `predict`.
     """
 
     def __init__(
         self,
-        model: Recogniser | PathLike,
+        model: Recogniser | Tagger | PathLike,
         *,
         coverage: float | None = None,
         false_alarms: float | None = None,
@@ -35,11 +40,35 @@ class Stream(Streaming):
         name: str = "",
         clock_s: float = np.nan,
     ) -> None:
-        if is_file(model):
-            model = open_file(model)
-        elif not hasattr(model, "misfit"):  # A folder, or a model that must be refused.
-            from metasense_jax.personal.entry import as_model  # It imports JAX.
-
-            model = as_model(model)  # type: ignore[arg-type]
+        self.model = _opened(model)
+        live = LiveTagging if isinstance(self.model, Tagger) else Streaming
         options = PredictOptions(coverage, false_alarms, wearing, unworn)
-        super().__init__(model, options, name, clock_s)
+        self._live = live(self.model, options, name, clock_s)
+
+    def push(self, samples: ArrayLike) -> Update:
+        """Returns the windows and the bouts that these samples complete.
+
+        Args:
+            samples: (samples, channels), or one sample, in the model's units and at its rate.
+        """
+        return self._live.push(samples)
+
+    def finish(self, gap_s: float = 0.0) -> Update:
+        """Returns the last windows and bouts of the present stretch, which it ends.
+
+        Args:
+            gap_s: if more samples follow, how many seconds are missing ahead of them.
+        """
+        return self._live.finish(gap_s)
+
+
+def _opened(model: Any) -> Any:
+    if is_file(model):
+        return open_file(model)
+    if hasattr(model, "misfit") or isinstance(model, Tagger):
+        return model
+    from metasense_jax.api.kinds import opened  # These import JAX.
+    from metasense_jax.personal.entry import as_model
+
+    model = opened(model)
+    return model if isinstance(model, Tagger) else as_model(model)  # It refuses a tracker.

@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 import metasense_jax as api
-from metasense_jax.cli.flags import NAMES, NUMBER, PAIRS, TEXT, Command, Section, pick
+from metasense_jax.cli.flags import NAMES, NUMBER, PAIRS, SWITCH, TEXT, Command, Section, pick
 from metasense_jax.core.errors import columns, listing
 
 READ_OPTIONS: Section = {
@@ -42,6 +42,7 @@ READ_OPTIONS: Section = {
     "tier": (TEXT, "Which tier (ELAN), subject (BORIS) or control (Label Studio) of that file."),
     "label_names": (PAIRS, "Names for labels or their codes, as in 2=sit,4=walk."),
     "drop_labels": (NAMES, "Labels or codes that mean no label, such as 0."),
+    "rows_are_windows": (SWITCH, "Each row holds one window's ready-made features, for cruft."),
     "tfds_signal": (NAMES, "The features of a tfds: set that hold the signal. Default: signal."),
     "tfds_label": (TEXT, "The feature of a tfds: set that holds the label. Default: label."),
     "tfds_user": (TEXT, "The feature of a tfds: set that names the person. Default: user."),

@@ -61,7 +61,7 @@ def predicted(found: "Predictions", out: str | None, events: str | None) -> str:
     rows, unsure = "motions" if found.are_gestures else "windows", (found.in_set.sum(1) > 1).sum()
     first = f"Wrote {len(found)} {rows} to {out}" if out else f"Read {len(found)} {rows}"
     summary = {
-        "labels": counted(found.labels[found.worn & ~found.unfamiliar]),
+        "labels": counted(found.holding(found.worn & ~found.unfamiliar)),
         "unfamiliar": (found.unfamiliar & found.worn).sum(),
         "unworn": (~found.worn).sum(),
         "wearing": counted(found.wearing[found.worn]) * bool((found.wearing != "as_is").any()),

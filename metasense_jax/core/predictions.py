@@ -34,6 +34,8 @@ class Predictions:
         are_gestures: whether each entry is one motion between rests, in place of a fixed window.
         label_dtype: the type of `original_labels`.
         decoding: the model's settings for `find_bouts`.
+        has_open_set: False if the model has no open-set score, so that no window was checked.
+            The column `unfamiliar` of its tables is then empty.
     """
 
     classes: tuple[str, ...]
@@ -51,6 +53,7 @@ class Predictions:
     are_gestures: bool = False
     label_dtype: str = ""
     decoding: Decoding = dataclasses.field(default_factory=Decoding)
+    has_open_set: bool = True
 
     def __post_init__(self) -> None:
         score = np.where(self.unfamiliar, np.inf, -np.inf)
@@ -92,6 +95,10 @@ class Predictions:
             for order, own in zip(orders.tolist(), chosen.tolist(), strict=True)
         ]
 
+    def holding(self, rows: NDArray[np.bool_]) -> NDArray[np.str_]:
+        """Returns the labels of these windows, each once for every window in which it holds."""
+        return self.labels[rows]
+
     def starts_anew(self) -> NDArray[np.bool_]:
         """Returns whether each window is the first of its recording, or the first after a gap."""
         slack = 0.05 * (self.end_s - self.start_s)[1:]
@@ -111,16 +118,54 @@ class Predictions:
         sets = ["|".join(name.replace("|", "\\|") for name in names) for names in self.label_sets]
         columns = self._columns(sets, details)
         for name in {"unfamiliar", "worn"} & set(columns):
-            columns[name] = np.where(columns[name], "1", "0")
+            columns[name] = np.select([columns[name] == 1, columns[name] == 0], ["1", "0"], "")
         write_table(path, columns, 6)
 
     def _columns(self, sets: list, details: bool) -> dict[str, Any]:
         cells = self.recordings, self.start_s, self.end_s, self.labels, self.confidence, sets
         more = {n: getattr(self, n) for n in ("unfamiliar", "worn", "wearing", "unix_s") * details}
+        if details and not self.has_open_set:
+            more["unfamiliar"] = np.full(len(self), np.nan)
         return {**dict(zip(COLUMNS, cells, strict=True)), **self._more_columns(), **more}
 
     def _more_columns(self) -> dict[str, np.ndarray]:
         return {}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ContextPredictions(Predictions):
+    """Multi-label predictions.
+
+    `probabilities` holds an independent score for each label, and a label is in the set if its
+    score is above one half. Training gives a label's positives and negatives the same weight, so
+    the scores are not calibrated. Without an open-set score, `unfamiliar_score` is NaN.
+
+    Attributes:
+        variances: the expected square of each score's error, (windows, classes).
+    """
+
+    variances: NDArray[np.float64]
+
+    def holding(self, rows: NDArray[np.bool_]) -> NDArray[np.str_]:
+        return np.repeat(self.classes, self.in_set[rows].sum(axis=0))
+
+    def in_time_order(self) -> Self:
+        """Returns the entries by recording and time, since a table's rows may stand in any order.
+
+        They stay as they are if two have the same place, as those of unnamed recordings do.
+        """
+        _, firsts, which = np.unique(self.recordings, return_index=True, return_inverse=True)
+        order = np.lexsort((self.start_s, firsts[which]))
+        if ((np.diff(which[order]) == 0) & (np.diff(self.start_s[order]) == 0)).any():
+            return self
+        own: Any = {n: v[order] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return dataclasses.replace(self, **own)
+
+    def _more_columns(self) -> dict[str, np.ndarray]:
+        kinds = {"score": self.probabilities, "variance": self.variances}
+        return {
+            f"{k}:{name}": a[:, i] for i, name in enumerate(self.classes) for k, a in kinds.items()
+        }
 
 
 def in_type(classes: Sequence[str], dtype: str) -> np.ndarray:

@@ -35,6 +35,7 @@ class Recording:
         format: the kind of file or the app that wrote it.
         notes: how units, signs and time were decided.
         tick_s: the seconds in one unit of the file's time column; in one row, if it has none.
+        label_columns: the labels that the file reports in a column each, such as `label:walk`.
     """
 
     time: NDArray[np.float64]
@@ -48,6 +49,7 @@ class Recording:
     format: str = "arrays"
     notes: tuple[str, ...] = ()
     tick_s: float = 1.0
+    label_columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", np.asarray(self.time, np.float64))

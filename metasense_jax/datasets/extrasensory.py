@@ -1,19 +1,33 @@
 """ExtraSensory (Vaizman, Ellis and Lanckriet 2017): a minute's features and labels, in the wild."""
 
-import dataclasses
 import gzip
 import io
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
+from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.splits import Split
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.archives import members
-from metasense_jax.datasets.tagged import Tagged
+from metasense_jax.datasets.tagged import Tagged, one_row_each
 
+NAME = "extrasensory"
 _LEAST_USERS = 5
+
+
+def is_named(data: object) -> bool:
+    return isinstance(data, str) and data == NAME
+
+
+def refuse(data_dir: PathLike | None = None) -> NoReturn:
+    """Stands for the data set wherever signals with one label at a time are needed."""
+    raise InputError(
+        f"{NAME} holds rows of features with several labels at once, and no signals. Only `train` "
+        "with `model='cruft'` takes it, and `predict` with such a model."
+    )
 
 
 def load(data_dir: PathLike | None = None) -> Tagged:
@@ -31,18 +45,10 @@ def load(data_dir: PathLike | None = None) -> Tagged:
         labels = labels.loc[:, (labels.groupby(level=0).max() == 1).sum() >= _LEAST_USERS]
         features = table.filter(regex="^(?!label|timestamp)").astype(np.float32)
         users = table.index.get_level_values(0).to_numpy(str)
-        rows = features.to_numpy()[:, None]
-        windows = Windows.from_arrays(
-            np.zeros_like(rows),
-            None,
-            users,
-            rate_hz=1 / 60,
-            channels=features.columns,
-            recordings=users,
-            start_s=table["timestamp"],
-        )
+        rows, stamps = features.to_numpy(), table["timestamp"]
+        windows = one_row_each(rows, features.columns, None, users, users, stamps, 1 / 60)
     names = tuple(name.removeprefix("label:") for name in labels.columns)
-    return Tagged(dataclasses.replace(windows, signals=rows), names, labels.to_numpy(np.float32))
+    return Tagged(windows, names, labels.to_numpy(np.float32))
 
 
 def official(windows: Windows, data_dir: PathLike | None = None) -> list[Split]:

@@ -18,6 +18,7 @@ from metasense_jax.core.recording import Interval, Recording, select
 from metasense_jax.core.windows import UNLABELLED, Layout, Windows
 from metasense_jax.datasets import (
     dsa,
+    extrasensory,
     fsdd,
     hapt,
     hhar,
@@ -49,6 +50,7 @@ DATASETS = {
     "utd_mhad": Dataset(utd_mhad.load, functools.partial(splits.by_person, folds=2)),
     "ichar": Dataset(metasense_files.load_ichar),
     "icsr": Dataset(metasense_files.load_icsr),
+    "extrasensory": Dataset(extrasensory.refuse),
 }
 
 

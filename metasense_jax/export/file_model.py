@@ -9,6 +9,7 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike, located
 from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, updated
 from metasense_jax.core.windows import Layout
+from metasense_jax.export.file_tagger import FileTagger
 from metasense_jax.export.quiet import silenced
 from metasense_jax.export.runner import LiteModel
 from metasense_jax.recognition.recogniser import Habits, Limits
@@ -19,15 +20,10 @@ class FileModel:
 
     def __init__(self, lite: LiteModel) -> None:
         metadata = lite.metadata
-        if "chunk" in metadata:
-            raise InputError(
-                "A cruft file runs through `LiteModel.predict_context`. Here, give the model's "
-                "folder as `checkpoint`."
-            )
         self._lite, self._has_scores = lite, "false_alarms" in metadata
         if "spotting" in metadata and not self._has_scores:
             warn("This file names every motion as a gesture. Export it with `unfamiliar=True`.")
-        self.classes = lite.classes
+        self.classes, self.has_open_set = lite.classes, self._has_scores
         self.layout = Layout(
             tuple(metadata["channels"]), metadata["window_samples"], metadata["rate_hz"]
         )
@@ -67,20 +63,24 @@ def is_file(checkpoint: object) -> TypeGuard[PathLike | LiteModel]:
     return isinstance(checkpoint, LiteModel) or str(checkpoint).endswith(".tflite")
 
 
-def open_file(file: PathLike | LiteModel) -> FileModel:
+def open_file(file: PathLike | LiteModel) -> FileModel | FileTagger:
     """Returns a `.tflite` file as a model for `Stream`, which then runs without JAX."""
     if isinstance(file, LiteModel):
-        return FileModel(file)
+        return _model_of(file)
     try:
         content = located(file).read_bytes()
         with silenced():
             lite = LiteModel(content)
             shape = lite.metadata["window_samples"], len(lite.metadata["channels"])
             lite.predict(np.zeros(shape))  # The runtime logs at its first call.
-        return FileModel(lite)
+        return _model_of(lite)
     except InputError:
         raise
     except ImportError as error:
         raise InputError(str(error)) from error
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise InputError(f"Cannot run `checkpoint` {file}: {error}") from error
+
+
+def _model_of(lite: LiteModel) -> FileModel | FileTagger:
+    return FileTagger(lite) if "chunk" in lite.metadata else FileModel(lite)

@@ -111,24 +111,27 @@ class LiteModel:
         self, windows: ArrayLike
     ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """Returns a cruft file's scores and variances. Its windows start `step_samples` apart."""
+        found = self.answer_context(windows)
+        return found["probabilities"], found["variances"]
+
+    def answer_context(self, windows: ArrayLike) -> dict[str, NDArray[np.float32]]:
+        """Returns every output of a cruft file, as the mean over the chunks that hold a window."""
         if "chunk" not in self.metadata:
             raise ValueError("This file gives one label a window. Call predict.")
         signals, size = self._checked(windows), self.metadata["chunk"]
-        sums, seen = (
-            np.zeros((2, len(signals), len(self.classes)), np.float32),
-            np.zeros((len(signals), 1), np.float32),
-        )
-        last = max(len(signals) - size, 0)
-        for start in [*range(0, last, size // 2), last]:
+        sums: dict[str, NDArray[np.float32]] = {}
+        seen, last = np.zeros(len(signals), np.float32), max(len(signals) - size, 0)
+        for start in [*range(0, last, (size + 1) // 2), last]:
             own = signals[start : start + size]
             spare = (0, size - len(own))
             mask = np.pad(np.ones(len(own), np.float32), spare)
             answer = self._run["predict"](window=np.pad(own, (spare, (0, 0), (0, 0))), mask=mask)
-            sums[:, start : start + size] += np.stack(
-                [answer["probabilities"], answer["variances"]]
-            )[:, : len(own)]
+            for name, values in answer.items():
+                if name not in sums:
+                    sums[name] = np.zeros((len(signals), *values.shape[1:]), np.float32)
+                sums[name][start : start + size] += values[: len(own)]
             seen[start : start + size] += 1
-        return sums[0] / seen, sums[1] / seen
+        return {name: (values.T / seen).T for name, values in sums.items()}
 
     def label_sets(self, probabilities: ArrayLike) -> list[tuple[str, ...]]:
         """Returns each row's labels that reach the threshold. Only a cruft file may give none."""
@@ -156,7 +159,8 @@ class LiteModel:
             raise ValueError(
                 f"A window must have shape {self._shape}; the array has {array.shape}."
             )
-        if not np.isfinite(array).all():
+        may_lack = "chunk" in self.metadata and self._shape[0] == 1  # Rows of features may.
+        if np.isinf(array).any() or (np.isnan(array).any() and not may_lack):
             raise ValueError("The windows hold NaN or infinite values.")
         return array.reshape(-1, *self._shape)
 

@@ -5,12 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from metasense_jax.core.channels import squash
+from metasense_jax.core.channels import STATES, squash
 from metasense_jax.core.windows import Layout
 from metasense_jax.features.motion_table import magnitude_features, sensor_features
 
-# Channels that hold a code from 0, and how many codes each has.
-STATES = {"batterystate": 6, "onthephone": 2, "ringmode": 3, "wifistatus": 2}
+SENSOR_FEATURES = 26  # Of each three-axis sensor. They come first.
 _METRES_A_DEGREE = 111_195
 
 
@@ -57,15 +56,20 @@ def location(
     latitude: Float[Array, "batch time"], longitude: Float[Array, "batch time"]
 ) -> Float[Array, "batch 5"]:
     """Returns the number of GPS updates, each coordinate's log range, the diameter and its log."""
-    north = _METRES_A_DEGREE * (latitude - latitude[:, :1])
+    # Fixes are compared as they stand. Scaled first, a fused multiply-add tells equal ones apart.
+    moved = sum(jnp.abs(x[:, 1:] - x[:, :-1]) for x in (latitude, longitude))
+    first = longitude[:, :1]
+    around = jnp.where(
+        longitude - first > 180, 180.0, jnp.where(first - longitude > 180, -180.0, 0)
+    )
+    degrees = latitude - latitude[:, :1], (longitude - around) - (first + around)  # The short way.
     shrinking = jnp.cos(np.pi / 180 * latitude[:, :1])  # Meridians meet at the poles.
-    east = _METRES_A_DEGREE * (longitude - longitude[:, :1]) * shrinking
-    moved = sum(jnp.abs(x[:, 1:] - x[:, :-1]) for x in (north, east))
+    north, east = _METRES_A_DEGREE * degrees[0], _METRES_A_DEGREE * shrinking * degrees[1]
     # The widest extent over 32 directions is within 0.2% of the longest distance.
     angles = np.linspace(0, np.pi, 32, endpoint=False, dtype=np.float32)
     extent = east[..., None] * np.cos(angles) + north[..., None] * np.sin(angles)
     diameter = (extent.max(axis=1) - extent.min(axis=1)).max(axis=1)
-    ranges = [jnp.log(x.max(axis=1) - x.min(axis=1) + 1e-6) for x in (latitude, longitude)]
+    ranges = [jnp.log(x.max(axis=1) - x.min(axis=1) + 1e-6) for x in degrees]
     updates = jnp.where(moved > 0, 1.0, 0).sum(axis=1)
     return jnp.column_stack([updates, *ranges, diameter, jnp.log(diameter + 0.1)])
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from metasense_jax.core.files import PathLike, write_table
-from metasense_jax.core.predictions import Predictions
-from metasense_jax.recognition.viterbi_path import cheapest_path
+from metasense_jax.core.predictions import ContextPredictions, Predictions
+from metasense_jax.recognition.viterbi_path import cheapest_path, two_state_paths
 
 ACTIVITY, UNKNOWN, UNWORN = "activity", "unknown", "unworn"
 _IMPOSSIBLE = 1e9  # The cost of a state that a window cannot be in.
@@ -35,6 +35,7 @@ def find_bouts(predictions: Predictions) -> list[Bout]:
     """Returns the likeliest sequence of bouts, in hindsight. No bout reaches across a gap.
 
     A model of gestures gives one bout for each gesture that it knows, and none for other motion.
+    A CRUFT model gives the bouts of every label, which may overlap, in the order of their starts.
     """
     decoder = decoder_for(predictions)
     return decoder.push(predictions) + decoder.finish()
@@ -49,6 +50,8 @@ class Decoder(Protocol):
 
 
 def decoder_for(predictions: Predictions) -> Decoder:
+    if isinstance(predictions, ContextPredictions):
+        return LabelDecoder()
     return GestureDecoder() if predictions.are_gestures else WindowDecoder()
 
 
@@ -105,6 +108,66 @@ class WindowDecoder:
             self._state, self._windows = int(states[first]), int(size)
         ended, self._open = self._open[:-1], self._open[-1:]
         return ended
+
+
+class LabelDecoder:
+    """Joins multi-label windows along a Viterbi path for each label, and one for unknown motion.
+
+    No label holds during unknown motion. Windows are settled as `WindowDecoder` settles them.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: list[ContextPredictions] = []
+        self._states: np.ndarray | None = (
+            None  # Of the last settled window, if the next follows it.
+        )
+        self._open: dict[int, tuple[int, Bout, int]] = {}  # By state: first window, bout, windows.
+        self._settled = 0
+
+    def push(self, predictions: Predictions) -> list[Bout]:
+        assert isinstance(predictions, ContextPredictions)
+        self._waiting += [predictions.in_time_order()] if len(predictions) else []
+        return _in_order(self._settle(len(self._waiting) - predictions.decoding.lag))
+
+    def finish(self) -> list[Bout]:
+        ended = self._settle(len(self._waiting)) + list(self._open.values())
+        self._states, self._open = None, {}
+        return _in_order(ended)
+
+    def _settle(self, pushes: int) -> list[tuple[int, Bout, int]]:
+        if pushes < 1:
+            return []
+        found, count = Predictions.concatenate(self._waiting), sum(map(len, self._waiting[:pushes]))
+        del self._waiting[:pushes]
+        rule, starts = found.decoding, found.starts_anew()
+        unknown = (1 + np.tanh(rule.steepness * found.unfamiliar_score / 2)) / 2
+        chances, starts[0] = (
+            np.nan_to_num(np.c_[found.probabilities, unknown]),
+            self._states is None,
+        )
+        odds = np.log(chances + rule.floor) - np.log(1 - chances + rule.floor)
+        before = np.zeros(odds.shape[1], bool) if self._states is None else self._states
+        states = two_state_paths(before, odds, rule.change * ~starts)[:count]
+        self._states, ended = states[-1].copy(), []
+        states[:, :-1] &= ~states[:, -1:]
+        for state, holds in enumerate(states.T):
+            firsts = np.flatnonzero(starts[:count] | np.diff(holds, prepend=~holds[0]))
+            sums = np.add.reduceat(chances[:count, state], firsts)
+            for first, size, total in zip(firsts, np.diff(firsts, append=count), sums, strict=True):
+                if state in self._open and (starts[first] or not holds[first]):
+                    ended.append(self._open.pop(state))
+                if holds[first]:
+                    bout = _bout(found, first, first + size - 1, state, 0)
+                    number, begun, windows = self._open.get(state, (self._settled + first, bout, 0))
+                    mean = float((total + begun.confidence * windows) / (size + windows))
+                    bout = begun._replace(end_s=bout.end_s, confidence=mean)
+                    self._open[state] = number, bout, size + windows
+        self._settled += count
+        return ended
+
+
+def _in_order(numbered: list[tuple[int, Bout, int]]) -> list[Bout]:
+    return [bout for _, bout, _ in sorted(numbered, key=lambda own: (own[0], own[1].label))]
 
 
 def state_probabilities(predictions: Predictions) -> np.ndarray:

@@ -123,4 +123,5 @@ class Pipeline:
             are_gestures=self._settings.are_gestures,
             label_dtype=model.habits.label_dtype,
             decoding=self._settings.decoding,
+            has_open_set=getattr(model, "has_open_set", True),
         )

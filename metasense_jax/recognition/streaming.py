@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.windows import Layout
 from metasense_jax.recognition.bouts import Bout, decoder_for
 from metasense_jax.recognition.pipeline import SEGMENTERS, Pipeline, PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
@@ -42,7 +43,7 @@ class Streaming:
         Args:
             samples: (samples, channels), or one sample, in the model's units and at its rate.
         """
-        signals = self._checked(samples)
+        signals = checked_samples(samples, self.model.layout)
         self._count += len(signals)
         return self._update(self._segmenter.push(signals))
 
@@ -74,17 +75,19 @@ class Streaming:
             piece_of(segments, self.model.layout, self._name), self._limits
         )
 
-    def _checked(self, samples: ArrayLike) -> np.ndarray:
-        channels = self.model.layout.channels
-        try:
-            signals = np.asarray(samples, np.float32)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Samples must be an array of numbers: {error}") from error
-        if signals.size and (signals.ndim not in (1, 2) or signals.shape[-1] != len(channels)):
-            raise InputError(
-                f"Samples must have shape (count, {len(channels)}), with the channels "
-                f"{listing(channels)}; the array has shape {signals.shape}."
-            )
-        if not np.isfinite(signals).all():
-            raise InputError("The samples hold NaN or infinity. Mark a gap with finish(gap_s).")
-        return signals.reshape(-1, len(channels))
+
+def checked_samples(samples: ArrayLike, layout: Layout) -> np.ndarray:
+    """Returns (samples, channels). Only a row of ready-made features may hold NaN."""
+    channels = layout.channels
+    try:
+        signals = np.asarray(samples, np.float32)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Samples must be an array of numbers: {error}") from error
+    if signals.size and (signals.ndim not in (1, 2) or signals.shape[-1] != len(channels)):
+        raise InputError(
+            f"Samples must have shape (count, {len(channels)}), with the channels "
+            f"{listing(channels)}; the array has shape {signals.shape}."
+        )
+    if np.isinf(signals).any() or (layout.samples > 1 and np.isnan(signals).any()):
+        raise InputError("The samples hold NaN or infinity. Mark a gap with finish(gap_s).")
+    return signals.reshape(-1, len(channels))

@@ -30,3 +30,25 @@ def cheapest_path(
         if before[step, state] > penalties[step]:
             state = before[step].argmin()
     return path, totals
+
+
+def two_state_paths(before: np.ndarray, odds: np.ndarray, change: np.ndarray) -> NDArray[np.bool_]:
+    """Returns whether each of many independent chains is on or off at each step.
+
+    With two states, only the difference of their totals matters, so all chains run at once.
+
+    Args:
+        before: whether each chain is on ahead of the first step.
+        odds: the log odds of being on, (steps, chains).
+        change: the penalty for a change of state on entering each step.
+
+    >>> two_state_paths(np.array([False]), np.c_[[3, -1, 3, -9]], np.full(4, 2))[:, 0].tolist()
+    [True, True, True, False]
+    """
+    leads, lead = np.empty(odds.shape), np.where(before, np.inf, -np.inf)
+    for step, penalty in enumerate(change.tolist()):
+        lead = leads[step] = np.minimum(np.maximum(lead, -penalty), penalty) + odds[step]
+    # A step whose lead is under the next penalty follows the next step that decides for itself.
+    decides = np.abs(leads) >= np.r_[change[1:], 0][:, None]
+    steps = np.where(decides, np.arange(len(odds))[:, None], len(odds))
+    return np.take_along_axis(leads > 0, np.minimum.accumulate(steps[::-1])[::-1], axis=0)

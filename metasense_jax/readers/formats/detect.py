@@ -17,7 +17,7 @@ from metasense_jax.readers.formats import (
     uea,
 )
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.formats.interface import Log, RawTable, from_frame
+from metasense_jax.readers.formats.interface import FRAME_FORMAT, Log, RawTable, from_frame
 from metasense_jax.readers.formats.sniffing import SAMPLE_BYTES
 from metasense_jax.readers.options import ReadOptions
 
@@ -71,4 +71,4 @@ def frame_table(frame: pd.DataFrame, name: str = FRAME) -> RawTable:
             levels = None if len(own) == frame.index.nlevels else own
             unnamed = [level or "" for level in frame.index.names]
             frame = frame.reset_index(levels, names=unnamed, allow_duplicates=True)
-    return from_frame(name, "DataFrame", frame)
+    return from_frame(name, FRAME_FORMAT, frame)

@@ -14,6 +14,8 @@ from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.formats.sniffing import SAMPLE_ROWS
 from metasense_jax.readers.options import ReadOptions
 
+FRAME_FORMAT = "DataFrame"
+
 
 @dataclasses.dataclass(frozen=True)
 class RawTable:

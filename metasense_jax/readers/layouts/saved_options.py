@@ -1,13 +1,15 @@
 """`metasense.toml` in a data folder: the options for its files, so that they are typed once."""
 
 import dataclasses
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from metasense_jax.core.errors import InputError, unknown
+from metasense_jax.core.files import PathLike
 from metasense_jax.readers.formats.delimited import read_text
-from metasense_jax.readers.formats.entries import Entry
+from metasense_jax.readers.formats.entries import Entry, single
 from metasense_jax.readers.options import ReadOptions
 
 NAME, FORMAT_VERSION = "metasense.toml", 1
@@ -17,7 +19,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(("rename", "label_names"), dict),
     **dict.fromkeys(("input_rate_hz", "counts_per_g", "counts_per_dps"), int | float),
     **dict.fromkeys(("acc_offset", "gyro_offset"), int | float),
-    "several_labels": bool,
+    **dict.fromkeys(("several_labels", "rows_are_windows"), bool),
 }
 _EXAMPLES = {str: '"text"', list: '["a", "b"]', dict: '{ old = "new" }', bool: "true"}
 
@@ -39,6 +41,13 @@ def merged(file: Entry, given: ReadOptions) -> ReadOptions:
         saved["labels"] = Path(file.name).parent / saved["labels"]
     own = {name: value for name, value in saved.items() if _is_unset(getattr(given, name))}
     return dataclasses.replace(given, **own)
+
+
+def at(path: PathLike, given: ReadOptions) -> ReadOptions:
+    """Returns the options with those that are saved in a folder, or beside a file."""
+    place = Path(path).expanduser()
+    file = (place if os.path.isdir(place) else place.parent) / NAME
+    return merged(single(file), given) if os.path.isfile(file) else given
 
 
 def _checked(name: str, value: Any) -> Any:

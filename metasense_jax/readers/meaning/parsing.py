@@ -10,7 +10,7 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.recording import UNREPORTED
 from metasense_jax.core.resample import check_size
 from metasense_jax.readers.formats import cells
-from metasense_jax.readers.formats.interface import RawTable
+from metasense_jax.readers.formats.interface import FRAME_FORMAT, RawTable
 from metasense_jax.readers.meaning import clocks
 from metasense_jax.readers.meaning.schema import Schema
 from metasense_jax.readers.meaning.vocabulary import TIME
@@ -130,6 +130,10 @@ def _rows_of_data(
         if said and not said[0].startswith("#") and not set(said) <= set(schema.header):
             warn(f"{table.name}, line {line}: no number in {' '.join(said)[:60]!r}; it is skipped.")
             break
+    if schema.keeps_empty_rows:  # A file's blank lines are still no rows, but a frame has none.
+        has_value |= ~words & (
+            chunk.notna().any(axis=1).to_numpy() | (table.format == FRAME_FORMAT)
+        )
     return slice(None) if has_value.all() else has_value
 
 

@@ -27,7 +27,7 @@ from metasense_jax.readers.options import ReadOptions
 _COUNTS = re.compile(r"axis[123]|(activity)?counts?|[xyz]counts?|counts?[xyz]")
 _ELAPSED = re.compile(r"(?:t|uptime|runtime|.*timestamp)?(ms|us|ns)|uptime|.*timestamp|")
 _CLOCK = re.compile(r"time|clock|stamp|epoch|elapsed|ticks?$|nanos|micros|millis")
-_TAG = re.compile(r"(?i)label\s*:\s*(.+)")
+TAG = re.compile(r"(?i)label\s*:\s*(.+)")
 
 
 class Schema(NamedTuple):
@@ -39,6 +39,7 @@ class Schema(NamedTuple):
     channels: dict[int, Column]  # In the library's order.
     ignored: list[str]
     tags: dict[int, str]  # Columns such as `label:walk`, which together are the label.
+    keeps_empty_rows: bool = False  # A row counts even if it has no time and no number.
 
 
 def schema_of(
@@ -70,7 +71,7 @@ def schema_of(
     tags = {
         i: match[1]
         for i, column in columns.items()
-        if column.is_channel and (match := _TAG.fullmatch(named[i]))
+        if column.is_channel and (match := TAG.fullmatch(named[i]))
     }
     columns = {i: column for i, column in columns.items() if i not in tags}
     time = best(TIME)

@@ -48,6 +48,7 @@ class SensorStream:
     notes: tuple[str, ...] = ()
     tick_s: float = 1.0
     usual: dict[str, str] = dataclasses.field(default_factory=dict)  # Units of files like it.
+    label_columns: tuple[str, ...] = ()
 
 
 def streams_of(
@@ -89,7 +90,7 @@ def streams_of(
                 owner = Owner(**names, take=take)
                 source = table.name, table.format, dialect, owner
                 streams.append(SensorStream(*source, own_time, part, own, intervals, notes, tick_s))
-    return streams
+    return [dataclasses.replace(s, label_columns=tuple(schema.tags.values())) for s in streams]
 
 
 def runs_of(time: NDArray[np.float64], codes: np.ndarray, names: list[str]) -> tuple[Interval, ...]:

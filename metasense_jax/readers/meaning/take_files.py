@@ -56,6 +56,11 @@ def read_take(files: dict[Entry, str | None], options: ReadOptions) -> list[Sens
 
 
 def read_parts(parts: list[Part], options: ReadOptions) -> list[SensorStream]:
+    if options.rows_are_windows:
+        raise InputError(
+            "`rows_are_windows` is for `train` with `model='cruft'`, and for `predict` with such a "
+            "model. Everything else takes signals."
+        )
     remarks = {squash(p.stem): p.table for p in parts if len(parts) > 1 and _is_remarks(p.stem)}
     metadata = next(iter(remarks[METADATA].records()), {}) if METADATA in remarks else {}
     parts = _of_one_device([p for p in parts if squash(p.stem) not in remarks], options)

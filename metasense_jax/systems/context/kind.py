@@ -3,29 +3,17 @@
 import dataclasses
 
 from metasense_jax.core.cutting import choose_layout
-from metasense_jax.core.errors import InputError, listing
+from metasense_jax.core.dead_sensors import warn_of_dead_sensors
+from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.results import Results, row
-from metasense_jax.core.windows import Windows
-from metasense_jax.datasets.sources import (
-    Data,
-    input_recordings,
-    load_inputs,
-    load_windows,
-    source_recordings,
-)
+from metasense_jax.datasets.rows import are_rows, load_rows
+from metasense_jax.datasets.sources import Data, load_windows, source_recordings
 from metasense_jax.datasets.tagged import Tagged, slide
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition import tagging
 from metasense_jax.systems.context import tflite
-from metasense_jax.systems.context.model import (
-    METHOD,
-    ContextModel,
-    ContextPredictions,
-    learner_for,
-    predict_context,
-    train_context,
-)
+from metasense_jax.systems.context.model import METHOD, ContextModel, learner_for, train_context
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
 from metasense_jax.systems.kind import Kind
 from metasense_jax.training.folder import Stored, saved
@@ -44,12 +32,17 @@ def tagged(
 ) -> tuple[Tagged, int]:
     """Returns the labelled windows, and the samples between their starts: half of a window."""
     read = dataclasses.replace(read or ReadOptions(), several_labels=True)
+    if are_rows(data, read):
+        if window_seconds or rate_hz:
+            raise InputError("Each row is a window already. Drop `window_seconds` and `rate_hz`.")
+        return load_rows(data, read, data_dir=data_dir), 1
     recordings = source_recordings(data, data_dir, read)
     if recordings is None:
         windows = load_windows(
             data, window_seconds=window_seconds, rate_hz=rate_hz, data_dir=data_dir, read=read
         )
         return Tagged.of(windows), windows.layout.samples
+    warn_of_dead_sensors(recordings)
     layout = choose_layout(recordings, window_seconds, rate_hz)
     if layout.is_audio:
         raise InputError("cruft takes motion and other slow sensors. For sound, drop `model`.")
@@ -61,6 +54,7 @@ def tagged(
 class ContextKind(Kind[ContextModel]):
     refusal = "A cruft model only predicts. Give one from `teach`, or `train` another `model`."
     export = staticmethod(tflite.plan)
+    predict = staticmethod(tagging.predict)
 
     def train(self, data: Data, options: TrainOptions) -> ContextModel:
         if options.method != METHOD or options.model not in (None, METHOD):
@@ -75,7 +69,7 @@ class ContextKind(Kind[ContextModel]):
         recipe = {
             **vars(learner),
             "seed": seed,
-            "the data": fingerprint(*sources.windows.contents()),
+            "the data": fingerprint(*sources.windows.contents(), sources.tags),
         }
         with resumable(options.out, recipe) as checkpoints:
             run = dataclasses.replace(options.run, checkpoints=checkpoints)
@@ -85,36 +79,22 @@ class ContextKind(Kind[ContextModel]):
     def restore(self, stored: Stored, model: object, method: object) -> ContextModel:
         restored = ContextModel(stored)
         _ = restored.learner, stored.arrays["variables"]  # Damage shows now.
+        _ = restored.decoding, restored.threshold()
+        if not restored.detector and "latitude" in restored.layout.channels:
+            warn("This model learned from a wrong count of GPS updates. `train` it again.")
         return restored
-
-    def predict(
-        self, model: ContextModel, data: Data, options: PredictOptions, read: ReadOptions | None
-    ) -> ContextPredictions:
-        if given := [f"`{n}`" for n, value in vars(options).items() if value and n != "progress"]:
-            raise InputError(f"A cruft model does not take {listing(given)}.")
-        return predict_context(model, _windows(model, data, read))
 
     def score(self, model: ContextModel, data: Data, read: ReadOptions | None) -> Results:
         """Returns the balanced accuracy, as a mean over the labels that both hold and do not."""
-        truth = Tagged.of(_windows(model, data, read))
+        spanned = tagging.inputs_of(model, data, read)
+        truth = spanned.data
         shared = [name for name in truth.names if name in model.classes]
         tags = truth.tags[:, list(map(truth.names.index, shared))]
-        scores = predict_context(model, truth.windows).probabilities
+        scores = tagging.tag_runs(model, spanned).scores
         found = balanced_accuracies(counts(tags, scores[:, list(map(model.classes.index, shared))]))
         if not len(found):
             raise InputError("None of the model's labels holds in some windows and not in others.")
         return Results({"labels": len(found)}, [row("", METHOD, "balanced_accuracy", found.mean())])
-
-
-def _windows(model: ContextModel, data: Data, read: ReadOptions | None) -> Windows:
-    """Returns the model's input. Plain arrays are taken to start the model's own step apart."""
-    read, step = dataclasses.replace(read or ReadOptions(), several_labels=True), model.learner.step
-    if recordings := input_recordings(data, model.layout, read):
-        return slide(recordings, model.layout, step)
-    windows = load_inputs(data, model.layout, read)
-    if isinstance(data, Windows):
-        return windows
-    return dataclasses.replace(windows, start_s=windows.start_s * step / model.layout.samples)
 
 
 KIND = ContextKind()

@@ -1,20 +1,25 @@
-"""`ContextModel`: a trained CRUFT network, and what it predicts."""
+"""`ContextModel`: a trained CRUFT network, with its open-set detector."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.settings import Decoding, Settings, updated
 from metasense_jax.core.splits import by_person
-from metasense_jax.core.windows import Layout, Windows
+from metasense_jax.core.windows import Layout
 from metasense_jax.datasets.tagged import Tagged
+from metasense_jax.models.backbone import Tree
+from metasense_jax.recognition.tagging import Tags
+from metasense_jax.systems.context.detector import Detector, fit_detector
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
-from metasense_jax.systems.context.trainer import CHUNK, Context
+from metasense_jax.systems.context.trainer import CHUNK, Context, standardised
 from metasense_jax.training import folder
 from metasense_jax.training.learner import with_options
 from metasense_jax.training.run import Run
@@ -22,32 +27,12 @@ from metasense_jax.training.run import Run
 METHOD = "cruft"
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class ContextPredictions(Predictions):
-    """Multi-label predictions.
-
-    `probabilities` holds an independent score for each label, and a label is in the set if its
-    score is above one half.
-
-    Training gives a label's positives and negatives the same weight, so the scores are not
-    calibrated. No window is marked unfamiliar.
-
-    Attributes:
-        variances: the expected square of each score's error, (windows, classes).
-    """
-
-    variances: NDArray[np.float64]
-
-    def _more_columns(self) -> dict[str, np.ndarray]:
-        kinds = {"score": self.probabilities, "variance": self.variances}
-        return {
-            f"{k}:{name}": a[:, i] for i, name in enumerate(self.classes) for k, a in kinds.items()
-        }
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ContextModel:
-    """A multi-label model, from `train(model="cruft")` or `load`. It cannot be adapted."""
+    """A multi-label model, from `train(model="cruft")` or `load`. It cannot be adapted.
+
+    It is a `Tagger`. A model from release 0.2.0 or before has no open-set detector.
+    """
 
     stored: folder.Stored
 
@@ -75,10 +60,49 @@ class ContextModel:
     def __repr__(self) -> str:
         return f"ContextModel({len(self.classes)} labels, {len(self.layout.channels)} channels)"
 
-    @property
+    @functools.cached_property
     def learner(self) -> Context:
         options = self.stored.description["options"]
         return Context(layout=self.layout, labels=len(self.classes), **options)
+
+    @property
+    def detector(self) -> Detector | None:
+        arrays = self.stored.arrays
+        return Detector(**arrays["open_set"]) if "open_set" in arrays else None
+
+    @property
+    def step(self) -> int:
+        return self.learner.step
+
+    @property
+    def chunk(self) -> int:
+        return CHUNK if self.learner.has_chunks else 1
+
+    @functools.cached_property
+    def decoding(self) -> Decoding:
+        return updated(Decoding(), self.stored.description.get("decoding", {}))
+
+    def threshold(self, false_alarms: float | None = None) -> float:
+        """Returns the open-set score above which a window is unfamiliar, or NaN if it has none."""
+        if self.detector:
+            usual = self.stored.description["false_alarms"]
+            return self.detector.threshold(usual if false_alarms is None else false_alarms)
+        if false_alarms is not None:
+            raise InputError(
+                "This model is from an earlier release, and has no open-set score. Drop "
+                "`false_alarms`, or `train` it again."
+            )
+        return np.nan
+
+    def tag(self, signals: NDArray[np.float32]) -> Tags:
+        """Returns the answers for windows that start `step` samples apart."""
+        scores, variances, features = self.learner.predict_run(self._variables, signals)
+        open_set = self.detector.score(features) if self.detector else np.full(len(scores), np.nan)
+        return Tags(scores, variances, open_set)
+
+    @functools.cached_property
+    def _variables(self) -> Tree:
+        return jax.device_put(self.stored.arrays["variables"])
 
 
 def learner_for(data: Tagged, step: int, options: Mapping[str, Any]) -> Context:
@@ -109,24 +133,12 @@ def train_context(
         "options": {n: v for n, v in vars(learner).items() if n not in ("layout", "labels")},
         "classes": data.names,
         **folder.layout_metadata(learner.layout),
+        "decoding": vars(Decoding()),
+        "false_alarms": Settings.false_alarms,
         "training": {"seed": int(seed), "windows": len(data.tags), "validation_accuracy": accuracy},
     }
     examples = data.windows.signals[np.linspace(0, len(data.tags) - 1, 3 * CHUNK + 2).astype(int)]
-    arrays = {"variables": variables, "examples": examples}
+    scale = jax.device_get(variables["normalisation"]["features"])
+    detector = fit_detector(data, standardised(learner.described(data.windows)[0], scale), seed)
+    arrays = {"variables": variables, "examples": examples, "open_set": detector._asdict()}
     return ContextModel(folder.Stored(description, arrays, log))
-
-
-def predict_context(model: ContextModel, windows: Windows) -> ContextPredictions:
-    """Returns each window's label scores and variances.
-
-    A window's start and end are those of its middle step, so that overlapping windows tile the
-    time.
-    """
-    learner = model.learner
-    scores, variances = learner.predict(model.stored.arrays["variables"], windows)
-    start = windows.start_s + (model.layout.samples - learner.step) / 2 / model.layout.rate_hz
-    end = start + learner.step / model.layout.rate_hz
-    in_set, unfamiliar = scores > 0.5, np.zeros(len(start), bool)
-    return ContextPredictions(
-        model.classes, windows.recordings, start, end, scores, in_set, unfamiliar, variances
-    )

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from metasense_jax.core.errors import InputError, at_least, unknown
 from metasense_jax.core.windows import Layout, Windows
-from metasense_jax.datasets.tagged import Tagged, chunks
+from metasense_jax.datasets.tagged import Tagged, chunks, chunks_of
 from metasense_jax.features.context_table import context_features
 from metasense_jax.losses import heteroscedastic
 from metasense_jax.methods.inputs import in_batches
@@ -23,6 +23,7 @@ from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import QUIET, Metrics, Run
 
 CHUNK, HOP, RAW_SAMPLES = 10, 5, 50
+_BATCH = 128
 LIKELIHOODS = ("bernoulli", "gaussian")
 Floats = NDArray[Any]
 
@@ -148,7 +149,7 @@ class Context(Learner):
             chosen = np.searchsorted(ends[:-1], random.random((self.tasks, count)), side="right")
             own, seeds = rows[chosen], random.integers(2**31, size=self.tasks)
             shares = weights[own] / (count * totals[chosen, None, None]).astype(np.float32)
-            if self._has_chunks:
+            if self.has_chunks:
                 own = own.reshape(self.tasks, self.batch, CHUNK)
                 shares = shares.reshape(*own.shape, -1)
             return features[own], raw[own], np.float32(own >= 0), data.tags[own], shares, seeds
@@ -163,28 +164,46 @@ class Context(Learner):
 
     def predict(self, variables: Tree, windows: Windows) -> tuple[Floats, Floats]:
         """Returns each window's scores and variances, averaged over the chunks that hold it."""
-        (features, raw), rows = self.described(windows), self._chunks(windows, CHUNK, HOP)
-        variables = jax.device_put(variables)
+        rows = self._chunks(windows, CHUNK, HOP)
+        return self._averaged(jax.device_put(variables), *self.described(windows), rows)
+
+    def predict_run(self, variables: Tree, signals: Floats) -> tuple[Floats, Floats, Floats]:
+        """Returns the same for consecutive windows, and their standardised features.
+
+        A single chunk is computed in one small batch, which keeps a stream quick.
+        """
+        features, raw = self._described(signals, CHUNK if len(signals) <= CHUNK else _BATCH)
+        run = np.arange(len(signals))
+        rows = chunks_of(run, CHUNK, HOP) if self.has_chunks else run[:, None]
+        scale = jax.device_get(variables["normalisation"]["features"])
+        return *self._averaged(variables, features, raw, rows), standardised(features, scale)
+
+    def _averaged(
+        self, variables: Tree, features: Floats, raw: Floats, rows: NDArray[np.intp]
+    ) -> tuple[Floats, Floats]:
 
         def of_chunks(own: np.ndarray) -> Array:
             return _apply(self, variables, features[own], raw[own], np.float32(own >= 0))
 
-        both = in_batches(of_chunks, rows, 160 // rows.shape[1])
-        sums, real = np.zeros((len(windows), 2, self.labels)), rows >= 0
+        both = in_batches(of_chunks, rows, 1 if len(rows) == 1 else 160 // rows.shape[1])
+        sums, real = np.zeros((len(features), 2, self.labels)), rows >= 0
         np.add.at(sums, rows[real], both[real])
         sums /= np.bincount(rows[real])[:, None, None]
         return sums[:, 0], sums[:, 1]
 
     def described(self, windows: Windows) -> tuple[Floats, Floats]:
-        features = in_batches(functools.partial(_described, self.layout, 0), windows.signals)
-        return features, in_batches(functools.partial(_described, self.layout, 1), windows.signals)
+        return self._described(windows.signals, _BATCH)
+
+    def _described(self, signals: Floats, batch: int) -> tuple[Floats, Floats]:
+        features, raw = (functools.partial(_described, self.layout, part) for part in (0, 1))
+        return in_batches(features, signals, batch), in_batches(raw, signals, batch)
 
     @property
-    def _has_chunks(self) -> bool:
+    def has_chunks(self) -> bool:
         return not self.baseline and "sequence" in self.arms
 
     def _chunks(self, windows: Windows, size: int, hop: int) -> NDArray[np.intp]:
-        if not self._has_chunks:
+        if not self.has_chunks:
             return np.arange(len(windows))[:, None]
         return chunks(windows, self.step / self.layout.rate_hz, size, hop)
 
@@ -214,10 +233,11 @@ def moments(values: Floats) -> Tree:
     return {"mean": np.float32(mean), "std": np.float32(np.where(std > 1e-6, std, 1))}
 
 
-def standardised(features: Any, scale: Tree) -> Array:
+def standardised(features: Any, scale: Tree) -> Any:
     """Returns standardised features, clipped to 5 deviations. A missing one takes the mean."""
     z = (features - scale["mean"]) / scale["std"]
-    return jnp.clip(jnp.where(features == features, z, 0), -5, 5)
+    xp = z.__array_namespace__()
+    return xp.clip(xp.where(features == features, z, 0), -5, 5)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

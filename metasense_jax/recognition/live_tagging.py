@@ -1,0 +1,76 @@
+"""Several labels at once, on samples as they arrive, in constant memory and from the past alone."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from metasense_jax.core.dead_sensors import warn_of_dead_sensors
+from metasense_jax.core.errors import InputError
+from metasense_jax.core.predictions import ContextPredictions
+from metasense_jax.core.recording import Recording
+from metasense_jax.recognition.bouts import LabelDecoder
+from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition.streaming import Update, checked_samples
+from metasense_jax.recognition.tagging import Tagger, Tags, middles, predictions_of, threshold_for
+
+
+class LiveTagging:
+    """Answers each window as it ends, as the last of a chunk. `Streaming` explains the calls."""
+
+    def __init__(self, model: Tagger, options: PredictOptions, name: str, clock_s: float) -> None:
+        self.model, self._name, self._clock_s = model, name, clock_s
+        self._threshold, self._decoder = threshold_for(model, options), LabelDecoder()
+        self._start_s, self._is_checked = 0.0, model.layout.samples == 1
+        self._begin()
+
+    def push(self, samples: ArrayLike) -> Update:
+        layout, step = self.model.layout, self.model.step
+        signals = checked_samples(samples, layout)
+        self._count += len(signals)
+        rest, found = np.concatenate([self._rest, signals]), []
+        while len(rest) >= layout.samples:
+            found.append(self._answer(rest[: layout.samples].copy()))
+            rest = rest[step:]
+        self._rest = rest.copy()
+        bouts = [bout for own in found for bout in self._decoder.push(own)]
+        return Update(ContextPredictions.concatenate(found or [self._nothing()]), bouts)
+
+    def finish(self, gap_s: float = 0.0) -> Update:
+        if not 0 <= gap_s < np.inf:
+            raise InputError(f"`gap_s` must be 0 or more, not {gap_s}.")
+        self._check_sensors()
+        self._start_s += self._count / self.model.layout.rate_hz + gap_s
+        self._begin()
+        return Update(self._nothing(), self._decoder.finish())
+
+    def _begin(self) -> None:
+        self._rest = np.empty((0, len(self.model.layout.channels)), np.float32)
+        self._recent: list[NDArray[np.float32]] = []  # The windows of the present chunk.
+        self._count = self._windows = 0  # The samples and the windows of this stretch.
+
+    def _answer(self, window: NDArray[np.float32]) -> ContextPredictions:
+        self._recent = [*self._recent, window][-self.model.chunk :]
+        self._windows += 1
+        if self._windows * self.model.step >= 5 * self.model.layout.samples:
+            self._check_sensors()
+        tags = Tags(*(own[-1:] for own in self.model.tag(np.stack(self._recent))))
+        return self._predictions(tags, np.array([self._windows - 1]))
+
+    def _nothing(self) -> ContextPredictions:
+        empty = np.empty((0, len(self.model.classes)))
+        return self._predictions(Tags(empty, empty, np.empty(0)), np.empty(0))
+
+    def _predictions(self, tags: Tags, numbers: np.ndarray) -> ContextPredictions:
+        step_s, names = (
+            self.model.step / self.model.layout.rate_hz,
+            np.full(len(numbers), self._name),
+        )
+        spans = middles(self._start_s + numbers * step_s, self.model.layout, step_s)
+        return predictions_of(self.model, tags, self._threshold, names, *spans, self._clock_s)
+
+    def _check_sensors(self) -> None:
+        """Warns of a sensor that is dead in the stream's first windows."""
+        if self._recent and not self._is_checked:
+            signals, channels = np.concatenate(self._recent), self.model.layout.channels
+            time = np.arange(len(signals), dtype=float)
+            warn_of_dead_sensors([Recording(time, signals, channels, self._name)])
+            self._is_checked = True
