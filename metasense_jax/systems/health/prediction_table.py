@@ -1,5 +1,6 @@
 """Reads predictions into one frame, from memory or from a file, even one re-saved by Excel."""
 
+import itertools
 import re
 
 import numpy as np
@@ -45,9 +46,10 @@ def frame_of(found: Predictions | pd.DataFrame | PathLike, options: ReadOptions)
     frame = frame.assign(**{column: v for column, v in usual.items() if column not in frame})
     for column in ("recording", "label"):
         frame[column] = frame[column].fillna("").astype(str)
-    unfamiliar = frame["unfamiliar"].astype(str).str.lower().map(_TRUTH)
+    is_unchecked = frame["unfamiliar"].isna() | frame["unfamiliar"].eq("")  # No open-set score.
+    unfamiliar = frame["unfamiliar"].astype(str).mask(is_unchecked, "0").str.lower().map(_TRUTH)
     worn = frame["worn"].astype(str).str.lower().map(_TRUTH)
-    if "kind" not in frame:
+    if not (are_events := "kind" in frame):
         conditions = [worn.eq(False), unfamiliar.eq(True)]
         frame["kind"] = np.select(conditions, [UNWORN, UNKNOWN], ACTIVITY)
     valid = (frame["start_s"] < frame["end_s"]) & frame["confidence"].between(0, 1)
@@ -64,8 +66,32 @@ def frame_of(found: Predictions | pd.DataFrame | PathLike, options: ReadOptions)
     frame["clock_s"] = (_unix_s(frame, name) - frame["start_s"]).round(3).fillna(0.0)
     # Without its scores, CRUFT shows in sets of several labels beside a label that is sure.
     sure_of_several = frame["label_set"].map(len).gt(1) & frame["confidence"].ge(0.9)
+    if are_events and (pieces := _between_edges(frame))["label_set"].map(len).gt(1).any():
+        frame, has_scores = pieces, True
     frame.attrs["together"] = bool(has_scores or sure_of_several.mean() >= 0.25)
     return frame
+
+
+def _between_edges(bouts: pd.DataFrame) -> pd.DataFrame:
+    """Returns a row for each span in which the same bouts hold, with their labels as its set.
+
+    CRUFT's bouts overlap, and a minute of walking with the phone in a pocket is a whole minute.
+    """
+    bouts = bouts.sort_values(["recording", "clock_s"]).reset_index(drop=True)
+    clocks, pieces = bouts["clock_s"].diff().abs().gt(0.01).cumsum(), []
+    for _, own in bouts.groupby(["recording", clocks]):
+        rows = own.sort_values("confidence", ascending=False).to_dict("records")
+        edges = sorted(
+            (row[side], i) for i, row in enumerate(rows) for side in ("start_s", "end_s")
+        )
+        holding: set[int] = set()
+        for (start, i), (end, _) in itertools.pairwise(edges):
+            holding ^= {i}
+            if holding and end - start > 1e-4:
+                labels = tuple({rows[j]["label"]: 0 for j in sorted(holding) if rows[j]["label"]})
+                span = {"start_s": start, "end_s": end, "label_set": labels}
+                pieces.append(rows[min(holding)] | span)
+    return pd.DataFrame(pieces, columns=bouts.columns)
 
 
 def _read(path: PathLike, options: ReadOptions) -> pd.DataFrame:
