@@ -28,14 +28,30 @@ def dead_sensors(recording: Recording) -> list[str]:
     >>> dead_sensors(Recording(np.arange(50) / 25, signals, channels))
     ['gyroscope']
     """
-    channels, signals = recording.channels, recording.signals
-    is_stuck = np.ptp(signals, axis=0) == 0
-    if len(signals) < _LEAST_SAMPLES or (is_stuck.all() and channels != (AUDIO,)):
-        return []
-    if channels == (AUDIO,):
-        return ["microphone"] if is_stuck.all() else []
-    stuck = (channels[triad[0]][:-2] for triad in triads(channels) if is_stuck[triad].all())
-    return [_NAMES[sensor] for sensor in stuck if sensor in _NAMES]
+    check = DeadSensorCheck(recording.channels)
+    check.push(recording.signals)
+    return check.dead()
+
+
+class DeadSensorCheck:
+    """Finds what `dead_sensors` does, in a recording that comes in parts."""
+
+    def __init__(self, channels: tuple[str, ...]) -> None:
+        self._channels, self.count = channels, 0
+        self._first, self._is_stuck = np.zeros(len(channels)), np.ones(len(channels), bool)
+
+    def push(self, signals: np.ndarray) -> None:
+        if len(signals) and self._is_stuck.any():
+            self._first = self._first if self.count else signals[0].copy()
+            self._is_stuck &= (signals == self._first).all(axis=0)
+        self.count += len(signals)
+
+    def dead(self) -> list[str]:
+        channels, is_stuck = self._channels, self._is_stuck
+        if self.count < _LEAST_SAMPLES or is_stuck.all():
+            return ["microphone"] * (channels == (AUDIO,) and self.count >= _LEAST_SAMPLES)
+        stuck = (channels[triad[0]][:-2] for triad in triads(channels) if is_stuck[triad].all())
+        return [_NAMES[sensor] for sensor in stuck if sensor in _NAMES]
 
 
 def warn_of_dead_sensors(recordings: Sequence[Recording]) -> None:

@@ -3,14 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from metasense_jax.core.dead_sensors import warn_of_dead_sensors
+from metasense_jax.core.dead_sensors import DeadSensorCheck, warn_of_dead_sensor
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.predictions import ContextPredictions
-from metasense_jax.core.recording import Recording
 from metasense_jax.recognition.bouts import LabelDecoder
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.streaming import Update, checked_samples
 from metasense_jax.recognition.tagging import Tagger, Tags, middles, predictions_of, threshold_for
+
+_DEAD_AFTER_S = 30.0
 
 
 class LiveTagging:
@@ -19,13 +20,18 @@ class LiveTagging:
     def __init__(self, model: Tagger, options: PredictOptions, name: str, clock_s: float) -> None:
         self.model, self._name, self._clock_s = model, name, clock_s
         self._threshold, self._decoder = threshold_for(model, options), LabelDecoder()
-        self._start_s, self._is_checked = 0.0, model.layout.samples == 1
+        has_signals, self._start_s = model.layout.samples > 1, 0.0
+        self._check = DeadSensorCheck(model.layout.channels) if has_signals else None
         self._begin()
 
     def push(self, samples: ArrayLike) -> Update:
         layout, step = self.model.layout, self.model.step
         signals = checked_samples(samples, layout)
         self._count += len(signals)
+        if self._check:
+            self._check.push(signals)
+            if self._check.count >= _DEAD_AFTER_S * layout.rate_hz:
+                self._warn_of_dead_sensors()
         rest, found = np.concatenate([self._rest, signals]), []
         while len(rest) >= layout.samples:
             found.append(self._answer(rest[: layout.samples].copy()))
@@ -37,7 +43,7 @@ class LiveTagging:
     def finish(self, gap_s: float = 0.0) -> Update:
         if not 0 <= gap_s < np.inf:
             raise InputError(f"`gap_s` must be 0 or more, not {gap_s}.")
-        self._check_sensors()
+        self._warn_of_dead_sensors()
         self._start_s += self._count / self.model.layout.rate_hz + gap_s
         self._begin()
         return Update(self._nothing(), self._decoder.finish())
@@ -50,8 +56,6 @@ class LiveTagging:
     def _answer(self, window: NDArray[np.float32]) -> ContextPredictions:
         self._recent = [*self._recent, window][-self.model.chunk :]
         self._windows += 1
-        if self._windows * self.model.step >= 5 * self.model.layout.samples:
-            self._check_sensors()
         tags = Tags(*(own[-1:] for own in self.model.tag(np.stack(self._recent))))
         return self._predictions(tags, np.array([self._windows - 1]))
 
@@ -67,10 +71,7 @@ class LiveTagging:
         spans = middles(self._start_s + numbers * step_s, self.model.layout, step_s)
         return predictions_of(self.model, tags, self._threshold, names, *spans, self._clock_s)
 
-    def _check_sensors(self) -> None:
-        """Warns of a sensor that is dead in the stream's first windows."""
-        if self._recent and not self._is_checked:
-            signals, channels = np.concatenate(self._recent), self.model.layout.channels
-            time = np.arange(len(signals), dtype=float)
-            warn_of_dead_sensors([Recording(time, signals, channels, self._name)])
-            self._is_checked = True
+    def _warn_of_dead_sensors(self) -> None:
+        check, self._check = self._check, None
+        for sensor in check.dead() if check else ():
+            warn_of_dead_sensor(sensor, [self._name or "the stream"])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metasense_jax.core.cutting import is_too_slow, report_too_slow
+from metasense_jax.core.dead_sensors import DeadSensorCheck, warn_of_dead_sensor
 from metasense_jax.core.recording import Recording, longest_step, select
 from metasense_jax.core.resample import resample_parts
 from metasense_jax.core.settings import Settings
@@ -43,11 +44,14 @@ def from_recordings(
 ) -> Iterator[Segmented]:
     """Yields each recording's segments. Its parts give the same pieces as the whole would."""
     empty, slow, has_any = [], {}, False
+    checks: dict[tuple[int, str], DeadSensorCheck] = {}
 
     def checked(number: int, part: Recording) -> Recording:
         if is_too_slow(part, layout):
             slow[number] = part
-        return select(part, layout.channels)
+        part = select(part, layout.channels)
+        checks.setdefault((number, part.name), DeadSensorCheck(layout.channels)).push(part.signals)
+        return part
 
     for _, group in itertools.groupby(_numbered(recordings), operator.itemgetter(0)):
         parts = itertools.starmap(checked, group)
@@ -60,6 +64,9 @@ def from_recordings(
         yield Segmented((piece_of(own, layout, *names_of(first)) for own in pieces), first.clock_s)
     SEGMENTERS[settings.segmenter].report_empty(empty, layout, not has_any)
     report_too_slow([*slow.values()], layout)
+    dead = [(sensor, name) for (_, name), check in checks.items() for sensor in check.dead()]
+    for sensor in dict(dead):
+        warn_of_dead_sensor(sensor, [name or "the input" for own, name in dead if own == sensor])
 
 
 def from_windows(windows: Windows, settings: Settings) -> Iterator[Segmented]:
