@@ -28,14 +28,14 @@ class Predictions:
         in_set: whether each class is in the window's label set, (windows, classes).
         unfamiliar: whether the window is of none of the classes.
         unfamiliar_score: above 0 where it is unfamiliar, and higher the more so.
+        has_open_set: False if the model has no open-set score, so that no window was checked.
+            The column `unfamiliar` of its tables is then empty.
         worn: False where the device lay still for long enough to count as unworn.
         wearing: how the device was found to be worn: `as_is`, `turned_z`, `mirrored_x` and so on.
         unix_s: the window's start in Unix time, or NaN if the recording has no dates.
         are_gestures: whether each entry is one motion between rests, in place of a fixed window.
         label_dtype: the type of `original_labels`.
         decoding: the model's settings for `find_bouts`.
-        has_open_set: False if the model has no open-set score, so that no window was checked.
-            The column `unfamiliar` of its tables is then empty.
     """
 
     classes: tuple[str, ...]
@@ -50,10 +50,10 @@ class Predictions:
     worn: NDArray[np.bool_] = _USUAL
     wearing: NDArray[np.str_] = _USUAL
     unix_s: NDArray[np.float64] = _USUAL
+    has_open_set: bool = True
     are_gestures: bool = False
     label_dtype: str = ""
     decoding: Decoding = dataclasses.field(default_factory=Decoding)
-    has_open_set: bool = True
 
     def __post_init__(self) -> None:
         score = np.where(self.unfamiliar, np.inf, -np.inf)

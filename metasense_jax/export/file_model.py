@@ -23,7 +23,7 @@ class FileModel:
         self._lite, self._has_scores = lite, "false_alarms" in metadata
         if "spotting" in metadata and not self._has_scores:
             warn("This file names every motion as a gesture. Export it with `unfamiliar=True`.")
-        self.classes, self.has_open_set = lite.classes, self._has_scores
+        self.classes = lite.classes
         self.layout = Layout(
             tuple(metadata["channels"]), metadata["window_samples"], metadata["rate_hz"]
         )
@@ -33,6 +33,10 @@ class FileModel:
         if self.settings.wearing and "wearing" not in metadata:
             self.settings = updated(self.settings, {"wearing": {"by_default": False}})
         self.habits = Habits.of(self.settings, metadata.get("label_dtype", ""))
+
+    @property
+    def has_open_set(self) -> bool:
+        return self._has_scores
 
     def limits(self, coverage: float | None = None, false_alarms: float | None = None) -> Limits:
         metadata = self._lite.metadata

@@ -35,7 +35,6 @@ def find_bouts(predictions: Predictions) -> list[Bout]:
     """Returns the likeliest sequence of bouts, in hindsight. No bout reaches across a gap.
 
     A model of gestures gives one bout for each gesture that it knows, and none for other motion.
-    A CRUFT model gives the bouts of every label, which may overlap, in the order of their starts.
     """
     decoder = decoder_for(predictions)
     return decoder.push(predictions) + decoder.finish()
@@ -113,7 +112,8 @@ class WindowDecoder:
 class LabelDecoder:
     """Joins multi-label windows along a Viterbi path for each label, and one for unknown motion.
 
-    No label holds during unknown motion. Windows are settled as `WindowDecoder` settles them.
+    The bouts of different labels may overlap, and come in the order of their starts. No label
+    holds during unknown motion. Windows are settled as `WindowDecoder` settles them.
     """
 
     def __init__(self) -> None:

@@ -117,11 +117,11 @@ class Pipeline:
             label_sets(probabilities, limits.label_set),
             ~(scores <= 0),
             unfamiliar_score=np.nan_to_num(scores, nan=np.inf),
+            has_open_set=getattr(model, "has_open_set", True),
             worn=self.non_wear.push(windows) if self.non_wear else np.ones(len(windows), bool),
             wearing=orientations.NAMES[wearings],
             unix_s=np.where((unix_s > UNIX_TIMES[0]) & (unix_s < UNIX_TIMES[1]), unix_s, np.nan),
             are_gestures=self._settings.are_gestures,
             label_dtype=model.habits.label_dtype,
             decoding=self._settings.decoding,
-            has_open_set=getattr(model, "has_open_set", True),
         )
