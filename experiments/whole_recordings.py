@@ -12,7 +12,7 @@ from experiments.lib.launch import Setup, launch, methods_flag, quietly
 
 FOLDS = 3
 TRIALS = {  # By name: the data set, the number of folds, and what yields one fold's scores.
-    **{name: ("hapt", FOLDS, single_label.on_hapt) for name in single_label.METHODS},
+    **dict.fromkeys(single_label.METHODS, ("hapt", FOLDS, single_label.on_hapt)),
     "cruft": ("hapt", FOLDS, several_labels.on_hapt),
     "cruft_selfback": ("selfback", FOLDS, several_labels.on_selfback),
     "cruft_extrasensory": ("extrasensory", 5, several_labels.on_extrasensory),

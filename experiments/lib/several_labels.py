@@ -17,8 +17,6 @@ from metasense_jax.datasets.archives import data_root
 from metasense_jax.datasets.tagged import Tagged, labels_in
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
 
-UNTAUGHT = (*hapt.TRANSITIONS, "jogging", "lying down")
-
 
 def on_hapt(setup: Setup, _: str, fold: int, folds: int) -> Iterator[Score]:
     """Yields scores for six activities, of which the three kinds of walking are also `moving`."""
@@ -30,12 +28,12 @@ def on_hapt(setup: Setup, _: str, fold: int, folds: int) -> Iterator[Score]:
         dataclasses.replace(own, intervals=tuple(map(joined, own.intervals)))
         for own in hapt.load(setup.data_dir, transitions=True)
     ]
-    yield from _scores(setup, *split(recordings, fold, folds))
+    yield from _scores(setup, *split(recordings, fold, folds), hapt.TRANSITIONS)
 
 
 def on_selfback(setup: Setup, _: str, fold: int, folds: int) -> Iterator[Score]:
     """Yields scores for activity and placement. A person's takes are joined in a random order."""
-    yield from _scores(setup, *split(selfback(setup), fold, folds))
+    yield from _scores(setup, *split(selfback(setup), fold, folds), ("jogging", "lying"))
 
 
 def on_extrasensory(setup: Setup, _: str, fold: int, folds: int) -> Iterator[Score]:
@@ -82,16 +80,16 @@ def runs_of(found: ms.Predictions) -> list[ms.Bout]:
     return bouts
 
 
-def taught(recording: ms.Recording) -> ms.Recording:
-    intervals = (own for own in recording.intervals if labels_in(own.label).isdisjoint(UNTAUGHT))
+def taught(recording: ms.Recording, untaught: Sequence[str]) -> ms.Recording:
+    intervals = (own for own in recording.intervals if labels_in(own.label).isdisjoint(untaught))
     return dataclasses.replace(recording, intervals=tuple(intervals))
 
 
-def by_label(recording: ms.Recording) -> ms.Recording:
+def by_label(recording: ms.Recording, untaught: Sequence[str]) -> ms.Recording:
     """Returns the recording with an interval for each run of each taught label."""
     runs: list[ms.Interval] = []
     parts = [(name, own) for own in recording.intervals for name in labels_in(own.label)]
-    for name, own in sorted(part for part in parts if part[0] not in UNTAUGHT):
+    for name, own in sorted(part for part in parts if part[0] not in untaught):
         continues = runs and runs[-1].label == name and own.start_s - runs[-1].end_s < 0.1
         runs.append(ms.Interval(runs.pop().start_s if continues else own.start_s, own.end_s, name))
     return dataclasses.replace(recording, intervals=tuple(runs))
@@ -109,13 +107,16 @@ def _options(setup: Setup) -> dict:
 
 
 def _scores(
-    setup: Setup, sources: Sequence[ms.Recording], people: Sequence[list[ms.Recording]]
+    setup: Setup,
+    sources: Sequence[ms.Recording],
+    people: Sequence[list[ms.Recording]],
+    untaught: Sequence[str],
 ) -> Iterator[Score]:
-    model = ms.train(list(map(taught, sources)), model="cruft", **_options(setup))
+    model = ms.train([taught(r, untaught) for r in sources], model="cruft", **_options(setup))
     for own in people[: setup.pick(2, None, None)]:
-        found, truth = ms.predict(model, own), list(map(by_label, own))
+        found, truth = ms.predict(model, own), [by_label(r, untaught) for r in own]
         labels = _labels_at_middles(found, own)
-        is_untaught = np.array([not names.isdisjoint(UNTAUGHT) for names in labels])
+        is_untaught = np.array([not names.isdisjoint(untaught) for names in labels])
         is_taught = np.array(list(map(bool, labels))) & ~is_untaught
         tags = np.array([[name in names for name in found.classes] for names in labels])
         accuracy = balanced_accuracies(counts(tags[is_taught], found.probabilities[is_taught]))

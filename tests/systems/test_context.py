@@ -41,15 +41,6 @@ def day(person, seed=0):
     return pd.concat(parts, ignore_index=True).assign(time=np.arange(1800) / simulate.RATE)
 
 
-@pytest.fixture(scope="module")
-def model(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cruft")
-    for person in range(4):
-        simulate.write(folder / "people" / f"p{person}" / "day.csv", day(person))
-    ms.train(folder / "people", model="cruft", steps=50, batch=2, out=folder / "model")
-    return folder / "model"
-
-
 def test_the_motion_features_are_numpys_and_scipys():
     x = simulate.noisy("walk", 100)[:, :3]
     m = np.linalg.norm(x, axis=1)
@@ -209,12 +200,12 @@ def test_every_way_to_give_several_labels_reads_alike(tmp_path):
     assert np.isnan(tags[:15, 4]).all() and np.isfinite(tags[:, :4]).all() and tags[-1, 4] == 1
 
 
-def test_predict_gives_each_labels_score_and_variance(cli, model, tmp_path):
+def test_predict_gives_each_labels_score_and_variance(cli, cruft, tmp_path):
     new, out = (
         simulate.write(tmp_path / "new.csv", day(9).drop(columns="label")),
         tmp_path / "p.csv",
     )
-    cli("predict", "--checkpoint", model, "--data", new, "--out", out, "--plot", tmp_path / "t.png")
+    cli("predict", "--checkpoint", cruft, "--data", new, "--out", out, "--plot", tmp_path / "t.png")
     found = pd.read_csv(out)
     truth = day(9)["label"].to_numpy()[
         np.int32((found["start_s"] + found["end_s"]) / 2 * simulate.RATE)
@@ -226,21 +217,19 @@ def test_predict_gives_each_labels_score_and_variance(cli, model, tmp_path):
     ].str.startswith("=").any()
     assert (
         "only predicts"
-        in cli("adapt", "--checkpoint", model, "--data", new, "--out", tmp_path / "m", status=2)[1]
+        in cli("adapt", "--checkpoint", cruft, "--data", new, "--out", tmp_path / "m", status=2)[1]
     )
 
 
-def test_the_exported_file_averages_chunks_as_jax_does(model, tmp_path):
-    pytest.importorskip("ai_edge_litert")
-    ms.export_tflite(model, tmp_path / "m.tflite")
-    lite, signals = ms.LiteModel(tmp_path / "m.tflite"), day(9)[list(simulate.CHANNELS)].to_numpy()
+def test_the_exported_file_averages_chunks_as_jax_does(cruft, cruft_file):
+    lite, signals = ms.LiteModel(cruft_file), day(9)[list(simulate.CHANNELS)].to_numpy()
     windows = np.stack([signals[i : i + 75] for i in range(0, 1726, lite.metadata["step_samples"])])
     for own, data in ((windows, signals), (windows[:3], windows[:3])):
-        expected = ms.predict(model, data)
+        expected = ms.predict(cruft, data)
         np.testing.assert_allclose(
             lite.predict_context(own), [expected.probabilities, expected.variances], atol=1e-4
         )
-    assert_same_on_the_oldest_runtime(tmp_path / "m.tflite")
+    assert_same_on_the_oldest_runtime(cruft_file)
 
 
 def test_extrasensory(public_data):

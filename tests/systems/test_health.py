@@ -138,3 +138,14 @@ def test_unknown_and_unworn_time_stand_apart_and_short_days_are_marked(cli, tmp_
     assert "unworn" not in header and "unworn, min" in cli("health", "--data", path, "--details")[0]
     (tmp_path / "health.json").write_text("mine")
     assert "not such a result" in cli("health", "--data", path, "--out", tmp_path, status=2)[1]
+
+
+@pytest.mark.filterwarnings("ignore:.*(unlike|coefficient)")
+def test_a_dead_sensor_is_named(trained, tmp_path):
+    model = ms.adapt(trained("stats"), simulate.windows([9], each=2))
+    for dead, name in ((slice(0, 3), "accelerometer"), (slice(3, 6), "gyroscope")):
+        signals = simulate.noisy("walk", 500, 9)
+        signals[:, dead] = 0
+        path = simulate.write(tmp_path / "today.csv", simulate.frame(signals))
+        with pytest.warns(InputWarning, match=f"The {name} never changes in today.csv"):
+            ms.health(path, checkpoint=model)
