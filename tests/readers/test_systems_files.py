@@ -89,7 +89,7 @@ def test_an_uncalibrated_watch_does_not_show_its_sign(tmp_path):
 
 def test_acceleration_against_gravity_is_warned_of(tmp_path):
     wrist_motion(tmp_path / "wrist.csv")
-    simulate.write(tmp_path / "raw.csv", table(1.7e9 + TIME, **{"acc_{}": -G * UP}))
+    simulate.write(tmp_path / "raw.csv", table(1.7e9 + TIME, **{"acc_{}": -UP}))
     with pytest.warns(InputWarning, match="opposite ways"):
         read(tmp_path)
     read(table(**{"acc_{}": G * UP, "grav_{}": G * UP}))
@@ -228,8 +228,8 @@ def test_a_short_raise_of_the_arm_shows_whether_it_has_gravity(has_gravity):
         if has_gravity:
             np.testing.assert_allclose(read(own)[list(ACC)], acc, atol=1e-4)
         else:
-            with pytest.warns(InputWarning, match="holds no gravity"):
-                assert "linacc_x" in read(own)
+            with pytest.raises(InputError, match="not clearly gravity"):
+                read(own)
 
 
 def test_real_gestures_read_as_they_stand(public_data):

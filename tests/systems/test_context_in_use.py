@@ -64,7 +64,8 @@ def test_events_hold_every_label_with_its_date_and_health_counts_them_whole(cli,
     table = day(1, seed=1).drop(columns="label")
     new = simulate.write(tmp_path / "new.csv", table.assign(time=table["time"] + MARCH))
     out, events = tmp_path / "out.csv", tmp_path / "events.csv"
-    text, _ = cli("predict", "--checkpoint", cruft, "--data", new, "--out", out, "--events", events, "--details")  # fmt: skip
+    outputs = "--out", out, "--events", events, "--details"
+    text, _ = cli("predict", "--checkpoint", cruft, "--data", new, *outputs)
     found, windows = pd.read_csv(events).fillna(""), pd.read_csv(out)
     assert_spans(found.assign(label=found["label"].str.lstrip("'")).itertuples(), SPANS, 3)
     assert found["start_s"].is_monotonic_increasing and all(name in text for name, *_ in SPANS)
@@ -253,7 +254,9 @@ def test_rows_from_the_command_line_to_a_file_and_a_stream(cli, tmp_path):
     pytest.importorskip("ai_edge_litert")
     data = simulate.write(tmp_path / "rows.csv", features(0).drop(columns=["user", "timestamp"]))
     model, file = tmp_path / "model", tmp_path / "rows.tflite"
-    cli("train", "--data", data, "--rows_are_windows", "--model", "cruft", "--steps", 60, "--out", model)  # fmt: skip
+    cli(
+        "train", "--data", data, "--rows_are_windows", "--model=cruft", "--steps=60", "--out", model
+    )
     cli("export", "--checkpoint", model, "--out", file)
     ours, theirs = (ms.predict(own, data) for own in (model, file))
     live, _ = streamed(file, features(0).iloc[:, 1:5].to_numpy(), 7)

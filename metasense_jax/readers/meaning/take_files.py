@@ -100,7 +100,7 @@ def _is_remarks(stem: str) -> bool:
 
 def _remarks_in(file: Entry, among: int) -> str | None:
     stem = PHYPHOX_CLOCK if is_phyphox_clock(file) else file.stem
-    stem = table if (table := sensor_logger.table_in(stem)) in (METADATA, ANNOTATION) else stem
+    stem = stem if _is_remarks(stem) else sensor_logger.table_in(stem)
     return stem if among > 1 and _is_remarks(stem) else None
 
 
