@@ -71,8 +71,9 @@ def test_events_hold_every_label_with_its_date_and_health_counts_them_whole(cli,
     assert found["start_s"].is_monotonic_increasing and all(name in text for name, *_ in SPANS)
     assert found["start_time"][0] == "2025-03-01T08:30:00.760"
     np.testing.assert_allclose(windows["unix_s"] - windows["start_s"], MARCH, rtol=0, atol=1e-3)
-    walk = found[found["label"] == "walk"]
-    (health,) = ms.health(events, coefficients={"jump": 2})
+    walk, others = found[found["label"] == "walk"], found["label"].isin(["jump", "sit"])
+    with pytest.warns(InputWarning, match="no coefficient"):  # For the time with a placement only.
+        (health,) = ms.health(simulate.write(events, found[~others]))
     assert health.minutes["walk"] == pytest.approx((walk["end_s"] - walk["start_s"]).sum() / 60)
 
 
@@ -178,7 +179,7 @@ def test_states_and_fixes_reach_the_model_as_they_were_reported(tmp_path):
         hour=22,
         latitude=-16.8,
         longitude=np.where(time < 10, 179.9999, -179.9999),
-        label=np.where(time < 17, "walk", "walk+charging"),
+        label=np.where(time < 17, "walk", "sit+charging"),
         user="p1",
     )
     windows = tagged(table, None, None, None, None)[0].windows

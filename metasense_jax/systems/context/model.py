@@ -17,7 +17,7 @@ from metasense_jax.core.windows import Layout
 from metasense_jax.datasets.tagged import Tagged
 from metasense_jax.models.backbone import Tree
 from metasense_jax.recognition.tagging import Tags
-from metasense_jax.systems.context.detector import Detector, fit_detector
+from metasense_jax.systems.context.detector import Detector, Landmarks, fit_detector
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
 from metasense_jax.systems.context.trainer import CHUNK, Context, standardised
 from metasense_jax.training import folder
@@ -67,8 +67,9 @@ class ContextModel:
 
     @property
     def detector(self) -> Detector | None:
-        arrays = self.stored.arrays
-        return Detector(**arrays["open_set"]) if "open_set" in arrays else None
+        if "landmarks" not in (arrays := self.stored.arrays):
+            return None
+        return Detector(Landmarks(**arrays["landmarks"]), arrays["quantiles"])
 
     @property
     def step(self) -> int:
@@ -140,5 +141,6 @@ def train_context(
     examples = data.windows.signals[np.linspace(0, len(data.tags) - 1, 3 * CHUNK + 2).astype(int)]
     scale = jax.device_get(variables["normalisation"]["features"])
     detector = fit_detector(data, standardised(learner.described(data.windows)[0], scale), seed)
-    arrays = {"variables": variables, "examples": examples, "open_set": detector._asdict()}
+    arrays = {"variables": variables, "examples": examples}
+    arrays |= {"landmarks": detector.landmarks._asdict(), "quantiles": detector.quantiles}
     return ContextModel(folder.Stored(description, arrays, log))
