@@ -15,13 +15,12 @@ from experiments.lib.context_rivals import CLASSICAL
 from experiments.lib.context_trials import ContextTrial, compare_contexts
 from experiments.lib.launch import Setup, launch, methods_flag
 from metasense_jax.models.cruft import BASELINES
+from metasense_jax.systems.context.model import FOR_WIDE_ROWS
 
 DATASETS = ("hapt", "dsa", "extrasensory")
 ARMS = {"cruft_no_mlp": {"arms": ("sequence",)}, "cruft_no_sequence": {"arms": ("mlp",)}}
 PAPER_SIZE = {"steps": 10_000, "batch": 64, "learning_rate": 1e-3}
 PAPER_TRAINING = {"run_length": 10, "likelihood": "gaussian"}
-# With so few people, both networks need strong weight decay. It was chosen on training people.
-IN_THE_WILD = {"steps": 300, "batch": 32, "feature_dropout": 0.5, "weight_decay": 5.0}
 # The MLP arm under each loss, for labels that are noisy on some inputs only.
 UNDER_NOISE: dict[str, dict] = {
     "noisy_arms_bernoulli": {"likelihood": "bernoulli", "arms": ("mlp",)},
@@ -35,7 +34,7 @@ ALL_WINDOWS = list(itertools.product((1, 2, 3, 4, 5), (0.3, 0.5, 0.7)))
 def trials(setup: Setup, dataset: str, paper_training: bool) -> list[ContextTrial]:
     is_wild = dataset == "extrasensory"  # It has features and no signals, so CRUFT has one arm.
     size: dict = setup.pick({"steps": 40}, {}, PAPER_SIZE)
-    size = size | (IN_THE_WILD if is_wild else {}) | (PAPER_TRAINING if paper_training else {})
+    size = size | (FOR_WIDE_ROWS if is_wild else {}) | (PAPER_TRAINING if paper_training else {})
     baselines = BASELINES[:1] if is_wild else BASELINES
     options: dict = {"cruft": {}} | {name: {"baseline": name} for name in baselines}
     options |= ({} if is_wild else ARMS) | {"cruft_no_uncertainty": {"alpha": 1.0}}

@@ -130,7 +130,9 @@ def _scores(
         yield "runs", {"bout_f1": mean_f1(runs_of(found), truth)}
         if is_untaught.any():
             yield "cruft", {"untaught_flagged": found.unfamiliar[is_untaught].mean()}
+            doubt = (found.probabilities * (1 - found.probabilities)).mean(axis=1)
             scores = {"cruft": found.unfamiliar_score, "variance": found.variances.mean(axis=1)}
+            scores["scores_near_one_half"] = doubt
             for method, score in scores.items():
                 yield method, {"auc": area_under_curve(score[is_taught], score[is_untaught])}
 

@@ -25,6 +25,10 @@ from metasense_jax.training.learner import with_options
 from metasense_jax.training.run import Run
 
 METHOD = "cruft"
+# The defaults for rows of many features, in which a network soon tells its few people apart.
+# They were chosen on training people of ExtraSensory.
+FOR_WIDE_ROWS = {"steps": 300, "batch": 32, "feature_dropout": 0.5, "weight_decay": 5.0}
+_WIDE = 50
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -112,9 +116,10 @@ def learner_for(data: Tagged, step: int, options: Mapping[str, Any]) -> Context:
         raise InputError("cruft needs a label that holds in some windows and not in others.")
     if not varies.all():
         warn(f"Always or never true, and so not learned: {listing(np.array(data.names)[~varies])}.")
-    return with_options(
-        Context, METHOD, options, layout=data.windows.layout, labels=len(data.names), step=step
-    )
+    layout = data.windows.layout
+    if layout.samples == 1 and len(layout.channels) >= _WIDE:
+        options = {**FOR_WIDE_ROWS, **options}
+    return with_options(Context, METHOD, options, layout=layout, labels=len(data.names), step=step)
 
 
 def train_context(
