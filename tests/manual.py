@@ -26,13 +26,13 @@ from metasense_jax.systems.car.drives import to_degrees
 from tests import simulate
 from tests.systems.test_arm import write as write_arm
 from tests.systems.test_car import table_of
+from tests.systems.test_context_in_use import features
 from tests.test_docs import PAGES, blocks
 
-LEFT_OUT = "download|--serve|--data dsa"  # These need a network, never end, or are long studies.
+LEFT_OUT = "download|--serve|--data (dsa|extra)"  # These need a network or data, or never end.
 TRAINS = r"^metasense (train|demo|evaluate(?!.*--methods stats ))(?!.*--steps)"
 # The models that a page takes for granted, having been made on another.
 SUPPOSED = {
-    "autoencoder": ["personal"],
     "everyday": ["model", "personal"],
     "export": ["mine"],
 }
@@ -60,6 +60,8 @@ def write_files(home):
     labels = np.array(first.classes)[first.labels].repeat(128)
     table = simulate.frame(first.signals.reshape(-1, 6), 50).assign(label=labels, recording=labels)
     simulate.write(home / "activities.csv", table)
+    simulate.write(home / "features.csv", features(0))
+    simulate.write(home / "new_features.csv", features(1).filter(regex="^(?!label)"))
     write_cwa(home / "week.cwa", mine.signals[..., :3].reshape(-1, 3).repeat(2, axis=0), 0.01)
     shutil.copytree(SHIPPED, home / "results" / "mine")
 

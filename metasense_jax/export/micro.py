@@ -114,7 +114,8 @@ def header(content: bytes, metadata: Mapping[str, Any], stem: str) -> str:
     for key, count in (("classes", "class_count"), ("channels", "channel_count")):
         if key in metadata:
             lines += [f"constexpr int {name}_{count} = {len(metadata[key])};"]
-    for key, kind in (("window_samples", "int"), ("rate_hz", "float"), ("threshold", "float")):
+    floats = dict.fromkeys(("rate_hz", "threshold", "unfamiliar_above"), "float")
+    for key, kind in ({"window_samples": "int"} | floats).items():
         if key in metadata:
             lines += [f"constexpr {kind} {name}_{key} = {metadata[key]!r};"]
     (signature,) = flatbuffer.parse(content).signatureDefs
