@@ -18,7 +18,7 @@ from metasense_jax.readers.meaning import clocks
 from metasense_jax.readers.meaning.dialect import GENERAL
 from metasense_jax.readers.meaning.parsing import Rows, read_rows
 from metasense_jax.readers.meaning.schema import TAG, Schema, header_of, names_of
-from metasense_jax.readers.meaning.vocabulary import NAME_ROLES, SKIP, TIME, Column, parse
+from metasense_jax.readers.meaning.vocabulary import SKIP, TIME, Column, parse
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import Source
 
@@ -107,8 +107,7 @@ def _schema(table: RawTable, options: ReadOptions) -> Schema:
     columns = {i: parse(n) for i, n in enumerate(names) if i not in tags and squash(n) not in asked}
     roles: dict[str, int] = {}
     for i, column in sorted(columns.items(), key=lambda item: item[1].rank):
-        is_usual = column.role in (TIME, "user") or not column.rank or not _is_numeric(table, i)
-        if column.role in (TIME, *NAME_ROLES) and column.role != "sensor" and is_usual:
+        if _is_no_feature(table, i, column):
             roles.setdefault(column.role, i)
     rest = [i for i in range(len(names)) if i not in (*tags, *roles.values())]
     chosen = [i for i in rest if i not in columns] if asked else [*_features(table, names, rest)]
@@ -126,10 +125,16 @@ def _features(table: RawTable, names: list[str], candidates: list[int]) -> Itera
     """Yields the columns of numbers, but none that is a clock or an identifier, or names labels."""
     unused = []
     for i in candidates:
-        role, name = parse(names[i]).role, squash(names[i])
-        if role == SKIP or name == "labelsource":  # ExtraSensory's, on how a label was given.
+        column, name = parse(names[i]), squash(names[i])
+        if (
+            column.role == SKIP or name == "labelsource"
+        ):  # ExtraSensory's, on how a label was given.
             continue
-        if role in (TIME, "user", "label") or name.startswith("label") or not _is_numeric(table, i):
+        if (
+            _is_no_feature(table, i, column)
+            or name.startswith("label")
+            or not _is_numeric(table, i)
+        ):
             unused.append(names[i])
         else:
             yield i
@@ -138,6 +143,18 @@ def _features(table: RawTable, names: list[str], candidates: list[int]) -> Itera
             f"{table.name}: {listing(unused)} are not used as features, since they hold words or "
             "are named like labels, people or times. Name a label's column like label:walk."
         )
+
+
+def _is_no_feature(table: RawTable, index: int, column: Column) -> bool:
+    """Returns whether a column is the time or a name. A `position` or a `t` may be a feature."""
+    if column.role not in (TIME, "user", "device", "recording", "label"):
+        return False
+    if not _is_numeric(table, index) or column.role not in (TIME, "device"):
+        return True
+    if column.role == "device":
+        return not column.rank
+    steps = np.diff(table.numbers_of(index))
+    return column.rank < 2 or not len(steps) or bool(np.mean(steps > 0) > 0.9)
 
 
 def _is_numeric(table: RawTable, index: int) -> bool:

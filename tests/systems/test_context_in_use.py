@@ -276,6 +276,10 @@ def test_mistakes_with_rows_name_their_remedy(of_rows, cruft):
             len(load_rows(table.assign(label_sit=1, city="Oslo"), ROWS).windows.layout.channels)
             == 4
         )
+    with pytest.warns(InputWarning, match="rows_are_windows"):
+        tagged(features(0).fillna(0), None, None, None, None)
+    hours = table.drop(columns="timestamp").assign(time_of_day=np.arange(20) % 3)
+    assert "time_of_day" in load_rows(hours, ROWS).windows.layout.channels
     for mistake, message in (
         (lambda: ms.predict(of_rows, day(0)), "no feature of acc:mean 0"),
         (lambda: ms.predict(of_rows, np.zeros((5, 3))), "4 features"),

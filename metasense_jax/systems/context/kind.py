@@ -21,6 +21,7 @@ from metasense_jax.training.request import TrainOptions
 from metasense_jax.training.resume import fingerprint, resumable
 
 _PAPER_SECONDS = 3.0
+_SLOWEST_SIGNAL_HZ = 1.0
 
 
 def tagged(
@@ -46,6 +47,11 @@ def tagged(
     layout = choose_layout(recordings, window_seconds, rate_hz)
     if layout.is_audio:
         raise InputError("cruft takes motion and other slow sensors. For sound, drop `model`.")
+    if window_seconds is None and not layout.triads and layout.rate_hz < _SLOWEST_SIGNAL_HZ:
+        warn(
+            f"The rows are {1 / layout.rate_hz:.3g} s apart, and {layout.samples} of them are taken "
+            "for one window. If each holds a window's features, give `rows_are_windows=True`."
+        )
     if window_seconds is None and 16 <= _PAPER_SECONDS * layout.rate_hz <= 512:
         layout = dataclasses.replace(layout, samples=round(_PAPER_SECONDS * layout.rate_hz))
     return Tagged.of(slide(recordings, layout, layout.samples // 2)), layout.samples // 2
