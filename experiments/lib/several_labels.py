@@ -58,7 +58,7 @@ def selfback(setup: Setup) -> list[ms.Recording]:
     takes = ms.read_recordings(data_root(setup.data_dir) / "motion" / "selfback.parquet")
     random, joined = np.random.default_rng(setup.seed), []
     for user, own in grouped((take.user, take) for take in takes).items():
-        order = sorted(random.permutation(own), key=lambda take: take.device)
+        order = sorted((own[i] for i in random.permutation(len(own))), key=lambda take: take.device)
         edges = np.cumsum([0, *(len(take.time) / 25 for take in order)]).tolist()
         labels = (f"{take.intervals[0].label}+{take.device}" for take in order)
         signals = np.concatenate([take.signals for take in order])
@@ -115,6 +115,7 @@ def _scores(
     model = ms.train([taught(r, untaught) for r in sources], model="cruft", **_options(setup))
     for own in people[: setup.pick(2, None, None)]:
         found, truth = ms.predict(model, own), [by_label(r, untaught) for r in own]
+        assert isinstance(found, ms.ContextPredictions)
         labels = _labels_at_middles(found, own)
         is_untaught = np.array([not names.isdisjoint(untaught) for names in labels])
         is_taught = np.array(list(map(bool, labels))) & ~is_untaught

@@ -90,9 +90,10 @@ def _starts(table: FeatureTable, rate_hz: float) -> np.ndarray:
 
 def _frame(data: Any, features: Sequence[str]) -> pd.DataFrame:
     """Returns the table of `(features, labels, users)`, or of the start of that tuple."""
-    given, labels, users, *more = [*(data if isinstance(data, tuple) else [data]), None, None]
+    arrays: list[Any] = list(data) if isinstance(data, tuple) else [data]
+    given, labels, users = [*arrays, None, None, None][:3]
     shape = np.shape(given)
-    if len(more) > 2 or len(shape) < 2 or shape[1:-1] not in ((), (1,)):
+    if len(arrays) > 3 or len(shape) < 2 or shape[1:-1] not in ((), (1,)):
         raise InputError(
             "Rows of features must be a table, a frame, or arrays (features, labels, users) with "
             "features of shape (rows, columns)."

@@ -2,13 +2,16 @@
 
 import contextlib
 import dataclasses
+import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from metasense_jax.core.errors import InputError, listing
+from metasense_jax.core.channels import QUATERNION
+from metasense_jax.core.errors import InputError, InputWarning, listing
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.recording import Recording
 from metasense_jax.readers.formats import detect
@@ -61,6 +64,26 @@ def read_recordings(path: Source, options: ReadOptions | None = None) -> list[Re
     A file may be one recording, one sensor of a recording, or a long table of many.
     """
     return find(path, options or ReadOptions()).recordings()
+
+
+def read_with_quaternions(path: Source, options: ReadOptions | None = None) -> list[Recording]:
+    """Returns what `read_recordings` does, with any quaternion that an app wrote beside the motion.
+
+    Its channels are `qx`, `qy`, `qz` and `qw`. By default it is left out, since it tells a
+    classifier which way a person faced.
+    """
+    options = options or ReadOptions()
+    found = read_recordings(path, options)
+    unused = (note for own in found for note in own.notes if "not used" in note)
+    if options.channels or not re.search(r"(?i)quat|orientation|\bqw\b", " ".join(unused)):
+        return found
+    asked = dataclasses.replace(options, channels=[*dict.fromkeys(found[0].channels + QUATERNION)])
+    with (
+        contextlib.suppress(InputError),
+        warnings.catch_warnings(action="ignore", category=InputWarning),
+    ):
+        return read_recordings(path, asked)
+    return found
 
 
 def read_sources(path: Source, options: ReadOptions) -> list[Recording]:

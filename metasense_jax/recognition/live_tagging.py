@@ -22,7 +22,9 @@ class LiveTagging:
         self._threshold, self._decoder = threshold_for(model, options), LabelDecoder()
         has_signals, self._start_s = model.layout.samples > 1, 0.0
         self._check = DeadSensorCheck(model.layout.channels) if has_signals else None
-        self._begin()
+        self._rest = np.empty((0, len(model.layout.channels)), np.float32)
+        self._recent: list[NDArray[np.float32]] = []  # The windows of the present chunk.
+        self._count = self._windows = 0  # The samples and the windows of the present stretch.
 
     def push(self, samples: ArrayLike) -> Update:
         layout, step = self.model.layout, self.model.step
@@ -45,13 +47,8 @@ class LiveTagging:
             raise InputError(f"`gap_s` must be 0 or more, not {gap_s}.")
         self._warn_of_dead_sensors()
         self._start_s += self._count / self.model.layout.rate_hz + gap_s
-        self._begin()
+        self._rest, self._recent, self._count, self._windows = self._rest[:0], [], 0, 0
         return Update(self._nothing(), self._decoder.finish())
-
-    def _begin(self) -> None:
-        self._rest = np.empty((0, len(self.model.layout.channels)), np.float32)
-        self._recent: list[NDArray[np.float32]] = []  # The windows of the present chunk.
-        self._count = self._windows = 0  # The samples and the windows of this stretch.
 
     def _answer(self, window: NDArray[np.float32]) -> ContextPredictions:
         self._recent = [*self._recent, window][-self.model.chunk :]

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 import metasense_jax as ms
 from metasense_jax import InputError, InputWarning, ReadOptions
 from metasense_jax.datasets import utd_mhad
+from metasense_jax.readers.read import read_with_quaternions
 from tests import simulate
 
 G, TIME = 9.80665, np.arange(200) / 25
@@ -101,6 +102,14 @@ def test_a_watchs_quaternion_comes_when_asked_for_or_renamed(tmp_path):
     renamed = read(path, rename={f"quaternion{name[1]}": name for name in Q})
     for found in (read(path, channels=ACC + Q), renamed):
         np.testing.assert_allclose(found[list(Q)], TURNS.as_quat(), atol=1e-6)
+    (whole,) = read_with_quaternions(path)
+    np.testing.assert_allclose(whole.signals, np.c_[G * UP, SPIN, TURNS.as_quat()], atol=1e-4)
+
+
+def test_a_real_phones_quaternion_turns_its_acceleration_up(public_data):
+    (found,) = read_with_quaternions(public_data("app_exports") / "app_exports" / "sensor_logger_1")
+    up = Rotation.from_quat(found.signals[:, 6:]).apply(found.signals[:, :3])
+    assert found.channels[6:] == Q and up.mean(axis=0) == pytest.approx([0, 0, G], abs=0.3)
 
 
 @pytest.mark.parametrize("lost", [["qx"], list(Q)])

@@ -12,7 +12,7 @@ from metasense_jax.core.files import PathLike, located, write_table
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.skeleton import JOINTS, PARTS, SKELETON_CHANNELS
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.readers.read import read_recordings
+from metasense_jax.readers.read import read_recordings, read_with_quaternions
 from metasense_jax.systems.arm import coach as coaching
 from metasense_jax.systems.arm.body import Body
 from metasense_jax.systems.arm.motion import facing_forward, in_world, reference_sample
@@ -97,7 +97,7 @@ def track_arm(
 
 
 def one_recording(source: Any, read: ReadOptions | None) -> Recording:
-    found = [source] if isinstance(source, Recording) else read_recordings(source, read)
+    found = [source] if isinstance(source, Recording) else read_with_quaternions(source, read)
     if len(found) > 1:
         raise InputError(f"{source} holds {len(found)} recordings. Track one at a time.")
     if found[0].duration_s < 1:

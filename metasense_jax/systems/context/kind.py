@@ -49,8 +49,8 @@ def tagged(
         raise InputError("cruft takes motion and other slow sensors. For sound, drop `model`.")
     if window_seconds is None and not layout.triads and layout.rate_hz < _SLOWEST_SIGNAL_HZ:
         warn(
-            f"The rows are {1 / layout.rate_hz:.3g} s apart, and {layout.samples} of them are taken "
-            "for one window. If each holds a window's features, give `rows_are_windows=True`."
+            f"The rows are {1 / layout.rate_hz:.3g} s apart, and {layout.samples} of them are "
+            "taken for one window. If each holds features, give `rows_are_windows=True`."
         )
     if window_seconds is None and 16 <= _PAPER_SECONDS * layout.rate_hz <= 512:
         layout = dataclasses.replace(layout, samples=round(_PAPER_SECONDS * layout.rate_hz))
