@@ -29,6 +29,8 @@ class Predictions:
         in_set: whether each class is in the window's label set, (windows, classes).
         unfamiliar: whether the window is of none of the classes.
         unfamiliar_score: above 0 where it is unfamiliar, and higher the more so.
+        has_open_set: False if the model has no open-set score, so that no window was checked.
+            The column `unfamiliar` of its tables is then empty.
         worn: False where the device lay still for long enough to count as unworn.
         wearing: how the device was found to be worn: `as_is`, `turned_z`, `mirrored_x` and so on.
         unix_s: the window's start in Unix time, or NaN if the recording has no dates.
@@ -51,6 +53,7 @@ class Predictions:
     worn: NDArray[np.bool_] = _USUAL
     wearing: NDArray[np.str_] = _USUAL
     unix_s: NDArray[np.float64] = _USUAL
+    has_open_set: bool = True
     are_gestures: bool = False
     label_dtype: str = ""
     decoding: Decoding = dataclasses.field(default_factory=Decoding)
@@ -102,6 +105,10 @@ class Predictions:
             for order, own in zip(orders.tolist(), chosen.tolist(), strict=True)
         ]
 
+    def holding(self, rows: NDArray[np.bool_]) -> NDArray[np.str_]:
+        """Returns the labels of these windows, each once for every window in which it holds."""
+        return self.labels[rows]
+
     def starts_anew(self) -> NDArray[np.bool_]:
         """Returns whether each window is the first of its recording, or the first after a gap."""
         slack = 0.05 * (self.end_s - self.start_s)[1:]
@@ -121,16 +128,54 @@ class Predictions:
         sets = ["|".join(name.replace("|", "\\|") for name in names) for names in self.label_sets]
         columns = self._columns(sets, details)
         for name in {"unfamiliar", "worn"} & set(columns):
-            columns[name] = np.where(columns[name], "1", "0")
+            columns[name] = np.select([columns[name] == 1, columns[name] == 0], ["1", "0"], "")
         write_table(path, columns, 6)
 
     def _columns(self, sets: list, details: bool) -> dict[str, Any]:
         cells = self.recordings, self.start_s, self.end_s, self.labels, self.confidence, sets
         more = {n: getattr(self, n) for n in ("unfamiliar", "worn", "wearing", "unix_s") * details}
+        if details and not self.has_open_set:
+            more["unfamiliar"] = np.full(len(self), np.nan)
         return {**dict(zip(COLUMNS, cells, strict=True)), **self._more_columns(), **more}
 
     def _more_columns(self) -> dict[str, np.ndarray]:
         return {}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ContextPredictions(Predictions):
+    """Multi-label predictions.
+
+    `probabilities` holds an independent score for each label, and a label is in the set if its
+    score is above one half. Training gives a label's positives and negatives the same weight, so
+    the scores are not calibrated. Without an open-set score, `unfamiliar_score` is NaN.
+
+    Attributes:
+        variances: the expected square of each score's error, (windows, classes).
+    """
+
+    variances: NDArray[np.float64]
+
+    def holding(self, rows: NDArray[np.bool_]) -> NDArray[np.str_]:
+        return np.repeat(self.classes, self.in_set[rows].sum(axis=0))
+
+    def in_time_order(self) -> Self:
+        """Returns the entries by recording and time, since a table's rows may stand in any order.
+
+        They stay as they are if two have the same place, as those of unnamed recordings do.
+        """
+        _, firsts, which = np.unique(self.recordings, return_index=True, return_inverse=True)
+        order = np.lexsort((self.start_s, firsts[which]))
+        if ((np.diff(which[order]) == 0) & (np.diff(self.start_s[order]) == 0)).any():
+            return self
+        own: Any = {n: v[order] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return dataclasses.replace(self, **own)
+
+    def _more_columns(self) -> dict[str, np.ndarray]:
+        kinds = {"score": self.probabilities, "variance": self.variances}
+        return {
+            f"{k}:{name}": a[:, i] for i, name in enumerate(self.classes) for k, a in kinds.items()
+        }
 
 
 def in_type(classes: Sequence[str], dtype: str) -> np.ndarray:

@@ -13,8 +13,9 @@ from metasense_jax.core import defaults
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.skeleton import SKELETON_CHANNELS
 from metasense_jax.core.windows import Layout
-from metasense_jax.datasets.sources import Data
+from metasense_jax.datasets.sources import Data, dataset_named, is_table
 from metasense_jax.methods import episodes
 from metasense_jax.methods.noise import Noises, coloured_noises, thinned
 from metasense_jax.models import backbone
@@ -40,7 +41,10 @@ def train(data: Data, options: TrainOptions) -> Model:
     """Returns a model of the source people, which it saves if there is an `out`."""
     method, model, own, seed, coverage = options[:5]
     registry.option_names(method)
-    sources, segmenter = load_sources(data, options.segmenter, options.source)
+    source, read = dict(options.source), options.source.get("read") or ReadOptions()
+    if method == "templates" and is_table(data) and not dataset_named(data) and not read.channels:
+        source["read"] = dataclasses.replace(read, channels=SKELETON_CHANNELS)
+    sources, segmenter = load_sources(data, options.segmenter, source)
     if options.is_default and method == defaults.METHOD and segmenter == "words":
         method = "words"
     noises = _noises(sources.layout, segmenter, options.noise)

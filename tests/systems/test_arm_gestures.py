@@ -48,6 +48,8 @@ def model(tmp_path_factory):
         for i, name in enumerate(KNOWN):
             (take := root / "people" / f"p{person}" / name / "monday").mkdir(parents=True)
             session([name] * 4, [person, i], ["torso"]).to_csv(take / "joints.csv", index=False)
+            (take / "angles.csv").write_text("time,left_shoulder_elevation\n0,1\n0.2,2\n")
+    (take.parent / "watch.csv").write_text("time,acc_x,acc_y,acc_z\n0,0,0,9.8\n0.02,0,0,9.8\n")
     return ms.train(root / "people", method="templates", validation_folds=1, out=root / "model")
 
 
@@ -105,7 +107,7 @@ def test_the_sources_regression_is_scikit_learns(model):
 
 def test_a_part_with_any_empty_cell_is_missing_and_a_brief_loss_is_bridged():
     table = session(["lift both"], 0)
-    whole, table["right_wrist_z"] = table[list(SKELETON_CHANNELS)].to_numpy(), np.nan
+    whole, table["right_wrist_z"] = table[list(SKELETON_CHANNELS)].to_numpy(copy=True), np.nan
     table.loc[4, "left_elbow_x"] = np.nan
     (found,) = ms.read_recordings(table)
     assert len(found.channels) == 24

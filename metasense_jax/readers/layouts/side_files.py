@@ -15,7 +15,8 @@ _ABOUT = re.compile(
     r"|metadata|demographics?|description|config|manifest|index|summary|read.?me|notes)([ _.-].*)?"
 )
 _OWN_TABLE = re.compile(
-    rb"(?![^\n]*(acc|gyr))[^\n]*\b(start_s.{1,3}end_s.*confidence|swivel_x|east_m)\b"
+    rb"(?![^\n]*(acc|gyr))[^\n]*\b(start_s.{1,3}end_s.*confidence|swivel_x|east_m"
+    rb"|left_shoulder_elevation)\b"
 )
 _OWN_JSON = re.compile(
     rb'\s*\{[^\[{]*"format_version".*"(written_by|config|settings|result)"', re.DOTALL
@@ -41,6 +42,16 @@ def own_output(files: Sequence[Entry]) -> set[Entry]:
         or file.parts[-1].startswith("events.out.tfevents")
         or (file.suffix in _TEXT and _is_own(file))
     }
+
+
+def is_skeleton(entry: Entry) -> bool:
+    """Returns whether a file is a table of joints, as the arm's tracker writes them."""
+    return entry.suffix in _TEXT and b"swivel_x" in head(entry)
+
+
+def is_motion(entry: Entry) -> bool:
+    """Returns whether a file's start names an inertial sensor."""
+    return bool(re.search(rb"acc|gyr", head(entry)[:400]))
 
 
 def may_be(entry: Entry, depth: int) -> bool:

@@ -45,8 +45,13 @@ def survey(path: PathLike, options: ReadOptions, stack: contextlib.ExitStack) ->
                 f for f in files if f.parts[-1] != given.name or Path(f.name).resolve() != given
             ]
     own = side_files.own_output(files)
+    skeletons = set(filter(side_files.is_skeleton, own))
     if all(file in own or side_files.NOTES.fullmatch(file.parts[-1]) for file in files):
-        own = set()  # Nothing else can have been meant.
+        own = own - skeletons if skeletons else set()  # Nothing else can have been meant.
+    elif skeletons and "swivel_x" in options.channels:
+        # The recordings that a skeleton was tracked from often lie beside it.
+        own -= skeletons
+        files = [f for f in files if f in skeletons or f in own or not side_files.is_motion(f)]
     passed = {file: OWN for file in files if file in own and labelled_by(file) is None}
     projects = [file for file in files if file.parts[-1] == edge_impulse.NAME]
     files = [file for file in files if file not in passed and file not in projects + saved]

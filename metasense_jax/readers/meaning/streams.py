@@ -16,6 +16,7 @@ from metasense_jax.readers.meaning import clocks, filler
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.parsing import Rows, read_rows
 from metasense_jax.readers.meaning.schema import Schema, schema_of
+from metasense_jax.readers.meaning.synonyms import quaternion_stem
 from metasense_jax.readers.meaning.vocabulary import COUNTER, Column, sensor_named
 from metasense_jax.readers.options import ReadOptions
 
@@ -47,6 +48,7 @@ class SensorStream:
     notes: tuple[str, ...] = ()
     tick_s: float = 1.0
     usual: dict[str, str] = dataclasses.field(default_factory=dict)  # Units of files like it.
+    label_columns: tuple[str, ...] = ()
 
 
 def streams_of(
@@ -88,7 +90,7 @@ def streams_of(
                 owner = Owner(**names, take=take)
                 source = table.name, table.format, dialect, owner
                 streams.append(SensorStream(*source, own_time, part, own, intervals, notes, tick_s))
-    return streams
+    return [dataclasses.replace(s, label_columns=tuple(schema.tags.values())) for s in streams]
 
 
 def runs_of(time: NDArray[np.float64], codes: np.ndarray, names: list[str]) -> tuple[Interval, ...]:
@@ -189,7 +191,8 @@ def _sensors(
         return
     sensors: dict[str, list[int]] = {}
     for place, (role, *_) in enumerate(columns):
-        sensors.setdefault(role[:-2] if role in MOTION_CHANNELS else role, []).append(place)
+        sensor = role[:-2] if role in MOTION_CHANNELS else role
+        sensors.setdefault("quaternion" if quaternion_stem(role) else sensor, []).append(place)
     holes, only_motion = [], asked and set(asked) <= set(MOTION_CHANNELS)
     for sensor, places in sensors.items():
         missing = np.isnan(values[:, places])

@@ -13,7 +13,7 @@ from metasense_jax.core.files import PathLike
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.skeleton import JOINTS, PARTS
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.readers.read import read_recordings
+from metasense_jax.readers.read import read_recordings, read_with_quaternions
 from metasense_jax.systems.arm import angles, wearing
 from metasense_jax.systems.arm.body import SIDES, Body, Floats, spine
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, with_source
@@ -170,7 +170,7 @@ def _covered(time: Floats, sensor: Recording) -> np.ndarray:
 
 
 def one_recording(source: Any, read: ReadOptions | None) -> Recording:
-    found = [source] if isinstance(source, Recording) else read_recordings(source, read)
+    found = [source] if isinstance(source, Recording) else read_with_quaternions(source, read)
     if len(found) > 1:
         raise InputError(f"{source} holds {len(found)} recordings. Track one at a time.")
     if found[0].duration_s < 1:
