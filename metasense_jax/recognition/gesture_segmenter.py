@@ -17,6 +17,8 @@ from metasense_jax.core.skeleton import ARMS, columns_of
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.recognition.segmenter import Samples, Segment, as_windows, names_of
 
+_LEAST_ARM_M = 0.02  # The coordinates of a missing arm are all alike, and differ by less than this.
+
 
 class GestureSegmenter:
     """Gives each motion once it has ended. `Spotting` explains the rule.
@@ -117,15 +119,28 @@ class SkeletonSegmenter(GestureSegmenter):
 
     defaults: ClassVar[Settings] = SKELETON_SETTINGS
 
+    def __init__(self, layout: Layout, settings: Settings, start_s: float = 0.0) -> None:
+        super().__init__(layout, settings, start_s)
+        self._arms: list[bool] = []  # Whether each arm was there in the last sample.
+        self._settled = 0  # The sample from which motion counts again.
+
+    def push(self, samples: Samples) -> list[Segment]:
+        """Returns the motions that have ended. An arm that appears or goes missing is no motion."""
+        found = []
+        for sample in samples:
+            arms = [bool(np.ptp(sample[columns_of(arm)]) > _LEAST_ARM_M) for arm in ARMS]
+            if self._arms and arms != self._arms:
+                found += self.finish()
+                self._settled = self._count + self._rest  # Resampling spreads the jump.
+            self._arms, self._mean = arms, [] if self._count < self._settled else self._mean
+            found += super().push(sample[None])
+        return found
+
     @staticmethod
     def _columns(layout: Layout) -> tuple[list[int], list[int]]:
         return [layout.channels.index(name) for name in axes("left_wrist", "right_wrist")], []
 
     def _segments(self, start_s: float, end_s: float, motion: Samples) -> list[Segment]:
-        """Returns no segment if an arm appears or goes missing, since that jump is no motion."""
-        is_there = np.array([np.ptp(motion[:, columns_of(arm)], axis=1) > 0.05 for arm in ARMS])
-        if (is_there.any(axis=1) != is_there.all(axis=1)).any():
-            return []
         return [Segment(start_s, end_s, _stretched(motion, self._layout.samples))]
 
 

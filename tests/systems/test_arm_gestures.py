@@ -73,10 +73,8 @@ def test_without_an_arm_the_tree_names_the_group_in_a_model_and_in_its_file(mode
     (tree := tmp_path / "tree.toml").write_text('[groups]\nlift = ["lift one", "lift both"]\n')
     table = session(["swing out", "lift both"], 9, ["right"])
     found = ms.predict(model, table, tree=tree)
-    shares = found.probabilities[:, :2].sum(axis=1)
-    sure = found.probabilities[1].max() >= 0.8
-    assert found.labels.tolist() == ["swing out", found.label_sets[1][0] if sure else "lift"]
-    assert shares[1] > 0.95
+    assert found.labels.tolist() == ["swing out", "lift"]
+    assert found.confidence[1] == pytest.approx(found.probabilities[1, :2].sum())
     ms.export_tflite(model, tmp_path / "own.tflite", adaptable=True, max_shots=4, tree=tree)
     from_file = ms.predict(tmp_path / "own.tflite", table)
     assert from_file.labels.tolist() == found.labels.tolist()

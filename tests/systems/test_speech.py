@@ -1,4 +1,4 @@
-"""From folders of WAV files to words with their times, by a model, a stream and an exported file."""
+"""From folders of WAV files to timed words, by a model, a stream and an exported file."""
 
 import jax.numpy as jnp
 import numpy as np
