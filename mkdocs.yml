@@ -44,11 +44,13 @@ nav:
       - benchmarks.md
       - encoder.md
       - metasense.md
+      - speech.md
       - deepsense.md
       - car.md
       - autoencoder.md
       - cruft.md
       - armtroi.md
+      - arm_gestures.md
   - Reference:
       - glossary.md
       - reference/metasense_jax.md

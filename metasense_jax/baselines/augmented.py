@@ -84,7 +84,7 @@ class Gestures(Augmented):
         super().__post_init__()
         if len(self.layout.channels) != 3 * len(JOINTS):
             raise InputError(
-                "The method armtroi takes skeletons of eight joints; see docs/armtroi.md."
+                "The method armtroi takes skeletons of eight joints; see docs/arm_gestures.md."
             )
         if self.missing not in MISSING:
             raise unknown("`missing`", self.missing, MISSING)
