@@ -23,11 +23,12 @@ from metasense_jax.methods.pretrained import SHIPPED
 from metasense_jax.systems.arm.simulate import simulate as simulate_arm
 from metasense_jax.systems.car import simulate as cars
 from metasense_jax.systems.car.drives import to_degrees
-from tests import simulate
+from tests import simulate, voices
+from tests.systems import test_arm_gestures as skeletons
 from tests.systems.test_arm import write as write_arm
 from tests.systems.test_car import table_of
 from tests.systems.test_context_in_use import features
-from tests.test_docs import PAGES, blocks
+from tests.test_docs import PAGES, ROOT, blocks
 
 LEFT_OUT = "download|--serve|--data (dsa|extra)"  # These need a network or data, or never end.
 TRAINS = r"^metasense (train|demo|evaluate(?!.*--methods stats ))(?!.*--steps)"
@@ -74,6 +75,17 @@ def write_files(home):
     lines = [to_degrees(line, cars.ORIGIN)[:, ::-1].tolist() for line in cars.streets(9)]
     roads = {"type": "MultiLineString", "coordinates": lines}
     (home / "roads.geojson").write_text(json.dumps(roads))
+
+    for speaker in range(3):
+        voices.write_clips(home / "speakers" / f"p{speaker}", speaker, 6)
+    voices.write_clips(home / "my_words", 3, 3)
+    voices.write(home / "talk.wav", voices.spoken(voices.WORDS * 2, 3, 20)[0])
+    voices.write(home / "kitchen" / "fan.wav", np.random.default_rng(0).normal(0, 0.01, 24_000))
+    names = dict(zip(("swipe left", "swipe right", "wave"), skeletons.KNOWN, strict=True))
+    for seed, folder in enumerate(("my_tracks", "tracks/p2", "tracks/p3", "tracks/p4")):
+        for name, move in names.items():
+            simulate.write(home / folder / name / "joints.csv", skeletons.session([move] * 4, seed))
+    (home / "tree.toml").write_text(blocks(ROOT / "docs" / "arm_gestures.md", "toml")[0])
 
     model = ms.train(home / "people", out=home / "models" / "model", steps=20)
     personal = ms.adapt(model, home / "me", out=home / "models" / "personal")
