@@ -101,13 +101,16 @@ def exercises(random: np.random.Generator, count: int) -> Examples:
     # angles of `pose`.
     rest = np.array([4, 0, *REST[2:]]) + random.normal(0, [4, 4, 8, 9, 8], (count, 1, 5))
     rest[..., 3] = 1 + np.abs(rest[..., 3])
-    kinds = random.choice(["raise", "curl", "both", "back"], shape, p=[0.42, 0.36, 0.18, 0.04])
+    kinds = random.choice(["raise", "curl", "both", "back"], shape, p=[0.52, 0.28, 0.16, 0.04])
     lift = np.select(
         [kinds == "curl", kinds == "back"],
         [random.exponential(4, shape), random.uniform(-55, -20, shape)],
         random.triangular(20, 90, 175, shape),
     )
-    plane = np.radians(np.where(kinds == "back", 90, random.triangular(-25, 100, 145, shape)))
+    # Half of the raises are in the plane in which that elbow bends, and so mimic a curl exactly.
+    mimic, free = 90 + rest[..., 2] + random.normal(0, 8, shape), random.uniform(-20, 130, shape)
+    plane = np.where(random.random(shape) < 0.5, mimic, free)
+    plane = np.radians(np.where(kinds == "back", 90, plane))
     is_bent = np.isin(kinds, ["curl", "both"])
     bend = is_bent * random.triangular(20, 90, 145, shape) * np.where(kinds == "both", 0.8, 1)
     twists = random.normal(0, [25, 45], (*shape, 2)) * (random.random((*shape, 2)) < 0.6)

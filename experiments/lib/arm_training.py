@@ -55,6 +55,7 @@ class ArmLearner(Learner):
     mounting_degrees: float = 15.0
     bias: float = 0.12
     gain: float = 0.012
+    peaks: float = 0.0
 
     def task_loss(self, variables: Tree, task: Any) -> tuple[Array, tuple[Array, Tree]]:
         def of_example(rotation: Array, acceleration: Array, truth: Array) -> tuple[Array, Array]:
@@ -67,6 +68,9 @@ class ArmLearner(Learner):
             joints = (weights * (errors / pose.scales + 2 * jnp.log(pose.scales))).mean()
             beyond = _beyond(jax.lax.stop_gradient(pose)._replace(reach=pose.reach), truth)
             pinball = jax.nn.relu(beyond) + (1 - COVERAGE) / 2 * pose.reach
+            found, true = (joint_angles(*x)[:, :2] for x in (pose[:3], truth.swapaxes(0, 1)))
+            gaps = (found.reshape(-1, 32, 2).max(axis=1) - true.reshape(-1, 32, 2).max(axis=1))
+            joints += self.peaks * jnp.abs(gaps).mean()
             return joints + (pinball.sum(axis=1) @ _PER_DEGREE).mean(), errors[:, 0].mean()
 
         loss, error = jax.vmap(of_example)(*task)
@@ -138,13 +142,13 @@ class ArmLearner(Learner):
 
 
 def excesses(params: Tree, takes: Sequence[FilmedMotion]) -> Floats:
-    """Returns by how many degrees the truth lies outside each interval, of shape (frames, 4)."""
+    """Returns by how many degrees the truth lies outside each end, of shape (frames, 2, 4)."""
     found = []
     for take in takes:
         _, pose = network.follow(params, Memory(), take.motion, take.side, frame_times(take.motion))
         truth = ticked(take).truth[1::2]  # The second tick of each frame.
         pose = network.Pose(*(x[: len(truth)] for x in pose))
-        found.append(_beyond(pose, truth).max(axis=1))
+        found.append(_beyond(pose, truth))
     return np.concatenate(found)
 
 

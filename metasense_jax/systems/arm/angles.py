@@ -35,7 +35,7 @@ class RangeOfMotion(NamedTuple):
     greatest_interval: tuple[float, float]
 
 
-def joint_angles(upper: Vectors, forearm: Vectors, face: Vectors, guess: float = 0.3) -> Any:
+def joint_angles(upper: Vectors, forearm: Vectors, face: Vectors, guess: float = 1.5) -> Any:
     """Returns `ANGLES`, from the directions of a left arm's bones and of its watch's face.
 
     Args:
@@ -56,12 +56,12 @@ def joint_angles(upper: Vectors, forearm: Vectors, face: Vectors, guess: float =
 
     # The resting axis, carried along the shortest arc from hanging down to `upper`.
     relaxed = (1 - upper[..., 2:]) * _RESTING_HINGE - dot(upper, _RESTING_HINGE) * (upper + _DOWN)
-    hinge = xp.cross(forearm, upper) + guess * xp.maximum(dot(upper, forearm), 0) ** 8 * relaxed
+    hinge = xp.cross(forearm, upper) + guess * xp.maximum(dot(upper, forearm), 0) ** 16 * relaxed
     radians = (
         between(upper, _DOWN),
         between(upper, forearm),
-        xp.arctan2(upper[..., :1], upper[..., 1:2]),
-        xp.arctan2(dot(xp.cross(hinge, face), forearm), dot(hinge, face)),
+        xp.arctan2(upper[..., :1], upper[..., 1:2] + 1e-9),
+        xp.arctan2(dot(xp.cross(hinge, face), forearm), dot(hinge, face) + 1e-9),
     )
     return xp.clip(xp.degrees(xp.concatenate(radians, axis=-1)), _LEAST, _MOST)
 
