@@ -2,8 +2,8 @@
 
     python -m experiments.arm_weights --out results/arm_weights
 
-It needs `utd_mhad`, of which it reads only the odd-numbered people, and takes about half a minute
-on two cores. Copy `tracker.npz` to `metasense_jax/systems/arm/weights/` to ship it.
+It needs `utd_mhad`, of which it reads only the odd-numbered people, and takes about five minutes
+on one core. Copy `tracker.npz` to `metasense_jax/systems/arm/weights/` to ship it.
 """
 
 import dataclasses

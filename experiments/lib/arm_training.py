@@ -25,24 +25,26 @@ from metasense_jax.training.run import QUIET, Metrics, Run
 
 Take = FilmedMotion  # The tests of the network import it under this name.
 _PACES = 1, 1, 1, 0.85, 1.2, 0.65, 0.45, 0.3
+_PEAK_TICKS = 32  # About one gesture.
 # The cost of a degree of each angle's pinball loss. The plane and the rotation have wide errors.
 _PER_DEGREE = np.array([0.2, 0.2, 0.03, 0.05])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ArmLearner(Learner):
-    """Minimises the negative log density of the joints' errors, and the intervals' pinball loss.
+    """Minimises the joints' negative log density, the intervals' pinball loss and the peaks' error.
 
     Attributes:
         moves, exercises: the shares of the examples that are simulated in these two ways.
         anywhere: the share of the moves' postures that come from the joints' limits alone.
         heading_degrees, mounting_degrees: deviations of the errors that examples are given.
         bias, gain: the greatest deviations of an accelerometer's offset in m/s^2, and of its gain.
+        peak_weight: the cost of a degree of error in a peak, from which a range of motion is read.
     """
 
     score_name = "elbow_m"
 
-    steps: int = 2000
+    steps: int = 1500
     learning_rate: float = 6e-3
     weight_decay: float = 0.05
     tasks: int = 2
@@ -55,7 +57,7 @@ class ArmLearner(Learner):
     mounting_degrees: float = 15.0
     bias: float = 0.12
     gain: float = 0.012
-    peaks: float = 0.0
+    peak_weight: float = 0.04
 
     def task_loss(self, variables: Tree, task: Any) -> tuple[Array, tuple[Array, Tree]]:
         def of_example(rotation: Array, acceleration: Array, truth: Array) -> tuple[Array, Array]:
@@ -68,10 +70,9 @@ class ArmLearner(Learner):
             joints = (weights * (errors / pose.scales + 2 * jnp.log(pose.scales))).mean()
             beyond = _beyond(jax.lax.stop_gradient(pose)._replace(reach=pose.reach), truth)
             pinball = jax.nn.relu(beyond) + (1 - COVERAGE) / 2 * pose.reach
-            found, true = (joint_angles(*x)[:, :2] for x in (pose[:3], truth.swapaxes(0, 1)))
-            gaps = (found.reshape(-1, 32, 2).max(axis=1) - true.reshape(-1, 32, 2).max(axis=1))
-            joints += self.peaks * jnp.abs(gaps).mean()
-            return joints + (pinball.sum(axis=1) @ _PER_DEGREE).mean(), errors[:, 0].mean()
+            intervals = (pinball.sum(axis=1) @ _PER_DEGREE).mean()
+            peaks = jnp.abs(_peaks(*pose[:3]) - _peaks(*truth.swapaxes(0, 1))).mean()
+            return joints + intervals + self.peak_weight * peaks, errors[:, 0].mean()
 
         loss, error = jax.vmap(of_example)(*task)
         return loss.mean(), (error.mean(), {})
@@ -97,14 +98,18 @@ class ArmLearner(Learner):
     ) -> tuple[Tree, list[Metrics]]:
         """Returns `train`'s result for all people's takes, with a margin on the intervals.
 
-        Each half of the people is tracked by a network that was trained on the other half, and the
-        margin makes those intervals hold. This is conformalised quantile regression (Romano,
-        Patterson and Candès 2019).
+        Each person is tracked by a network that was trained on the others, and the margin makes
+        those intervals hold. This is conformalised quantile regression (Romano, Patterson and
+        Candès 2019), with the residuals of cross-validation.
         """
-        a, b = ([take for own in people[start::2] for take in own] for start in (0, 1))
-        held_out = [excesses(self.train(x, seed, run)[0], y) for x, y in ((a, b), (b, a))]
+
+        def without(person: int | None) -> tuple[Tree, list[Metrics]]:
+            takes = [take for i, own in enumerate(people) if i != person for take in own]
+            return self.train(takes, seed, run)
+
+        held_out = [excesses(without(i)[0], own) for i, own in enumerate(people)]
         margin = np.quantile(np.concatenate(held_out), COVERAGE, axis=0).astype(np.float32)
-        params, log = self.train(a + b, seed, run)
+        params, log = without(None)
         return {**params, "margin": margin}, log
 
     def _examples(self, random: np.random.Generator, takes: Sequence[FilmedMotion]) -> Examples:
@@ -142,14 +147,19 @@ class ArmLearner(Learner):
 
 
 def excesses(params: Tree, takes: Sequence[FilmedMotion]) -> Floats:
-    """Returns by how many degrees the truth lies outside each end, of shape (frames, 2, 4)."""
+    """Returns by how many degrees the truth lies outside each interval, of shape (frames, 4)."""
     found = []
     for take in takes:
         _, pose = network.follow(params, Memory(), take.motion, take.side, frame_times(take.motion))
         truth = ticked(take).truth[1::2]  # The second tick of each frame.
         pose = network.Pose(*(x[: len(truth)] for x in pose))
-        found.append(_beyond(pose, truth))
+        found.append(_beyond(pose, truth).max(axis=1))
     return np.concatenate(found)
+
+
+def _peaks(upper: Array, forearm: Array, face: Array) -> Array:
+    """Returns the greatest elevation and flexion in each stretch of `_PEAK_TICKS`."""
+    return joint_angles(upper, forearm, face)[:, :2].reshape(-1, _PEAK_TICKS, 2).max(axis=1)
 
 
 def _beyond(pose: network.Pose, truth: Any) -> Any:

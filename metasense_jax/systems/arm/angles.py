@@ -17,7 +17,7 @@ COVERAGE = 0.9
 RAISED_DEGREES = 30  # An arm that hangs lower has no plane of elevation to speak of.
 # A frame is lifted if its elevation and flexion add up to the first figure, and wide if both of
 # their intervals exceed the second.
-_LIFTED_DEGREES, _WIDE_DEGREES, _WIDE_SHARE = 60, 60, 0.25
+_LIFTED_DEGREES, _WIDE_DEGREES, _WIDE_SHARE = 60, 65, 0.25
 # The plane is an angle on a circle, so the ends of its interval may pass 180 degrees.
 _LEAST, _MOST = np.array([[0, 0, -360, -90], [180, 180, 360, 90]], np.float32)
 _DOWN, _RESTING_HINGE = np.array([0, 0, -1.0]), pose(REST)[1][:, 2]

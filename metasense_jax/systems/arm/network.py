@@ -98,7 +98,7 @@ class ArmNetwork(nn.Module):
         z = nn.silu(nn.Dense(48, name="interval_merge")(jnp.hstack([both, y])))
         z = nn.Dense(2 * len(ANGLES), kernel_init=nn.initializers.zeros, name="interval_head")(z)
         # The margin is not learned by gradient, but calibrated afterwards on held-out people.
-        margin = jax.lax.stop_gradient(self.param("margin", nn.initializers.zeros, (2, len(ANGLES))))
+        margin = jax.lax.stop_gradient(self.param("margin", nn.initializers.zeros, (len(ANGLES),)))
         reach = nn.relu(180 * nn.sigmoid(z - 2).reshape(-1, 2, len(ANGLES)) + margin)
         pose = Pose(_unit(upper), _unit(forearm), ticks.rotation[:, :, 2], scales, reach)
         return memory._replace(hidden=hidden), pose
