@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from experiments.lib.arm_errors import stretched
-from metasense_jax.systems.arm.body import LIMITS, REST, Body, Floats, directions, pose
-from metasense_jax.systems.arm.motion import Motion
+from metasense_jax.systems.arm.body import LIMITS, REST, REST_DEGREES, Body, Floats, directions, pose
+from metasense_jax.systems.arm.motion import Motion, heading_of
 from metasense_jax.systems.arm.network import TICK_S, ticks_at
 
 _TICKS, _MOVES = 160, 14  # In one example.
@@ -99,7 +99,7 @@ def exercises(random: np.random.Generator, count: int) -> Examples:
     shape = count, _MOVES + 1
     # The columns are the shoulder's swing, as the x and y of a rotation vector, and the last three
     # angles of `pose`.
-    rest = np.array([4, 0, *REST[2:]]) + random.normal(0, [4, 4, 8, 9, 8], (count, 1, 5))
+    rest = random.normal([4, 0, 10, 0, 90], [4, 4, 10, 9, 8], (count, 1, 5))
     rest[..., 3] = 1 + np.abs(rest[..., 3])
     kinds = random.choice(["raise", "curl", "both", "back"], shape, p=[0.52, 0.28, 0.16, 0.04])
     lift = np.select(
@@ -134,7 +134,11 @@ def exercises(random: np.random.Generator, count: int) -> Examples:
         swing = Rotation.from_rotvec(now[:, :3] * [1, 1, 0], degrees=True).as_matrix()
         return -swing[:, :, 2], swing @ pose(now * [0, 0, 1, 1, 1])[1]
 
-    return _sensed(arm)
+    # Someone who stands ready to exercise turns the arm inward by less than `REST` supposes, so
+    # the reference pose gives a heading that is off.
+    rotation, acceleration, truth = _sensed(arm)
+    turn = heading_of(rotation[:, 0, :, 2], 90 - REST_DEGREES)
+    return Examples(turn[:, None] @ rotation, acceleration @ turn.swapaxes(1, 2), truth)
 
 
 def _path(stops: Floats, seconds: Floats, pauses: Floats) -> Callable[[Floats], Floats]:
