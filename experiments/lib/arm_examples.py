@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from experiments.lib.arm_errors import stretched
-from metasense_jax.systems.arm.body import LIMITS, REST, Body, Floats, directions, pose
-from metasense_jax.systems.arm.motion import Motion
+from metasense_jax.systems.arm.body import LIMITS, REST, REST_DEGREES, Body, Floats, directions, pose
+from metasense_jax.systems.arm.motion import Motion, heading_of
 from metasense_jax.systems.arm.network import TICK_S, ticks_at
 
 _TICKS, _MOVES = 160, 14  # In one example.
@@ -99,15 +99,18 @@ def exercises(random: np.random.Generator, count: int) -> Examples:
     shape = count, _MOVES + 1
     # The columns are the shoulder's swing, as the x and y of a rotation vector, and the last three
     # angles of `pose`.
-    rest = np.array([4, 0, *REST[2:]]) + random.normal(0, [4, 4, 8, 9, 8], (count, 1, 5))
+    rest = random.normal([4, 0, 10, 0, 90], [4, 4, 10, 9, 8], (count, 1, 5))
     rest[..., 3] = 1 + np.abs(rest[..., 3])
-    kinds = random.choice(["raise", "curl", "both", "back"], shape, p=[0.42, 0.36, 0.18, 0.04])
+    kinds = random.choice(["raise", "curl", "both", "back"], shape, p=[0.52, 0.28, 0.16, 0.04])
     lift = np.select(
         [kinds == "curl", kinds == "back"],
         [random.exponential(4, shape), random.uniform(-55, -20, shape)],
         random.triangular(20, 90, 175, shape),
     )
-    plane = np.radians(np.where(kinds == "back", 90, random.triangular(-25, 100, 145, shape)))
+    # Half of the raises are in the plane in which that elbow bends, and so mimic a curl exactly.
+    mimic, free = 90 + rest[..., 2] + random.normal(0, 8, shape), random.uniform(-20, 130, shape)
+    plane = np.where(random.random(shape) < 0.5, mimic, free)
+    plane = np.radians(np.where(kinds == "back", 90, plane))
     is_bent = np.isin(kinds, ["curl", "both"])
     bend = is_bent * random.triangular(20, 90, 145, shape) * np.where(kinds == "both", 0.8, 1)
     twists = random.normal(0, [25, 45], (*shape, 2)) * (random.random((*shape, 2)) < 0.6)
@@ -131,7 +134,11 @@ def exercises(random: np.random.Generator, count: int) -> Examples:
         swing = Rotation.from_rotvec(now[:, :3] * [1, 1, 0], degrees=True).as_matrix()
         return -swing[:, :, 2], swing @ pose(now * [0, 0, 1, 1, 1])[1]
 
-    return _sensed(arm)
+    # Someone who stands ready to exercise turns the arm inward by less than `REST` supposes, so
+    # the reference pose gives a heading that is off.
+    rotation, acceleration, truth = _sensed(arm)
+    turn = heading_of(rotation[:, 0, :, 2], 90 - REST_DEGREES)
+    return Examples(turn[:, None] @ rotation, acceleration @ turn.swapaxes(1, 2), truth)
 
 
 def _path(stops: Floats, seconds: Floats, pauses: Floats) -> Callable[[Floats], Floats]:

@@ -17,7 +17,7 @@ COVERAGE = 0.9
 RAISED_DEGREES = 30  # An arm that hangs lower has no plane of elevation to speak of.
 # A frame is lifted if its elevation and flexion add up to the first figure, and wide if both of
 # their intervals exceed the second.
-_LIFTED_DEGREES, _WIDE_DEGREES, _WIDE_SHARE = 60, 60, 0.25
+_LIFTED_DEGREES, _WIDE_DEGREES, _WIDE_SHARE = 60, 65, 0.25
 # The plane is an angle on a circle, so the ends of its interval may pass 180 degrees.
 _LEAST, _MOST = np.array([[0, 0, -360, -90], [180, 180, 360, 90]], np.float32)
 _DOWN, _RESTING_HINGE = np.array([0, 0, -1.0]), pose(REST)[1][:, 2]
@@ -35,7 +35,7 @@ class RangeOfMotion(NamedTuple):
     greatest_interval: tuple[float, float]
 
 
-def joint_angles(upper: Vectors, forearm: Vectors, face: Vectors, guess: float = 0.3) -> Any:
+def joint_angles(upper: Vectors, forearm: Vectors, face: Vectors, guess: float = 1.5) -> Any:
     """Returns `ANGLES`, from the directions of a left arm's bones and of its watch's face.
 
     Args:
@@ -56,12 +56,12 @@ def joint_angles(upper: Vectors, forearm: Vectors, face: Vectors, guess: float =
 
     # The resting axis, carried along the shortest arc from hanging down to `upper`.
     relaxed = (1 - upper[..., 2:]) * _RESTING_HINGE - dot(upper, _RESTING_HINGE) * (upper + _DOWN)
-    hinge = xp.cross(forearm, upper) + guess * xp.maximum(dot(upper, forearm), 0) ** 8 * relaxed
+    hinge = xp.cross(forearm, upper) + guess * xp.maximum(dot(upper, forearm), 0) ** 16 * relaxed
     radians = (
         between(upper, _DOWN),
         between(upper, forearm),
-        xp.arctan2(upper[..., :1], upper[..., 1:2]),
-        xp.arctan2(dot(xp.cross(hinge, face), forearm), dot(hinge, face)),
+        xp.arctan2(upper[..., :1], upper[..., 1:2] + 1e-9),
+        xp.arctan2(dot(xp.cross(hinge, face), forearm), dot(hinge, face) + 1e-9),
     )
     return xp.clip(xp.degrees(xp.concatenate(radians, axis=-1)), _LEAST, _MOST)
 
