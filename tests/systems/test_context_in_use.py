@@ -174,7 +174,7 @@ def test_gps_updates_are_counted_when_compiled_and_across_the_meridian():
 
 def test_states_and_fixes_reach_the_model_as_they_were_reported(tmp_path):
     time = np.arange(3600) / 100  # Twice the model's rate, so that the signals are filtered.
-    table = simulate.frame(simulate.motion("walk", time), 100).assign(
+    table = simulate.frame(simulate.noisy("walk", len(time)), 100).assign(
         battery_state=np.where(time < 17, 1, 4),
         hour=22,
         latitude=-16.8,
