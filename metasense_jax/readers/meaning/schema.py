@@ -80,17 +80,20 @@ def schema_of(
     names = {role: at for role in NAME_ROLES if (at := best(role)) is not None}
     channels = {i: c for i, c in columns.items() if c.is_channel and _is_signal(table, i, c, time)}
     context = CONTEXT_CHANNELS if options.several_labels and not dialect.name else ()
-    asked = wanted | {squash(name) for name in (*MOTION_CHANNELS, *context)}
-    has_motion = any(column.role in MOTION_CHANNELS for column in channels.values())
     for i, column in columns.items():
-        if i not in channels and squash(column.role) in context and not wanted:
+        if squash(column.role) in context and i not in channels and not wanted:
             warn(f"{table.name}: {header[i]!r} is not used, since it holds no numbers. Give codes.")
-        elif i not in channels or i in renamed or squash(column.role) in asked:
-            continue
-        elif (has_motion and (dialect.name or _is_bookkeeping(table, i, column))) or (
-            time is not None and _is_second_clock(table, i, column)
-        ):
-            del channels[i]
+    asked = wanted | set(map(squash, (*MOTION_CHANNELS, *context)))
+    has_motion = any(column.role in MOTION_CHANNELS for column in channels.values())
+
+    def is_kept(i: int, column: Column) -> bool:
+        if i in renamed or squash(column.role) in asked:
+            return True
+        if has_motion and (dialect.name or _is_bookkeeping(table, i, column)):
+            return False
+        return time is None or not _is_second_clock(table, i, column)
+
+    channels = {i: column for i, column in channels.items() if is_kept(i, column)}
     if not channels:
         raise InputError(f"{table.name} has no column of signals among: {listing(header)}.")
     seen: dict[str, int] = {}
