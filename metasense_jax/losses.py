@@ -5,6 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from metasense_jax.core.arrays import floating
+
 
 def balanced_weights(targets: Float[Array, "batch classes"]) -> Float[Array, " batch"]:
     """Returns weights that sum to one, and give each class that is present the same share.
@@ -27,12 +29,16 @@ def cross_entropy(
 
     -sum_i w_i log softmax(logits_i)[y_i],  w = balanced_weights(targets)
 
+    A logit of minus infinity rules its class out.
+
     >>> round(float(cross_entropy(jnp.zeros((2, 2)), jnp.eye(2))), 3)
     0.693
     """
     chex.assert_rank(logits, 2)
     chex.assert_equal_shape([logits, targets])
-    return -(balanced_weights(targets) * (targets * jax.nn.log_softmax(logits)).sum(axis=1)).sum()
+    weights = balanced_weights(targets)
+    logs = jax.nn.log_softmax(jnp.where(weights[:, None] == 0, 0, floating(logits)))
+    return -(weights * (targets * jnp.where(targets == 0, 0, logs)).sum(axis=1)).sum()
 
 
 def sparsity_penalty(activity: Float[Array, " units"], target: float) -> Float[Array, ""]:
@@ -44,9 +50,9 @@ def sparsity_penalty(activity: Float[Array, " units"], target: float) -> Float[A
     0.0
     """
     chex.assert_rank(activity, 1)
-    mean = activity.clip(1e-6, 1 - 1e-6)
-    kl = target * jnp.log(target / mean) + (1 - target) * jnp.log((1 - target) / (1 - mean))
-    return kl.sum()
+    mean = floating(activity).clip(1e-6, 1 - 1e-6)
+    on, off = (p * jnp.log((p + 1e-30) / q) for p, q in ((target, mean), (1 - target, 1 - mean)))
+    return (on + off).sum()
 
 
 def without_absent(
@@ -63,13 +69,13 @@ def without_absent(
     """
     chex.assert_rank([logits, shots], 2)
     chex.assert_equal_shape_suffix([logits, shots], 1)
-    return logits + 1e4 * (jnp.minimum(shots.sum(axis=0), 1) - 1)
+    return logits + 1e4 * (jnp.minimum(floating(shots).sum(axis=0), 1) - 1)
 
 
 def accuracy(
     logits: Float[Array, "batch classes"], targets: Float[Array, "batch classes"]
 ) -> Float[Array, ""]:
-    """Returns the class-balanced accuracy.
+    """Returns the class-balanced accuracy. A row of logits that holds a NaN counts as wrong.
 
     sum_i w_i [argmax logits_i = y_i],  w = balanced_weights(targets)
 
@@ -79,7 +85,8 @@ def accuracy(
     """
     chex.assert_rank(logits, 2)
     chex.assert_equal_shape([logits, targets])
-    return balanced_weights(targets) @ (logits.argmax(axis=1) == targets.argmax(axis=1))
+    is_right = (logits.argmax(axis=1) == targets.argmax(axis=1)) & ~jnp.isnan(logits).any(axis=1)
+    return balanced_weights(targets) @ is_right
 
 
 @jax.jit
@@ -100,7 +107,7 @@ def heteroscedastic(
     2.0
     """
     chex.assert_equal_shape([mean, variance, targets, weights])
-    square = jnp.square(jnp.where(weights > 0, targets, 0) - mean)
+    square = jnp.square(jnp.where(weights > 0, targets, 0) - floating(mean))
     each = alpha * square + (1 - alpha) * (jnp.log(variance) + square / variance)
     return (weights * each).sum() / 2
 
@@ -125,6 +132,7 @@ def displacement_loss(
     1.838
     """
     chex.assert_shape([predicted, mean, covariance], [(2,), (2,), (2, 2)])
+    predicted, mean, covariance = map(floating, (predicted, mean, covariance))
     lengths = jnp.sqrt(jnp.square(jnp.stack([predicted, mean])).sum(axis=1) + 1e-2)
     astray = jax.nn.relu(jnp.cos(margin_radians) - predicted @ mean / lengths.prod())
     (a, b), (_, d) = covariance

@@ -3,6 +3,9 @@
 A path z scores  log_initial[z_0] + sum_t log_transition[z_(t-1), z_t] + sum_t log_emission[t, z_t].
 The terms need not be normalised, and -inf forbids a state or a move. Each function is written for
 one sequence; `vmap` it for several.
+
+A step whose emissions hold a NaN was not observed, so the steps around it decide its state. An
+emission of +inf makes its state certain.
 """
 
 from collections.abc import Callable
@@ -64,6 +67,8 @@ def viterbi(
 
     best_t[j] = max_i (best_(t-1)[i] + log_transition[i, j]) + log_emission[t, j]
 
+    If every path is forbidden, or a transition is NaN, there is no such path and each entry is -1.
+
     Args:
         log_transition: from the row's state to the column's. With a leading axis of
             `steps - 1`, each move has its own.
@@ -83,8 +88,8 @@ def viterbi(
         best, step = kept
         return jnp.argmax(best + moves(step)[:, state]), state
 
-    first, path, _ = sweep(forward, jnp.argmax, backward, start, steps)
-    return jnp.concatenate([first[None], path])
+    first, path, last = sweep(forward, jnp.argmax, backward, start, steps)
+    return jnp.where(jnp.isfinite(last.max()), jnp.concatenate([first[None], path]), -1)
 
 
 def forward_backward(
@@ -129,6 +134,10 @@ def _chain(initial: Array, transition: Array, emission: Array) -> tuple[Array, A
     chex.assert_rank([initial, transition, emission], [1, {2, 3}, 2])
     count, states = emission.shape
     chex.assert_shape(initial, (states,))
+    emission = jnp.where(jnp.isnan(emission).any(axis=1, keepdims=True), 0, emission)
+    is_certain = jnp.isposinf(emission)
+    only_those = jnp.where(is_certain, 0, -jnp.inf)
+    emission = jnp.where(is_certain.any(axis=1, keepdims=True), only_those, emission)
     if transition.ndim == 2:
         chex.assert_shape(transition, (states, states))
         return initial + emission[0], (emission[1:], None), lambda step: transition

@@ -20,7 +20,6 @@ def rotate(key: Array, signals: Signals, triads: list[list[int]], degrees: float
     >>> round(float(jnp.linalg.norm(turned)), 3)
     5.0
     """
-    chex.assert_type(signals, float)
     axis_key, angle_key = jax.random.split(key)
     axis = jax.random.normal(axis_key, (3,))
     cross = jnp.cross(jnp.eye(3), axis / jnp.linalg.norm(axis))

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from metasense_jax.core.arrays import floating
 from metasense_jax.core.windows import Layout
 from metasense_jax.features.spectra import log_mel
 from metasense_jax.features.statistics import window_statistics, with_magnitudes
@@ -48,6 +49,7 @@ def waveform(audio: Float[Array, "batch samples 1"]) -> Float[Array, "batch samp
     [[[1.0], [-1.0]]]
     """
     chex.assert_rank(audio, 3)
+    audio = floating(audio)
     return audio * jax.lax.rsqrt(jnp.square(audio).mean(axis=1, keepdims=True) + 1e-12)
 
 
@@ -79,6 +81,7 @@ def describe(
 
 
 def unscaled_frames(layout: Layout, signals: Array) -> Array:
+    signals = floating(signals)
     if layout.is_audio:
         return log_mel(signals[..., 0], layout.rate_hz)
     return with_magnitudes(signals, layout.triads)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from metasense_jax.core.arrays import floating
 from metasense_jax.features.spectra import power_spectrum
 
 SAMPLES, RATE_HZ = 64, 25.0
@@ -41,7 +42,7 @@ def profile(window: Window) -> dict[str, Array]:
     ([0.0, 0.0, 5.0], (14,))
     """
     chex.assert_shape(window, (SAMPLES, 6))
-    sensors = window.T.reshape(2, 3, SAMPLES)
+    sensors = floating(window).T.reshape(2, 3, SAMPLES)
     mean = sensors[0].mean(axis=1, keepdims=True)
     up = mean / _length(mean)
     each, z, dz = jax.vmap(_sensor_statistics, (0, 0, None))(sensors, jnp.asarray(_NOISE), up)
@@ -108,7 +109,7 @@ def overlap(a: Window, b: Window) -> Float[Array, " 6"]:
         return x[:, :3].reshape(8, 8, 3).mean(axis=1), states
 
     found = []
-    for p, q in zip(moments(a), moments(b), strict=True):
+    for p, q in zip(moments(floating(a)), moments(floating(b)), strict=True):
         d = jax.nn.relu(
             jnp.square(p).sum(axis=1)[:, None] + jnp.square(q).sum(axis=1) - 2 * p @ q.T
         )
@@ -145,7 +146,7 @@ def resemblance(a: Window, b: Window) -> Float[Array, " 4"]:
         both = views.reshape(-1, SAMPLES) @ fourier(np.arange(SAMPLES))
         return jnp.split(both.reshape(4, -1), 6, axis=1)  # Each axis's cosines, then its sines.
 
-    p, q = spectra(a), spectra(b)
+    p, q = spectra(floating(a)), spectra(floating(b))
     real = sum(p[i] * q[i] for i in range(6))
     imaginary = sum(p[i + 1] * q[i] - p[i] * q[i + 1] for i in (0, 2, 4))
     cross = jnp.concatenate([jnp.asarray(real), jnp.asarray(imaginary)], axis=1)

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from metasense_jax.core.arrays import floating
 from metasense_jax.features.spectra import power_spectrum
-from metasense_jax.features.statistics import correlations, percentiles
+from metasense_jax.features.statistics import correlations, percentiles, root
 
 BANDS_HZ = (0.5, 1, 3, 5)
 _TINY = 1e-8
@@ -21,6 +22,7 @@ def sensor_features(x: Float[Array, "batch time 3"], rate_hz: float) -> Float[Ar
     (5, 26)
     """
     chex.assert_shape(x, (None, None, 3))
+    x = floating(x)
     axes = x.swapaxes(1, 2)
     centred = axes - axes.mean(axis=2, keepdims=True)
     deviation = jnp.sqrt(jnp.square(centred).mean(axis=2) + _TINY)
@@ -40,7 +42,7 @@ def magnitude_features(m: Float[Array, "batch time"], rate_hz: float) -> Float[A
     second, third, fourth = ((centred**k).mean(axis=1) for k in (2, 3, 4))
     # The cube root is rounded off near zero, where it would magnify rounding errors.
     skewed = third / (jnp.square(third) + 1e-6 * (second + _TINY) ** 3) ** (1 / 3)
-    moments = [m.mean(axis=1), jnp.sqrt(second), skewed, jnp.sqrt(jnp.sqrt(fourth))]
+    moments = [m.mean(axis=1), root(second), skewed, root(root(fourth))]
     power = power_spectrum(centred)
     band_of_bin = np.searchsorted(BANDS_HZ, np.arange(1, n // 2 + 1) * rate_hz / n)
     energies = jnp.log(power @ np.eye(5, dtype=np.float32)[band_of_bin] + _TINY)

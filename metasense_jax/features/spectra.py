@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
+from metasense_jax.core.arrays import floating
+
 MEL_BANDS = 24
 
 
@@ -32,8 +34,7 @@ def power_spectrum(
     >>> power_spectrum(jnp.array([1.0, -1, 1, -1])).round(3).tolist()
     [0.0, 1.0]
     """
-    chex.assert_type(x, float)
-    n = x.shape[-1]
+    x, n = floating(x), x.shape[-1]
     phase = 2 * np.pi * np.outer(np.arange(n), np.arange(1, n // 2 + 1)) / n
     basis = np.concatenate([np.cos(phase), np.sin(phase)], axis=1) / n
     if taper is not None:
@@ -56,7 +57,7 @@ def interval_spectra(
     [2.0, 1.0]
     """
     chex.assert_rank(x, 4)
-    n = x.shape[-1]
+    x, n = floating(x), x.shape[-1]
     phase = 2 * np.pi * np.outer(np.arange(n), np.arange(n // 2 + 1)) / n
     real, imaginary = (x @ (part / n).astype(x.dtype) for part in (np.cos(phase), -np.sin(phase)))
     parts = [real, imaginary, jnp.sqrt(jnp.square(real) + jnp.square(imaginary) + 1e-8)]
@@ -73,7 +74,6 @@ def fourier_magnitudes(x: Float[Array, "... time"]) -> Float[Array, "... bins"]:
     >>> fourier_magnitudes(jnp.array([3.0, 1, 3, 1])).round(3).tolist()
     [2.0, 0.0, 1.0]
     """
-    chex.assert_type(x, float)
     level = jnp.abs(x.mean(axis=-1, keepdims=True))
     return jnp.concatenate([level, jnp.sqrt(power_spectrum(x) + 1e-12)], axis=-1)
 
@@ -88,8 +88,7 @@ def smooth_magnitudes(x: Float[Array, "... time"]) -> Float[Array, "... bins"]:
     >>> smooth_magnitudes(jnp.array([1.0, -1, 2, 0]))[:4].tolist()
     [1.0, -1.0, 2.0, 0.0]
     """
-    chex.assert_type(x, float)
-    n = x.shape[-1]
+    x, n = floating(x), x.shape[-1]
     quarters = np.eye(min(n, 4))[np.arange(n) * min(n, 4) // n]
     place = np.interp(np.arange(n // 2), [0, n / 8, n / 2], [0, n / 8, n / 4])
     bands = np.maximum(0, 1.5 - np.abs(place[:, None] - np.arange(max(n // 4, 1))))
@@ -115,7 +114,7 @@ def log_mel(audio: Float[Array, "batch time"], rate_hz: float) -> Float[Array, "
     hops = audio[:, : audio.shape[1] // hop * hop].reshape(len(audio), -1, hop)
     frames = jnp.concatenate([hops[:, :-1], hops[:, 1:]], axis=-1)
     power = power_spectrum(frames, np.hanning(2 * hop + 1)[:-1])
-    mel = power @ _mel_filters(hop, rate_hz).astype(audio.dtype)
+    mel = power @ _mel_filters(hop, rate_hz).astype(power.dtype)
     return jnp.log(mel / (mel.mean(axis=(1, 2), keepdims=True) + 1e-12) + 1e-3)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
+from metasense_jax.core.arrays import floating
 from metasense_jax.features.spectra import power_spectrum
 
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -28,6 +29,7 @@ def with_magnitudes(
     [[[0.0, 3.0, 4.0, 5.0]]]
     """
     chex.assert_rank(signals, 3)
+    signals = floating(signals)
     if not triads:
         return signals
     members = np.zeros((signals.shape[-1], len(triads)), signals.dtype)
@@ -64,7 +66,7 @@ def window_statistics(
     ((1, 27), 2.0, -1.0)
     """
     chex.assert_rank(signals, 3)
-    x = signals.swapaxes(1, 2)
+    x = floating(signals).swapaxes(1, 2)
     mean = x.mean(axis=-1, keepdims=True)
     centred = x - mean
     deviation = jnp.sqrt(jnp.square(centred).mean(axis=-1, keepdims=True) + _FLOOR)
@@ -84,8 +86,7 @@ def percentiles(
     >>> percentiles(jnp.array([3.0, 1, 2]), (0, 50, 75)).tolist()
     [1.0, 2.0, 2.5]
     """
-    chex.assert_type(x, float)
-    n = x.shape[-1]
+    x, n = floating(x), x.shape[-1]
     weights = np.maximum(0, 1 - np.abs(np.arange(n) - np.array(levels)[:, None] * (n - 1) / 100))
     ordered = _sort_rows(x.reshape(-1, n).T)
     return (ordered.T @ weights.T.astype(x.dtype)).reshape(*x.shape[:-1], len(levels))
@@ -141,6 +142,7 @@ def correlations(z: Float[Array, "batch channels time"]) -> Float[Array, "batch 
     [[-1.0]]
     """
     chex.assert_rank(z, 3)
+    z = floating(z)
     return _above_diagonal(z @ z.swapaxes(1, 2) / z.shape[-1])
 
 

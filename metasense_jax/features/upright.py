@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from metasense_jax.core.arrays import floating
 from metasense_jax.features.statistics import root
 
 
@@ -25,6 +26,7 @@ def along_gravity(
     [[[4.0, 3.0], [4.0, 3.0]]]
     """
     chex.assert_rank(signals, 3)
+    signals = floating(signals)
     pick = np.eye(signals.shape[-1], dtype=signals.dtype)
     up = signals.mean(axis=1) @ pick[:, gravity]
     up = (up / jnp.sqrt(jnp.square(up).sum(axis=1, keepdims=True) + 1e-6))[:, None]

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from metasense_jax.core.arrays import floating
+
 _SMOOTHING_S = 0.28  # About half a step: the jolt of the heel has no steady direction.
 
 
@@ -25,6 +27,7 @@ def walker_axes(acceleration: Float[Array, "time 3"], rate_hz: float) -> Float[A
     [1, 0, 2]
     """
     chex.assert_shape(acceleration, (None, 3))
+    acceleration = floating(acceleration)
     mean, time = acceleration.mean(axis=0), np.arange(len(acceleration)) / rate_hz
     apart = np.minimum(np.abs(time - time[:, None]) / _SMOOTHING_S, 0.5)
     smooth = np.square(np.cos(np.pi * apart))
@@ -53,6 +56,7 @@ def in_walker_frame(
     9.8
     """
     chex.assert_rank(signals, 2)
+    signals = floating(signals)
     pick = np.eye(signals.shape[1], dtype=signals.dtype)
     axes = walker_axes(signals @ pick[:, gravity], rate_hz)
     for triad in triads:
@@ -75,7 +79,7 @@ def gait_spectra(
     1.0
     """
     chex.assert_axis_dimension_gt(x, -1, 3)
-    n = x.shape[-1]
+    x, n = floating(x), x.shape[-1]
     angles = 2 * np.pi * np.outer(np.arange(n), np.arange(1, n // 2 + 1)) / n
     taper, centred = np.hanning(n + 2)[1:-1, None] / n, x - x.mean(axis=-1, keepdims=True)
     re, im = (centred @ (taper * f(-angles)).astype(x.dtype) for f in (np.cos, np.sin))

@@ -5,6 +5,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from metasense_jax.core.arrays import floating
+from metasense_jax.features.pairwise import squared_distances
+
 MAX_ELIMINATION = 256  # Larger systems go to `jnp.linalg.solve`, which does not convert.
 
 
@@ -18,8 +21,7 @@ def distances(a: Float[Array, "m features"], b: Float[Array, "n features"]) -> F
     """
     chex.assert_rank([a, b], 2)
     chex.assert_equal_shape_suffix([a, b], 1)
-    squares = jnp.square(a).sum(axis=1)[:, None] + jnp.square(b).sum(axis=1) - 2 * a @ b.T
-    return jnp.sqrt(jnp.maximum(squares, 0) + 1e-2)
+    return jnp.sqrt(jnp.maximum(squared_distances(a, b), 0) + 1e-2)
 
 
 def similarity(
@@ -38,7 +40,7 @@ def ridge_weights(
 ) -> Float[Array, "shots classes"]:
     """Returns the weights that solve (gram + ridge * I) weights = targets.
 
-    Rows of padding get zero weights, and have no effect.
+    A row of `targets` that is all zeros is padding. It gets zero weights, and has no effect.
 
     A query's logits are then `similarity(query, shots, width) @ weights`. Training through this
     solve meta-learns the embedding.
@@ -48,8 +50,8 @@ def ridge_weights(
     """
     chex.assert_rank(targets, 2)
     chex.assert_shape(gram, (len(targets), len(targets)))
-    real = targets.sum(axis=1)
-    return solve(gram * real * real[:, None] + ridge * jnp.eye(len(real)), targets)
+    real, identity = 1.0 * (jnp.abs(floating(targets)).sum(axis=1) > 0), jnp.eye(len(targets))
+    return solve(jnp.where(real * real[:, None] > 0, gram, identity) + ridge * identity, targets)
 
 
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
@@ -64,7 +66,7 @@ def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Arra
     [[1.0], [1.0]]
     """
     chex.assert_shape([matrix, right], [(len(right), len(right)), (len(matrix), None)])
-    n = len(matrix)
+    n, matrix = len(matrix), floating(matrix)
     if n > MAX_ELIMINATION:
         return jnp.linalg.solve(matrix, right)
 

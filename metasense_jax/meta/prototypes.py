@@ -4,6 +4,8 @@ import chex
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from metasense_jax.core.arrays import floating
+
 
 def prototype_head(
     embedding: Float[Array, "shots features"], targets: Float[Array, "shots classes"]
@@ -22,5 +24,5 @@ def prototype_head(
     """
     chex.assert_rank([embedding, targets], 2)
     chex.assert_equal_shape_prefix([embedding, targets], 1)
-    means = targets.T @ embedding / jnp.maximum(targets.sum(axis=0), 1)[:, None]
+    means = targets.T @ floating(embedding) / jnp.maximum(targets.sum(axis=0), 1)[:, None]
     return {"kernel": 2 * means.T, "bias": -jnp.square(means).sum(axis=1)}

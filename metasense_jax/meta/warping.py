@@ -6,7 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-_BLOCKED = 1e9  # A cost that no path pays. Infinity would make gradients NaN.
+from metasense_jax.core.arrays import floating
+from metasense_jax.features.pairwise import squared_distances
+
+_BLOCKED = 1e30  # A cost that no path pays. Infinity would make gradients NaN.
 
 
 def warping_distance(
@@ -30,7 +33,7 @@ def warping_distance(
     chex.assert_rank([a, b], 2)
     chex.assert_equal_shape_suffix([a, b], 1)
     n, m = len(a), len(b)
-    cost = jax.nn.relu(jnp.square(a).sum(axis=1)[:, None] + jnp.square(b).sum(axis=1) - 2 * a @ b.T)
+    cost = jax.nn.relu(squared_distances(a, b))
     if band is not None:
         offset = np.arange(m) - np.arange(n)[:, None]
         cost += _BLOCKED * ((offset < min(m - n, 0) - band) | (offset > max(m - n, 0) + band))
@@ -58,6 +61,7 @@ def span_of_change(change: Float[Array, " steps"], share: float) -> Float[Array,
     [1.5, 4.5]
     """
     chex.assert_rank(change, 1)
+    change = floating(change)
     steps = jnp.arange(len(change), dtype=change.dtype)
     before = jnp.clip(steps[:, None] - steps, 0, 1) @ change  # `cumsum` does not convert.
     levels = np.array([[1 - share], [1 + share]], change.dtype) / 2 * change.sum()
@@ -77,6 +81,7 @@ def stretch(
     """
     chex.assert_rank(signals, 2)
     chex.assert_shape(span, (2,))
+    span = floating(span)
     step = (span[1] - span[0]) / (steps - 1)
     apart = jnp.abs((span[0] + step * np.arange(steps))[:, None] - np.arange(len(signals)))
     weights = jax.nn.relu(1 - apart / jnp.maximum(1.5 * step, 1))

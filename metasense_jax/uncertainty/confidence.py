@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from metasense_jax.core.arrays import floating
+
 Array = Any  # NumPy's or JAX's.
 _MOST_MARGINS = 20
+_RULED_OUT = -1e9  # It stands for a logit of minus infinity, whose product with 0 would be NaN.
 
 
 def probabilities(logits: Array, temperature: Array = 1.0) -> Array:
@@ -21,7 +24,7 @@ def probabilities(logits: Array, temperature: Array = 1.0) -> Array:
     [[0.25, 0.75]]
     """
     xp = _array_module((logits, 2), (temperature, 0))
-    odds = xp.exp((logits - logits.max(axis=1, keepdims=True)).astype(float) / temperature)
+    odds = xp.exp(_below_best(logits) / temperature)
     return odds / odds.sum(axis=1, keepdims=True)
 
 
@@ -45,7 +48,7 @@ def fit_temperature(
     """
     xp = _array_module((logits, 2), (labels, 1))
     weights = xp.full(len(labels), 1 / len(labels)) if weights is None else weights
-    logits = (logits - logits.max(axis=1, keepdims=True)).astype(float)
+    logits = xp.maximum(_below_best(logits), _RULED_OUT)
     is_true = labels[:, None] == xp.arange(logits.shape[1])
     true, rival = (xp.where(own, logits, -xp.inf).max(axis=1) for own in (is_true, ~is_true))
     # One outlying shot can put a class a thousand typical margins away. Clip the logits, so that
@@ -105,6 +108,11 @@ def label_sets(probabilities: Array, threshold: Array) -> Array:
     xp = _array_module((probabilities, 2), (threshold, 0))
     is_best = probabilities.argmax(axis=1)[:, None] == xp.arange(probabilities.shape[1])
     return (probabilities >= threshold) | is_best
+
+
+def _below_best(logits: Array) -> Array:
+    logits = floating(logits)
+    return (logits - logits.max(axis=1, keepdims=True)).astype(float)
 
 
 def _array_module(*ranked: tuple[Array, int]) -> Any:
