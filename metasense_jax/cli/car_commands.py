@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import metasense_jax as api
 from metasense_jax.cli.data_commands import FILES, READ_FOR_MODEL
-from metasense_jax.cli.flags import NAMES, SWITCH, WHOLE, Command, pick
+from metasense_jax.cli.flags import NAMES, NUMBER, SWITCH, WHOLE, Command, pick
 
 if TYPE_CHECKING:
     from metasense_jax import CarTrack
@@ -21,9 +21,11 @@ def _track_car(**given: Any) -> str:
 
 
 def car(track: "CarTrack", out: str) -> str:
-    ends = {"Tracked": track.position, "By GPS": track.gps}
+    ends = {"Tracked, it ends": track.position, "By GPS, it ends": track.gps}
+    if track.gps_time is not None and abs(track.gps_time[-1] - track.time[-1]) > 10:
+        ends[f"Its last GPS fix, at {track.gps_time[-1]:.0f} s, is"] = ends.pop("By GPS, it ends")
     lines = [
-        f"{name}, it ends {path[-1, 0]:.0f} m east and {path[-1, 1]:.0f} m north of its start."
+        f"{name} {path[-1, 0]:.0f} m east and {path[-1, 1]:.0f} m north of its start."
         for name, path in ends.items()
         if path is not None
     ]
@@ -37,7 +39,7 @@ COMMANDS = {
         {
             "Flags": pick(
                 "steps", "seed", "overwrite",
-                data="A table or a folder of them, with acc, gyro, mag, latitude and longitude.",
+                data="A table or a folder of them, with acc, gyro, latitude, longitude, mag.",
                 out="The model folder to write.",
                 simulated_drives=(WHOLE, "Simulated drives to pre-train on. Default: 30."),
                 head="The output layer: displacement, physics or raw. Default: displacement.",
@@ -54,7 +56,15 @@ COMMANDS = {
                 out="A folder for track.csv and track.png.",
                 live=(SWITCH, "Use only past samples for each row, not the whole drive."),
                 roads="A GeoJSON file of roads, to which the track is matched.",
-                origin=(NAMES, "The start's LATITUDE,LONGITUDE. Default: the first fix."),
+                origin=(NAMES, "The start's LATITUDE,LONGITUDE. Default: by its GPS."),
+                start_speed=(
+                    NUMBER, "The speed at the start, in m/s. Default: 0, unless GPS shows motion."
+                ),
+                start_heading=(
+                    NUMBER,
+                    "The heading at the start, in degrees clockwise from true north. With it, no "
+                    "magnetometer is needed.",
+                ),
             ),
             FILES: READ_FOR_MODEL,
         },

@@ -25,9 +25,27 @@ class LiteTracker:
         self._step = open_signatures(content, threads)["step"]
         self.reset()
 
-    def reset(self) -> None:
-        """Begins a new stream."""
-        self.state = np.zeros(self.metadata["state_size"], np.float32)
+    def reset(self, start_speed: float = 0.0, start_heading: float | None = None) -> None:
+        """Begins a new stream.
+
+        Args:
+            start_speed: a car's speed, in m/s.
+            start_heading: its heading, in degrees clockwise from true north. With it, the
+                magnetometer's samples may be zeros.
+        """
+        state = np.zeros(self.metadata["state_size"], np.float32)
+        if start_speed or start_heading is not None:
+            if not (places := self.metadata.get("start")):
+                raise ValueError(
+                    "This file takes no start. A car's model that is exported anew does."
+                )
+            if not (0 <= start_speed <= 70 and -360 <= (start_heading or 0) <= 360):
+                raise ValueError("Give a speed from 0 to 70 m/s, and a heading up to 360 degrees.")
+            state[places["speed"]] = start_speed
+            if start_heading is not None:
+                angle = np.radians(start_heading)
+                state[[places["east"], places["north"]]] = np.sin(angle), np.cos(angle)
+        self.state = state
 
     def step(self, **inputs: ArrayLike) -> dict[str, NDArray[np.float32]]:
         """Returns the outputs by name, given the samples of the next `step_seconds`."""

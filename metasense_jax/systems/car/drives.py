@@ -2,13 +2,16 @@
 
 import contextlib
 import dataclasses
+import re
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 
-from metasense_jax.core.channels import axes, squash
+from metasense_jax.core.channels import axes
+from metasense_jax.core.dead_sensors import dead_sensors
 from metasense_jax.core.errors import InputError, InputWarning, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.recording import Recording
@@ -18,13 +21,15 @@ from metasense_jax.readers.read import read_recordings
 Floats = NDArray[np.float64]
 CHANNELS = axes("acc", "gyro", "mag")
 _POSITIONS = (("latitude", "longitude"), ("lat", "lon"), ("lat", "lng"), ("lat", "long"))
+_JUMP_M = 100  # A fix so far from where the last one and the speed lead is a jump.
+_STRAY_FIXES = 10  # So few fixes between two jumps are strays.
 
 
 class Fixes(NamedTuple):
     """GPS fixes on the motion sensors' clock.
 
     `position` is in metres east and north of `origin`, which is a latitude and a longitude in
-    degrees.
+    degrees. `speed` is in m/s, and NaN where the receiver gave none.
     """
 
     time: Floats
@@ -34,8 +39,19 @@ class Fixes(NamedTuple):
 
 
 class Drive(NamedTuple):
+    """The motion has `CHANNELS`, or the first six of them."""
+
     motion: Recording
     fixes: Fixes | None
+
+    @property
+    def has_magnetometer(self) -> bool:
+        return self.motion.channels == CHANNELS
+
+    @property
+    def has_compass(self) -> bool:
+        """Whether it has a magnetometer that works."""
+        return self.has_magnetometer and "magnetometer" not in dead_sensors(self.motion)
 
 
 def to_local(latitude: Floats, longitude: Floats, origin: tuple[float, float]) -> Floats:
@@ -53,36 +69,79 @@ def to_degrees(position: Floats, origin: tuple[float, float]) -> Floats:
 def read_drives(path: PathLike, options: ReadOptions | None = None) -> list[Drive]:
     """Returns the drives in a file or folder.
 
-    Motion and GPS are read separately, so that a gap in one does not cut the other.
+    Motion, position and speed are read separately, so that a gap in one does not cut another. The
+    magnetometer is left out unless every drive has one.
     """
 
     def read(*channels: str) -> dict[str, Recording]:
         asked = dataclasses.replace(options or ReadOptions(), channels=channels)
         return {recording.name: recording for recording in read_recordings(path, asked)}
 
-    motions, gps = read(*CHANNELS), {}
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # Fixes are sparse.
-        for names in (pair + more for pair in _POSITIONS for more in (("speed",), ())):
-            with contextlib.suppress(InputError):
-                gps = read(*names)
-                break
-    return [Drive(motion, _fixes(gps.get(name), motion)) for name, motion in motions.items()]
+    def first_of(*choices: tuple[str, ...]) -> dict[str, Recording]:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # Fixes are sparse.
+            for channels in choices:
+                with contextlib.suppress(InputError):
+                    return read(*channels)
+        return {}
+
+    try:
+        motions = read(*CHANNELS)
+    except InputError:
+        try:
+            motions = read(*CHANNELS[:6])
+        except InputError as error:  # The car's calls take no `channels`.
+            advice = " A drive needs an accelerometer and a gyroscope, which `rename` can name."
+            raise InputError(re.sub(r" [A-Z][^.?]*`channels`[^.]*\.", advice, str(error))) from None
+    places = first_of(*_POSITIONS)
+    speeds = first_of(("speed",)) if places else {}
+    return [
+        Drive(motion, _fixes(places[name], speeds.get(name), motion) if name in places else None)
+        for name, motion in motions.items()
+    ]
 
 
-def _fixes(gps: Recording | None, motion: Recording) -> Fixes | None:
-    if gps is None:
-        return None
-    values, time = gps.signals.astype(float), gps.time + (gps.clock_s - motion.clock_s)
-    valid = (np.abs(values[:, :2]) <= [90, 180]).all(axis=1) & values[:, :2].any(axis=1)
+def jumps(time: Floats, position: Floats) -> NDArray[np.intp]:
+    """Returns the fixes that no car could have reached from the one before."""
+    seconds, moves = np.diff(time)[:, None], np.diff(position, axis=0)
+    usual = median_filter(moves / seconds, size=(9, 1), mode="mirror")
+    reach = _JUMP_M + np.minimum(2 * seconds**2, 100 * seconds)[:, 0]
+    return np.flatnonzero(np.linalg.norm(moves - usual * seconds, axis=1) > reach) + 1
+
+
+def _fixes(gps: Recording, speeds: Recording | None, motion: Recording) -> Fixes | None:
+    degrees, time = gps.signals.astype(float), gps.time + (gps.clock_s - motion.clock_s)
+    valid = (np.abs(degrees) <= [90, 180]).all(axis=1) & degrees.any(axis=1)
     if not valid.all():
         warn(f"{gps.name}: {np.sum(~valid)} rows have no valid latitude and longitude.")
     if gps.rate_hz > 1.5:  # A logger that repeats the last fix on each row.
-        changed = np.r_[True, np.diff(values, axis=0).any(axis=1)]
+        changed = np.r_[True, np.diff(degrees, axis=0).any(axis=1)]
         held = time - np.maximum.accumulate(np.where(changed, time, -np.inf))
         valid &= changed | ((np.diff(np.floor(held), prepend=0) > 0) & (held >= 2))
+    if valid.sum() >= 3 and (is_stray := _strays(time[valid], degrees[valid])).any():
+        warn(
+            f"{gps.name}: {is_stray.sum()} of its GPS fixes are left out, the first at "
+            f"{time[valid][is_stray][0]:.0f} s, because no car could have reached them."
+        )
+        valid[valid] = ~is_stray
     if valid.sum() < 3:
         return None
-    values, origin = values[valid], (values[valid][0, 0], values[valid][0, 1])
-    has_speed = squash(gps.channels[-1]) == "speed" and values[:, 2].max() > 0
-    speed = np.where(values[:, 2] < 0, np.nan, values[:, 2]) if has_speed else None  # -1: unknown.
-    return Fixes(time[valid], to_local(values[:, 0], values[:, 1], origin), speed, origin)
+    (latitude, longitude), time = degrees[valid].T, time[valid]
+    speed = speeds and _speed_at(time + (motion.clock_s - speeds.clock_s), speeds)
+    origin = latitude[0], longitude[0]
+    return Fixes(time, to_local(latitude, longitude, origin), speed, origin)
+
+
+def _strays(time: Floats, degrees: Floats) -> NDArray[np.bool_]:
+    """Returns a mask of the fixes in short runs between jumps. The longest run is always kept."""
+    position = to_local(degrees[:, 0], degrees[:, 1], tuple(degrees[len(degrees) // 2]))
+    runs = np.diff(np.r_[0, jumps(time, position), len(time)])
+    return np.repeat((runs <= _STRAY_FIXES) & (runs < runs.max()), runs)
+
+
+def _speed_at(time: Floats, speeds: Recording) -> Floats | None:
+    """Returns the speed that was reported with each fix. Phones write -1 or nothing for none."""
+    if speeds.signals.max() <= 0:
+        return None
+    nearest = np.interp(time, speeds.time, np.arange(len(speeds.time))).round().astype(int)
+    speed = speeds.signals[nearest, 0].astype(float)
+    return np.where((speed >= 0) & (np.abs(speeds.time[nearest] - time) < 0.6), speed, np.nan)

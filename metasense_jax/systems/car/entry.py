@@ -8,13 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from metasense_jax.core.errors import InputError, check_seed, warn
+from metasense_jax.core.errors import InputError, check_seed, listing, warn
 from metasense_jax.core.files import PathLike, located, write_table
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.systems.car import journeys, simulate
-from metasense_jax.systems.car.drives import Drive, read_drives, to_degrees
+from metasense_jax.systems.car import gaps, journeys, training
+from metasense_jax.systems.car.checks import check_sensors
+from metasense_jax.systems.car.drives import Drive, Floats, read_drives, to_degrees, to_local
 from metasense_jax.systems.car.model import METHOD, CarModel
 from metasense_jax.systems.car.network import Tracker
+from metasense_jax.systems.car.start import (
+    Start,
+    check_start,
+    checked_origin,
+    origin_by_gps,
+    start_of,
+)
 from metasense_jax.systems.outputs import check_outputs
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
@@ -32,13 +40,16 @@ class CarTrack:
     Attributes:
         position: metres east and north of the start, (seconds, 2).
         on_roads: the positions on the likeliest route through the roads, if they were given.
-        gps: the positions by GPS, if the drive has it. Tracking never reads them.
+        gps, gps_time: the GPS fixes in the same frame, and their times, if the drive has any.
+        skipped: the `start_s`, `end_s` and `cause` of each time that has no entries.
     """
 
     time: NDArray[np.floating]
     position: NDArray[np.floating]
     on_roads: NDArray[np.floating] | None
     gps: NDArray[np.floating] | None
+    gps_time: NDArray[np.floating] | None = None
+    skipped: tuple[gaps.Skipped, ...] = ()
 
 
 def train_car(
@@ -57,39 +68,42 @@ def train_car(
     A journey is a part of a drive from one stop to the next.
 
     Args:
-        data: a table, or a folder of them, with an accelerometer, a gyroscope, a magnetometer,
-            `latitude` and `longitude`, and if possible `speed` in m/s.
+        data: a table, or a folder of them, with an accelerometer, a gyroscope, `latitude` and
+            `longitude`, and if possible a magnetometer and `speed` in m/s.
         simulated_drives: how many simulated drives to pre-train on. 0 skips the pre-training.
         **options: such as `steps` and `head`; `docs/car.md` lists them.
     """
     configure()
     check_seed(seed)
     folder.check_free(out, overwrite)
-    tracker = with_options(Tracker, METHOD, options, live=False)
+    tracker = with_options(Tracker, METHOD, options, live=False, filtered=True)
     drives = read_drives(data, read)
+    _check_drives(data, drives, tracker)
     rate_hz = int(np.clip(round(min(drive.motion.rate_hz for drive in drives)), 1, 50))
-    found, as_live = (journeys.of_drives(drives, rate_hz, live) for live in (False, True))
+    known = training.prepare(drives, rate_hz)
+    found, as_live = map(journeys.of_parts, (known.hindsight, known.live))
     if (count := min(len(found), len(as_live))) < _LEAST_JOURNEYS:
         raise InputError(
             f"{data} has {count} journeys from stop to stop with GPS, and training needs "
-            f"{_LEAST_JOURNEYS}. A drive needs latitude and longitude, and stops of 3 s."
+            f"{_LEAST_JOURNEYS}. A journey is 50 m or more between two stops of 3 s, with no gap "
+            "in the latitude and longitude. Record more drives."
         )
-    declination = journeys.declination(found)
-    checksum = fingerprint(*(array for j in found for array in (j.phone, j.truth)))
+    checksum = fingerprint(*(array for j in known.hindsight for array in (j.phone, j.truth)))
     given = {"seed": seed, "simulated_drives": simulated_drives, "the data": checksum}
     with resumable(out, vars(tracker) | given) as checkpoints:
         run, start = Run((METHOD,), progress, checkpoints), None
         if simulated_drives > 0:
-            made = journeys.of_drives(map(simulate.simulate, range(simulated_drives)), rate_hz)
-            start, _ = tracker.train(made, 0.0, seed, run.stage("simulated"))
-        variables, log = tracker.train(found, declination, seed, run, start)
-        live = tracker.for_live().train_live(as_live, declination, seed, run.stage("live"))
+            seeds = range(simulated_drives)
+            start = training.pretrained(tracker, seeds, rate_hz, seed, run.stage("simulated"))
+        variables, log = training.fit(tracker, known, seed, run, start)
+        live, _ = training.fit(tracker.for_live(), known, seed, run.stage("live"))
         arrays = {"variables": variables, "live_variables": live}
         metadata = {
             "method": METHOD,
             "options": {name: value for name, value in vars(tracker).items() if name != "live"},
             "rate_hz": rate_hz,
-            "declination": declination,
+            "declination": known.declination,
+            "settings": known.settings._asdict(),
         }
         folder.write(folder.Stored(metadata, arrays, log), out, overwrite)
     return len(found)
@@ -103,40 +117,55 @@ def track_car(
     out: PathLike | None = None,
     roads: PathLike | None = None,
     origin: Sequence[float] | None = None,
+    start_speed: float | None = None,
+    start_heading: float | None = None,
     read: ReadOptions | None = None,
 ) -> CarTrack:
-    """Returns the track of one drive, from its motion sensors alone. It must start at rest.
+    """Returns the track of one drive, from its motion sensors.
 
     Args:
         live: use only past samples for each row. By default, the phone's mounting and the heading
             are fitted to the whole drive.
         out: a folder for `track.csv` and `track.png`.
         roads: a GeoJSON file of lines, to which the track is matched.
-        origin: the start's latitude and longitude. By default, the drive's first fix.
+        origin: the start's latitude and longitude. By default, the drive's GPS gives them.
+        start_speed: in m/s. By default the car starts at rest, unless the drive's first fixes
+            show that it moves. Those then give the speed and the heading, with a warning.
+        start_heading: in degrees clockwise from true north. With it, no magnetometer is needed.
     """
     configure()
+    check_start(start_speed, start_heading)
+    place = checked_origin(origin)
     if out is not None:
         check_outputs(out, "track.csv", "east_m", "track.png")
     model = checkpoint if isinstance(checkpoint, CarModel) else _opened(checkpoint)
     drive, *more = read_drives(path, read)
     if more:
         raise InputError(f"{path} holds {len(more) + 1} drives. Track one at a time.")
-    start = _origin(origin, drive, needed=roads is not None)
-    if len(parts := model.parts(drive, live)) > 1:
-        warn(f"{path} has {len(parts) - 1} gaps. The car is taken to stand still during each.")
+    if roads is not None and place is None and drive.fixes is None:
+        raise InputError("`roads` needs `origin` LATITUDE,LONGITUDE, since the drive has no GPS.")
+    start = start_of(drive, start_speed, start_heading)
+    model = _able_to_start(model, start, live)
+    parts = model.parts(drive, live, start)
+    check_sensors([drive])
+    gaps.warn_of_lost_time(drive.motion)
     time = np.concatenate([part.time for part in parts])
     position = model.displacements(parts, live).cumsum(axis=0)
     columns = {"time_s": time, "east_m": position[:, 0], "north_m": position[:, 1]}
-    on_roads = network = None
-    if start is not None:
-        columns["latitude"], columns["longitude"] = to_degrees(position, start).T
+    on_roads = network = gps = gps_time = None
+    if fixes := drive.fixes:
+        place = place or origin_by_gps(drive, time, position)
+        gps = to_local(*to_degrees(fixes.position, fixes.origin).T, origin=place)
+        gps_time = fixes.time
+    if place is not None:
+        columns["latitude"], columns["longitude"] = to_degrees(position, place).T
         if roads is not None:
             from metasense_jax.systems.car.matching import match
             from metasense_jax.systems.car.roads import Roads
 
-            on_roads = match(network := Roads.read(roads, start), position, live)
-            columns["road_latitude"], columns["road_longitude"] = to_degrees(on_roads, start).T
-    gps = None if drive.fixes is None else drive.fixes.position
+            on_roads = match(network := Roads.read(roads, place), position, live)
+            _warn_off_the_map(time, np.linalg.norm(network.snap(on_roads) - on_roads, axis=1) > 1)
+            columns["road_latitude"], columns["road_longitude"] = to_degrees(on_roads, place).T
     if out is not None:
         from metasense_jax.reports import style  # Matplotlib is slow to import.
         from metasense_jax.systems.car import figures  # Matplotlib is slow to import.
@@ -147,7 +176,7 @@ def track_car(
         streets = [np.array(segment.coords) for segment in network.segments] if network else []
         figure = figures.trajectories({drive.motion.name: panel}, streets)
         style.save(figure, located(out) / "track.png")
-    return CarTrack(time, position, on_roads, gps)
+    return CarTrack(time, position, on_roads, gps, gps_time, gaps.skipped(drive.motion))
 
 
 def _opened(checkpoint: PathLike) -> CarModel:
@@ -158,19 +187,46 @@ def _opened(checkpoint: PathLike) -> CarModel:
     raise InputError("`checkpoint` does not track cars. Make a model that does with `train_car`.")
 
 
-def _origin(
-    given: Sequence[float] | None, drive: Drive, needed: bool
-) -> tuple[float, float] | None:
-    if given is None:
-        if needed and drive.fixes is None:
-            raise InputError(
-                "`roads` needs `origin` LATITUDE,LONGITUDE, since the drive has no GPS."
-            )
-        return drive.fixes.origin if drive.fixes else None
-    try:
-        latitude, longitude = map(float, given)
-        if abs(latitude) <= 90 and abs(longitude) <= 180:
-            return latitude, longitude
-    except ValueError:
-        pass
-    raise InputError("`origin` must be a latitude and a longitude in degrees, as in 45.0,-0.5.")
+def _check_drives(data: PathLike, drives: list[Drive], tracker: Tracker) -> None:
+    """Refuses drives that cannot be trained on, and warns of what is amiss in the others."""
+    blind = [drive.motion.name for drive in drives if drive.fixes is None]
+    if len(blind) == len(drives):
+        raise InputError(
+            f"No GPS was found in {data}, and training needs it in every drive. Give its columns "
+            "the names latitude and longitude with `rename`; `inspect` lists a file's columns."
+        )
+    if blind:
+        warn(f"Nothing is learned from {listing(blind, 5)}, for lack of GPS fixes.")
+    if not drives[0].has_magnetometer:
+        if tracker.head == "raw":
+            raise InputError("`head='raw'` needs a magnetometer in every drive. Choose another.")
+        warn(
+            f"Not every drive in {data} has a magnetometer, so training takes the heading from the "
+            "GPS. The model will take magnetic north for true north."
+        )
+    check_sensors(drives)
+    for drive in drives:
+        gaps.warn_of_lost_time(drive.motion, training=True)
+
+
+def _able_to_start(model: CarModel, start: Start, live: bool) -> CarModel:
+    """Returns the model, or its Kalman filter if its network cannot follow from this start."""
+    tracker = model.network(live=False).tracker
+    if live or tracker.corrects:
+        return model
+    if start.speed or (tracker.head == "raw" and start.heading is not None):
+        warn(
+            "This model's network cannot take such a start, so a Kalman filter alone gives the "
+            "speed. `train_car` makes one that can, with its default `head`."
+        )
+        return model.filter_alone()
+    return model
+
+
+def _warn_off_the_map(time: Floats, is_off: NDArray[np.bool_]) -> None:
+    if is_off.any():
+        warn(
+            f"The track is off the map of `roads` for {is_off.sum()} s, first at "
+            f"{time[is_off][0]:.0f} s. There, road_latitude and road_longitude follow the track "
+            "and no road. Give a map that covers the whole drive."
+        )

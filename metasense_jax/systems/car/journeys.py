@@ -6,15 +6,19 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
-from metasense_jax.core.recording import unbroken
 from metasense_jax.core.resample import resample
 from metasense_jax.systems import causal
-from metasense_jax.systems.car import kalman, mounting, reckoning
-from metasense_jax.systems.car.drives import Drive, Fixes, Floats
+from metasense_jax.systems.car import gaps, kalman, mounting, reckoning, speed
+from metasense_jax.systems.car.drives import Drive, Fixes, Floats, jumps
 from metasense_jax.systems.car.mounting import GRAVITY_SECONDS
+from metasense_jax.systems.car.speed import UNFITTED, Settings
+from metasense_jax.systems.car.start import AT_REST, Start
 
 _STOPPED = 0.3  # m/s. A receiver at rest seldom reports exactly zero.
+_STOPPED_UNREPORTED = 1.0  # m/s by the positions, where the receiver gives no speed, as at rest.
+_JUMP_S = 10  # A jump of the fixes disturbs their smoother for so long to either side.
 _UNSEEN_M2 = 4.0  # A displacement with more variance lies in a gap of the GPS.
 
 
@@ -28,7 +32,9 @@ class Journey:
         linear: the mean acceleration in the car's frame, without gravity as it is estimated over
             each of `GRAVITY_SECONDS`: (intervals, 3, 3).
         heading: radians anticlockwise from magnetic east.
-        speed: m/s by a Kalman filter, in a live journey. In an offline journey it is 0.
+        speed: m/s by the Kalman filter in a live journey, and otherwise by its smoother.
+        weight: the share of a network's correction to that speed that applies. It is 0 while the
+            car is held still.
         truth, variance: the displacement east and north by GPS; NaN where there is none.
     """
 
@@ -38,6 +44,7 @@ class Journey:
     linear: Floats
     heading: Floats
     speed: Floats
+    weight: Floats
     truth: Floats
     variance: Floats
     stopped: np.ndarray
@@ -53,21 +60,47 @@ class Journey:
         return float(np.linalg.norm(self.truth, axis=1).sum())
 
 
-def stretches(drive: Drive, rate_hz: int, live: bool = False) -> Iterator[Journey]:
+def stretches(
+    drive: Drive,
+    rate_hz: int,
+    live: bool = False,
+    settings: Settings = UNFITTED,
+    start: Start = AT_REST,
+) -> Iterator[Journey]:
     """Yields the parts of a drive that lie between the gaps of its motion sensors.
 
+    After a gap the speed is unknown. Without a compass, the heading is as it was before the gap.
+
     Args:
-        live: estimate each interval's frame and heading from past samples only.
+        live: estimate each interval's frame, heading and speed from past samples only.
+        start: with its heading from magnetic east.
     """
-    motion = drive.motion
-    for rows in unbroken(motion.time, 1 / motion.rate_hz):
-        time, signals = motion.time[rows], motion.signals[rows]
-        if time[-1] - time[0] >= 10:
-            if live:
-                ends, *sensed = _live(time, signals, rate_hz)
-            else:
-                ends, *sensed = _offline(time, signals, motion.rate_hz, rate_hz)
-            yield Journey(ends, *sensed, *_truth(drive.fixes, ends))  # type: ignore[call-arg]
+    has_compass = drive.has_compass
+    for time, signals in gaps.bridged(drive.motion):
+        if not has_compass:
+            signals = np.pad(signals[:, :6], ((0, 0), (0, 3)))
+        if live:
+            ends, *sensed = _live(time, signals, rate_hz, settings, start)
+        else:
+            ends, *sensed = _offline(time, signals, drive.motion.rate_hz, rate_hz, start.heading)
+        part = Journey(ends, *sensed, *_truth(drive.fixes, ends))  # type: ignore[call-arg]
+        yield part if live else with_smoothed_speed(part, settings, start.speed)
+        start = Start(None, None if has_compass else part.heading[-1])
+
+
+def with_smoothed_speed(part: Journey, settings: Settings, start_speed: float | None) -> Journey:
+    """Returns the part with its speed in hindsight."""
+    backward = sensed_by_filter(part[::-1])
+    backward = backward._replace(forward=-backward.forward)
+    found = speed.smoothed(sensed_by_filter(part), backward, start_speed, settings)
+    return dataclasses.replace(part, speed=found.mean, weight=found.weight(settings))
+
+
+def sensed_by_filter(part: Journey) -> speed.Sensed:
+    means, car = part.phone[:, :6].mean(axis=2).reshape(-1, 2, 3), part.car.mean(axis=2)
+    rough = speed.roughness(mounting.unrest(means[:, 0], means[:, 1]), part.phone[:, :3])
+    each: Any = means, rough, car[:, 0], part.linear[:, 1, 1], car[:, 3:6], np.ones(len(part))
+    return speed.Sensed(*each)
 
 
 def stop_to_stop(stretch: Journey) -> list[Journey]:
@@ -83,11 +116,20 @@ def stop_to_stop(stretch: Journey) -> list[Journey]:
     return [journey for journey in found if np.isfinite(journey.truth).all()]
 
 
+def of_parts(parts: Iterable[Journey]) -> list[Journey]:
+    """Returns the journeys from stop to stop that are 50 m or longer."""
+    return [journey for part in parts for journey in stop_to_stop(part) if journey.distance >= 50]
+
+
 def of_drives(drives: Iterable[Drive], rate_hz: int, live: bool = False) -> list[Journey]:
-    """Returns the drives' journeys that are 50 m or longer."""
-    parts = (part for drive in drives for part in stretches(drive, rate_hz, live))
-    every = (journey for part in parts for journey in stop_to_stop(part))
-    return [journey for journey in every if journey.distance >= 50]
+    return of_parts(part for drive in drives for part in stretches(drive, rate_hz, live))
+
+
+def with_gps_heading(part: Journey, declination: float) -> Journey:
+    """Returns the part with its heading anchored to the GPS's, to train without a compass."""
+    votes = np.nan_to_num((part.truth @ [1, 1j]) * np.exp(-1j * (part.heading + declination)))
+    offset = np.angle(gaussian_filter1d(votes, 60, mode="constant"))
+    return dataclasses.replace(part, heading=part.heading + offset)
 
 
 def declination(journeys: list[Journey]) -> float:
@@ -96,25 +138,37 @@ def declination(journeys: list[Journey]) -> float:
     return float(np.angle(np.sum(votes / (np.abs(votes) + 100))))
 
 
-def _offline(time: Floats, signals: np.ndarray, own_hz: float, rate_hz: int) -> list[Floats]:
+def _offline(
+    time: Floats, signals: np.ndarray, own_hz: float, rate_hz: int, start: float | None
+) -> list[Floats]:
     fine = max(rate_hz, round(own_hz) // rate_hz * rate_hz)
     samples = resample(time, signals, own_hz, fine)
     count = len(samples) // fine
     phone = samples[: count * fine].reshape(count, rate_hz, -1, 9).mean(axis=2).swapaxes(1, 2)
     ends = time[0] - 0.5 / fine + np.arange(1, count + 1)
     parts = [_in_car(phone[own]) for own in mounting.placements(phone[:, :3].mean(axis=2))]
-    return [ends, phone, *map(np.concatenate, zip(*parts, strict=True)), np.zeros(count)]
+    car, linear, heading = map(np.concatenate, zip(*parts, strict=True))
+    if not signals[:, 6:].any():
+        rates = car[:, 5].mean(axis=1, dtype=float)
+        heading = (start or 0) + rates.cumsum() - rates / 2
+    elif start is not None:
+        heading = mounting.from_start(heading, start)
+    return [ends, phone, car, linear, heading, np.zeros(count), np.ones(count)]
 
 
-def _live(time: Floats, signals: np.ndarray, rate_hz: int) -> list[Any]:
+def _live(
+    time: Floats, signals: np.ndarray, rate_hz: int, settings: Settings, start: Start
+) -> list[Any]:
     period = min(time[1] - time[0], 1 / rate_hz)
     count = int(time[-1] - time[0] + period + 1e-6)
     edges = time[0] - period + np.arange(1, count * rate_hz + 1) / rate_hz
     samples = causal.means(time, signals, edges, 1 / rate_hz).astype(np.float32)
     phone = samples.reshape(count, rate_hz, 9).swapaxes(1, 2)
-    car, linear, facing, speed = reckoning.through(phone)
+    first: Any = [0, 0] if start.heading is None else [np.cos(start.heading), np.sin(start.heading)]
+    first = reckoning.first_state(start.speed, np.array(first), settings)
+    car, linear, facing, *filtered = speed.scan(reckoning.step, first, phone, settings)
     heading = np.arctan2(facing[:, 1], facing[:, 0])
-    return [edges[rate_hz - 1 :: rate_hz] + period / 2, phone, car, linear, heading, speed]
+    return [edges[rate_hz - 1 :: rate_hz] + period / 2, phone, car, linear, heading, *filtered]
 
 
 def _in_car(phone: Floats) -> tuple[Floats, Floats, Floats]:
@@ -133,13 +187,17 @@ def _truth(fixes: Fixes | None, ends: Floats) -> tuple[Floats, Floats, np.ndarra
         return np.full((count, 2), np.nan), np.full(count, np.nan), np.zeros(count, bool)
     mean, variance = kalman.displacements(fixes.time, fixes.position, ends)
     mean[variance > _UNSEEN_M2] = np.nan
-    speed = np.linalg.norm(mean, axis=1)
-    if fixes.speed is not None:
-        speed = np.interp(ends - 0.5, fixes.time, fixes.speed) + 0 * speed
-    return mean, variance, speed < _STOPPED
+    for jump in fixes.time[jumps(fixes.time, fixes.position)]:
+        mean[np.abs(ends - jump) < _JUMP_S] = np.nan
+    metres = np.linalg.norm(mean, axis=1)
+    if fixes.speed is None:
+        return mean, variance, metres < _STOPPED
+    reported = np.interp(ends - 0.5, fixes.time, fixes.speed)
+    is_still = np.where(np.isnan(reported), metres < _STOPPED_UNREPORTED, reported < _STOPPED)
+    return mean, variance, is_still & np.isfinite(metres)
 
 
-def along_heading(journey: Journey, speed: float | Floats, declination: float) -> Floats:
+def along_heading(journey: Journey, metres: float | Floats, declination: float) -> Floats:
     """Returns the displacements east and north of a car that follows the journey's heading."""
     angle = journey.heading + declination
-    return np.c_[speed * np.cos(angle), speed * np.sin(angle)]
+    return np.c_[metres * np.cos(angle), metres * np.sin(angle)]

@@ -1,6 +1,7 @@
 """`CarModel`: the networks that `train_car` makes, for offline and for live tracking."""
 
 import dataclasses
+import itertools
 from typing import NamedTuple, Self
 
 import jax
@@ -10,8 +11,11 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.models.backbone import Tree
 from metasense_jax.systems.car.drives import Drive, Floats
+from metasense_jax.systems.car.gaps import SHORTEST_S
 from metasense_jax.systems.car.journeys import Journey, stretches
 from metasense_jax.systems.car.network import Tracker
+from metasense_jax.systems.car.speed import UNFITTED, Settings
+from metasense_jax.systems.car.start import AT_REST, Start
 from metasense_jax.training import folder
 
 METHOD = "deepsense_car"
@@ -29,19 +33,32 @@ class CarModel:
     Attributes:
         rate_hz: the rate at which it reads the sensors.
         declination: radians from the compass's heading to the GPS's, where it was trained.
+        settings: the constants of its Kalman filter.
     """
 
     rate_hz: int
     declination: float
     _tracker: Tracker = dataclasses.field(repr=False)
     _stored: folder.Stored = dataclasses.field(repr=False)
+    settings: Settings = dataclasses.field(default=UNFITTED, repr=False)
 
     method = METHOD
 
     @classmethod
     def restore(cls, stored: folder.Stored, **_: object) -> Self:
-        metadata, tracker = stored.description, Tracker(**stored.description["options"])
-        return cls(metadata["rate_hz"], metadata["declination"], tracker, stored)
+        metadata = stored.description
+        tracker = Tracker(**{"filtered": False} | metadata["options"])
+        settings = Settings(**metadata.get("settings", {}))
+        settings = settings._replace(motion=tuple(settings.motion))
+        return cls(metadata["rate_hz"], metadata["declination"], tracker, stored, settings)
+
+    def filter_alone(self) -> Self:
+        """Returns a model that tracks by this one's Kalman filter, without its networks."""
+        nothing = jax.tree.map(np.zeros_like, self._stored.arrays["variables"])
+        options = self._stored.description["options"] | {"filtered": True, "head": "displacement"}
+        description = self._stored.description | {"options": options}
+        arrays = dict.fromkeys(("variables", "live_variables"), nothing)
+        return self.restore(folder.Stored(description, arrays, ()))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         folder.write(self._stored, path, overwrite)
@@ -56,9 +73,9 @@ class CarModel:
             "This model is from a release without live tracking, so a Kalman filter alone gives "
             "the speed. `train_car` makes a model that does better."
         )
-        return Network(self._tracker.for_live(), jax.tree.map(np.zeros_like, arrays["variables"]))
+        return self.filter_alone().network(live)
 
-    def parts(self, drive: Drive, live: bool) -> list[Journey]:
+    def parts(self, drive: Drive, live: bool, start: Start = AT_REST) -> list[Journey]:
         """Returns the parts of the drive between its gaps, in the form that the networks take."""
         name, own_hz = drive.motion.name, drive.motion.rate_hz
         if own_hz < 0.8 * self.rate_hz:
@@ -66,10 +83,20 @@ class CarModel:
                 f"{name} is at {own_hz:.3g} Hz, and the model reads speed from vibration at "
                 f"{self.rate_hz} Hz. Record at that rate, or train on drives like this one."
             )
-        if not (parts := list(stretches(drive, self.rate_hz, live))):
-            raise InputError(f"{name} is too short. A drive needs 10 s without a gap.")
+        if start.heading is not None:
+            start = start._replace(heading=start.heading - self.declination)
+        if not (parts := list(stretches(drive, self.rate_hz, live, self.settings, start))):
+            raise InputError(f"{name} is too short. A drive needs {SHORTEST_S} s without a gap.")
         return parts
 
     def displacements(self, parts: list[Journey], live: bool) -> Floats:
+        """Returns the metres east and north that the car moves in each second of the parts."""
         tracker, variables = self.network(live)
-        return np.concatenate([tracker.track(variables, part, self.declination) for part in parts])
+        legs = parts if tracker.corrects else [leg for part in parts for leg in _legs(part)]
+        return np.concatenate([tracker.track(variables, leg, self.declination) for leg in legs])
+
+
+def _legs(part: Journey) -> list[Journey]:
+    """Returns the part cut just before the end of each stop, for a network that starts at rest."""
+    starts = np.flatnonzero(np.diff(np.sign(part.weight)) > 0) - 1
+    return [part[a:b] for a, b in itertools.pairwise([0, *starts[starts > 0], len(part)])]

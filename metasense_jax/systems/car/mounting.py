@@ -5,6 +5,7 @@ Everything here takes one mean of each sensor a second. The car's frame is x for
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from metasense_jax.core.channels import GRAVITY
@@ -29,11 +30,19 @@ def placements(acc: Floats) -> list[slice]:
     return list(map(slice, starts, [*starts[1:], len(acc)]))
 
 
+def unrest(acc: Floats, gyro: Floats) -> Floats:
+    """Returns how much both sensors have lately changed in a second, as `reckoning` finds it."""
+    both = np.hstack([acc, 20 * gyro])
+    return lfilter(
+        [0.6], [1, -0.4], np.abs(np.diff(both, axis=0, prepend=0)).sum(axis=1).clip(0, 1)
+    )
+
+
 def gyro_bias(acc: Floats, gyro: Floats) -> Floats:
     """Returns the gyroscope's bias: its median where both sensors are calmest, at stops."""
     both = np.hstack([acc, 20 * gyro])
-    unrest = gaussian_filter1d(np.abs(np.diff(both, axis=0, prepend=both[:1])).sum(axis=1), 2)
-    return np.median(gyro[unrest <= np.quantile(unrest, 0.05)], axis=0)
+    change = gaussian_filter1d(np.abs(np.diff(both, axis=0, prepend=both[:1])).sum(axis=1), 2)
+    return np.median(gyro[change <= np.quantile(change, 0.05)], axis=0)
 
 
 def to_car(acc: Floats, gyro: Floats) -> Floats:
@@ -69,6 +78,12 @@ def heading(gyro: Floats, mag: Floats) -> Floats:
         trust = np.abs(turn) ** 2 * np.exp(-2 * np.log(size / usual) ** 2)
         votes[lag:] += trust * vote / np.abs(vote).clip(1e-9)
     return yaw - np.angle(gaussian_filter1d(votes, _COMPASS_S, mode="constant", truncate=20))
+
+
+def from_start(compass: Floats, start: float) -> Floats:
+    """Returns a heading that begins at `start`, and joins the compass's over some minutes."""
+    error = np.angle(np.exp(1j * (start - compass[0])))
+    return compass + error * np.exp(-((np.arange(len(compass)) / _COMPASS_S) ** 4))
 
 
 def attitude(gyro: Floats) -> Floats:

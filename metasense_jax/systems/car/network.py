@@ -1,4 +1,4 @@
-"""DeepSense as a regressor of each second's displacement, and its training."""
+"""DeepSense as a regressor of each second's displacement."""
 
 import dataclasses
 import functools
@@ -17,7 +17,7 @@ from metasense_jax.losses import displacement_loss
 from metasense_jax.models.backbone import Tree
 from metasense_jax.models.deepsense import VARIANTS, Carry, DeepSenseRegressor, Trunk, Variant
 from metasense_jax.systems.car.drives import Floats
-from metasense_jax.systems.car.journeys import Journey, along_heading
+from metasense_jax.systems.car.journeys import Journey
 from metasense_jax.systems.car.reckoning import Estimate
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import Metrics, Run
@@ -26,6 +26,7 @@ HEADS = ("displacement", "physics", "raw")
 _SCALES = np.repeat([1.0, 10.0, 0.02], 3)[:, None].astype(np.float32)
 _LEAST_VARIANCE = 1.0  # GPS errors last for many seconds, which the filter does not know.
 _BINS = 5
+_BLOCK = 128  # Spectra are computed in blocks of one length, which compile once.
 
 
 class Inputs(NamedTuple):
@@ -33,18 +34,21 @@ class Inputs(NamedTuple):
     heading: Float[Array, "*batch intervals"]
     forward: Float[Array, "*batch intervals"]  # Acceleration, in m/s^2.
     speed: Float[Array, "*batch intervals"]
+    weight: Float[Array, "*batch intervals"]
     mask: Float[Array, "*batch intervals"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Tracker(Learner):
-    """Trains and runs the car's network, on journeys that start at rest.
+    """Trains and runs the car's network.
 
     Attributes:
         head: `displacement` is along and across the compass's heading. `physics` corrects the
             acceleration and the rate of turn, and integrates them. `raw` maps the phone's own
             axes straight to east and north, as the paper does.
-        live: take live journeys, and correct their filtered speed.
+        live: take live journeys.
+        filtered: let the head `displacement` correct the Kalman filter's speed. A network that does
+            not gives the whole speed, and must start at rest.
         penalty, margin_degrees: lambda and theta of the loss.
         batch, seconds: the number of journeys in a task, and the most seconds used of each.
     """
@@ -57,6 +61,7 @@ class Tracker(Learner):
     tasks: int = 2
     head: str = "displacement"
     live: bool = False
+    filtered: bool = True
     variant: Variant = "full"
     filters: int = 16
     hidden: int = 32
@@ -77,17 +82,24 @@ class Tracker(Learner):
         trunk = Trunk(sensors, self.variant, self.filters, self.hidden)
         return DeepSenseRegressor(2, trunk.clone(gru_dropout=0.05, normalise_state=False))
 
+    @property
+    def corrects(self) -> bool:
+        """Whether the network's output is a correction to the filter's speed."""
+        return self.filtered and self.head == "displacement"
+
     def for_live(self) -> Self:
-        return dataclasses.replace(self, live=True, head="displacement")
+        return dataclasses.replace(self, live=True, filtered=True, head="displacement")
 
     def inputs(self, journey: Journey, declination: float) -> Inputs:
         forward = journey.linear[:, 1, 0]
-        gained = journey.speed if self.live else (forward.cumsum() - forward / 2).clip(-40, 40)
+        gained = journey.speed if self.corrects else (forward.cumsum() - forward / 2).clip(-40, 40)
         given = (journey.phone if self.head == "raw" else journey.car), journey.linear, gained
-        padded = _padded(given, len(journey) + -len(journey) % 1024)
-        blocks = zip(*(x.reshape(-1, 1024, *x.shape[1:]) for x in padded), strict=True)
+        padded = _padded(given, len(journey) + -len(journey) % _BLOCK)
+        blocks = zip(*(x.reshape(-1, _BLOCK, *x.shape[1:]) for x in padded), strict=True)
         spectra = np.concatenate([describe(self.head == "raw", *block) for block in blocks])
-        rest = journey.heading + declination, forward, journey.speed, np.ones(len(journey))
+        speed, weight = journey.speed * self.corrects, journey.weight
+        weight = weight if self.corrects else np.sign(weight)
+        rest = journey.heading + declination, forward, speed, weight, np.ones(len(journey))
         return Inputs(spectra[: len(journey)], *np.array(rest, np.float32))
 
     def displacements(
@@ -101,6 +113,7 @@ class Tracker(Learner):
             variables, x.spectra, jnp.ones_like(x.mask), x.mask, key is not None,
             mutable="batch_stats", rngs=None if key is None else {"dropout": key},
         )  # fmt: skip
+        y *= x.weight[..., None]
         along, across, heading = x.speed + 15 * y[..., 0], 2 * y[..., 1], x.heading
         if self.head == "raw":
             return 15 * y, updated["batch_stats"]
@@ -109,7 +122,7 @@ class Tracker(Learner):
             speed = jax.lax.scan(
                 lambda v, a: (jax.nn.leaky_relu(v + a, 0.1),) * 2, jnp.zeros(len(y)), change.T
             )[1].T
-            along, across = speed - change / 2, 0 * across
+            along, across = x.weight * (speed - change / 2), 0 * across
             heading += 0.002 * y[..., 1].cumsum(axis=1)
         cos, sin = jnp.cos(heading), jnp.sin(heading)
         on_map = jnp.stack([along * cos - across * sin, along * sin + across * cos], axis=-1)
@@ -124,7 +137,8 @@ class Tracker(Learner):
         ones = jnp.ones((1, 1))
         after: Any
         y, after = self.network.apply(variables, spectra, ones, ones, False, carry)
-        return after.hidden, y[0, 0] * np.array([15, 2]) + estimate.speed * np.array([1, 0])
+        correction = estimate.weight * y[0, 0] * np.array([15, 2])
+        return after.hidden, correction + estimate.speed * np.array([1, 0])
 
     def task_loss(self, variables: Tree, task: tuple) -> tuple[Array, tuple[Array, Tree]]:
         x, truth, variance, seed = task
@@ -167,32 +181,6 @@ class Tracker(Learner):
             init = functools.partial(self.network.init, train=False)
             start = dict(jax.jit(init)(jax.random.key(seed), x.spectra, x.mask, x.mask))
         return self.descend(start, tasks_at, run=run)
-
-    def train_live(
-        self, journeys: Sequence[Journey], declination: float, seed: int, run: Run
-    ) -> Tree:
-        """Returns the variables of the live network, with its correction shrunk by validation.
-
-        From a few slow recordings, a network learns their drivers' habits as much as their physics.
-        So a trial network is trained on two thirds of the journeys. Least squares on the last third
-        gives the factor by which the final network's correction is scaled.
-        """
-
-        def trained(own: Sequence[Journey], run: Run) -> Tree:
-            size = self.seconds
-            later = [j[i : i + size] for j in own for i in range(size, len(j) - size // 2, size)]
-            return self.train([*own, *own, *own, *later], declination, seed, run)[0]
-
-        cut = 2 * len(journeys) // 3
-        trial, gained, wanted = trained(journeys[:cut], run.stage("trial")), [], []
-        for journey in (journey[: self.seconds] for journey in journeys[cut:]):
-            filtered = along_heading(journey, journey.speed, declination)
-            gained.append(self.track(trial, journey, declination) - filtered)
-            wanted.append(journey.truth - filtered)
-        x, y = (np.concatenate(each).ravel() for each in (gained, wanted))
-        share, variables = float(np.clip(x @ y / (x @ x + 1e-9), 0, 1)), trained(journeys, run)
-        head = jax.tree.map(lambda leaf: share * leaf, variables["params"]["head"])
-        return {**variables, "params": {**variables["params"], "head": head}}
 
     def track(self, variables: Tree, journey: Journey, declination: float) -> Floats:
         length = max(256, 1 << (len(journey) - 1).bit_length())

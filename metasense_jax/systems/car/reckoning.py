@@ -1,7 +1,7 @@
 """Causal estimates of the phone's mounting, the heading and the speed, in steps of one second.
 
-This is the live counterpart of `mounting`. Every state starts as zeros. A direction in the plane
-is a pair, since TFLite has no complex numbers. The *level* frame is fixed to the phone, with z up.
+This is the live counterpart of `mounting`. A direction in the plane is a pair, since TFLite has no
+complex numbers. The *level* frame is fixed to the phone, with z up.
 """
 
 from typing import Any, NamedTuple
@@ -12,68 +12,72 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.core.channels import GRAVITY
+from metasense_jax.systems.car import speed
 from metasense_jax.systems.car.mounting import GRAVITY_SECONDS, MOVED_DEGREES
+from metasense_jax.systems.car.speed import Settings, zeros
 
 Pair = Float[Array, "*each 2"]
 _MOUNT_S, _COMPASS_S = 3000, 400  # The time constants of the running sums.
 _TURN_SECONDS = np.array([[3.0], [10.0], [30.0]])
 _FIELD_UT = 22.0  # The Earth's horizontal field, until turns have measured it.
 _CONJUGATE = np.array([1, -1])
-_BLOCK = 256
-
-
-def _zeros(*shape: int) -> Any:
-    return np.zeros(shape, np.float32)
+_EAST = np.array([1e-5, 0])  # The heading when nothing is known, which rounding must not decide.
+_GIVEN, _GIVEN_S = 30, 150  # A start heading's weight against the compass, and its time constant.
 
 
 class Rest(NamedTuple):
-    last: Array = _zeros(2, 3)
-    unrest: Array = _zeros()  # How much both sensors have lately changed in a second.
-    rates: Array = _zeros(4)  # A weighted sum of the rates at rest, and the weights' sum.
+    last: Array = zeros(2, 3)
+    unrest: Array = zeros()  # How much both sensors have lately changed in a second.
+    rates: Array = zeros(4)  # A weighted sum of the rates at rest, and the weights' sum.
 
 
 class Mount(NamedTuple):
     """Running sums for the phone's mounting, since the phone was last moved."""
 
-    seconds: Array = _zeros()
-    force: Array = _zeros(3)
-    across: Array = _zeros(3)  # The level frame's x.
-    ahead: Array = _zeros(2)  # Votes for the car's forward, in the level frame.
-    gravities: Array = _zeros(len(GRAVITY_SECONDS), 3)
+    seconds: Array = zeros()
+    force: Array = zeros(3)
+    across: Array = zeros(3)  # The level frame's x.
+    ahead: Array = zeros(2)  # Votes for the car's forward, in the level frame.
+    gravities: Array = zeros(len(GRAVITY_SECONDS), 3)
 
 
 class Compass(NamedTuple):
     # Running means of the measured field, and of the field that the yaw predicts.
-    means: Array = _zeros(2, len(_TURN_SECONDS), 2)
-    size: Array = _zeros(2)  # A weighted sum of the field's log strength, and the weights' sum.
-    votes: Array = _zeros(2)  # Summed estimates of the angle from the yaw to the heading.
-
-
-class Speed(NamedTuple):
-    mean: Array = _zeros(2)  # The speed, and the gravity that a slope adds to forward acceleration.
-    covariance: Array = _zeros(2, 2)
+    means: Array = zeros(2, len(_TURN_SECONDS), 2)
+    size: Array = zeros(2)  # A weighted sum of the field's log strength, and the weights' sum.
+    votes: Array = zeros(2)  # Summed estimates of the angle from the yaw to the heading.
 
 
 class State(NamedTuple):
     rest: Rest = Rest()
     mount: Mount = Mount()
     compass: Compass = Compass()
-    speed: Speed = Speed()
-    yaw: Array = _zeros()  # The gyroscope's sum.
-    offset: Array = _zeros(2)  # The angle from the yaw to the car's heading.
-    held: Array = _zeros(2)  # That offset, when the phone was last moved.
+    filter: speed.State = speed.State()
+    yaw: Array = zeros()  # The gyroscope's sum.
+    offset: Array = zeros(2)  # The angle from the yaw to the car's heading.
+    held: Array = zeros(2)  # That offset, when the phone was last moved.
+    given: Array = zeros()  # The weight of `held` against the compass, after a start heading.
 
 
 class Estimate(NamedTuple):
-    """The causal estimate for one second. `car` and `linear` are as in a `Journey`."""
+    """The causal estimate for one second. All but `facing` are as in a `Journey`."""
 
     car: Float[Array, "*seconds 9 samples"]
     linear: Float[Array, "*seconds 3 3"]
     facing: Float[Array, "*seconds 2"]  # Magnetic east and north.
     speed: Float[Array, "*seconds"]
+    weight: Float[Array, "*seconds"]
 
 
-def step(state: State, samples: Float[Array, "9 samples"]) -> tuple[State, Estimate]:
+def first_state(start_speed: Any, facing: Pair, settings: Settings) -> State:
+    """Returns the state at the start, where `facing` is zeros if the compass must find it."""
+    given = _GIVEN * (facing @ facing)
+    return State(filter=speed.first_state(start_speed, settings), offset=facing, given=given)
+
+
+def step(
+    state: State, samples: Float[Array, "9 samples"], settings: Settings
+) -> tuple[State, Estimate]:
     """Returns the new state and estimate, given one second of the three sensors' samples."""
     acc, gyro, mag = jnp.split(samples, 3)
     rest = _update_rest(state.rest, acc.mean(axis=1), gyro.mean(axis=1))
@@ -91,39 +95,25 @@ def step(state: State, samples: Float[Array, "9 samples"]) -> tuple[State, Estim
 
     held = stays * state.held + (1 - stays) * state.offset  # It serves until there are new votes.
     found = times(_unit(mount.ahead, 0.1), _unit(compass.votes, 0.1))
-    offset = _unit(found + 0.02 * held + np.array([1e-5, 0]))  # Rounding must not decide it.
+    offset = _unit(found + (0.02 + state.given) * held + _EAST)
     x, y = _unit(mount.ahead + np.array([1e-4, 0]))
     to_car = jnp.stack([x * level[0] + y * level[1], x * level[1] - y * level[0], level[2]])
     linear = (acc - mount.gravities) @ to_car.T
     noise_scale = 1 + 10 / (1 + 5 * jnp.abs(mount.ahead).sum())
-    speed = _update_speed(
-        state.speed, to_car[0] @ acc, linear[1, 1], to_car @ gyro, rest.unrest, noise_scale
-    )
+    rough, turning = speed.roughness(rest.unrest, samples[:3]), to_car @ gyro
+    means = jnp.stack([acc, gyro])
+    sensed = speed.Sensed(means, rough, to_car[0] @ acc, linear[1, 1], turning, noise_scale)
+    filtered, now = speed.step(state.filter, sensed, settings)
     car = jnp.concatenate([to_car @ sensor for sensor in sensors])
-    after = State(rest, mount, compass, speed, state.yaw + rate, offset, held)
-    return after, Estimate(car, linear, times(offset, yaw), speed.mean[0].clip(0, 35))
-
-
-def through(samples: Float[np.ndarray, "seconds 9 samples"]) -> Estimate:
-    """Returns the estimates of `step` for a whole drive, computed in blocks of a fixed length."""
-    padded = np.pad(samples.astype(np.float32), ((0, -len(samples) % _BLOCK), (0, 0), (0, 0)))
-    state, blocks = State(), []
-    for block in padded.reshape(-1, _BLOCK, *samples.shape[1:]):
-        state, seen = _scan(state, block)
-        blocks.append(seen)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(samples)], *blocks)
+    given = (1 - 1 / _GIVEN_S) * state.given
+    after = State(rest, mount, compass, filtered, state.yaw + rate, offset, held, given)
+    return after, Estimate(car, linear, times(offset, yaw), now.mean, now.weight(settings))
 
 
 def times(a: Pair, b: Pair) -> Pair:
     """Returns the complex product, which adds angles."""
     (p, q), (r, s) = jnp.moveaxis(a, -1, 0), jnp.moveaxis(b, -1, 0)
     return jnp.stack([p * r - q * s, p * s + q * r], axis=-1)
-
-
-@jax.jit
-def _scan(state: State, block: Array) -> tuple[State, Estimate]:
-    with jax.default_matmul_precision("highest"):
-        return jax.lax.scan(step, state, block)
 
 
 def _update_rest(rest: Rest, acc: Array, gyro: Array) -> Rest:
@@ -174,29 +164,6 @@ def _update_compass(compass: Compass, field: Pair, yaw: Pair, seconds: Array) ->
     votes += 1e-3 * _unit(times(expected, _CONJUGATE * field))  # For a drive with no turn yet.
     sizes = compass.size + jnp.stack([(trust * square) @ size, trust @ square])
     return Compass(means, sizes, (1 - 1 / _COMPASS_S) * compass.votes + votes)
-
-
-def _update_speed(
-    speed: Speed, forward: Array, pull: Array, gyro: Array, unrest: Array, noise_scale: Array
-) -> Speed:
-    """Returns the speed after one step of a Kalman filter that integrates forward acceleration.
-
-    It has four measurements. The sideways acceleration is the speed times the rate of turn; calm
-    sensors mean a stop; cars go forward; and a weak prior holds the speed near 10 m/s.
-    """
-    move, first = np.array([[1, -1], [0, 0.98]]), np.array([1.0, 0])
-    mean = move @ (speed.mean - np.array([0, GRAVITY]) * gyro[1]) + first * forward
-    covariance = move @ speed.covariance @ move.T + noise_scale * np.diag([0.2, 0.06]) ** 2
-    for row, value, variance in (
-        (first * gyro[2], pull, noise_scale * 0.15**2),
-        (first, 0.0, 0.1 + (unrest / 0.1) ** 6),
-        (first, jnp.maximum(mean[0], 0), 1 + 1e6 * (mean[0] > 0)),
-        (first, 10.0, 1000.0),
-    ):
-        gain = covariance @ row / (row @ covariance @ row + variance)
-        mean += gain * (value - row @ mean)
-        covariance -= jnp.outer(gain, row @ covariance)
-    return Speed(mean, covariance)
 
 
 def _counter_rotate(vectors: Array, gyro: Array) -> Array:
