@@ -33,8 +33,9 @@ class Journey:
             each of `GRAVITY_SECONDS`: (intervals, 3, 3).
         heading: radians anticlockwise from magnetic east.
         speed: m/s by the Kalman filter in a live journey, and otherwise by its smoother.
-        weight: the share of a network's correction to that speed that applies. It is 0 while the
-            car is held still.
+        weight: the share of a network's correction to that speed that applies.
+        from_stop: the seconds since the filter's last stop, or in hindsight to its nearest one.
+            This, `speed` and `weight` are 0 while the car is held still.
         truth, variance: the displacement east and north by GPS; NaN where there is none.
     """
 
@@ -45,6 +46,7 @@ class Journey:
     heading: Floats
     speed: Floats
     weight: Floats
+    from_stop: Floats
     truth: Floats
     variance: Floats
     stopped: np.ndarray
@@ -93,7 +95,8 @@ def with_smoothed_speed(part: Journey, settings: Settings, start_speed: float | 
     backward = sensed_by_filter(part[::-1])
     backward = backward._replace(forward=-backward.forward)
     found = speed.smoothed(sensed_by_filter(part), backward, start_speed, settings)
-    return dataclasses.replace(part, speed=found.mean, weight=found.weight(settings))
+    own: Any = {"speed": found.mean, "weight": found.weight(settings), "from_stop": found.from_stop}
+    return dataclasses.replace(part, **own)
 
 
 def sensed_by_filter(part: Journey) -> speed.Sensed:
@@ -153,7 +156,7 @@ def _offline(
         heading = (start or 0) + rates.cumsum() - rates / 2
     elif start is not None:
         heading = mounting.from_start(heading, start)
-    return [ends, phone, car, linear, heading, np.zeros(count), np.ones(count)]
+    return [ends, phone, car, linear, heading, *np.zeros((3, count))]
 
 
 def _live(

@@ -98,5 +98,5 @@ class CarModel:
 
 def _legs(part: Journey) -> list[Journey]:
     """Returns the part cut just before the end of each stop, for a network that starts at rest."""
-    starts = np.flatnonzero(np.diff(np.sign(part.weight)) > 0) - 1
+    starts = np.flatnonzero(np.diff(np.sign(part.from_stop)) > 0) - 1
     return [part[a:b] for a, b in itertools.pairwise([0, *starts[starts > 0], len(part)])]

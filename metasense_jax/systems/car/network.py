@@ -97,8 +97,8 @@ class Tracker(Learner):
         padded = _padded(given, len(journey) + -len(journey) % _BLOCK)
         blocks = zip(*(x.reshape(-1, _BLOCK, *x.shape[1:]) for x in padded), strict=True)
         spectra = np.concatenate([describe(self.head == "raw", *block) for block in blocks])
-        speed, weight = journey.speed * self.corrects, journey.weight
-        weight = weight if self.corrects else np.sign(weight)
+        speed = journey.speed * self.corrects
+        weight = journey.weight if self.corrects else np.sign(journey.from_stop)
         rest = journey.heading + declination, forward, speed, weight, np.ones(len(journey))
         return Inputs(spectra[: len(journey)], *np.array(rest, np.float32))
 
@@ -137,7 +137,8 @@ class Tracker(Learner):
         ones = jnp.ones((1, 1))
         after: Any
         y, after = self.network.apply(variables, spectra, ones, ones, False, carry)
-        correction = estimate.weight * y[0, 0] * np.array([15, 2])
+        weight = estimate.weight * ramp(estimate.from_stop, _ramp_s(variables))
+        correction = weight * y[0, 0] * np.array([15, 2])
         return after.hidden, correction + estimate.speed * np.array([1, 0])
 
     def task_loss(self, variables: Tree, task: tuple) -> tuple[Array, tuple[Array, Tree]]:
@@ -184,9 +185,26 @@ class Tracker(Learner):
 
     def track(self, variables: Tree, journey: Journey, declination: float) -> Floats:
         length = max(256, 1 << (len(journey) - 1).bit_length())
-        x = _padded(self.inputs(journey, declination), length)
+        weight = journey.weight * ramp(journey.from_stop, _ramp_s(variables))
+        x = _padded(self.inputs(dataclasses.replace(journey, weight=weight), declination), length)
         found = _displacements(self, variables, jax.tree.map(lambda leaf: leaf[None], x))
         return np.asarray(found, float)[0, : len(journey)]
+
+
+def ramp(from_stop: Any, seconds: Any) -> Any:
+    """Returns the share of the correction that applies, which is half so many seconds from a stop.
+
+    Near a stop the filter integrates from a known speed, and a network seldom does better.
+    """
+    return from_stop**2 / (from_stop**2 + seconds**2 + 1e-9)
+
+
+def with_ramp(variables: Tree, seconds: float) -> Tree:
+    return {**variables, "ramp": {"seconds": np.array([seconds], np.float32)}}
+
+
+def _ramp_s(variables: Tree) -> Any:
+    return variables["ramp"]["seconds"][0] if "ramp" in variables else 0.0
 
 
 @functools.partial(jax.jit, static_argnums=0)

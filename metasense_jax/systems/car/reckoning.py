@@ -67,6 +67,7 @@ class Estimate(NamedTuple):
     facing: Float[Array, "*seconds 2"]  # Magnetic east and north.
     speed: Float[Array, "*seconds"]
     weight: Float[Array, "*seconds"]
+    from_stop: Float[Array, "*seconds"]
 
 
 def first_state(start_speed: Any, facing: Pair, settings: Settings) -> State:
@@ -107,7 +108,8 @@ def step(
     car = jnp.concatenate([to_car @ sensor for sensor in sensors])
     given = (1 - 1 / _GIVEN_S) * state.given
     after = State(rest, mount, compass, filtered, state.yaw + rate, offset, held, given)
-    return after, Estimate(car, linear, times(offset, yaw), now.mean, now.weight(settings))
+    facing = times(offset, yaw)
+    return after, Estimate(car, linear, facing, now.mean, now.weight(settings), now.from_stop)
 
 
 def times(a: Pair, b: Pair) -> Pair:

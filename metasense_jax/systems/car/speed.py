@@ -68,6 +68,7 @@ class State(NamedTuple):
     covariance: Array = zeros(2, 2)
     start: Array = zeros(2)  # The start speed times the trust in it, and that trust, which fades.
     stop: Stop = Stop()
+    from_stop: Array = zeros()
 
 
 class Speed(NamedTuple):
@@ -75,13 +76,13 @@ class Speed(NamedTuple):
 
     mean: Float[Array, "*seconds"]
     variance: Float[Array, "*seconds"]
-    moves: Float[Array, "*seconds"]  # 0 while the car is held still, and otherwise 1.
+    from_stop: Float[Array, "*seconds"]  # Seconds to the nearest known stop; 0 while held still.
     trust: Float[Array, "*seconds"]  # How far the given start speed still holds, from 0 to 1.
 
     def weight(self, settings: Settings) -> Array:
         """Returns the share of the network's correction that applies: more, if this is unsure."""
         doubt = 1 - settings.half_variance / (settings.half_variance + self.variance + 1e-9)
-        return self.moves * (1 - self.trust) * doubt
+        return (self.from_stop > 0) * (1 - self.trust) * doubt
 
 
 def first_state(speed: Any, settings: Settings) -> State:
@@ -118,8 +119,9 @@ def step(state: State, sensed: Sensed, settings: Settings) -> tuple[State, Speed
     stop = stop._replace(seconds=stop.seconds + halts)
     moves = 1.0 * (stop.seconds < settings.least_stop_s)
     mean, start = mean * (1 - first + moves * first), (1 - 1 / _START_S) * (1 - halts) * state.start
-    speed = Speed(mean[0].clip(0, jnp.maximum(35, start[0])), covariance[0, 0], moves, start[1])
-    return State(mean, covariance, start, stop), speed
+    from_stop, fastest = moves * (state.from_stop + 1), jnp.maximum(35, start[0])
+    speed = Speed(mean[0].clip(0, fastest), covariance[0, 0], from_stop, start[1])
+    return State(mean, covariance, start, stop, from_stop), speed
 
 
 def smoothed(forward: Sensed, backward: Sensed, speed: float | None, settings: Settings) -> Speed:
@@ -136,9 +138,10 @@ def smoothed(forward: Sensed, backward: Sensed, speed: float | None, settings: S
     end = first_state(float(ahead.mean[-1]), settings)
     end = end._replace(covariance=np.diag([ahead.variance[-1], zeros()]), start=zeros(2))
     behind = jax.tree.map(lambda x: x[::-1], scan(step, end, backward, settings))
-    share, moves = behind.variance / (ahead.variance + behind.variance), ahead.moves * behind.moves
-    mean = moves * (share * ahead.mean + (1 - share) * behind.mean)
-    return Speed(mean, share * ahead.variance, moves, ahead.trust)
+    share = behind.variance / (ahead.variance + behind.variance)
+    from_stop: Any = np.minimum(ahead.from_stop, behind.from_stop)
+    mean = (from_stop > 0) * (share * ahead.mean + (1 - share) * behind.mean)
+    return Speed(mean, share * ahead.variance, from_stop, ahead.trust)
 
 
 def roughness(unrest: Any, acc: Float[Any, "*seconds 3 samples"]) -> Float[Any, "*seconds 3"]:

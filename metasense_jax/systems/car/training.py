@@ -1,19 +1,23 @@
 """Fits the Kalman filter's settings and the networks to drives with GPS."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from metasense_jax.models.backbone import Tree
 from metasense_jax.systems.car import journeys
 from metasense_jax.systems.car.drives import Drive, Floats
 from metasense_jax.systems.car.journeys import Journey
-from metasense_jax.systems.car.network import Tracker
+from metasense_jax.systems.car.network import Tracker, ramp, with_ramp
 from metasense_jax.systems.car.simulate import simulate
 from metasense_jax.systems.car.speed import Settings, fit_settings
 from metasense_jax.training.run import Metrics, Run
+
+_RAMPS_S = (0, 30, 90, 270)
+_NEVER_S = 1e9  # With so slow a ramp, the filter tracks alone.
+_TIE = 0.03  # A share of the filter's error that counts as no difference.
 
 
 class Known(NamedTuple):
@@ -51,10 +55,61 @@ def pretrained(tracker: Tracker, drives: Iterable[int], rate_hz: int, seed: int,
 def fit(
     tracker: Tracker, known: Known, seed: int, run: Run, start: Tree | None = None
 ) -> tuple[Tree, list[Metrics]]:
-    """Returns a network's variables and its training log. `start` holds pre-trained variables."""
+    """Returns a network's variables and its training log. `start` holds pre-trained variables.
+
+    From a few recordings, a network learns their drivers' habits as much as their physics. So a
+    trial network is trained on the first two thirds of the time. The last third then decides how
+    soon after a stop the final network may correct the filter, if at all.
+    """
     parts, angle = known.live if tracker.live else known.hindsight, known.declination
     variables, log = tracker.train(_examples(tracker, parts), angle, seed, run, start)
-    return variables, log
+    if not tracker.corrects:
+        return variables, log
+    early, late = _split(parts)
+    if not (examples := _examples(tracker, early)):
+        return with_ramp(variables, _NEVER_S), log
+    trial, _ = tracker.train(examples, angle, seed, run.stage("trial"), start)
+    tracks = [tracker.track(trial, part, angle) for part in late]
+    return with_ramp(variables, best_ramp(late, tracks, angle, tracker.seconds)), log
+
+
+def best_ramp(
+    parts: Sequence[Journey], tracks: Sequence[Floats], declination: float, seconds: int
+) -> float:
+    """Returns the ramp with the least error, of those that are no worse than the filter alone.
+
+    A ramp must pass, by one standard error, both on short journeys and on all pieces of `seconds`.
+
+    Args:
+        tracks: the displacements in each held-out part, with the whole of the correction.
+    """
+
+    def errors(ramp_s: float) -> list[Floats]:
+        missed = []  # The parts, with what the track misses of each second in place of the truth.
+        for part, track in zip(parts, tracks, strict=True):
+            filtered = journeys.along_heading(part, part.speed, declination)
+            found = filtered + ramp(part.from_stop, ramp_s)[:, None] * (track - filtered)
+            missed.append(dataclasses.replace(part, truth=part.truth - found))
+        short = [j for part in missed for j in journeys.stop_to_stop(part) if len(j) < 3 * seconds]
+        sets = (own for own in (short, _pieces(missed, seconds)) if own)
+        return [np.array([np.hypot(*j.truth.sum(axis=0)) for j in own]) for own in sets]
+
+    alone, scores = errors(_NEVER_S), {_NEVER_S: 0.0}
+    for ramp_s in _RAMPS_S:
+        losses = [
+            (own - a) / (a.mean() + 1e-9) for own, a in zip(errors(ramp_s), alone, strict=True)
+        ]
+        if all(loss.mean() + loss.std() / len(loss) ** 0.5 < _TIE for loss in losses):
+            scores[ramp_s] = sum(loss.mean() for loss in losses)
+    return min(scores, key=scores.__getitem__)
+
+
+def _split(parts: Sequence[Journey]) -> tuple[list[Journey], list[Journey]]:
+    """Returns the first two thirds of the time, and the rest."""
+    starts = np.cumsum([0, *map(len, parts)])
+    cuts = (2 * starts[-1] // 3 - starts[:-1]).clip(0)
+    pairs = [(part[:cut], part[cut:]) for part, cut in zip(parts, cuts, strict=True)]
+    return [a for a, _ in pairs if len(a)], [b for _, b in pairs if len(b)]
 
 
 def _settings(parts: Sequence[Journey]) -> Settings:
@@ -73,8 +128,10 @@ def _smoothed(parts: Sequence[Journey], settings: Settings) -> list[Journey]:
 
 def _examples(tracker: Tracker, parts: Sequence[Journey]) -> list[Journey]:
     """Returns the journeys from stop to stop, and for a correction all other driving too."""
-    found, size = journeys.of_parts(parts), tracker.seconds
-    if not tracker.corrects:
-        return found
-    tiles = (part[i : i + size] for part in parts for i in range(0, len(part), size))
-    return found + [tile for tile in tiles if np.isfinite(tile.truth).all() and tile.weight.any()]
+    return journeys.of_parts(parts) + (_pieces(parts, tracker.seconds) if tracker.corrects else [])
+
+
+def _pieces(parts: Sequence[Journey], seconds: int) -> list[Journey]:
+    """Returns the parts cut to this length, without the pieces that lack GPS or motion."""
+    every = (part[i : i + seconds] for part in parts for i in range(0, len(part), seconds))
+    return [piece for piece in every if np.isfinite(piece.truth).all() and piece.from_stop.any()]
