@@ -1,4 +1,4 @@
-"""Tracks cars from stop to stop without GPS (Yao et al. 2017, section 5.3.1).
+"""Tracks cars without GPS, on whole drives and from stop to stop (Yao et al. 2017, section 5.3.1).
 
     python -m experiments.car_tracking --preset standard --out results/car_tracking
 
@@ -7,8 +7,9 @@ held out whole; the rows of `simulated` are of simulated journeys. A method whos
 `_live` knows only the drive so far; the others' mounting and heading are fitted to all of it.
 """
 
+from experiments.lib.car_drives import compare_on_whole_drives
 from experiments.lib.car_methods import CarMethod
-from experiments.lib.car_trials import compare_trackers
+from experiments.lib.car_trials import compare_trackers, real_drives
 from experiments.lib.launch import Setup, launch
 from metasense_jax.models.deepsense import VARIANTS
 from metasense_jax.systems.car.network import Tracker
@@ -21,7 +22,7 @@ NETWORKS: dict[str, dict] = {
     **{f"deepsense_{variant}": {"variant": variant} for variant in VARIANTS},
 }
 BASELINES = (
-    *("sensor_fusion", "constant_speed", "enav", "stay", "true_speed"),
+    *("sensor_fusion", "constant_speed", "enav", "stay", "kalman", "true_speed"),
     *("sensor_fusion_live", "constant_speed_live", "kalman_live", "true_speed_live"),
 )
 PAPER_SIZE = {"steps": 20_000, "filters": 64, "hidden": 120, "batch": 32, "seconds": 256}
@@ -34,7 +35,11 @@ def experiment(setup: Setup) -> None:
     baselines = [CarMethod(name) for name in BASELINES]
     methods = {"simulated": networks[: setup.pick(2, None, None)] + baselines}
     if not setup.quick:
-        pretrained = [network._replace(pretraining=train) for network in networks[:4]]
+        compare_on_whole_drives(setup, *real_drives(setup), size)
+        pretrained = [
+            n._replace(pretraining=None if n.name.endswith("_live") else train)
+            for n in networks[:4]
+        ]
         from_scratch = networks[0]._replace(name="deepsense_not_pretrained")
         methods["drives"] = [*pretrained, *baselines, from_scratch]
     compare_trackers(setup, methods, train, test)

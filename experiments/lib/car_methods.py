@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.lib import car_rivals
-from metasense_jax.systems.car import journeys, simulate
+from metasense_jax.systems.car import journeys, training
 from metasense_jax.systems.car.journeys import Journey
 from metasense_jax.systems.car.mounting import GRAVITY_SECONDS
 from metasense_jax.systems.car.network import Tracker
+from metasense_jax.systems.car.training import Known
 from metasense_jax.training.run import Run
 
 LONGEST_M = 2000  # Longer journeys are trained on, but not scored.
@@ -36,20 +37,16 @@ class CarMethod(NamedTuple):
     pretraining: range | None = None
 
     def track(
-        self, seed: int, train: list[JourneyViews], test: list[JourneyViews], run: Run
+        self, seed: int, known: Known, test: list[JourneyViews], run: Run
     ) -> list[np.ndarray]:
         """Returns the displacement in each second of each test journey."""
-        live, tracker = self.name.endswith("_live"), self.tracker
-        angle = journeys.declination([views.hindsight for views in train])
+        live, tracker, angle = self.name.endswith("_live"), self.tracker, known.declination
         if tracker is None:
-            baseline = self._baseline([views[live] for views in short(train)], angle)
+            train = scored_journeys(known.hindsight, known.live)
+            baseline = self._baseline([views[live] for views in train], angle)
             return [baseline(views[live]) for views in test]
-        known = [views[live] for views in train]
-        if live:
-            variables = tracker.train_live(known, angle, seed, run)
-        else:
-            start = _pretrained(tracker, self.pretraining, seed) if self.pretraining else None
-            variables, _ = tracker.train(known, angle, seed, run, start)
+        start = _pretrained(tracker, self.pretraining, seed) if self.pretraining else None
+        variables, _ = training.fit(tracker, known, seed, run, start)
         return [tracker.track(variables, views[live], angle) for views in test]
 
     def _baseline(self, train: list[Journey], angle: float) -> Callable[[Journey], np.ndarray]:
@@ -71,9 +68,10 @@ class CarMethod(NamedTuple):
         return functools.partial(track, best)
 
 
-def short(every: list[JourneyViews]) -> list[JourneyViews]:
-    """Returns the journeys that are short enough to be scored."""
-    return [views for views in every if views.hindsight.distance <= LONGEST_M]
+def scored_journeys(hindsight: list[Journey], live: list[Journey]) -> list[JourneyViews]:
+    """Returns the journeys in these parts of drives that are short enough to be scored."""
+    pairs = zip(journeys.of_parts(hindsight), journeys.of_parts(live), strict=True)
+    return [JourneyViews(*pair) for pair in pairs if pair[0].distance <= LONGEST_M]
 
 
 def final_error(journey: Journey, displacements: np.ndarray) -> float:
@@ -83,5 +81,4 @@ def final_error(journey: Journey, displacements: np.ndarray) -> float:
 
 @functools.cache
 def _pretrained(tracker: Tracker, drives: range, seed: int) -> Any:
-    simulated = journeys.of_drives(map(simulate.simulate, drives), 1)
-    return tracker.train(simulated, 0.0, seed, Run(("simulated",), True))[0]
+    return training.pretrained(tracker, drives, 1, seed, Run(("simulated",), True))

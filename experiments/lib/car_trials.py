@@ -1,10 +1,18 @@
 """Scores car trackers on simulated and real journeys: by their final error, and on a map."""
 
 import functools
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
-from experiments.lib.car_methods import LONGEST_M, CarMethod, JourneyViews, final_error, short
+from experiments.lib.car_methods import (
+    LONGEST_M,
+    CarMethod,
+    JourneyViews,
+    final_error,
+    scored_journeys,
+)
 from experiments.lib.charts import curves
 from experiments.lib.launch import Setup
 from experiments.lib.study_report import StudyReport
@@ -13,12 +21,13 @@ from metasense_jax.datasets.archives import data_root
 from metasense_jax.systems.car import simulate
 from metasense_jax.systems.car.drives import Drive, read_drives
 from metasense_jax.systems.car.figures import trajectories
-from metasense_jax.systems.car.journeys import Journey, of_drives
+from metasense_jax.systems.car.journeys import Journey, of_drives, stretches
 from metasense_jax.systems.car.matching import match
 from metasense_jax.systems.car.roads import Roads
+from metasense_jax.systems.car.training import Known, prepare
 
 _MAPPED = ("deepsense", "deepsense_physics", "deepsense_live", "sensor_fusion", "enav")
-Fold = tuple[list[JourneyViews], list[JourneyViews]]  # The training and the test journeys.
+Fold = tuple[Known, list[JourneyViews]]  # The training drives and the test journeys.
 
 
 def compare_trackers(
@@ -29,7 +38,7 @@ def compare_trackers(
     Args:
         train, test: the seeds of the simulated drives.
     """
-    folds = {"simulated": [(_simulated(train), short(_simulated(test)))]}
+    folds = {"simulated": [_fold(_simulated(train), _simulated(test), 50)]}
     if "drives" in methods:
         folds["drives"] = _real_folds(setup)
     works = {
@@ -40,7 +49,7 @@ def compare_trackers(
     }
 
     def options(data: str, method: CarMethod, fold: int) -> list:
-        return [method, *map(len, folds[data][fold])]
+        return [method, folds[data][fold][0].settings, len(folds[data][fold][1])]
 
     report, found = setup.report, setup.run("{0}, {1.name}, fold {2}", works, options)
     for data, own in folds.items():
@@ -55,31 +64,41 @@ def compare_trackers(
         _draw(report, data, held_out, tracks, errors)
         if data == "simulated":
             _score_routes(report, held_out, tracks, _starts(test))
-        else:  # The live tracker was designed with the first fold's scores in view.
+        else:  # The tracker was designed with the first fold's scores in view.
             for name, each in errors.items():
                 report.add("drives_later_folds", name, {"final_error_m": each[len(own[0][1]) :]})
     report.config.update(folds={data: len(own) for data, own in folds.items()})
-    report.notes.append("Intervals are over journeys.")
+    report.notes.append("From stop to stop, intervals are over journeys.")
 
 
-def _journeys(drive: Drive, rate_hz: int) -> list[JourneyViews]:
-    hindsight, live = (of_drives([drive], rate_hz, is_live) for is_live in (False, True))
-    return [JourneyViews(*pair) for pair in zip(hindsight, live, strict=True)]
+def real_drives(setup: Setup) -> tuple[list[Path], int]:
+    """Returns the files of the real drives, and the number of folds."""
+    if not (root := data_root(setup.data_dir) / "drives").is_dir():
+        raise InputError(f"The 'drives' data set is not in {root}; see data/README.md.")
+    files = sorted(root.rglob("*.csv"))
+    return files, setup.pick(0, 3, len(files))
 
 
-def _simulated(seeds: range) -> list[JourneyViews]:
-    return [views for seed in seeds for views in _journeys(simulate.simulate(seed), 50)]
+def _fold(train: Sequence[Drive], test: Sequence[Drive], rate_hz: int) -> Fold:
+    known = prepare(train, rate_hz)
+    hindsight, live = (
+        [part for drive in test for part in stretches(drive, rate_hz, is_live, known.settings)]
+        for is_live in (False, True)
+    )
+    return known, scored_journeys(hindsight, live)
+
+
+def _simulated(seeds: range) -> list[Drive]:
+    return [simulate.simulate(seed) for seed in seeds]
 
 
 def _real_folds(setup: Setup) -> list[Fold]:
-    if not (root := data_root(setup.data_dir) / "drives").is_dir():
-        raise InputError(f"The 'drives' data set is not in {root}; see data/README.md.")
-    drives = [_journeys(d, 1) for file in sorted(root.rglob("*.csv")) for d in read_drives(file)]
-    count, folds = setup.pick(0, 3, len(drives)), []
-    for fold in range(count):
-        train = [views for i, own in enumerate(drives) if i % count != fold for views in own]
-        folds.append((train, short([views for own in drives[fold::count] for views in own])))
-    return folds
+    files, count = real_drives(setup)
+    drives = [drive for file in files for drive in read_drives(file)]
+    return [
+        _fold([own for i, own in enumerate(drives) if i % count != fold], drives[fold::count], 1)
+        for fold in range(count)
+    ]
 
 
 def _score_routes(report: StudyReport, test: list[Journey], tracks: dict, starts: list) -> None:
