@@ -147,7 +147,7 @@ def _draw(setup: Setup, drives: list[dict[str, dict]]) -> None:
     seconds = [seconds for drive in ours for _, seconds in drive["stops"]]
     counts = ", ".join(f"{len(own)} reach {km} km" for km, own in _at_milestones(ours).items())
     report.notes.append(
-        f"The whole drives cover {sum(drive['driven_km'] for drive in ours):.0f} km; {counts}. They "
-        f"have {len(seconds)} stops of {LONG_STOP_S} s or more, which last {sum(seconds)} s. Their "
-        "intervals are over drives."
+        f"The whole drives cover {sum(drive['driven_km'] for drive in ours):.0f} km; {counts}. "
+        f"They have {len(seconds)} stops of {LONG_STOP_S} s or more, which last {sum(seconds)} s. "
+        "Their intervals are over drives."
     )

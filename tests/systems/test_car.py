@@ -14,8 +14,11 @@ from metasense_jax.cli.main import run
 from metasense_jax.export.stepper import LiteTracker
 from metasense_jax.losses import displacement_loss
 from metasense_jax.systems.car import journeys, kalman, simulate
-from metasense_jax.systems.car.drives import Drive, read_drives, to_degrees, to_local
+from metasense_jax.systems.car.drives import CHANNELS, Drive, read_drives, to_degrees, to_local
 from tests.export.runtimes import assert_same_on_the_oldest_runtime
+
+MOTION = list(CHANNELS)
+both_modes = pytest.mark.parametrize("live", [False, True], ids=["hindsight", "live"])
 
 
 def table_of(drive):
@@ -120,13 +123,13 @@ def test_a_user_trains_with_gps_and_tracks_without_it(cli, home, tmp_path):
     assert "--origin" in cli("track-car", without, *flags, status=2)[1]
     assert "longitude first" in cli("track-car", without, *flags, "--origin", "0,45", status=2)[1]
     cli("track-car", without, *flags, "--origin", "45,0")
-    tracked = pd.read_csv(tmp_path / "out" / "track.csv")[["east_m", "north_m"]].to_numpy()
+    found = pd.read_csv(tmp_path / "out" / "track.csv")[["east_m", "north_m"]].to_numpy()
     gps = simulate.simulate(99, 8).fixes.position
-    driven = np.linalg.norm(np.diff(tracked, axis=0), axis=1).sum()
+    driven = np.linalg.norm(np.diff(found, axis=0), axis=1).sum()
     farthest = np.linalg.norm(gps, axis=1).max()
-    assert np.linalg.norm(tracked[-1] - gps[-1]) < 0.3 * farthest < 0.3 * driven
+    assert np.linalg.norm(found[-1] - gps[-1]) < 0.3 * farthest < 0.3 * driven
     with_gps = ms.track_car(home / "with.csv", ms.load(model))
-    np.testing.assert_allclose(with_gps.position, tracked, atol=1e-3)
+    np.testing.assert_allclose(with_gps.position, found, atol=1e-3)
     np.testing.assert_allclose(with_gps.gps[-1], gps[-1] - gps[0], atol=2)
     flags = "--checkpoint", model, "--data", "x", "--out", tmp_path / "p.csv"
     assert "track-car" in cli("predict", *flags, status=2)[1]
@@ -178,6 +181,110 @@ def test_the_exported_step_gives_the_live_track(cli, home, tmp_path):
     expected = ms.track_car(home / "without.csv", home / "model", live=True).position
     np.testing.assert_allclose(positions[: len(expected)], expected, atol=0.05)
     assert_same_on_the_oldest_runtime(tmp_path / "car.tflite")
+
+    table, speed, heading = under_way(home, tmp_path / "moving.csv")
+    lite.reset(start_speed=speed, start_heading=heading)
+    seconds = np.pad(table[MOTION[:6]].to_numpy()[:600], ((0, 0), (0, 3))).reshape(-1, 10, 9)
+    start = {"start_speed": speed, "start_heading": heading}
+    expected = ms.track_car(tmp_path / "moving.csv", home / "model", live=True, **start).position
+    positions = [lite.step(samples=second)["position"] for second in seconds]
+    np.testing.assert_allclose(positions, expected[:60], atol=0.05)
+    with pytest.raises(ValueError, match="speed from 0"):
+        lite.reset(start_speed=np.nan)
+
+
+def under_way(home, path):
+    """The drive from its fastest moment, and its speed and heading then. The file has no compass."""
+    table = pd.read_csv(home / "with.csv")
+    table = table[table.speed[: len(table) - 600].idxmax() :]
+    table[["time", *MOTION[:6]]].to_csv(path, index=False)
+    east, north = to_local(*table[["latitude", "longitude"]].iloc[20], table.iloc[0, 10:12])
+    return table, table.speed.iloc[0], np.degrees(np.arctan2(east, north))
+
+
+def tracked(table, model, tmp_path, **options):
+    table.to_csv(tmp_path / "drive.csv", index=False)
+    return ms.track_car(tmp_path / "drive.csv", model, **options)
+
+
+@both_modes
+def test_a_parked_car_stays_put_also_with_a_noisier_phone_or_a_released_model(
+    live, home, released, tmp_path
+):
+    table, random = pd.read_csv(home / "without.csv"), np.random.default_rng(0)
+    rest = table[-30:][MOTION]
+    noise = random.normal(size=(6000, 9)) * rest.std().to_numpy()
+    noise[3000:] *= 5
+    parked = pd.DataFrame(rest.mean().to_numpy() + noise, columns=MOTION)
+    whole = pd.concat([table, parked]).assign(time=np.arange(len(table) + 6000) / 10)
+    for model in (home / "model", released("c55be09") / "car"):
+        moves = np.hypot(*np.diff(tracked(whole, model, tmp_path, live=live).position.T))
+        assert moves[-600:].mean() < 0.1 and moves[:-600].sum() > 50
+
+
+@both_modes
+def test_a_start_in_motion_needs_no_compass_and_the_gps_can_give_it(live, cli, home, tmp_path):
+    table, speed, heading = under_way(home, tmp_path / "moving.csv")
+    flags = tmp_path / "moving.csv", "--checkpoint", home / "model", "--out", tmp_path / "out"
+    error = cli("track-car", *flags, status=2)[1]
+    assert "--start_heading" in error and "channels" not in error
+    assert "km/h" in cli("track-car", *flags, "--start_speed", 100, status=2)[1]
+    start = "--start_speed", speed, f"--start_heading={heading}", *["--live"] * live
+    cli("track-car", *flags, *start)
+    given = pd.read_csv(tmp_path / "out" / "track.csv")[["east_m", "north_m"]].to_numpy()
+    with pytest.warns(ms.InputWarning, match="starts in motion"):
+        by_gps = tracked(table, home / "model", tmp_path, live=live).position
+    for second in (5, 30):
+        true = to_local(*table.iloc[10 * second, 10:12], table.iloc[0, 10:12])
+        for found in (given, by_gps):
+            assert np.linalg.norm(found[second - 1] - true) < 0.25 * speed * second
+
+
+@both_modes
+def test_every_second_has_a_row_or_a_cause(live, home, tmp_path):
+    table = pd.read_csv(home / "without.csv")
+    whole = tracked(table, home / "model", tmp_path, live=live)
+    with pytest.warns(ms.InputWarning, match="filled in"):
+        holed = tracked(table[table.time % 8 < 7.5], home / "model", tmp_path, live=live)
+    driven = np.hypot(*np.diff(whole.position.T)).sum()
+    np.testing.assert_allclose(holed.time, whole.time, atol=0.01)
+    assert np.hypot(*(holed.position - whole.position).T).max() < 0.1 * driven
+    lost = table.time.between(30, 45) | table.time.between(50, 70)
+    with pytest.warns(ms.InputWarning, match="30 to 45 s, 50 to 70 s|last 10 s: 45 to 50 s"):
+        cut = tracked(table[~lost], home / "model", tmp_path, live=live)
+    assert [span.cause for span in cut.skipped] == ["gap", "too short", "gap"]
+    assert len(cut.time) + sum(b - a for a, b, _ in cut.skipped) == pytest.approx(
+        len(whole.time), abs=1.5
+    )
+
+
+def test_a_late_first_fix_is_not_the_start(home, tmp_path):
+    table = pd.read_csv(home / "with.csv")
+    table.loc[table.time < 60, ["latitude", "longitude", "speed"]] = np.nan
+    with pytest.warns(ms.InputWarning, match="first fix .* 60 s"):
+        tracked(table, home / "model", tmp_path, out=tmp_path / "out")
+    found = pd.read_csv(tmp_path / "out" / "track.csv")[["latitude", "longitude"]]
+    at_the_fix = to_local(*found.iloc[59], table.iloc[600, 10:12])
+    at_the_start = to_local(*found.iloc[0], simulate.ORIGIN)
+    assert np.hypot(*at_the_fix) < 5 and np.hypot(*at_the_start) < 150
+
+
+def test_a_drive_that_leaves_the_map_is_said_to(home, tmp_path):
+    line = to_degrees(np.array([[-20.0, 0], [20, 0]]), simulate.ORIGIN)[:, ::-1].tolist()
+    (roads := tmp_path / "r.json").write_text(
+        json.dumps({"type": "LineString", "coordinates": line})
+    )
+    with pytest.warns(ms.InputWarning, match="off the map"):
+        track = ms.track_car(home / "with.csv", home / "model", roads=roads)
+    assert np.hypot(*(track.on_roads - track.position)[-1]) < 60
+
+
+def test_a_dead_sensor_is_named(home, tmp_path):
+    table = pd.read_csv(home / "without.csv")
+    for name, columns in (("gyroscope", MOTION[3:6]), ("magnetometer", MOTION[6:])):
+        with pytest.warns(ms.InputWarning, match=f"The {name} never changes in drive"):
+            found = tracked(table.assign(**dict.fromkeys(columns, 0)), home / "model", tmp_path)
+        assert np.isfinite(found.position).all()
 
 
 @pytest.mark.filterwarnings("ignore:.*missing values")  # One of its rows has no motion.

@@ -70,6 +70,16 @@ def test_matching_keeps_to_the_route_of_a_track_that_drifts_by_blocks(live):
     assert matched.max() < 75 < 150 < nearest[-1]  # Half a block, and a whole one.
 
 
+@pytest.mark.parametrize("live", [False, True])
+def test_a_track_leaves_the_map_and_rejoins_it(live):
+    true = drive(150.0 * np.array([[0, 0], [14, 0], [14, 1], [1, 1], [1, -1]]))
+    roads, track = Roads(streets(2)), true + np.array([0, 10])
+    matched = match(roads, track, live)
+    far = true[:, 0] > 700
+    assert np.hypot(*(matched - track)[far].T).max() < (150 if live else 40)
+    np.testing.assert_allclose(matched[-20:, 0], 150, atol=1)
+
+
 def test_matching_takes_the_road_that_connects():
     """The track strays nearer to a parallel road, to which no way leads."""
     roads = Roads([np.array([[0.0, y], [900, y]]) for y in (0, 30)])

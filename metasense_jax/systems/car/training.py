@@ -17,7 +17,8 @@ from metasense_jax.training.run import Metrics, Run
 
 _RAMPS_S = (0, 30, 90, 270)
 _NEVER_S = 1e9  # With so slow a ramp, the filter tracks alone.
-_TIE = 0.03  # A share of the filter's error that counts as no difference.
+_TIE = 0.03  # A share of the filter's error that counts as no loss.
+_WORTH = 0.1  # The share of it that a quicker ramp must save over a slower one.
 
 
 class Known(NamedTuple):
@@ -76,7 +77,7 @@ def fit(
 def best_ramp(
     parts: Sequence[Journey], tracks: Sequence[Floats], declination: float, seconds: int
 ) -> float:
-    """Returns the ramp with the least error, of those that are no worse than the filter alone.
+    """Returns the slowest ramp with about the least error, of those that do the filter no harm.
 
     A ramp must pass, by one standard error, both on short journeys and on all pieces of `seconds`.
 
@@ -101,7 +102,7 @@ def best_ramp(
         ]
         if all(loss.mean() + loss.std() / len(loss) ** 0.5 < _TIE for loss in losses):
             scores[ramp_s] = sum(loss.mean() for loss in losses)
-    return min(scores, key=scores.__getitem__)
+    return max(own for own, score in scores.items() if score < min(scores.values()) + _WORTH)
 
 
 def _split(parts: Sequence[Journey]) -> tuple[list[Journey], list[Journey]]:

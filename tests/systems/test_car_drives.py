@@ -1,0 +1,122 @@
+"""Drives as phones record them, with holes, bad fixes and bad sensors, before any network."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import metasense_jax as ms
+from experiments.lib.car_drives import score_track
+from metasense_jax.systems.car import gaps, journeys, simulate, training
+from metasense_jax.systems.car.checks import check_sensors
+from metasense_jax.systems.car.drives import Drive, Fixes, read_drives
+from tests.systems.test_car import MOTION, table_of
+
+
+@pytest.fixture(scope="module")
+def drive():
+    return simulate.simulate(1, 20)
+
+
+def read(table, tmp_path):
+    table.to_csv(tmp_path / "drive.csv", index=False)
+    return read_drives(tmp_path / "drive.csv")[0]
+
+
+def with_signals(drive, signals):
+    motion = dataclasses.replace(drive.motion, signals=signals, channels=MOTION[: signals.shape[1]])
+    return Drive(motion, drive.fixes)
+
+
+@pytest.mark.parametrize("rows", [[0], [600], range(600, 650, 10), [-1]])
+def test_stray_fixes_are_left_out(rows, drive, tmp_path):
+    table = table_of(drive)
+    table.loc[table.latitude.dropna().index[np.array(rows) // 10], "latitude"] += 0.018
+    with pytest.warns(ms.InputWarning, match=f"{len(rows)} of its GPS fixes"):
+        found = read(table, tmp_path)
+    (part,) = journeys.stretches(found, 1)
+    assert np.hypot(*part.truth.T).max() < drive.fixes.speed.max() + 2
+    assert abs(found.fixes.origin[0] - 45) < 1e-4
+
+
+def test_a_lasting_jump_of_the_fixes_is_no_target(drive):
+    position = drive.fixes.position + 2000 * (drive.fixes.time[:, None] > 100)
+    (part,) = journeys.stretches(Drive(drive.motion, drive.fixes._replace(position=position)), 1)
+    metres = np.hypot(*part.truth.T)
+    assert np.nanmax(metres) < drive.fixes.speed.max() + 2 and np.isnan(metres).sum() < 40
+
+
+@pytest.mark.parametrize("none", [-1, np.nan])
+def test_a_receiver_that_gives_no_speed_at_rest_has_the_same_journeys(none, drive, tmp_path):
+    table = table_of(drive)
+    table.loc[table.speed < 0.5, "speed"] = none
+    found, expected = (journeys.of_drives([own], 1) for own in (read(table, tmp_path), drive))
+    assert len(expected) > 2
+    np.testing.assert_allclose(*([j.distance for j in own] for own in (found, expected)), atol=10)
+
+
+def test_a_hole_is_filled_with_its_level_and_as_much_vibration():
+    time = np.arange(3000) / 50
+    signals = time[:, None] + 0.1 * np.random.default_rng(0).normal(size=(3000, 1))
+    kept = (time < 20) | (time > 28)
+    ((filled_time, filled),) = gaps.bridged(ms.Recording(time[kept], signals[kept], ["x"]))
+    np.testing.assert_allclose(filled_time, time)
+    error = filled[~kept, 0] - time[~kept]
+    assert abs(error.mean()) < 0.2 and np.diff(error).std() == pytest.approx(0.14, rel=0.2)
+
+
+def test_a_sensor_that_dies_on_the_way_is_named(drive):
+    check_sensors([drive])
+    signals = drive.motion.signals.copy()
+    signals[5000:, 3:6] = signals[5000, 3:6]
+    with pytest.warns(ms.InputWarning, match="gyroscope never changes .* from 120 s"):
+        check_sensors([with_signals(drive, signals)])
+
+
+def test_sensors_in_the_earths_axes_are_noticed(drive):
+    signals = drive.motion.signals.copy()
+    signals[:, 6:] = [0, 21, -46] + np.random.default_rng(0).normal(size=(len(signals), 3))
+    with pytest.warns(ms.InputWarning, match="Earth's axes"):
+        check_sensors([with_signals(drive, signals)])
+
+
+def test_the_shared_drive_in_the_earths_axes_is_noticed_and_its_twin_is_not():
+    if not (cases := Path("../shared/cases/systems")).exists():
+        pytest.skip(f"{cases} is not here")
+    check_sensors(read_drives(cases / "car_speed_kmh.csv"))
+    with pytest.warns(ms.InputWarning, match="Earth's axes"):
+        check_sensors(read_drives(cases / "car_earth_axes.csv"))
+
+
+def test_a_drive_without_a_gyroscope_gets_advice_that_can_be_followed(drive, tmp_path):
+    with pytest.raises(ms.InputError, match=r"gyro_x.*`rename`") as error:
+        read(table_of(drive).drop(columns=MOTION[3:6])[:200], tmp_path)
+    assert "`channels`" not in str(error.value)
+
+
+def test_without_a_compass_training_takes_the_heading_from_the_gps(drive):
+    known = training.prepare([with_signals(drive, drive.motion.signals[:, :6])], 1)
+    for part in (*known.hindsight, *known.live):
+        errors = np.angle(part.truth @ [1, 1j] * np.exp(-1j * part.heading), deg=True)
+        assert np.median(np.abs(errors[~part.stopped])) < 5
+
+
+def test_a_correction_is_kept_only_where_it_helps_on_held_out_driving(drive):
+    (part,) = journeys.stretches(drive, 1)
+    part = dataclasses.replace(part, from_stop=np.full(len(part), 30.0))
+    filtered = journeys.along_heading(part, part.speed, 0)
+    assert training.best_ramp([part], [part.truth], 0, 96) == 0
+    assert training.best_ramp([part], [2 * filtered - part.truth], 0, 96) > 1e6
+
+
+def test_the_scores_of_a_whole_drive_by_hand(drive):
+    time = np.arange(1.0, 251)
+    true = np.c_[20 * time.clip(0, 200), 0 * time]
+    (part,) = journeys.stretches(drive, 1)
+    whole = dataclasses.replace(part, time=time, stopped=time > 200)
+    fixes = Fixes(np.r_[0, time], np.vstack([[0, 0], true]), None, (0, 0))
+    found = score_track(1.1 * true + np.c_[0 * time, (time - 200).clip(0) * 6], whole, fixes)
+    assert found["stops"] == [[pytest.approx(300), 50]]
+    assert found["at_milestones"] == pytest.approx([0.1, 0.3])
+    assert (found["final_km"], found["driven_km"]) == pytest.approx((0.5, 4))
