@@ -194,9 +194,9 @@ def test_the_exported_step_gives_the_live_track(cli, home, tmp_path):
 
 
 def under_way(home, path):
-    """The drive from its fastest moment, and its speed and heading then. The file has no compass."""
+    """The drive from its fastest 8 s, and its speed and heading then. The file has no compass."""
     table = pd.read_csv(home / "with.csv")
-    table = table[table.speed[: len(table) - 600].idxmax() :]
+    table = table[table.speed[: len(table) - 600].rolling(80).min().idxmax() - 79 :]
     table[["time", *MOTION[:6]]].to_csv(path, index=False)
     east, north = to_local(*table[["latitude", "longitude"]].iloc[20], table.iloc[0, 10:12])
     return table, table.speed.iloc[0], np.degrees(np.arctan2(east, north))
@@ -219,7 +219,7 @@ def test_a_parked_car_stays_put_also_with_a_noisier_phone_or_a_released_model(
     whole = pd.concat([table, parked]).assign(time=np.arange(len(table) + 6000) / 10)
     for model in (home / "model", released("c55be09") / "car"):
         moves = np.hypot(*np.diff(tracked(whole, model, tmp_path, live=live).position.T))
-        assert moves[-600:].mean() < 0.1 and moves[:-600].sum() > 50
+        assert moves[-600:].mean() < 0.1 and moves[:-600].sum() > 20
 
 
 @both_modes

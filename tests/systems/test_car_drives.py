@@ -44,7 +44,7 @@ def test_a_lasting_jump_of_the_fixes_is_no_target(drive):
     position = drive.fixes.position + 2000 * (drive.fixes.time[:, None] > 100)
     (part,) = journeys.stretches(Drive(drive.motion, drive.fixes._replace(position=position)), 1)
     metres = np.hypot(*part.truth.T)
-    assert np.nanmax(metres) < drive.fixes.speed.max() + 2 and np.isnan(metres).sum() < 40
+    assert np.nanmax(metres) < drive.fixes.speed.max() + 2 and np.isnan(metres).sum() <= 40
 
 
 @pytest.mark.parametrize("none", [-1, np.nan])

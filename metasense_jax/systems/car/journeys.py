@@ -18,7 +18,7 @@ from metasense_jax.systems.car.start import AT_REST, Start
 
 _STOPPED = 0.3  # m/s. A receiver at rest seldom reports exactly zero.
 _STOPPED_UNREPORTED = 1.0  # m/s by the positions, where the receiver gives no speed, as at rest.
-_JUMP_S = 10  # A jump of the fixes disturbs their smoother for so long to either side.
+_JUMP_S = 20  # A jump of the fixes disturbs their smoother for so long to either side.
 _UNSEEN_M2 = 4.0  # A displacement with more variance lies in a gap of the GPS.
 
 

@@ -25,6 +25,7 @@ _LOST_M, _FOUND_M = (
     30,
 )  # So far from every road a track leaves the map, and so near rejoins it.
 _LAG = _WINDOW // 3  # Candidates are sought by the shift of so many steps ago.
+_UNNOTICED = _LAG + _LOST_M // _STEP_M + 1  # The steps that it takes to notice the map's end.
 _NO_ROAD = -30.0  # The log score of a move along no road, since maps are incomplete.
 
 _viterbi = jax.jit(viterbi)
@@ -54,7 +55,7 @@ def _shifts_on_and_off(roads: Roads, track: Floats) -> tuple[np.ndarray, ...]:
         first += int(is_near.argmax())
         final, live = (own + shift for own in _shifts(roads, track[first:] + shift))
         end = first + len(live)
-        left = end if end == len(track) else max(end - _LAG, first) + 1
+        left = end if end == len(track) else max(end - _UNNOTICED, first) + 1
         revised[first:left], at_the_time[first:end] = final[: left - first], live
         is_on[first:left] = seemed_on[first:end] = True
         first, shift, reach = end, revised[left - 1].copy(), _FOUND_M

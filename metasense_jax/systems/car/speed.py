@@ -13,7 +13,6 @@ from metasense_jax.core.channels import GRAVITY
 
 _STOP_SPEED = 1.0  # A stop begins below this speed in m/s, if the sensors are calm too.
 _CALM = 5.0  # They are calm below this log variance of the zero-velocity update.
-_STEEPNESS = 9.0  # How that log variance grows with the log of the roughness.
 _PULLS_AWAY = 0.6  # A stop ends when the car has gained this speed in m/s.
 _HANDLED = 0.015  # A phone that tips faster, in rad/s, is in someone's hand.
 _START_S = 300  # The time constant with which a given start speed is forgotten.
@@ -157,7 +156,7 @@ def fit_settings(
     """Returns the settings for drives with this `roughness`, and these speeds and stops by GPS.
 
     It takes the mixture of unrest and vibration that best tells stops from driving. The sensors
-    then count as calm in one second of driving in a hundred.
+    count as calm a little below the smoothest hundredth of the driving.
     """
     drives = speeds > 3
     settings = Settings(inertia=0.2, least_stop_s=1.0, half_variance=4.0)
@@ -166,8 +165,11 @@ def fit_settings(
     mixtures = np.linspace([0, 1, 0], [0, 0, 1], 5)
     mixtures = mixtures if np.ptp(rough[:, 2]) > 1e-3 else mixtures[:1]  # 1 Hz has no vibration.
     smoothest = np.quantile(rough[drives] @ mixtures.T, 0.01, axis=0)
-    best = np.argmax(smoothest - np.median(rough[stopped] @ mixtures.T, axis=0))
-    motion = _STEEPNESS * mixtures[best] + [_CALM - _STEEPNESS * smoothest[best], 0, 0]
+    usual = np.median(rough[stopped] @ mixtures.T, axis=0)
+    best = np.argmax(smoothest - usual)
+    calm = smoothest[best] - np.clip((smoothest[best] - usual[best]) / 2, 0, 0.2)
+    steepness = max(9, 8 / max(calm - usual[best], 0.2))  # A usual stop gets a small variance.
+    motion = steepness * mixtures[best] + [_CALM - steepness * calm, 0, 0]
     return settings._replace(motion=tuple(motion.tolist()), cruise=float(speeds[drives].mean()))
 
 
@@ -200,7 +202,7 @@ def _update_stop(stop: Stop, means: Float[Array, "2 3"]) -> Stop:
     phone tips, a change of the force is no push, since gravity alone may explain it.
     """
     push, turn = means - stop.means
-    tips = jnp.sqrt(jnp.square(jnp.cross(means[0] / GRAVITY, turn)).sum())
+    tips = jnp.sqrt(jnp.square(jnp.cross(stop.means[0] / GRAVITY, turn)).sum())
     tipping = jnp.maximum(stop.tipping / 2, tips)
     is_fixed = (stop.seconds > 1) / (1 + (tipping / _HANDLED) ** 4)
     gained = is_fixed * (0.8 * stop.gained + push)
