@@ -192,7 +192,7 @@ def _check_drives(data: PathLike, drives: list[Drive], tracker: Tracker) -> None
     blind = [drive.motion.name for drive in drives if drive.fixes is None]
     if len(blind) == len(drives):
         raise InputError(
-            f"No GPS was found in {data}, and training needs it in every drive. Give its columns "
+            f"No GPS was found in {data}, and training needs it. Give its columns "
             "the names latitude and longitude with `rename`; `inspect` lists a file's columns."
         )
     if blind:

@@ -124,7 +124,7 @@ def step(state: State, sensed: Sensed, settings: Settings) -> tuple[State, Speed
 
 
 def smoothed(forward: Sensed, backward: Sensed, speed: float | None, settings: Settings) -> Speed:
-    """Returns the speed in hindsight, by a two-filter smoother (Fraser and Potter 1969).
+    """Returns the speed in hindsight, by a two-filter smoother.
 
     One filter runs from the start and one from the end, and each counts by its precision. The car
     stands wherever either finds that it does.
