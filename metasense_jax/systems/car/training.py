@@ -15,7 +15,7 @@ from metasense_jax.systems.car.simulate import simulate
 from metasense_jax.systems.car.speed import Settings, fit_settings
 from metasense_jax.training.run import Metrics, Run
 
-_RAMPS_S = (0, 30, 90, 270)
+_RAMPS_S = (0, 30, 90, 270, 810, 2430)
 _NEVER_S = 1e9  # With so slow a ramp, the filter tracks alone.
 _TIE = 0.03  # A share of the filter's error that counts as no loss.
 _WORTH = 0.1  # The share of it that a quicker ramp must save over a slower one.
