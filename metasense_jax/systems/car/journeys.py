@@ -13,7 +13,7 @@ from metasense_jax.systems import causal
 from metasense_jax.systems.car import gaps, kalman, mounting, reckoning, speed
 from metasense_jax.systems.car.drives import Drive, Fixes, Floats, jumps
 from metasense_jax.systems.car.mounting import GRAVITY_SECONDS
-from metasense_jax.systems.car.speed import UNFITTED, Settings
+from metasense_jax.systems.car.speed import UNFITTED, FilterSettings
 from metasense_jax.systems.car.start import AT_REST, Start
 
 _STOPPED = 0.3  # m/s. A receiver at rest seldom reports exactly zero.
@@ -66,7 +66,7 @@ def stretches(
     drive: Drive,
     rate_hz: int,
     live: bool = False,
-    settings: Settings = UNFITTED,
+    settings: FilterSettings = UNFITTED,
     start: Start = AT_REST,
 ) -> Iterator[Journey]:
     """Yields the parts of a drive that lie between the gaps of its motion sensors.
@@ -90,7 +90,9 @@ def stretches(
         start = Start(None, None if has_compass else part.heading[-1])
 
 
-def with_smoothed_speed(part: Journey, settings: Settings, start_speed: float | None) -> Journey:
+def with_smoothed_speed(
+    part: Journey, settings: FilterSettings, start_speed: float | None
+) -> Journey:
     """Returns the part with its speed in hindsight."""
     backward = sensed_by_filter(part[::-1])
     backward = backward._replace(forward=-backward.forward)
@@ -160,7 +162,7 @@ def _offline(
 
 
 def _live(
-    time: Floats, signals: np.ndarray, rate_hz: int, settings: Settings, start: Start
+    time: Floats, signals: np.ndarray, rate_hz: int, settings: FilterSettings, start: Start
 ) -> list[Any]:
     period = min(time[1] - time[0], 1 / rate_hz)
     count = int(time[-1] - time[0] + period + 1e-6)

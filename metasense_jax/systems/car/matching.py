@@ -53,10 +53,12 @@ def _shifts_on_and_off(roads: Roads, track: Floats) -> tuple[np.ndarray, ...]:
     first, shift, reach = 0, np.zeros(2), _LOST_M
     while (is_near := roads.graph.tree.query(track[first:] + shift)[0] <= reach).any():
         first += int(is_near.argmax())
-        final, live = (own + shift for own in _shifts(roads, track[first:] + shift))
-        end = first + len(live)
-        left = end if end == len(track) else max(end - _UNNOTICED, first) + 1
-        revised[first:left], at_the_time[first:end] = final[: left - first], live
+        final, live = _shifts(roads, track[first:] + shift)
+        left = end = first + len(live)
+        if end < len(track):  # The steps beyond the map's end have dragged earlier matches back.
+            left = max(end - _UNNOTICED, first) + 1
+            final, _ = _shifts(roads, track[first:left] + shift)
+        revised[first:left], at_the_time[first:end] = final + shift, live + shift
         is_on[first:left] = seemed_on[first:end] = True
         first, shift, reach = end, revised[left - 1].copy(), _FOUND_M
         revised[left:] = at_the_time[end:] = shift

@@ -14,7 +14,7 @@ from metasense_jax.systems.car.drives import Drive, Floats
 from metasense_jax.systems.car.gaps import SHORTEST_S
 from metasense_jax.systems.car.journeys import Journey, stretches
 from metasense_jax.systems.car.network import Tracker
-from metasense_jax.systems.car.speed import UNFITTED, Settings
+from metasense_jax.systems.car.speed import UNFITTED, FilterSettings
 from metasense_jax.systems.car.start import AT_REST, Start
 from metasense_jax.training import folder
 
@@ -40,7 +40,7 @@ class CarModel:
     declination: float
     _tracker: Tracker = dataclasses.field(repr=False)
     _stored: folder.Stored = dataclasses.field(repr=False)
-    settings: Settings = dataclasses.field(default=UNFITTED, repr=False)
+    settings: FilterSettings = dataclasses.field(default=UNFITTED, repr=False)
 
     method = METHOD
 
@@ -48,7 +48,7 @@ class CarModel:
     def restore(cls, stored: folder.Stored, **_: object) -> Self:
         metadata = stored.description
         tracker = Tracker(**{"filtered": False} | metadata["options"])
-        settings = Settings(**metadata.get("settings", {}))
+        settings = FilterSettings(**metadata.get("settings", {}))
         settings = settings._replace(motion=tuple(settings.motion))
         return cls(metadata["rate_hz"], metadata["declination"], tracker, stored, settings)
 

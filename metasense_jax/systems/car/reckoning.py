@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from metasense_jax.core.channels import GRAVITY
 from metasense_jax.systems.car import speed
 from metasense_jax.systems.car.mounting import GRAVITY_SECONDS, MOVED_DEGREES
-from metasense_jax.systems.car.speed import Settings, zeros
+from metasense_jax.systems.car.speed import FilterSettings, zeros
 
 Pair = Float[Array, "*each 2"]
 _MOUNT_S, _COMPASS_S = 3000, 400  # The time constants of the running sums.
@@ -52,7 +52,7 @@ class State(NamedTuple):
     rest: Rest = Rest()
     mount: Mount = Mount()
     compass: Compass = Compass()
-    filter: speed.State = speed.State()
+    filter: speed.FilterState = speed.FilterState()
     yaw: Array = zeros()  # The gyroscope's sum.
     offset: Array = zeros(2)  # The angle from the yaw to the car's heading.
     held: Array = zeros(2)  # That offset, when the phone was last moved.
@@ -70,14 +70,14 @@ class Estimate(NamedTuple):
     from_stop: Float[Array, "*seconds"]
 
 
-def first_state(start_speed: Any, facing: Pair, settings: Settings) -> State:
+def first_state(start_speed: Any, facing: Pair, settings: FilterSettings) -> State:
     """Returns the state at the start, where `facing` is zeros if the compass must find it."""
     given = _GIVEN * (facing @ facing)
     return State(filter=speed.first_state(start_speed, settings), offset=facing, given=given)
 
 
 def step(
-    state: State, samples: Float[Array, "9 samples"], settings: Settings
+    state: State, samples: Float[Array, "9 samples"], settings: FilterSettings
 ) -> tuple[State, Estimate]:
     """Returns the new state and estimate, given one second of the three sensors' samples."""
     acc, gyro, mag = jnp.split(samples, 3)

@@ -19,7 +19,7 @@ _START_S = 300  # The time constant with which a given start speed is forgotten.
 _BLOCK = 256
 
 
-class Settings(NamedTuple):
+class FilterSettings(NamedTuple):
     """The filter's constants, which are stored with a model. The defaults are release 0.2.0's.
 
     Attributes:
@@ -37,7 +37,7 @@ class Settings(NamedTuple):
     half_variance: float = 0.0
 
 
-UNFITTED = Settings()
+UNFITTED = FilterSettings()
 
 
 class Sensed(NamedTuple):
@@ -62,7 +62,7 @@ class Stop(NamedTuple):
     tipping: Array = zeros()  # How fast the phone has lately tipped, in rad/s.
 
 
-class State(NamedTuple):
+class FilterState(NamedTuple):
     mean: Array = zeros(2)  # The speed, and the gravity that a slope adds to forward acceleration.
     covariance: Array = zeros(2, 2)
     start: Array = zeros(2)  # The start speed times the trust in it, and that trust, which fades.
@@ -78,22 +78,22 @@ class Speed(NamedTuple):
     from_stop: Float[Array, "*seconds"]  # Seconds to the nearest known stop; 0 while held still.
     trust: Float[Array, "*seconds"]  # How far the given start speed still holds, from 0 to 1.
 
-    def weight(self, settings: Settings) -> Array:
+    def weight(self, settings: FilterSettings) -> Array:
         """Returns the share of the network's correction that applies: more, if this is unsure."""
         doubt = 1 - settings.half_variance / (settings.half_variance + self.variance + 1e-9)
         return (self.from_stop > 0) * (1 - self.trust) * doubt
 
 
-def first_state(speed: Any, settings: Settings) -> State:
+def first_state(speed: Any, settings: FilterSettings) -> FilterState:
     """Returns the state of a car with this speed, which is None if it is not known."""
     first = np.array([1, 0], np.float32)
     if speed is None:
-        return State(settings.cruise * first, np.diag(100 * first))
+        return FilterState(settings.cruise * first, np.diag(100 * first))
     moves = jnp.float32(speed > 0)
-    return State(speed * first, zeros(2, 2), moves * jnp.stack([speed, 1.0]), Stop(1 - moves))
+    return FilterState(speed * first, zeros(2, 2), moves * jnp.stack([speed, 1.0]), Stop(1 - moves))
 
 
-def step(state: State, sensed: Sensed, settings: Settings) -> tuple[State, Speed]:
+def step(state: FilterState, sensed: Sensed, settings: FilterSettings) -> tuple[FilterState, Speed]:
     """Returns the state and the estimate after one more second of forward acceleration.
 
     There are four measurements. The sideways acceleration is the speed times the rate of turn; calm
@@ -120,10 +120,12 @@ def step(state: State, sensed: Sensed, settings: Settings) -> tuple[State, Speed
     mean, start = mean * (1 - first + moves * first), (1 - 1 / _START_S) * (1 - halts) * state.start
     from_stop, fastest = moves * (state.from_stop + 1), jnp.maximum(35, start[0])
     speed = Speed(mean[0].clip(0, fastest), covariance[0, 0], from_stop, start[1])
-    return State(mean, covariance, start, stop, from_stop), speed
+    return FilterState(mean, covariance, start, stop, from_stop), speed
 
 
-def smoothed(forward: Sensed, backward: Sensed, speed: float | None, settings: Settings) -> Speed:
+def smoothed(
+    forward: Sensed, backward: Sensed, speed: float | None, settings: FilterSettings
+) -> Speed:
     """Returns the speed in hindsight, by a two-filter smoother.
 
     One filter runs from the start and one from the end, and each counts by its precision. The car
@@ -152,14 +154,14 @@ def roughness(unrest: Any, acc: Float[Any, "*seconds 3 samples"]) -> Float[Any, 
 
 def fit_settings(
     rough: Float[np.ndarray, "seconds 3"], speeds: np.ndarray, stopped: np.ndarray
-) -> Settings:
+) -> FilterSettings:
     """Returns the settings for drives with this `roughness`, and these speeds and stops by GPS.
 
     It takes the mixture of unrest and vibration that best tells stops from driving. The sensors
     count as calm a little below the smoothest hundredth of the driving.
     """
     drives = speeds > 3
-    settings = Settings(inertia=0.2, least_stop_s=1.0, half_variance=4.0)
+    settings = FilterSettings(inertia=0.2, least_stop_s=1.0, half_variance=4.0)
     if not (drives.any() and stopped.any()):
         return settings
     mixtures = np.linspace([0, 1, 0], [0, 0, 1], 5)
@@ -173,7 +175,7 @@ def fit_settings(
     return settings._replace(motion=tuple(motion.tolist()), cruise=float(speeds[drives].mean()))
 
 
-def scan(step: Callable[..., Any], state: Any, seconds: Any, settings: Settings) -> Any:
+def scan(step: Callable[..., Any], state: Any, seconds: Any, settings: FilterSettings) -> Any:
     """Returns what `step` gives for each second. Blocks of one length share one compilation."""
     count, blocks = len(jax.tree.leaves(seconds)[0]), []
 
@@ -190,7 +192,9 @@ def scan(step: Callable[..., Any], state: Any, seconds: Any, settings: Settings)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _scan(step: Callable[..., Any], state: Any, block: Any, settings: Settings) -> tuple[Any, Any]:
+def _scan(
+    step: Callable[..., Any], state: Any, block: Any, settings: FilterSettings
+) -> tuple[Any, Any]:
     with jax.default_matmul_precision("highest"):
         return jax.lax.scan(functools.partial(step, settings=settings), state, block)
 

@@ -12,7 +12,7 @@ from metasense_jax.systems.car.drives import Drive, Floats
 from metasense_jax.systems.car.journeys import Journey
 from metasense_jax.systems.car.network import Tracker, ramp, with_ramp
 from metasense_jax.systems.car.simulate import simulate
-from metasense_jax.systems.car.speed import Settings, fit_settings
+from metasense_jax.systems.car.speed import FilterSettings, fit_settings
 from metasense_jax.training.run import Metrics, Run
 
 _RAMPS_S = (0, 30, 90, 270, 810, 2430)
@@ -26,7 +26,7 @@ class Known(NamedTuple):
 
     hindsight: list[Journey]
     live: list[Journey]
-    settings: Settings
+    settings: FilterSettings
     declination: float
 
 
@@ -113,9 +113,9 @@ def _split(parts: Sequence[Journey]) -> tuple[list[Journey], list[Journey]]:
     return [a for a, _ in pairs if len(a)], [b for _, b in pairs if len(b)]
 
 
-def _settings(parts: Sequence[Journey]) -> Settings:
+def _settings(parts: Sequence[Journey]) -> FilterSettings:
     if not parts:
-        return Settings()
+        return FilterSettings()
     each = [
         (journeys.sensed_by_filter(part).roughness, np.hypot(*part.truth.T), part.stopped)
         for part in parts
@@ -123,7 +123,7 @@ def _settings(parts: Sequence[Journey]) -> Settings:
     return fit_settings(*map(np.concatenate, zip(*each, strict=True)))
 
 
-def _smoothed(parts: Sequence[Journey], settings: Settings) -> list[Journey]:
+def _smoothed(parts: Sequence[Journey], settings: FilterSettings) -> list[Journey]:
     return [journeys.with_smoothed_speed(p, settings, 0.0 if p.stopped[0] else None) for p in parts]
 
 
