@@ -9,7 +9,7 @@ import pytest
 import metasense_jax as ms
 from experiments.lib.car_drives import score_track
 from metasense_jax.systems.car import gaps, journeys, simulate, training
-from metasense_jax.systems.car.checks import check_sensors
+from metasense_jax.systems.car.drive_checks import check_sensors
 from metasense_jax.systems.car.drives import Drive, Fixes, read_drives
 from tests.systems.test_car import MOTION, table_of
 
@@ -76,7 +76,9 @@ def test_a_sensor_that_dies_on_the_way_is_named(drive):
 
 def test_sensors_in_the_earths_axes_are_noticed(drive):
     signals = drive.motion.signals.copy()
-    signals[:, 6:] = [0, 21, -46] + np.random.default_rng(0).normal(size=(len(signals), 3))
+    signals[:, 6:] = np.array([0, 21, -46]) + np.random.default_rng(0).normal(
+        size=(len(signals), 3)
+    )
     with pytest.warns(ms.InputWarning, match="Earth's axes"):
         check_sensors([with_signals(drive, signals)])
 

@@ -12,7 +12,7 @@ from metasense_jax.core.errors import InputError, check_seed, listing, warn
 from metasense_jax.core.files import PathLike, located, write_table
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.systems.car import gaps, journeys, training
-from metasense_jax.systems.car.checks import check_sensors
+from metasense_jax.systems.car.drive_checks import check_sensors
 from metasense_jax.systems.car.drives import Drive, Floats, read_drives, to_degrees, to_local
 from metasense_jax.systems.car.model import METHOD, CarModel
 from metasense_jax.systems.car.network import Tracker

@@ -12,7 +12,7 @@ from metasense_jax.core.files import PathLike
 from metasense_jax.export import steps
 from metasense_jax.export.plan import ExportOptions, Plan
 from metasense_jax.systems.car import reckoning
-from metasense_jax.systems.car.checks import check_sensors
+from metasense_jax.systems.car.drive_checks import check_sensors
 from metasense_jax.systems.car.drives import CHANNELS, Drive, read_drives
 from metasense_jax.systems.car.model import METHOD, CarModel
 from metasense_jax.systems.car.simulate import simulate
