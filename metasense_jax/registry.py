@@ -23,7 +23,7 @@ from metasense_jax.methods.gestures import Warping
 from metasense_jax.methods.metasense import Maml, MetaSense
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.methods.protonet import ProtoNet
-from metasense_jax.methods.templates import Templates
+from metasense_jax.methods.skeleton_templates import SkeletonTemplates
 from metasense_jax.methods.words import Words
 from metasense_jax.models import backbone
 from metasense_jax.training.learner import with_options
@@ -44,7 +44,7 @@ METHODS: dict[str, type[Method]] = {
     "deepsense": Augmented,
     "deepsense_walker": Walker,
     "armtroi": Gestures,
-    "templates": Templates,
+    "templates": SkeletonTemplates,
     "sae": StackedAutoencoder,
     "dbn": BeliefNetwork,
     "filterbank": FilterBank,

@@ -94,7 +94,7 @@ def _as_skeleton(session: ms.Recording) -> ms.Recording:
     if session.channels == SKELETON_CHANNELS:
         return session
     track = ms.track_arm(right=session)
-    joints = np.nan_to_num(track.joints).reshape(len(track.time), -1)
+    joints = np.nan_to_num(track.joints).reshape(len(track.time), -1).astype(np.float32)
     return dataclasses.replace(session, time=track.time, signals=joints, channels=SKELETON_CHANNELS)
 
 
@@ -103,14 +103,15 @@ def _joined(clips: list[Clip], source: str) -> ms.Recording:
     is_camera = source == "camera"
     rate_hz = CAMERA_HZ if is_camera else clips[0].wrist.rate_hz
     takes = [c.joints.reshape(len(c.joints), -1) if is_camera else c.wrist.signals for c in clips]
-    parts, spans, count = [], [], round(REST_S * rate_hz)
+    parts: list[np.ndarray] = []
+    spans, count = [], round(REST_S * rate_hz)
     for i, take in enumerate([*takes, takes[-1][-1:]]):
         rest = np.linspace(takes[i - 1][-1] if i else take[0], take[0], count)
         rest[:, 3:] *= is_camera  # A watch at rest does not turn.
         start_s = (sum(map(len, parts)) + count) / rate_hz
         parts += [rest, take]
         spans.append((start_s, start_s + len(take) / rate_hz))
-    signals = np.concatenate(parts)
+    signals = np.concatenate(parts, dtype=np.float32)
     return ms.Recording(
         np.arange(len(signals)) / rate_hz,
         signals,

@@ -21,7 +21,7 @@ from metasense_jax.evaluation.study import Study
 from metasense_jax.methods.episodes import episodes as draw_episodes
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.recognition.sources import load_sources
+from metasense_jax.recognition.training_segments import load_sources
 from metasense_jax.reports.html import check_report, write_report
 from metasense_jax.training.devices import configure
 from metasense_jax.training.run import Run

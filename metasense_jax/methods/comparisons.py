@@ -21,7 +21,7 @@ from metasense_jax.models.backbone import Tree
 
 
 @dataclasses.dataclass(frozen=True)
-class Comparison(abc.ABC):
+class SegmentComparison(abc.ABC):
     """Stored models keep embeddings and thresholds of these, so their constants cannot change."""
 
     layout: Layout
@@ -44,7 +44,7 @@ class Comparison(abc.ABC):
 
 
 @dataclasses.dataclass(frozen=True)
-class WordComparison(Comparison):
+class WordComparison(SegmentComparison):
     """Compares cepstra under the louder of two backgrounds, so that noise hardly sets words apart.
 
     Attributes:
@@ -70,7 +70,7 @@ class WordComparison(Comparison):
 
 
 @dataclasses.dataclass(frozen=True)
-class ArmComparison(Comparison):
+class ArmComparison(SegmentComparison):
     """Compares the positions and the velocities of those arms that both skeletons have.
 
     A window is cut to where its change happens, stretched and centred. It is scaled only halfway
@@ -119,4 +119,7 @@ class ArmComparison(Comparison):
         return jnp.concatenate(scaled, axis=1)
 
 
-COMPARISONS: dict[str, type[Comparison]] = {"words": WordComparison, "skeleton": ArmComparison}
+COMPARISONS: dict[str, type[SegmentComparison]] = {
+    "words": WordComparison,
+    "skeleton": ArmComparison,
+}

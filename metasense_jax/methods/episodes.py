@@ -13,7 +13,7 @@ from metasense_jax.core.splits import Cell, halves
 from metasense_jax.core.windows import Windows
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods import noise
-from metasense_jax.methods.comparisons import Comparison
+from metasense_jax.methods.comparisons import SegmentComparison
 from metasense_jax.methods.inputs import in_batches
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.models.backbone import Tree
@@ -21,7 +21,7 @@ from metasense_jax.training.devices import exact_jit
 from metasense_jax.uncertainty.calibration import Scored
 
 BATCH = 64
-Comparer = Method | Comparison  # Either has `embed` and `distances`.
+Comparer = Method | SegmentComparison  # Either has `embed` and `distances`.
 Division = Callable[[Windows], Iterator[Cell]]  # `halves`, or for calibration `occasions`.
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from metasense_jax.methods import episodes
-from metasense_jax.methods.comparisons import Comparison
+from metasense_jax.methods.comparisons import SegmentComparison
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.open_set.by_method import raw_score
 from metasense_jax.open_set.scorer import Signals, used_slots
@@ -31,7 +31,7 @@ class WarpingScorer:
 
     method: Method
     thresholds: Thresholds
-    comparison: Comparison
+    comparison: SegmentComparison
     landmarks: np.ndarray
     classes: np.ndarray
 
@@ -61,7 +61,9 @@ class WarpingScorer:
         return self.thresholds.standard(raw_score(distances), 1)
 
 
-def _distances(comparison: Comparison, references: tuple[Either, ...], signals: Either) -> Either:
+def _distances(
+    comparison: SegmentComparison, references: tuple[Either, ...], signals: Either
+) -> Either:
     embedding = comparison.embed({}, signals)
     every = embedding.__array_namespace__().concatenate(references)
     return comparison.distances({}, embedding, every)

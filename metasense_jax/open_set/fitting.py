@@ -16,7 +16,7 @@ from metasense_jax.core.errors import InputError
 from metasense_jax.core.splits import Cell, Split, by_person, occasions
 from metasense_jax.core.windows import Windows
 from metasense_jax.methods import episodes
-from metasense_jax.methods.comparisons import Comparison
+from metasense_jax.methods.comparisons import SegmentComparison
 from metasense_jax.methods.method import Method, ValidationRun
 from metasense_jax.models.backbone import Tree
 from metasense_jax.open_set.by_method import raw_score
@@ -98,7 +98,7 @@ def fit_method_thresholds(method: Method, runs: Sequence[ValidationRun], seed: i
 
 
 def fit_warping_scorer(
-    method: Method, comparison: Comparison, sources: Windows, seed: int
+    method: Method, comparison: SegmentComparison, sources: Windows, seed: int
 ) -> WarpingScorer:
     """Returns the scorer of words or of a skeleton's gestures.
 

@@ -30,7 +30,7 @@ from metasense_jax.personal.trained import default_settings
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.batch import oriented_windows
 from metasense_jax.recognition.pipeline import SEGMENTERS
-from metasense_jax.recognition.sources import load_sources
+from metasense_jax.recognition.training_segments import load_sources
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
 from metasense_jax.training.request import TrainOptions

@@ -9,7 +9,7 @@ import metasense_jax as ms
 from metasense_jax.core.settings import WORD_SETTINGS
 from metasense_jax.core.windows import Layout
 from metasense_jax.recognition.recordings import from_recordings, recordings_of
-from metasense_jax.recognition.sources import load_sources
+from metasense_jax.recognition.training_segments import load_sources
 from metasense_jax.recognition.voice_segmenter import VoiceSegmenter
 from tests import voices
 

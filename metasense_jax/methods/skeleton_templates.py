@@ -21,7 +21,7 @@ _GAIN = 10.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Templates(Method):
+class SkeletonTemplates(Method):
     """Kernel ridge regression with exp(-distance), solved once for each choice of arms.
 
     So one model serves a camera's whole skeleton, and an arm that was tracked from one watch. A
