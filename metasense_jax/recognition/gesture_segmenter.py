@@ -17,6 +17,7 @@ from metasense_jax.core.skeleton import ARMS, columns_of
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.recognition.segmenter import Samples, Segment, as_windows, names_of
 
+_FURTHEST_M = 20.0
 _LEAST_ARM_M = 0.02  # The coordinates of a missing arm are all alike, and differ by less than this.
 
 
@@ -127,6 +128,8 @@ class SkeletonSegmenter(GestureSegmenter):
     def push(self, samples: Samples) -> list[Segment]:
         """Returns the motions that have ended. An arm that appears or goes missing is no motion."""
         found = []
+        if not self._count and (most := np.abs(samples).max(initial=0)) > _FURTHEST_M:
+            warn(f"A skeleton must be in metres, and this one reaches {most:.0f}. Convert it.")
         for sample in samples:
             arms = [bool(np.ptp(sample[columns_of(arm)]) > _LEAST_ARM_M) for arm in ARMS]
             if self._arms and arms != self._arms:

@@ -1,6 +1,7 @@
 """A table of a skeleton's joints, in which empty cells are a body part that was not tracked."""
 
 import dataclasses
+import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -22,7 +23,8 @@ def with_missing_parts(table: RawTable, options: ReadOptions) -> RawTable:
     A part is missing in a row if any of its cells is empty. The table stays as it is if the caller
     asks for only some of the joints, since those must then be there.
     """
-    names, wanted = [squash(n) for n in table.header or ()], set(map(squash, SKELETON_CHANNELS))
+    names = [squash(re.sub(r"[(\[].*", "", name)) for name in table.header or ()]  # Without units.
+    wanted = set(map(squash, SKELETON_CHANNELS))
     if not wanted <= set(names) & (set(map(squash, options.channels)) or wanted):
         return table
     kept = [i for i, name in enumerate(names) if name not in _BESIDE or options.channels]
