@@ -91,7 +91,7 @@ def _starts(table: FeatureTable, rate_hz: float) -> np.ndarray:
 def _frame(data: Any, features: Sequence[str]) -> pd.DataFrame:
     """Returns the table of `(features, labels, users)`, or of the start of that tuple."""
     arrays: list[Any] = list(data) if isinstance(data, tuple) else [data]
-    given, labels, users = [*arrays, None, None, None][:3]
+    given, labels, users = (arrays + [None] * 3)[:3]
     shape = np.shape(given)
     if len(arrays) > 3 or len(shape) < 2 or shape[1:-1] not in ((), (1,)):
         raise InputError(

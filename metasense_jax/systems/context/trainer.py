@@ -137,7 +137,8 @@ class Context(Learner):
         """
         features, raw = self.described(data.windows)
         raw_samples = raw.reshape(len(raw) * raw.shape[1], -1)
-        normalisation = {"features": moments(features), "raw": moments(raw_samples)}
+        rounding = 5e-4 if self.layout.samples > 1 else 0.0
+        normalisation = {"features": moments(features, rounding), "raw": moments(raw_samples)}
         rows = self._chunks(data.windows, self.run_length, 1)
         of_padding = np.zeros(self.labels, np.float32)  # Its index in `rows` is -1.
         weights = np.vstack([label_weights(data.tags, data.windows.users), of_padding])
@@ -226,11 +227,16 @@ def label_weights(tags: Floats, users: np.ndarray) -> Floats:
     return (sides / np.maximum(sides.sum(axis=1, keepdims=True), 1e-9)).sum(axis=0)
 
 
-def moments(values: Floats) -> Tree:
-    """Returns the mean and standard deviation of the finite values in each column."""
+def moments(values: Floats, least_share: float = 0.0) -> Tree:
+    """Returns the mean and standard deviation of the finite values in each column.
+
+    A column counts as constant, and is not scaled up, if it varies by under `least_share` of its
+    mean. A computed feature's rounding errors would otherwise pass for information.
+    """
     known = np.ma.masked_invalid(values.astype(np.float64))
     mean, std = known.mean(axis=0).filled(0), known.std(axis=0).filled(1)
-    return {"mean": np.float32(mean), "std": np.float32(np.where(std > 1e-6, std, 1))}
+    varies = std > np.maximum(1e-6, least_share * np.abs(mean))
+    return {"mean": np.float32(mean), "std": np.float32(np.where(varies, std, 1))}
 
 
 def standardised(features: Any, scale: Tree) -> Any:
