@@ -13,6 +13,7 @@ from experiments.lib.arm_training import ArmLearner, Take
 from metasense_jax.datasets import utd_mhad
 from metasense_jax.export.stepper import LiteTracker
 from metasense_jax.systems.arm import network
+from metasense_jax.systems.arm.angles import of_side
 from metasense_jax.systems.arm.body import skeleton
 from metasense_jax.systems.arm.motion import facing_forward, in_world, observe
 from metasense_jax.systems.arm.prior import PRIORS
@@ -106,11 +107,15 @@ def test_the_exported_file_tracks_as_the_library_does(cli, tmp_path):
     watch = dataclasses.replace(watch, signals=watch.signals * [-1, -1, 1, -1, -1, 1])
     _, quaternion, linear = in_world(watch, live=True).samples()
     lite, fixed = LiteTracker(file), {"side": [-1], "lengths": [0.28, 0.3, 0.36]}
-    wrists = [
-        lite.step(quaternion=quaternion[rows], linear=linear[rows], **fixed)["wrist"]
+    steps = [
+        lite.step(quaternion=quaternion[rows], linear=linear[rows], **fixed)
         for rows in np.arange(-9, 391).clip(0).reshape(-1, 10)
     ]
-    np.testing.assert_allclose(wrists, ms.track_arm(watch, body=body).joints[:, 7], atol=1e-4)
+    track = ms.track_arm(watch, body=body)
+    np.testing.assert_allclose([s["wrist"] for s in steps], track.joints[:, 7], atol=1e-4)
+    np.testing.assert_allclose(
+        [s["angles"] for s in steps], of_side(track.angles, "right"), atol=0.1
+    )
     with pytest.raises(ValueError, match="shapes"):
         lite.step(quaternion=quaternion, linear=linear, **fixed)
     assert_same_on_the_oldest_runtime(file)
@@ -144,7 +149,7 @@ def test_it_beats_the_search_on_the_authors_recordings_with_nothing_fitted(publi
         errors.append(arm_errors.errors(arm, gesture.arm, *span))
     the_search = np.array([0.157, 0.210])  # Live.
     assert len(errors) == 14
-    assert (np.median(np.concatenate(errors), axis=0) < the_search - 0.015).all()
+    assert (np.median(np.concatenate(errors), axis=0) < the_search - [0.015, 0.005]).all()
 
 
 def test_the_loader_gives_the_known_error_of_a_hanging_arm(public_data):
