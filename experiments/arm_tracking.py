@@ -35,7 +35,8 @@ def experiment(setup: Setup) -> None:
     time_searches(setup, SEARCHES, seconds=setup.pick(3.2, 25.6, 102.4))
     setup.report.config.update(dataclasses.asdict(Search()))
     setup.report.notes.append(
-        "Errors are medians over frames. On utd_mhad, intervals are over people."
+        "Errors in cm are medians over frames, and errors in degrees are means. On utd_mhad, "
+        "intervals are over people."
     )
 
 

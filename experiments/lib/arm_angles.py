@@ -83,7 +83,7 @@ def score_exercises(setup: Setup, repeats: int) -> None:
     Each is scored against the other kind at the same pace, so a high score is a false approval.
     """
     peaks = np.random.default_rng(setup.seed).uniform(70, 120, repeats)
-    for seconds in (1, 2, 4):
+    for seconds in (1, 2, 3, 4, 6):
         for seed, peak in enumerate(peaks):
             made = [exercise(kind, seconds, seed, peak) for kind in ("raise", "curl")]
             for own, other in (made, made[::-1]):

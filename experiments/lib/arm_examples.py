@@ -7,7 +7,15 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from experiments.lib.arm_errors import stretched
-from metasense_jax.systems.arm.body import LIMITS, REST, REST_DEGREES, Body, Floats, directions, pose
+from metasense_jax.systems.arm.body import (
+    LIMITS,
+    REST,
+    REST_DEGREES,
+    Body,
+    Floats,
+    directions,
+    pose,
+)
 from metasense_jax.systems.arm.motion import Motion, heading_of
 from metasense_jax.systems.arm.network import TICK_S, ticks_at
 

@@ -1,5 +1,6 @@
 """Scores the arm trackers against a camera, on the recordings of `armtroi` and `utd_mhad`."""
 
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from experiments.lib.arm_rivals import muse
 from experiments.lib.charts import curves
 from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup
+from metasense_jax.core.errors import InputWarning
 from metasense_jax.datasets import utd_mhad
 from metasense_jax.systems.arm import motion as motions
 from metasense_jax.systems.arm.body import REST, Body, Floats, directions, pose, skeleton
@@ -124,6 +126,7 @@ def _streamed(body: Body, motion: Motion, first: float) -> tuple[Floats, Floats]
         np.vstack([rest.rotation, motion.rotation, motion.rotation[[-1, -1]]]),
         np.pad(motion.acceleration, ((1, 2), (0, 0))),
     )
-    reports = ArmTracker(body, "relaxed").update(*stream.samples())
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # The pose is not held.
+        reports = ArmTracker(body, "relaxed").update(*stream.samples())
     joints, spread = zip(*((r.joints, r.uncertainty_m) for r in reports), strict=True)
     return np.concatenate(joints), np.concatenate(spread)

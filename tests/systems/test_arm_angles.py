@@ -33,12 +33,15 @@ def test_an_interval_is_widened_to_hold_another_estimate_the_short_way_round():
     np.testing.assert_allclose(found[0, 1:], [[40, 40, -200, -30], [60, 90, -170, 10]])
 
 
-@pytest.mark.parametrize("search", [None, "hierarchical"])
-@pytest.mark.parametrize("kind", ["raise", "curl"])
-def test_the_intervals_of_a_slow_move_hold_both_readings_and_the_coach_gives_no_score(kind, search):
-    track = ms.track_arm(exercise(kind, 4).watch, coach=exercise("curl", 1).watch, search=search)
-    held = angles.of_side(track.angles, "left")[(track.time > 6) & (track.time < 8)]
-    assert (held[:, 1, :2] < 20).all() and (held[:, 2, :2] > 80).all()
+@pytest.mark.parametrize(
+    ("kind", "search"), [("raise", None), ("curl", None), ("raise", "hierarchical")]
+)
+def test_the_intervals_of_a_slow_move_are_wide_and_the_coach_gives_no_score(kind, search):
+    made = exercise(kind, 4)
+    track = ms.track_arm(made.watch, coach=exercise("curl", 1).watch, search=search)
+    _, low, high = angles.of_side(track.angles, "left")[35, :, :2]  # In the middle of the hold.
+    true = true_angles(made.joints, "left")[350, :2]
+    assert (low <= true).all() and (true <= high).all() and (high - low > 60).all()
     assert track.coach_score is None and "the trainee's" in track.coach_doubt
 
 

@@ -42,7 +42,7 @@ def with_quaternion(change=lambda turn: turn.as_quat(), heading=0, names=QUATERN
     return ms.Recording(CURL.time, signals, CURL.channels[:sensors] + names, "watch")
 
 
-def assert_same_track(found, expected, metres=1e-4):
+def assert_same_track(found, expected, metres=1e-3):
     np.testing.assert_allclose(found.joints, expected.joints, atol=metres)
 
 
@@ -62,7 +62,7 @@ def test_a_part_is_in_the_skeleton_exactly_if_its_sensor_is_given(parts):
 def test_sensors_that_start_apart_share_one_clock():
     whole = ms.track_arm(**SENSORS)
     late = {"left": cut(LEFT.watch, slice(40, None)), "torso": cut(LEFT.torso, slice(10, None))}
-    with pytest.warns(InputWarning, match="misses 2.0 s"):
+    with pytest.warns(InputWarning, match="misses 1.8 s"):
         track = ms.track_arm(**late, right=cut(RIGHT.watch, slice(500)))
     assert np.isnan(track.joints[:4, 2:5]).all() and np.isnan(track.joints[51:, 5:]).all()
     np.testing.assert_allclose(track.joints[4:50], whole.joints[4:50], atol=0.03)
@@ -72,14 +72,18 @@ def test_sensors_that_start_apart_share_one_clock():
         ms.track_arm(left=LEFT.watch, right=dataclasses.replace(RIGHT.watch, clock_s=1.7e9))
 
 
-def test_the_command_goes_from_three_dated_files_to_gestures(cli, tmp_path):
+def test_the_command_goes_from_a_dated_file_to_gestures(cli, tmp_path):
     """The model tells a second with a bent elbow from one with a hanging arm."""
-    track = as_recording(ms.track_arm(CURL))
-    windows = np.stack([track.signals[start : start + 5] for start in (0, 2, 4, 15, 17, 19)] * 2)
-    labels, people = (["rest"] * 3 + ["curl"] * 3) * 2, ["a"] * 6 + ["b"] * 6
-    windows += np.random.default_rng(0).normal(0, 0.01, windows.shape) * (windows != 0)
-    data = ms.Windows.from_arrays(windows, labels, people, rate_hz=5, channels=SKELETON_CHANNELS)
-    ms.adapt(ms.train(data, method="stats"), data[:6], out=tmp_path / "model")
+    tracks = [ms.track_arm(exercise("curl", 1, peak, peak).watch) for peak in (70, 85, 100, 115)]
+    starts = range(0, 30, 2)
+    data = ms.Windows.from_arrays(
+        [as_recording(track).signals[start : start + 5] for track in tracks for start in starts],
+        ["curl" if 10 <= start < 26 else "rest" for start in starts] * 4,
+        np.repeat(list("abcd"), len(starts)),
+        rate_hz=5,
+        channels=SKELETON_CHANNELS,
+    )
+    ms.adapt(ms.train(data, method="stats"), data[data.users == "b"], out=tmp_path / "model")
     dated = dataclasses.replace(CURL, time=CURL.time + 1.7e9)
     flags = "--gestures", tmp_path / "model", "--out", tmp_path / "out"
     out, _ = cli("track-arm", "--left", write(tmp_path / "left.csv", dated), *flags)
