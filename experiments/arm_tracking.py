@@ -1,4 +1,4 @@
-"""Measures the errors and speed of arm tracking, live and in hindsight (Liu et al. 2019).
+"""Measures the arm's angles and positions, live and in hindsight, and the speed (Liu et al. 2019).
 
     python -m experiments.arm_tracking --preset standard --out results/arm_tracking
 

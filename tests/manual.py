@@ -25,6 +25,7 @@ from metasense_jax.systems.car import simulate as cars
 from metasense_jax.systems.car.drives import to_degrees
 from tests import simulate
 from tests.systems.test_arm import write as write_arm
+from tests.systems.test_arm_sensors import save_model_of_curls
 from tests.systems.test_car import table_of
 from tests.test_docs import PAGES, blocks
 
@@ -32,6 +33,7 @@ LEFT_OUT = "download|--serve|--data dsa"  # These need a network, never end, or 
 TRAINS = r"^metasense (train|demo|evaluate(?!.*--methods stats ))(?!.*--steps)"
 # The models that a page takes for granted, having been made on another.
 SUPPOSED = {
+    "armtroi": ["curls"],
     "autoencoder": ["personal"],
     "everyday": ["model", "personal"],
     "export": ["mine"],
@@ -64,8 +66,11 @@ def write_files(home):
     shutil.copytree(SHIPPED, home / "results" / "mine")
 
     arm = simulate_arm(ms.Body(side="right"), 8, 0, lean_degrees=20, walk=True)
-    for name, recording in (("watch", arm.watch), ("belt", arm.torso), ("coach", arm.watch)):
+    other = simulate_arm(ms.Body(), 8, 1, lean_degrees=20, walk=True).watch
+    watches = dict.fromkeys(("watch", "right", "coach"), arm.watch)
+    for name, recording in (watches | {"left": other, "belt": arm.torso}).items():
         write_arm(home / f"{name}.csv", recording)
+    save_model_of_curls(home / "models" / "curls")
     for seed in range(3):
         simulate.write(home / "drives" / f"{seed}.csv", table_of(cars.simulate(seed, 20)))
     simulate.write(home / "trip.csv", table_of(cars.simulate(9, 8)).iloc[:, :10])

@@ -42,6 +42,20 @@ def with_quaternion(change=lambda turn: turn.as_quat(), heading=0, names=QUATERN
     return ms.Recording(CURL.time, signals, CURL.channels[:sensors] + names, "watch")
 
 
+def save_model_of_curls(out):
+    """The model tells a second with a bent elbow from one with a hanging arm."""
+    tracks = [ms.track_arm(exercise("curl", 1, peak, peak).watch) for peak in (70, 85, 100, 115)]
+    starts = range(0, 30, 2)
+    data = ms.Windows.from_arrays(
+        [as_recording(track).signals[start : start + 5] for track in tracks for start in starts],
+        ["curl" if 10 <= start < 26 else "rest" for start in starts] * 4,
+        np.repeat(list("abcd"), len(starts)),
+        rate_hz=5,
+        channels=SKELETON_CHANNELS,
+    )
+    ms.adapt(ms.train(data, method="stats"), data[data.users == "b"], out=out)
+
+
 def assert_same_track(found, expected, metres=1e-3):
     np.testing.assert_allclose(found.joints, expected.joints, atol=metres)
 
@@ -73,17 +87,7 @@ def test_sensors_that_start_apart_share_one_clock():
 
 
 def test_the_command_goes_from_a_dated_file_to_gestures(cli, tmp_path):
-    """The model tells a second with a bent elbow from one with a hanging arm."""
-    tracks = [ms.track_arm(exercise("curl", 1, peak, peak).watch) for peak in (70, 85, 100, 115)]
-    starts = range(0, 30, 2)
-    data = ms.Windows.from_arrays(
-        [as_recording(track).signals[start : start + 5] for track in tracks for start in starts],
-        ["curl" if 10 <= start < 26 else "rest" for start in starts] * 4,
-        np.repeat(list("abcd"), len(starts)),
-        rate_hz=5,
-        channels=SKELETON_CHANNELS,
-    )
-    ms.adapt(ms.train(data, method="stats"), data[data.users == "b"], out=tmp_path / "model")
+    save_model_of_curls(tmp_path / "model")
     dated = dataclasses.replace(CURL, time=CURL.time + 1.7e9)
     flags = "--gestures", tmp_path / "model", "--out", tmp_path / "out"
     out, _ = cli("track-arm", "--left", write(tmp_path / "left.csv", dated), *flags)
