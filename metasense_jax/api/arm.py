@@ -116,7 +116,7 @@ def as_recording(track: ArmTrack) -> Recording:
     return Recording(track.time, signals, SKELETON_CHANNELS, "joints", clock_s=track.clock_s)
 
 
-def _model_of_skeletons(checkpoint: AnyModel | PathLike) -> AnyModel | PathLike:
+def _model_of_skeletons(checkpoint: AnyModel | PathLike) -> Any:
     """Returns what `predict` takes, after checking that the model reads skeletons."""
     try:
         model: Any = open_file(checkpoint) if is_file(checkpoint) else opened(checkpoint)

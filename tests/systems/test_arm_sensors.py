@@ -51,6 +51,7 @@ def save_model_of_curls(out):
         ["curl" if 10 <= start < 26 else "rest" for start in starts] * 4,
         np.repeat(list("abcd"), len(starts)),
         rate_hz=5,
+        start_s=np.tile(starts, 4) / 5,
         channels=SKELETON_CHANNELS,
     )
     ms.adapt(ms.train(data, method="stats"), data[data.users == "b"], out=out)

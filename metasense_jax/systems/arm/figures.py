@@ -30,7 +30,9 @@ def positions(track: ArmTrack, truth: np.ndarray | None = None) -> Figure:
         for side in sides:
             joint = PARTS[side].start + 1 + column
             x, spread = 100 * track.joints[:, joint, axis], 100 * track.uncertainty_m
-            _band(axes, track.time, x, x - spread, x + spread, f"{side}, with its uncertainty")
+            _band(
+                axes, track.time, np.c_[x, x - spread, x + spread], f"{side}, with its uncertainty"
+            )
             if truth is not None:
                 axes.plot(track.time, 100 * truth[:, joint, axis], "k", linewidth=0.8, label="true")
         axes.set_title(("Elbow", "Wrist")[column] * (axis == 0))
@@ -49,7 +51,7 @@ def joint_angles(track: ArmTrack) -> Figure:
         own = of_side(track.angles, side)
         own[own[:, 0, 0] < RAISED_DEGREES, :, ANGLES.index("plane_of_elevation")] = np.nan
         for i, axes in enumerate(panels):
-            _band(axes, track.time, *own[:, :, i].T, f"{side}, with its 90% interval")
+            _band(axes, track.time, own[:, :, i], f"{side}, with its 90% interval")
     for name, axes in zip(ANGLES, panels, strict=True):
         axes.set(title=_in_words(name), ylabel="Degrees")
     axes.set_xlabel("Seconds")
@@ -62,7 +64,7 @@ def coaching(verdict: Verdict) -> Figure:
     figure = Figure(figsize=(9, 4.5))
     for i, axes in enumerate(figure.subplots(2, sharex=True)):
         for whose, own in (("coach", verdict.coach), ("trainee", verdict.trainee)):
-            _band(axes, np.arange(len(own), dtype=float), *own[:, :, i].T, whose)
+            _band(axes, np.arange(len(own), dtype=float), own[:, :, i], whose)
         axes.set(title=_in_words(ANGLES[i]), ylabel="Degrees")
     axes.set_xlabel("Frames, matched in pace")
     unsure = "No score: one watch cannot tell a raise from a curl here"
@@ -104,7 +106,8 @@ def _tracked_sides(track: ArmTrack) -> list[str]:
     return [side for side in SIDES if np.isfinite(track.joints[:, PARTS[side]]).any()]
 
 
-def _band(axes: Axes, x: Floats, y: Floats, low: Floats, high: Floats, label: str) -> None:
+def _band(axes: Axes, x: Floats, columns: Floats, label: str) -> None:
+    y, low, high = columns.T
     (line,) = axes.plot(x, y, label=label)
     axes.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 
