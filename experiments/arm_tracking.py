@@ -1,4 +1,4 @@
-"""Measures the errors and speed of arm tracking, live and in hindsight (Liu et al. 2019).
+"""Measures the arm's angles and positions, live and in hindsight, and the speed (Liu et al. 2019).
 
     python -m experiments.arm_tracking --preset standard --out results/arm_tracking
 
@@ -35,7 +35,8 @@ def experiment(setup: Setup) -> None:
     time_searches(setup, SEARCHES, seconds=setup.pick(3.2, 25.6, 102.4))
     setup.report.config.update(dataclasses.asdict(Search()))
     setup.report.notes.append(
-        "Errors are medians over frames. On utd_mhad, intervals are over people."
+        "Errors in cm are medians over frames, and errors in degrees are means. On utd_mhad, "
+        "intervals are over people."
     )
 
 
