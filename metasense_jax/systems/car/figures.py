@@ -22,5 +22,6 @@ def trajectories(
         axes.add_collection(LineCollection(roads, colors="0.85", zorder=0), autolim=False)
         axes.set(title=short(title, 40), xlabel="Metres east", ylabel="Metres north")
         axes.set_aspect("equal", "datalim")
+        axes.locator_params(nbins=4 if len(panels) > 1 else 7)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
