@@ -17,13 +17,18 @@ def experiment(setup: Setup) -> None:
     speakers = sorted({speaker for speaker, _, _ in clips})[: setup.pick(1, None, None)]
     if setup.quick:
         clips = {key: clip for key, clip in clips.items() if key[2] in (0, 1, 2, SPOKEN[0])}
-    how = setup.pick({"steps": 20}, {}, {}), setup.pick(1, 60, 600), setup.seed
-    works = {(name,): functools.partial(trial, clips, name, *how) for name in speakers}
-    for (speaker,), scores in setup.run("speaker {}", works).items():
-        for way, metrics in scores.items():
-            setup.report.add("fsdd", way, metrics)
-        f1 = (f"{value:.3f}" for name, value in scores["words"].items() if name.startswith("f1"))
-        setup.report.notes.append(f"F1 of {speaker}, at 20 and 10 dB: {' and '.join(f1)}.")
+    options = {"seed": setup.seed} | setup.pick({"steps": 20}, {}, {})
+    works = {
+        (way, name): functools.partial(
+            trial, clips, name, {**options, "segmenter": way}, setup.pick(1, 60, 600)
+        )
+        for name in speakers
+        for way in ("words", "windows")[: setup.pick(1, 2, 2)]
+    }
+    for (way, speaker), scores in setup.run("{}, speaker {}", works).items():
+        setup.report.add("fsdd", way, scores)
+        f1 = {name: value for name, value in scores.items() if name.startswith(("f1_1", "f1_2"))}
+        setup.report.add(f"fsdd, {speaker}", way, f1 if way == "words" else {})
     setup.report.notes.append("Intervals are over speakers.")
 
 

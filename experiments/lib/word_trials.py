@@ -72,34 +72,29 @@ def event_f1(events: Iterable[tuple[float, float, str]], truth: Sequence[Interva
 
 
 def trial(
-    clips: Clips, speaker: str, options: dict[str, Any], noise_minutes: int, seed: int, _: Run
-) -> dict[str, dict[str, float]]:
-    """Returns each way's scores for one speaker, with models that were trained on the others."""
+    clips: Clips, speaker: str, options: dict[str, Any], noise_minutes: int, _: Run
+) -> dict[str, float]:
+    """Returns one speaker's scores, with a model that was trained on the others."""
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
-        folder = Path(name)
+        folder, seed = Path(name), options["seed"]
         for (who, digit, number), clip in clips.items():
             parts = [f"people/{who}"] if who != speaker else []
             parts += ["shots"] * (who == speaker and number in SHOTS)
             parts += ["clips"] * (who == speaker and number >= SPOKEN[0])
             for part in parts if digit in TAUGHT else ():
                 _write(folder / part / digit / f"{number}.wav", clip)
+        model = ms.adapt(ms.train(folder / "people", progress=False, **options), folder / "shots")
+        scores = _on_clips(model, folder / "clips")
         words = [(d, clip) for (who, d, n), clip in clips.items() if who == speaker and n in SPOKEN]
-        scores: dict[str, dict[str, float]] = {}
-        for way in ("words", "windows"):
-            base = ms.train(folder / "people", segmenter=way, seed=seed, progress=False, **options)
-            model = ms.adapt(base, folder / "shots")
-            scores[way] = _on_clips(model, folder / "clips")
-            for snr_db in RATIOS_DB:
-                sound, spoken = joined(words, snr_db, seed)
-                own = _on_stream(model, _write(folder / "stream.wav", sound), spoken, way)
-                for rival, metrics in own.items():
-                    scores.setdefault(rival, {}).update(
-                        {f"{m}_{snr_db}_db": x for m, x in metrics.items()}
-                    )
-            noise = 0.01 * pink_noise(60 * noise_minutes * RATE_HZ, np.random.default_rng(seed))
-            found = ms.predict(model, _write(folder / "noise.wav", noise), progress=False)
-            scores[way]["words_an_hour_of_noise"] = len(_events(found)) * 60 / noise_minutes
-    return scores
+        levelled = [(digit, 0.03 * clip / clip.std()) for digit, clip in words]
+        for snr_db in RATIOS_DB:
+            for suffix, own in {"db": words, "db_levelled": levelled}.items():
+                sound, spoken = joined(own, snr_db, seed)
+                found = _on_stream(model, _write(folder / "stream.wav", sound), spoken)
+                scores |= {f"{metric}_{snr_db}_{suffix}": value for metric, value in found.items()}
+        noise = 0.01 * pink_noise(60 * noise_minutes * RATE_HZ, np.random.default_rng(seed))
+        heard = _events(ms.predict(model, _write(folder / "noise.wav", noise), progress=False))
+    return scores | {"words_an_hour_of_noise": len(heard) * 60 / noise_minutes}
 
 
 def _on_clips(model: ms.Model, folder: Path) -> dict[str, float]:
@@ -112,18 +107,14 @@ def _on_clips(model: ms.Model, folder: Path) -> dict[str, float]:
     }
 
 
-def _on_stream(
-    model: ms.Model, path: Path, spoken: list[Interval], way: str
-) -> dict[str, dict[str, float]]:
+def _on_stream(model: ms.Model, path: Path, spoken: list[Interval]) -> dict[str, float]:
     truth, found = [w for w in spoken if w.label in TAUGHT], ms.predict(model, path, progress=False)
-    scores = {way: {"f1": event_f1(_events(found), truth)}}
-    if way == "words":
-        every = zip(found.start_s, found.end_s, found.labels, strict=True)
-        scores["words_never_flagged"] = {"f1": event_f1(every, truth)}
-        middles = (found.start_s + found.end_s)[~found.unfamiliar] / 2
-        for name, words in (("taught", truth), ("untaught", set(spoken) - set(truth))):
-            lost = [not ((start <= middles) & (middles <= end)).any() for start, end, _ in words]
-            scores[way][f"{name}_without_event"] = float(np.mean(lost))
+    every = zip(found.start_s, found.end_s, found.labels, strict=True)
+    scores = {"f1": event_f1(_events(found), truth), "f1_never_flagged": event_f1(every, truth)}
+    middles = np.array([(start + end) / 2 for start, end, _ in _events(found)])
+    for name, words in (("taught", truth), ("untaught", set(spoken) - set(truth))):
+        lost = [not ((start <= middles) & (middles <= end)).any() for start, end, _ in words]
+        scores[f"{name}_without_event"] = float(np.mean(lost))
     return scores
 
 

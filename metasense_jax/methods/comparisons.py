@@ -5,6 +5,7 @@ Nothing in them is learned. Each class has the `embed` and the `distances` of a 
 
 import abc
 import dataclasses
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +23,15 @@ from metasense_jax.models.backbone import Tree
 
 @dataclasses.dataclass(frozen=True)
 class SegmentComparison(abc.ABC):
-    """Stored models keep embeddings and thresholds of these, so their constants cannot change."""
+    """Stored models keep embeddings and thresholds of these, so their constants cannot change.
+
+    Attributes:
+        is_relative: whether the open-set score is set against the distances to all classes.
+    """
 
     layout: Layout
+
+    is_relative: ClassVar[bool] = False
 
     @abc.abstractmethod
     def embed(
@@ -52,6 +59,8 @@ class WordComparison(SegmentComparison):
         floor: is added to that level, as a share of the word's mean power.
         band: how many frames warping may shift one.
     """
+
+    is_relative = True
 
     masking: float = 2.0
     floor: float = 1e-2

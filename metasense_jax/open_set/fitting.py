@@ -21,7 +21,7 @@ from metasense_jax.methods.method import Method, ValidationRun
 from metasense_jax.models.backbone import Tree
 from metasense_jax.open_set.by_method import raw_score
 from metasense_jax.open_set.by_statistics import StatisticsScorer, statistics
-from metasense_jax.open_set.by_warping import WarpingScorer
+from metasense_jax.open_set.by_warping import WarpingScorer, against_cohort
 from metasense_jax.open_set.thresholds import PLACES, Thresholds
 from metasense_jax.uncertainty import familiarity
 from metasense_jax.uncertainty.familiarity import Metric
@@ -42,11 +42,18 @@ class Trial(NamedTuple):
     terms: np.ndarray
     query_labels: np.ndarray
     pool_labels: np.ndarray
+    is_relative: bool = False
 
     def nearest(self, rule: np.ndarray, shots: int, random: np.random.Generator) -> np.ndarray:
         """Returns each query's raw distance to its nearest shot, in several episodes."""
         scores = self.terms @ rule
-        return np.concatenate([scores[:, s].min(axis=1) for s in self.supports(shots, random)])
+        return np.concatenate([self.least(scores, own) for own in self.supports(shots, random)])
+
+    def least(self, scores: np.ndarray, support: np.ndarray | slice) -> np.ndarray:
+        """Returns each query's least score over these shots of the pool."""
+        scores, labels = scores[:, support], self.pool_labels[support]
+        targets = 1.0 * (labels[:, None] == np.unique(labels))
+        return (against_cohort(scores, targets) if self.is_relative else scores).min(axis=1)
 
     def supports(self, shots: int, random: np.random.Generator) -> Iterator[np.ndarray]:
         """Yields each episode's shots. Those of a class follow each other, as in one short take."""
@@ -114,7 +121,8 @@ def fit_warping_scorer(
     for query, own in _conditions(sources):
         others = landmarks[landmarks.users != sources.users[query[0]]]
         if len(others := others if len(others) else sources[np.setdiff1d(rows, query)]):
-            unadapted.append(_warped(comparison, {}, sources[query], others).terms.min(axis=(1, 2)))
+            trial = _warped(comparison, {}, sources[query], others)
+            unadapted.append(trial.least(trial.terms[..., 0], slice(None)))
         if len(repeats := np.setdiff1d(query, own)):
             trials.append(_warped(comparison, {}, sources[repeats], sources[own]))
     if not (trials or unadapted):
@@ -134,7 +142,8 @@ def fit_warping_scorer(
 def _warped(comparer: episodes.Comparer, variables: Tree, queries: Windows, pool: Windows) -> Trial:
     own, theirs = (episodes.embed(comparer, variables, x.signals) for x in (queries, pool))
     found = episodes.distances(comparer, variables, own, theirs)
-    return Trial(raw_score(found)[..., None], queries.labels, pool.labels)
+    is_relative = isinstance(comparer, SegmentComparison) and comparer.is_relative
+    return Trial(raw_score(found)[..., None], queries.labels, pool.labels, is_relative)
 
 
 def _conditions(people: Windows) -> Iterator[tuple[np.ndarray, np.ndarray]]:
