@@ -19,7 +19,7 @@ from metasense_jax.systems.arm.body import SIDES, Body, Floats, spine
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, with_source
 from metasense_jax.systems.arm.prior import PRIORS, Prior
 from metasense_jax.systems.arm.search import Search
-from metasense_jax.systems.arm.torso import Trunk, leaning, trunk_of
+from metasense_jax.systems.arm.torso import TrunkMotion, leaning, trunk_of
 from metasense_jax.systems.arm.tracker import ArmTrack, follow, track
 
 Source = PathLike | Recording
@@ -88,7 +88,7 @@ class Tracking:
             notes=tuple(notes),
         )
 
-    def _trunk(self, motions: Mapping[str, Motion], references: Mapping[str, int]) -> Trunk:
+    def _trunk(self, motions: Mapping[str, Motion], references: Mapping[str, int]) -> TrunkMotion:
         """Returns the trunk's motion. It is upright in the first reference pose."""
         torso = motions["torso"]
         if references:
@@ -100,7 +100,7 @@ class Tracking:
         return trunk_of(torso, upright_s, self.torso_place, self.torso_forward)
 
     def _as_worn(
-        self, name: str, side: str, motion: Motion, reference: int, trunk: Trunk | None
+        self, name: str, side: str, motion: Motion, reference: int, trunk: TrunkMotion | None
     ) -> Motion:
         """Returns the motion in the trunk's frame, as of a watch on the back of the wrist."""
 

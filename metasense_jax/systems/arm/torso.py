@@ -18,7 +18,7 @@ _SMOOTH_S = {"belt": 0.3, "head": 2.0}  # Long enough, on a head, to average a n
 _STILL_HEAD = 0.6  # rad/s
 
 
-class Trunk(NamedTuple):
+class TrunkMotion(NamedTuple):
     """The trunk's motion, from a pose in which the person stands upright and faces x.
 
     Attributes:
@@ -47,7 +47,7 @@ class Trunk(NamedTuple):
         return level._replace(acceleration=own).turned(leaning(-self.lean[rows]))
 
 
-def trunk_of(torso: Motion, upright_s: float, place: str, forward: str) -> Trunk:
+def trunk_of(torso: Motion, upright_s: float, place: str, forward: str) -> TrunkMotion:
     """Returns the trunk's motion, from that of a sensor on it in the sensor's own world frame.
 
     Args:
@@ -72,11 +72,11 @@ def trunk_of(torso: Motion, upright_s: float, place: str, forward: str) -> Trunk
     up = (level @ turn)[:, :, 2]
     lean = uniform_filter1d(np.arctan2(up[:, 0], up[:, 2]), round(_SMOOTH_S[place] * rate_hz) | 1)
     if place == "belt":
-        return Trunk(torso.time, level, lean, torso.turned(level).acceleration)
+        return TrunkMotion(torso.time, level, lean, torso.turned(level).acceleration)
     # A head also turns on its own, which says nothing about the trunk.
     is_carried = walking(torso.acceleration[:, 2], rate_hz) & _is_still(turn, rate_hz)
     unturned = np.broadcast_to(np.eye(3), level.shape)
-    return Trunk(torso.time, unturned, lean, torso.acceleration * is_carried[:, None])
+    return TrunkMotion(torso.time, unturned, lean, torso.acceleration * is_carried[:, None])
 
 
 def compensate(
