@@ -18,9 +18,9 @@ from metasense_jax.systems.arm import motion as motions
 from metasense_jax.systems.arm.body import REST, Body, Floats, directions, pose, skeleton
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, observe
 from metasense_jax.systems.arm.prior import PRIORS, Prior
+from metasense_jax.systems.arm.reference_pose import reference_sample
 from metasense_jax.systems.arm.search import Search
 from metasense_jax.systems.arm.tracker import ArmTracker, follow
-from metasense_jax.systems.arm.wearing import reference_sample
 
 
 class ArmCase(NamedTuple):

@@ -15,7 +15,7 @@ from metasense_jax.core.skeleton import SKELETON_CHANNELS
 from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.bouts import find_bouts
-from metasense_jax.systems.arm import files
+from metasense_jax.systems.arm import track_folder
 from metasense_jax.systems.arm.angles import of_side
 from metasense_jax.systems.arm.body import SIDES, Body
 from metasense_jax.systems.arm.coach import Verdict, judge
@@ -69,7 +69,7 @@ def track_arm(
     """
     configure()
     if out is not None:
-        files.check_folder(out, has_coach=coach is not None, has_events=gestures is not None)
+        track_folder.check_folder(out, has_coach=coach is not None, has_events=gestures is not None)
     if gestures is not None:
         gestures = _model_of_skeletons(gestures)
     body, example = body or Body(), None
@@ -106,7 +106,7 @@ def track_arm(
         track = dataclasses.replace(track, events=events)
     if out is not None:
         rows = example and np.searchsorted(example.watch.time, track.time - 1e-6)
-        files.write_folder(out, track, verdict, example.joints[rows] if example else None)
+        track_folder.write_folder(out, track, verdict, example.joints[rows] if example else None)
     return track
 
 

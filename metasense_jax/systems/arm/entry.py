@@ -14,7 +14,7 @@ from metasense_jax.core.recording import Recording
 from metasense_jax.core.skeleton import JOINTS, PARTS
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_recordings
-from metasense_jax.systems.arm import angles, wearing
+from metasense_jax.systems.arm import angles, reference_pose
 from metasense_jax.systems.arm.body import SIDES, Body, Floats, spine
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, with_source
 from metasense_jax.systems.arm.prior import PRIORS, Prior
@@ -52,7 +52,9 @@ class Tracking:
             motions[part], source = with_source(recording, part in SIDES and self.search is None)
             notes.append(f"The orientation of {recording.name or part} is from {source}.")
         references = {
-            side: wearing.reference_sample(motions[side], self.reference_s, sensors[side].name)
+            side: reference_pose.reference_sample(
+                motions[side], self.reference_s, sensors[side].name
+            )
             for side in SIDES
             if side in sensors
         }
@@ -94,7 +96,7 @@ class Tracking:
         if references:
             upright_s = min(motions[side].time[sample] for side, sample in references.items())
         elif (upright_s := self.reference_s) is None:
-            upright_s = torso.time[wearing.is_still(torso).argmax()]
+            upright_s = torso.time[reference_pose.is_still(torso).argmax()]
         elif not torso.time[0] - 0.1 <= upright_s <= torso.time[-1]:
             raise InputError(f"`reference_s` {upright_s:g} lies outside the torso's recording.")
         return trunk_of(torso, upright_s, self.torso_place, self.torso_forward)
@@ -105,22 +107,24 @@ class Tracking:
         """Returns the motion in the trunk's frame, as of a watch on the back of the wrist."""
 
         def facing(is_turned: bool) -> Motion:
-            own = wearing.turned_over(motion) if is_turned else motion
+            own = reference_pose.turned_over(motion) if is_turned else motion
             own = facing_forward(own, side, reference)
             return own if trunk is None else trunk.removed_from(own, reference)
 
         is_turned = side in (self.turned or ())
         given = facing(is_turned)
-        forwardness = wearing.forwardness(given, reference)
+        forwardness = reference_pose.forwardness(given, reference)
         seen = f"{name}: the raised forearm points backward"
         others = f"the watch is not on the {side} arm, or the person turned round"
-        if self.turned is None and forwardness < wearing.TURNED:
+        if self.turned is None and forwardness < reference_pose.TURNED:
             warn(
                 f"{seen}, so the watch is taken to be turned to the inside of the wrist. If it is "
                 f"not, give `turned='none'`; then perhaps {others}."
             )
             return facing(True)
-        if forwardness < (wearing.DOUBTFUL if self.turned is None else wearing.TURNED):
+        if forwardness < (
+            reference_pose.DOUBTFUL if self.turned is None else reference_pose.TURNED
+        ):
             where = "back" if is_turned else "inside"
             warn(
                 f"{seen}, so the track may be wrong. If the watch is on the {where} of the wrist, "

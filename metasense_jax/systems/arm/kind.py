@@ -17,9 +17,9 @@ from metasense_jax.systems.arm.body import REST_DEGREES, Body
 from metasense_jax.systems.arm.entry import Source, one_recording
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, in_world
 from metasense_jax.systems.arm.network import Memory, Ticks, advance, shipped
+from metasense_jax.systems.arm.reference_pose import reference_sample
 from metasense_jax.systems.arm.simulate import simulate
 from metasense_jax.systems.arm.tracker import follow
-from metasense_jax.systems.arm.wearing import reference_sample
 from metasense_jax.systems.kind import Kind
 
 METHOD = "arm_tracker"

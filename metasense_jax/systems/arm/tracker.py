@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from metasense_jax.core.errors import InputError, unknown, warn
 from metasense_jax.recognition.bouts import Bout
-from metasense_jax.systems.arm import angles, network, wearing
+from metasense_jax.systems.arm import angles, network, reference_pose
 from metasense_jax.systems.arm.angles import RangeOfMotion
 from metasense_jax.systems.arm.body import Body, Floats, skeleton
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, observe
@@ -149,14 +149,14 @@ class ArmTracker:
             linear: the watch's acceleration without gravity in m/s^2, (samples, 3).
         """
         new = _samples(time, quaternion, linear)
-        new = wearing.turned_over(new) if self._turned else new
+        new = reference_pose.turned_over(new) if self._turned else new
         steps = np.diff(new.time if self._kept is None else np.r_[self._kept.time[-1], new.time])
         if ((steps <= 0) | (steps > 1)).any():
             raise InputError(
                 "Time must increase, by at most a second. Start a new tracker after a gap."
             )
         if self._kept is None:
-            if not wearing.is_vertical(new)[0]:
+            if not reference_pose.is_vertical(new)[0]:
                 raise InputError("The stream must begin with the arm hanging. Start it then.")
             every = new
         else:
@@ -175,12 +175,12 @@ class ArmTracker:
         return reports
 
     def _check_wearing(self, motion: Motion) -> None:
-        if self._seconds == 0 and not wearing.is_still(motion)[0]:
+        if self._seconds == 0 and not reference_pose.is_still(motion)[0]:
             warn(
-                f"The arm did not hang still for the stream's first {wearing.HELD_S} s, so the "
+                f"The arm did not hang still for the stream's first {reference_pose.HELD_S} s, so the "
                 "track may be far off. Start a new tracker while the arm hangs."
             )
-        if not self._has_warned and wearing.forwardness(motion, 0) < wearing.TURNED:
+        if not self._has_warned and reference_pose.forwardness(motion, 0) < reference_pose.TURNED:
             self._has_warned = True
             warn(
                 "The raised forearm points backward, so the watch seems to be on the other side "
