@@ -177,8 +177,8 @@ class ArmTracker:
     def _check_wearing(self, motion: Motion) -> None:
         if self._seconds == 0 and not reference_pose.is_still(motion)[0]:
             warn(
-                f"The arm did not hang still for the stream's first {reference_pose.HELD_S} s, so the "
-                "track may be far off. Start a new tracker while the arm hangs."
+                f"The arm did not hang still for the stream's first {reference_pose.HELD_S} s, "
+                "so the track may be far off. Start a new tracker while the arm hangs."
             )
         if not self._has_warned and reference_pose.forwardness(motion, 0) < reference_pose.TURNED:
             self._has_warned = True
