@@ -36,6 +36,8 @@ from metasense_jax.training.devices import configure
 from metasense_jax.training.request import TrainOptions
 from metasense_jax.training.resume import fingerprint, resumable
 
+_OF_GESTURES = ("templates", "armtroi")
+
 
 def train(data: Data, options: TrainOptions) -> Model:
     """Returns a model of the source people, which it saves if there is an `out`."""
@@ -44,7 +46,7 @@ def train(data: Data, options: TrainOptions) -> Model:
     source, read = dict(options.source), options.source.get("read") or ReadOptions()
     if method == "templates" and is_table(data) and not dataset_named(data) and not read.channels:
         source["read"] = dataclasses.replace(read, channels=SKELETON_CHANNELS)
-    sources, segmenter = load_sources(data, options.segmenter, source)
+    sources, segmenter = load_sources(data, options.segmenter, source, method in _OF_GESTURES)
     if options.is_default and method == defaults.METHOD and segmenter == "words":
         method = "words"
     noises = _noises(sources.layout, segmenter, options.noise)

@@ -22,7 +22,7 @@ _MOST_TAKES, _LONGEST_S = 64, 60.0  # So much sound is listened to, to tell whet
 
 
 def load_sources(
-    data: Data, segmenter: str | None, source: Mapping[str, Any]
+    data: Data, segmenter: str | None, source: Mapping[str, Any], of_gestures: bool = False
 ) -> tuple[Windows, str]:
     """Returns several people's labelled segments, and the name of the segmenter that they are for.
 
@@ -30,6 +30,7 @@ def load_sources(
         segmenter: by default `words` for sound that holds words between pauses, `skeleton` for a
             skeleton without a given `window_seconds`, and `windows` for anything else.
         source: the arguments of `load_windows`.
+        of_gestures: whether a skeleton's windows that are already cut each hold one gesture.
     """
     if segmenter not in (None, *CHOICES):
         raise unknown("`segmenter`", str(segmenter), CHOICES)
@@ -38,7 +39,9 @@ def load_sources(
     is_timed = source["window_seconds"] is not None
     if not isinstance(data, list):
         windows = load_windows(data, **source)
-        name = _chosen(segmenter, windows.layout, _spread(windows.signals), is_timed)
+        name = _chosen(
+            segmenter, windows.layout, _spread(windows.signals), is_timed or not of_gestures
+        )
         return with_true_starts(windows), name
     warn_of_dead_sensors(data)
     layout = choose_layout(data, source["window_seconds"], source.get("rate_hz"))
