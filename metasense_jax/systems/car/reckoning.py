@@ -89,7 +89,8 @@ def step(
     ups = _unit(jnp.stack([acc, _counter_rotate(state.mount.gravities[0], gyro)]))
     stays = 1.0 * ((ups @ _unit(state.mount.force)).max() > np.cos(np.radians(MOVED_DEGREES)))
     mount, compass = jax.tree.map(lambda x: stays * x, (state.mount, state.compass))
-    mount, level = _update_mount(mount, acc, gyro)
+    under_way = state.filter.start[1]  # After a start in motion, the first push may be a brake.
+    mount, level = _update_mount(mount, acc, gyro, 1 - jnp.sign(under_way))
     rate = stays * (level[2] @ gyro)  # In a hand, the phone turns without the car.
     yaw = jnp.stack([jnp.cos(state.yaw + rate / 2), jnp.sin(state.yaw + rate / 2)])
     compass = _update_compass(compass, level[:2] @ mag, yaw, mount.seconds)
@@ -101,9 +102,10 @@ def step(
     to_car = jnp.stack([x * level[0] + y * level[1], x * level[1] - y * level[0], level[2]])
     linear = (acc - mount.gravities) @ to_car.T
     noise_scale = 1 + 10 / (1 + 5 * jnp.abs(mount.ahead).sum())
-    rough, turning = speed.roughness(rest.unrest, samples[:3]), to_car @ gyro
-    means = jnp.stack([acc, gyro])
-    sensed = speed.Sensed(means, rough, to_car[0] @ acc, linear[1, 1], turning, noise_scale)
+    rough, means = speed.roughness(rest.unrest, samples[:3]), jnp.stack([acc, gyro])
+    sure = 1 - under_way * jnp.square((noise_scale - 1) / 10)  # Of which way is forward.
+    rates = to_car @ gyro * (sure * np.array([1, 1, 0]) + np.array([0, 0, 1]))
+    sensed = speed.Sensed(means, rough, sure * to_car[0] @ acc, linear[1, 1], rates, noise_scale)
     filtered, now = speed.step(state.filter, sensed, settings)
     car = jnp.concatenate([to_car @ sensor for sensor in sensors])
     given = (1 - 1 / _GIVEN_S) * state.given
@@ -126,11 +128,13 @@ def _update_rest(rest: Rest, acc: Array, gyro: Array) -> Rest:
     return Rest(now, unrest, 0.999 * rest.rates + weight * jnp.append(gyro, 1))
 
 
-def _update_mount(mount: Mount, acc: Array, gyro: Array) -> tuple[Mount, Float[Array, "3 3"]]:
+def _update_mount(
+    mount: Mount, acc: Array, gyro: Array, from_rest: Array
+) -> tuple[Mount, Float[Array, "3 3"]]:
     """Returns the updated mounting, and the rotation to the level frame.
 
     Up is the mean acceleration, and left is the centripetal acceleration in a left turn. Until the
-    first turn, forward is the direction of the first acceleration.
+    first turn, forward is the direction of the first acceleration from rest.
     """
     kept = 1 - 1 / _MOUNT_S
     force = kept * mount.force + acc
@@ -143,7 +147,7 @@ def _update_mount(mount: Mount, acc: Array, gyro: Array) -> tuple[Mount, Float[A
     gravities = GRAVITY * _unit(carried + shares * (acc - carried))
     push = (level[:2] @ acc).clip(-4, 4)
     in_turn = (up @ gyro).clip(-0.3, 0.3) * jnp.stack([push[1], -push[0]])
-    at_first = 0.02 * push * jnp.exp(-20 * jnp.abs(mount.ahead).sum())
+    at_first = 0.02 * from_rest * push * jnp.exp(-20 * jnp.abs(mount.ahead).sum())
     ahead = kept * mount.ahead + in_turn + at_first
     return Mount(mount.seconds + 1, force, across, ahead, gravities), level
 
