@@ -94,9 +94,12 @@ def with_smoothed_speed(
     part: Journey, settings: FilterSettings, start_speed: float | None
 ) -> Journey:
     """Returns the part with its speed in hindsight."""
-    backward = sensed_by_filter(part[::-1])
+    forward, backward = sensed_by_filter(part), sensed_by_filter(part[::-1])
     backward = backward._replace(forward=-backward.forward)
-    found = speed.smoothed(sensed_by_filter(part), backward, start_speed, settings)
+    if start_speed:  # A short drive that starts in motion may have too few bends for its mounting.
+        bends = abs(forward.rates[:, 2] @ forward.pull)
+        forward, backward = (speed.in_doubt(own, bends, 1) for own in (forward, backward))
+    found = speed.smoothed(forward, backward, start_speed, settings)
     own: Any = {"speed": found.mean, "weight": found.weight(settings), "from_stop": found.from_stop}
     return dataclasses.replace(part, **own)
 

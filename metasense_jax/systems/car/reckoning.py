@@ -101,11 +101,9 @@ def step(
     x, y = _unit(mount.ahead + np.array([1e-4, 0]))
     to_car = jnp.stack([x * level[0] + y * level[1], x * level[1] - y * level[0], level[2]])
     linear = (acc - mount.gravities) @ to_car.T
-    noise_scale = 1 + 10 / (1 + 5 * jnp.abs(mount.ahead).sum())
     rough, means = speed.roughness(rest.unrest, samples[:3]), jnp.stack([acc, gyro])
-    sure = 1 - under_way * jnp.square((noise_scale - 1) / 10)  # Of which way is forward.
-    rates = to_car @ gyro * (sure * np.array([1, 1, 0]) + np.array([0, 0, 1]))
-    sensed = speed.Sensed(means, rough, sure * to_car[0] @ acc, linear[1, 1], rates, noise_scale)
+    sensed = speed.Sensed(means, rough, to_car[0] @ acc, linear[1, 1], to_car @ gyro, jnp.ones(()))
+    sensed = speed.in_doubt(sensed, jnp.abs(mount.ahead).sum(), under_way)
     filtered, now = speed.step(state.filter, sensed, settings)
     car = jnp.concatenate([to_car @ sensor for sensor in sensors])
     given = (1 - 1 / _GIVEN_S) * state.given

@@ -123,6 +123,20 @@ def step(state: FilterState, sensed: Sensed, settings: FilterSettings) -> tuple[
     return FilterState(mean, covariance, start, stop, from_stop), speed
 
 
+def in_doubt(sensed: Sensed, bends: Any, under_way: Any) -> Sensed:
+    """Returns the readings with less weight, the fewer bends have shown which way is forward.
+
+    Args:
+        bends: the sum of the rate of turn times the sideways acceleration.
+        under_way: 1 after a start in motion. The start speed is then better than such readings.
+    """
+    doubt = 1 / (1 + 5 * bends)
+    sure = 1 - under_way * doubt**2
+    rates = sensed.rates * (sure * np.array([1, 1, 0]) + np.array([0, 0, 1]))
+    noise_scale = sensed.noise_scale * (1 + 10 * doubt)
+    return sensed._replace(forward=sure * sensed.forward, rates=rates, noise_scale=noise_scale)
+
+
 def smoothed(
     forward: Sensed, backward: Sensed, speed: float | None, settings: FilterSettings
 ) -> Speed:
@@ -136,8 +150,9 @@ def smoothed(
         speed: the speed at the start, if it is known.
     """
     ahead = scan(step, first_state(speed, settings), forward, settings)
+    start = ahead.trust[-1] * np.array([speed or 0, 1])
     end = first_state(float(ahead.mean[-1]), settings)
-    end = end._replace(covariance=np.diag([ahead.variance[-1], zeros()]), start=zeros(2))
+    end = end._replace(covariance=np.diag([ahead.variance[-1], zeros()]), start=start)
     behind = jax.tree.map(lambda x: x[::-1], scan(step, end, backward, settings))
     share = behind.variance / (ahead.variance + behind.variance)
     from_stop: Any = np.minimum(ahead.from_stop, behind.from_stop)
