@@ -84,7 +84,7 @@ def stretches(
         if live:
             ends, *sensed = _live(time, signals, rate_hz, settings, start)
         else:
-            ends, *sensed = _offline(time, signals, drive.motion.rate_hz, rate_hz, start.heading)
+            ends, *sensed = _offline(time, signals, drive.motion.rate_hz, rate_hz, start)
         part = Journey(ends, *sensed, *_truth(drive.fixes, ends))  # type: ignore[call-arg]
         yield part if live else with_smoothed_speed(part, settings, start.speed)
         start = Start(None, None if has_compass else part.heading[-1])
@@ -147,20 +147,21 @@ def declination(journeys: list[Journey]) -> float:
 
 
 def _offline(
-    time: Floats, signals: np.ndarray, own_hz: float, rate_hz: int, start: float | None
+    time: Floats, signals: np.ndarray, own_hz: float, rate_hz: int, start: Start
 ) -> list[Floats]:
     fine = max(rate_hz, round(own_hz) // rate_hz * rate_hz)
     samples = resample(time, signals, own_hz, fine)
     count = len(samples) // fine
     phone = samples[: count * fine].reshape(count, rate_hz, -1, 9).mean(axis=2).swapaxes(1, 2)
     ends = time[0] - 0.5 / fine + np.arange(1, count + 1)
-    parts = [_in_car(phone[own]) for own in mounting.placements(phone[:, :3].mean(axis=2))]
+    placements = mounting.placements(phone[:, :3].mean(axis=2))
+    parts = [_in_car(phone[own], has_stop=not start.speed) for own in placements]
     car, linear, heading = map(np.concatenate, zip(*parts, strict=True))
     if not signals[:, 6:].any():
         rates = car[:, 5].mean(axis=1, dtype=float)
-        heading = (start or 0) + rates.cumsum() - rates / 2
-    elif start is not None:
-        heading = mounting.from_start(heading, start)
+        heading = (start.heading or 0) + rates.cumsum() - rates / 2
+    elif start.heading is not None:
+        heading = mounting.from_start(heading, start.heading)
     return [ends, phone, car, linear, heading, *np.zeros((3, count))]
 
 
@@ -179,9 +180,10 @@ def _live(
     return [edges[rate_hz - 1 :: rate_hz] + period / 2, phone, car, linear, heading, *filtered]
 
 
-def _in_car(phone: Floats) -> tuple[Floats, Floats, Floats]:
+def _in_car(phone: Floats, has_stop: bool) -> tuple[Floats, Floats, Floats]:
     sensors = phone.reshape(len(phone), 3, 3, -1).astype(float)
-    sensors[:, 1] -= mounting.gyro_bias(*sensors.mean(axis=3).swapaxes(0, 1)[:2])[:, None]
+    acc, gyro, _ = sensors.mean(axis=3).swapaxes(0, 1)
+    sensors[:, 1] -= mounting.gyro_bias(acc, gyro, has_stop)[:, None]
     sensors = mounting.to_car(*sensors.mean(axis=3).swapaxes(0, 1)[:2]) @ sensors
     acc, gyro, mag = sensors.mean(axis=3).swapaxes(0, 1)
     turned = mounting.attitude(gyro)

@@ -14,6 +14,7 @@ from metasense_jax.systems.car.drives import Floats
 GRAVITY_SECONDS = (10, 30, 100)
 MOVED_DEGREES = 25
 _COMPASS_S = 600  # The gyroscope holds a heading for about so long.
+_CALM = 0.15  # Both sensors change by less in a second at rest.
 _LAGS = (4, 8, 16, 32)
 
 
@@ -38,11 +39,15 @@ def unrest(acc: Floats, gyro: Floats) -> Floats:
     )
 
 
-def gyro_bias(acc: Floats, gyro: Floats) -> Floats:
-    """Returns the gyroscope's bias: its median where both sensors are calmest, at stops."""
+def gyro_bias(acc: Floats, gyro: Floats, has_stop: bool = True) -> Floats:
+    """Returns the gyroscope's bias: its median where both sensors are calmest, at stops.
+
+    Unless the drive is known to have a stop, the bias is 0 if they are never calm.
+    """
     both = np.hstack([acc, 20 * gyro])
     change = gaussian_filter1d(np.abs(np.diff(both, axis=0, prepend=both[:1])).sum(axis=1), 2)
-    return np.median(gyro[change <= np.quantile(change, 0.05)], axis=0)
+    calmest = np.quantile(change, 0.05 if has_stop else 0.01)
+    return np.median(gyro[change <= calmest], axis=0) * (has_stop or calmest < _CALM)
 
 
 def to_car(acc: Floats, gyro: Floats) -> Floats:
