@@ -45,14 +45,15 @@ def score_drive(file: Path, model: ms.CarModel, usual_speed: float) -> dict[str,
     Every track starts at rest, so none reads the GPS. `true_speed` is no rival: it reads the GPS's
     speed, and shows what the heading alone costs.
     """
-    (drive,), scores = read_drives(file), {}
+    (drive,) = read_drives(file)
+    scores: dict[str, dict[str, Any]] = {}
     assert drive.fixes is not None
     for live, suffix in ((False, ""), (True, "_live")):
         parts = model.parts(drive, live)
         whole = journeys.Journey(
             *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
         )
-        tracks = {
+        tracks: dict[str, Any] = {
             name: ms.track_car(file, own, live=live, start_speed=0).position
             for name, own in (("deepsense", model), ("kalman", model.filter_alone()))
         }

@@ -234,7 +234,7 @@ def test_a_start_in_motion_needs_no_compass_and_the_gps_can_give_it(live, cli, h
     given = pd.read_csv(tmp_path / "out" / "track.csv")[["east_m", "north_m"]].to_numpy()
     with pytest.warns(ms.InputWarning, match="starts in motion"):
         by_gps = tracked(table, home / "model", tmp_path, live=live).position
-    for second in (5, 15 if live else 30):  # Live, the first turn leaves the mounting in doubt.
+    for second in (2, 15 if live else 30):  # Live, the first turn leaves the mounting in doubt.
         true = to_local(*table.iloc[10 * second, 10:12], table.iloc[0, 10:12])
         for found in (given, by_gps):
             assert np.linalg.norm(found[second - 1] - true) < 0.25 * speed * second

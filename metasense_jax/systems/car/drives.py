@@ -126,7 +126,7 @@ def _fixes(gps: Recording, speeds: Recording | None, motion: Recording) -> Fixes
     if valid.sum() < 3:
         return None
     (latitude, longitude), time = degrees[valid].T, time[valid]
-    speed = speeds and _speed_at(time + (motion.clock_s - speeds.clock_s), speeds)
+    speed = _speed_at(time + (motion.clock_s - speeds.clock_s), speeds) if speeds else None
     origin = latitude[0], longitude[0]
     return Fixes(time, to_local(latitude, longitude, origin), speed, origin)
 

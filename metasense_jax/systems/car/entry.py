@@ -155,8 +155,8 @@ def track_car(
     on_roads = network = gps = gps_time = None
     if fixes := drive.fixes:
         place = place or origin_by_gps(drive, time, position)
-        gps = to_local(*to_degrees(fixes.position, fixes.origin).T, origin=place)
-        gps_time = fixes.time
+        latitude, longitude = to_degrees(fixes.position, fixes.origin).T
+        gps, gps_time = to_local(latitude, longitude, place), fixes.time
     if place is not None:
         columns["latitude"], columns["longitude"] = to_degrees(position, place).T
         if roads is not None:

@@ -173,8 +173,9 @@ def _live(
     edges = time[0] - period + np.arange(1, count * rate_hz + 1) / rate_hz
     samples = causal.means(time, signals, edges, 1 / rate_hz).astype(np.float32)
     phone = samples.reshape(count, rate_hz, 9).swapaxes(1, 2)
-    first: Any = [0, 0] if start.heading is None else [np.cos(start.heading), np.sin(start.heading)]
-    first = reckoning.first_state(start.speed, np.array(first), settings)
+    angle = start.heading
+    given: Any = np.array([0, 0] if angle is None else [np.cos(angle), np.sin(angle)])
+    first = reckoning.first_state(start.speed, given, settings)
     car, linear, facing, *filtered = speed.scan(reckoning.step, first, phone, settings)
     heading = np.arctan2(facing[:, 1], facing[:, 0])
     return [edges[rate_hz - 1 :: rate_hz] + period / 2, phone, car, linear, heading, *filtered]

@@ -86,9 +86,9 @@ class Speed(NamedTuple):
 
 def first_state(speed: Any, settings: FilterSettings) -> FilterState:
     """Returns the state of a car with this speed, which is None if it is not known."""
-    first = np.array([1, 0], np.float32)
+    first: Any = np.array([1, 0], np.float32)
     if speed is None:
-        return FilterState(settings.cruise * first, np.diag(100 * first))
+        return FilterState(settings.cruise * first, 100 * first * first[:, None])
     moves = jnp.float32(speed > 0)
     return FilterState(speed * first, zeros(2, 2), moves * jnp.stack([speed, 1.0]), Stop(1 - moves))
 
@@ -152,7 +152,7 @@ def smoothed(
     ahead = scan(step, first_state(speed, settings), forward, settings)
     start = ahead.trust[-1] * np.array([speed or 0, 1])
     end = first_state(float(ahead.mean[-1]), settings)
-    end = end._replace(covariance=np.diag([ahead.variance[-1], zeros()]), start=start)
+    end = end._replace(covariance=ahead.variance[-1] * np.diag([1, 0]), start=start)
     behind = jax.tree.map(lambda x: x[::-1], scan(step, end, backward, settings))
     share = behind.variance / (ahead.variance + behind.variance)
     from_stop: Any = np.minimum(ahead.from_stop, behind.from_stop)
