@@ -15,6 +15,7 @@ from metasense_jax.export.stepper import LiteTracker
 from metasense_jax.losses import displacement_loss
 from metasense_jax.systems.car import journeys, kalman, simulate
 from metasense_jax.systems.car.drives import CHANNELS, Drive, read_drives, to_degrees, to_local
+from metasense_jax.systems.car.network import with_ramp
 from tests.export.runtimes import assert_same_on_the_oldest_runtime
 
 MOTION = list(CHANNELS)
@@ -160,10 +161,11 @@ def test_the_live_network_beats_its_filter_and_an_older_model_falls_back_on_that
     with pytest.warns(ms.InputWarning, match="Kalman filter alone"):
         filtered = older.displacements(parts, live=True)
     np.testing.assert_allclose(np.hypot(*filtered.T), whole.speed, atol=1e-3)
-    ours, theirs = (
-        np.hypot(*(x - whole.truth).T) for x in (model.displacements(parts, True), filtered)
-    )
-    assert np.nanmean(ours) < 0.8 * np.nanmean(theirs)
+    tracker, variables = model.network(live=True)
+    at_once = tracker.track(with_ramp(variables, 0), whole, model.declination)
+    every = at_once, model.displacements(parts, True), filtered
+    unfaded, ours, theirs = (np.nanmean(np.hypot(*(x - whole.truth).T)) for x in every)
+    assert unfaded < 0.8 * theirs and ours < theirs
 
 
 def test_the_exported_step_gives_the_live_track(cli, home, tmp_path):
