@@ -84,7 +84,7 @@ def stretches(
         if live:
             ends, *sensed = _live(time, signals, rate_hz, settings, start)
         else:
-            ends, *sensed = _offline(time, signals, drive.motion.rate_hz, rate_hz, start.heading)
+            ends, *sensed = _offline(time, signals, drive.motion.rate_hz, rate_hz, start)
         part = Journey(ends, *sensed, *_truth(drive.fixes, ends))  # type: ignore[call-arg]
         yield part if live else with_smoothed_speed(part, settings, start.speed)
         start = Start(None, None if has_compass else part.heading[-1])
@@ -94,9 +94,12 @@ def with_smoothed_speed(
     part: Journey, settings: FilterSettings, start_speed: float | None
 ) -> Journey:
     """Returns the part with its speed in hindsight."""
-    backward = sensed_by_filter(part[::-1])
+    forward, backward = sensed_by_filter(part), sensed_by_filter(part[::-1])
     backward = backward._replace(forward=-backward.forward)
-    found = speed.smoothed(sensed_by_filter(part), backward, start_speed, settings)
+    if start_speed:  # A short drive that starts in motion may have too few bends for its mounting.
+        bends = abs(forward.rates[:, 2] @ forward.pull)
+        forward, backward = (speed.in_doubt(own, bends, 1) for own in (forward, backward))
+    found = speed.smoothed(forward, backward, start_speed, settings)
     own: Any = {"speed": found.mean, "weight": found.weight(settings), "from_stop": found.from_stop}
     return dataclasses.replace(part, **own)
 
@@ -144,20 +147,21 @@ def declination(journeys: list[Journey]) -> float:
 
 
 def _offline(
-    time: Floats, signals: np.ndarray, own_hz: float, rate_hz: int, start: float | None
+    time: Floats, signals: np.ndarray, own_hz: float, rate_hz: int, start: Start
 ) -> list[Floats]:
     fine = max(rate_hz, round(own_hz) // rate_hz * rate_hz)
     samples = resample(time, signals, own_hz, fine)
     count = len(samples) // fine
     phone = samples[: count * fine].reshape(count, rate_hz, -1, 9).mean(axis=2).swapaxes(1, 2)
     ends = time[0] - 0.5 / fine + np.arange(1, count + 1)
-    parts = [_in_car(phone[own]) for own in mounting.placements(phone[:, :3].mean(axis=2))]
+    placements = mounting.placements(phone[:, :3].mean(axis=2))
+    parts = [_in_car(phone[own], has_stop=not start.speed) for own in placements]
     car, linear, heading = map(np.concatenate, zip(*parts, strict=True))
     if not signals[:, 6:].any():
         rates = car[:, 5].mean(axis=1, dtype=float)
-        heading = (start or 0) + rates.cumsum() - rates / 2
-    elif start is not None:
-        heading = mounting.from_start(heading, start)
+        heading = (start.heading or 0) + rates.cumsum() - rates / 2
+    elif start.heading is not None:
+        heading = mounting.from_start(heading, start.heading)
     return [ends, phone, car, linear, heading, *np.zeros((3, count))]
 
 
@@ -169,16 +173,18 @@ def _live(
     edges = time[0] - period + np.arange(1, count * rate_hz + 1) / rate_hz
     samples = causal.means(time, signals, edges, 1 / rate_hz).astype(np.float32)
     phone = samples.reshape(count, rate_hz, 9).swapaxes(1, 2)
-    first: Any = [0, 0] if start.heading is None else [np.cos(start.heading), np.sin(start.heading)]
-    first = reckoning.first_state(start.speed, np.array(first), settings)
+    angle = start.heading
+    given: Any = np.array([0, 0] if angle is None else [np.cos(angle), np.sin(angle)])
+    first = reckoning.first_state(start.speed, given, settings)
     car, linear, facing, *filtered = speed.scan(reckoning.step, first, phone, settings)
     heading = np.arctan2(facing[:, 1], facing[:, 0])
     return [edges[rate_hz - 1 :: rate_hz] + period / 2, phone, car, linear, heading, *filtered]
 
 
-def _in_car(phone: Floats) -> tuple[Floats, Floats, Floats]:
+def _in_car(phone: Floats, has_stop: bool) -> tuple[Floats, Floats, Floats]:
     sensors = phone.reshape(len(phone), 3, 3, -1).astype(float)
-    sensors[:, 1] -= mounting.gyro_bias(*sensors.mean(axis=3).swapaxes(0, 1)[:2])[:, None]
+    acc, gyro, _ = sensors.mean(axis=3).swapaxes(0, 1)
+    sensors[:, 1] -= mounting.gyro_bias(acc, gyro, has_stop)[:, None]
     sensors = mounting.to_car(*sensors.mean(axis=3).swapaxes(0, 1)[:2]) @ sensors
     acc, gyro, mag = sensors.mean(axis=3).swapaxes(0, 1)
     turned = mounting.attitude(gyro)
