@@ -72,6 +72,7 @@ class VoiceDetection:
         pause_s: the time without a voiced frame that ends a word.
         margin_s: the sound that is kept before a word and after it. It is less than a pause.
         shortest_s: a sound with less voiced time is no word.
+        hum_hz: sound below this is filtered out of a word, as an offset and mains hum are.
         clip_range_db: in a cut clip, a sound so much fainter than the loudest is no word.
         take_range_db: the same in a longer take of shots.
     """
@@ -84,6 +85,7 @@ class VoiceDetection:
     pause_s: float = 0.2
     margin_s: float = 0.1
     shortest_s: float = 0.1
+    hum_hz: float = 90.0
     clip_range_db: float = 10.0
     take_range_db: float = 15.0
 
@@ -220,6 +222,7 @@ class Settings:
     Attributes:
         segmenter: `windows`; `gestures` or `skeleton`, which read `spotting`; or `words`, which
             reads `voice`.
+        arms: those that a model of skeletons has seen. Motion without any of them gets a warning.
         piece_windows: a whole recording is answered in pieces of up to so many windows, and the
             wearing search looks ahead to the end of a piece.
         false_alarms: the share of taught windows that may be flagged, unless the caller says.
@@ -233,6 +236,7 @@ class Settings:
     segmenter: str = "windows"
     spotting: Spotting = Spotting()
     voice: VoiceDetection = VoiceDetection()
+    arms: tuple[str, ...] = ()
     piece_windows: int = 2048
     wearing: WearingSearch | None = WearingSearch()
     false_alarms: float = 0.05
@@ -269,8 +273,8 @@ SKELETON_SETTINGS = dataclasses.replace(
         shortest_s=0.4, longest_s=10.0,
     ),
 )  # fmt: skip
-# Windows of sound are large, so fewer are held at once. The share of false alarms is met in noise
-# down to 5 dB, and is lower in a quiet room.
+# Windows of sound are large, so fewer are held at once. The share of false alarms is that in noise
+# down to 5 dB, and was chosen for the F1 score of words in a stream.
 WORD_SETTINGS = dataclasses.replace(
     GESTURE_SETTINGS, segmenter="words", piece_windows=128, false_alarms=0.1
 )

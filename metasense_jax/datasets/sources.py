@@ -143,6 +143,8 @@ def input_recordings(
     """Returns a model's input before it is cut, or None for data that comes as windows."""
     if is_table(data):
         return read_recordings(data, asking_for(layout, read))
+    if isinstance(data, np.ndarray) and data.ndim == len(layout.channels) == 1:
+        data = data[:, None]
     if isinstance(data, np.ndarray) and data.ndim == 2:
         return [Recording(np.arange(len(data)) / layout.rate_hz, data, layout.channels)]
     return None if isinstance(data, Windows) or _is_arrays(data) else _recordings(data)

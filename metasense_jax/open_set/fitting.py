@@ -22,7 +22,7 @@ from metasense_jax.models.backbone import Tree
 from metasense_jax.open_set.by_method import raw_score
 from metasense_jax.open_set.by_statistics import StatisticsScorer, statistics
 from metasense_jax.open_set.by_warping import WarpingScorer, against_cohort
-from metasense_jax.open_set.thresholds import PLACES, Thresholds
+from metasense_jax.open_set.thresholds import MEDIAN, PLACES, Thresholds
 from metasense_jax.uncertainty import familiarity
 from metasense_jax.uncertainty.familiarity import Metric
 
@@ -32,6 +32,7 @@ _DRAWS = 6
 _EACH = 10  # The most shots and queries of one class in one condition.
 _MOST_CONDITIONS = 24  # Of one fold.
 _LANDMARKS = 6  # Of each class, for a scorer by warping.
+_ENOUGH_QUERIES = 300  # With fewer, its thresholds are widened.
 _PRIOR_CELLS = 1.0  # The rule's prior weighs as much as so many classes of one person.
 _SAME_MOTION = 0.7  # Of the nearest shot's accuracy, for two devices to be mirror images.
 
@@ -130,6 +131,10 @@ def fit_warping_scorer(
     random, first = np.random.default_rng(seed), [_quantiles(unadapted)] if unadapted else []
     counts = _WARPING_COUNTS
     later = _by_shot_count(trials, np.ones(1), random, counts) if trials else first * len(counts)
+    # A few takes of a few people vary less than a new person's will.
+    queries = sum(len(trial.query_labels) for trial in trials) or _ENOUGH_QUERIES
+    medians = np.array(later)[:, [MEDIAN]]
+    later = (medians + (later - medians) * max(_ENOUGH_QUERIES / queries, 1) ** 0.25).tolist()
     return WarpingScorer(
         method,
         Thresholds((0, *counts), (first or later[:1]) + later),

@@ -13,7 +13,7 @@ from metasense_jax.core import defaults
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.skeleton import SKELETON_CHANNELS
+from metasense_jax.core.skeleton import SKELETON_CHANNELS, arms_in
 from metasense_jax.core.windows import Layout
 from metasense_jax.datasets.sources import Data, dataset_named, is_table
 from metasense_jax.methods import episodes
@@ -64,7 +64,8 @@ def train(data: Data, options: TrainOptions) -> Model:
         **({} if noises is None else {"the noise": f"checksum {fingerprint(noises)}"}),
     }
     settings = default_settings(built) if segmenter == "windows" else SEGMENTERS[segmenter].defaults
-    settings = dataclasses.replace(settings, tree=options.tree)
+    arms = arms_in(sources.signals) if segmenter == "skeleton" else ()
+    settings = dataclasses.replace(settings, tree=options.tree, arms=arms)
     with resumable(options.out, recipe) as checkpoints:
         run = dataclasses.replace(options.run, checkpoints=checkpoints)
         how: Any = {"seed": seed, "coverage": coverage, "settings": settings, "noises": noises}

@@ -7,6 +7,7 @@ import numpy as np
 from metasense_jax.core.dead_sensors import warn_of_dead_sensors
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import is_anything_else, select
+from metasense_jax.core.skeleton import arms_in
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import (
     Data,
@@ -24,7 +25,7 @@ MAX_SHOTS = 8192  # Adaptation holds all of them in memory at once.
 
 def load_shots(model: Model, data: Data, read: ReadOptions | None) -> tuple[Windows, Windows]:
     """Returns one person's labelled windows, and apart from them those of "anything else"."""
-    layout, settings = model.layout, model.settings
+    layout, settings = model.layout, dataclasses.replace(model.settings, arms=())
     data = with_labels(data, layout, read)
     if recordings := input_recordings(data, layout, read):
         warn_of_dead_sensors([select(recording, layout.channels) for recording in recordings])
@@ -71,7 +72,11 @@ def with_shots(model: Model, new: Windows, others: Windows, shots: int | None) -
         fate = "not be recognised" if method.needs_shots else "be recognised less well"
         warn(f"There are no shots of {listing(missing)}. They will {fate}.")
     others = others[:: 1 + len(others) // model.settings.most_others]
-    return personalise(model.trained, every, joined(model.others, others))
+    trained, settings = model.trained, model.settings
+    if settings.arms:
+        arms = tuple(dict.fromkeys(settings.arms + arms_in(every.signals)))
+        trained = dataclasses.replace(trained, settings=dataclasses.replace(settings, arms=arms))
+    return personalise(trained, every, joined(model.others, others))
 
 
 def _trimmed(model: Model, shots: Windows) -> Windows:

@@ -8,6 +8,7 @@ from tqdm.auto import tqdm
 
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.semantic_tree import ROOT
 from metasense_jax.core.settings import Settings
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import Data, load_inputs
@@ -61,6 +62,12 @@ def predict(
     found = Predictions.concatenate(recordings)
     if not found.are_gestures:  # Most motion between rests is no gesture.
         _warn_if_mostly_unfamiliar(found, model.settings)
+    named = found.labels[~found.unfamiliar] if found.tree else ()
+    if found.tree and len(named) > 2 and np.mean(named == ROOT) > model.settings.warning_share:
+        warn(
+            f"Most labels are {ROOT!r}, since no group reaches the tree's sure of "
+            f"{found.tree.sure:g}. Lower that, or train on more people."
+        )
     return found
 
 

@@ -13,12 +13,11 @@ from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Recording, is_anything_else
 from metasense_jax.core.resample import interpolate
 from metasense_jax.core.settings import GESTURE_SETTINGS, SKELETON_SETTINGS, Settings, Spotting
-from metasense_jax.core.skeleton import ARMS, columns_of
+from metasense_jax.core.skeleton import ARMS, arms_in, columns_of, has_arm
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.recognition.segmenter import Samples, Segment, as_windows, names_of
 
 _FURTHEST_M = 20.0
-_LEAST_ARM_M = 0.02  # The coordinates of a missing arm are all alike, and differ by less than this.
 
 
 class GestureSegmenter:
@@ -122,20 +121,23 @@ class SkeletonSegmenter(GestureSegmenter):
 
     def __init__(self, layout: Layout, settings: Settings, start_s: float = 0.0) -> None:
         super().__init__(layout, settings, start_s)
-        self._arms: list[bool] = []  # Whether each arm was there in the last sample.
-        self._settled = 0  # The sample from which motion counts again.
+        self._known = set(settings.arms)
+        self._was_there: dict[str, bool] = {}
+        self._settled = dict.fromkeys(ARMS, 0)  # The sample from which each arm's motion counts.
 
     def push(self, samples: Samples) -> list[Segment]:
         """Returns the motions that have ended. An arm that appears or goes missing is no motion."""
-        found = []
         if not self._count and (most := np.abs(samples).max(initial=0)) > _FURTHEST_M:
             warn(f"A skeleton must be in metres, and this one reaches {most:.0f}. Convert it.")
+        found = []
         for sample in samples:
-            arms = [bool(np.ptp(sample[columns_of(arm)]) > _LEAST_ARM_M) for arm in ARMS]
-            if self._arms and arms != self._arms:
-                found += self.finish()
-                self._settled = self._count + self._rest  # Resampling spreads the jump.
-            self._arms, self._mean = arms, [] if self._count < self._settled else self._mean
+            for arm, wrist in zip(ARMS, (slice(3), slice(3, 6)), strict=True):
+                is_there = bool(has_arm(sample, arm))
+                if is_there != self._was_there.get(arm, is_there):
+                    self._settled[arm] = self._count + self._rest  # Resampling spreads the jump.
+                self._was_there[arm] = is_there
+                if self._count < self._settled[arm]:
+                    self._mean[wrist] = self._origin[wrist] = sample[self._acc[wrist]].tolist()
             found += super().push(sample[None])
         return found
 
@@ -144,6 +146,16 @@ class SkeletonSegmenter(GestureSegmenter):
         return [layout.channels.index(name) for name in axes("left_wrist", "right_wrist")], []
 
     def _segments(self, start_s: float, end_s: float, motion: Samples) -> list[Segment]:
+        """Returns the motion, without an arm that is missing for any of it."""
+        motion = motion.copy()
+        for arm in ARMS:
+            motion[:, columns_of(arm)] *= has_arm(motion, arm).all()
+        if self._known and not self._known & set(arms_in(motion)):
+            warn(
+                f"The model has only seen the {listing(sorted(self._known))} arm, which this "
+                "skeleton lacks, so no gesture can be known. Train or adapt it with this arm."
+            )
+            self._known = set()
         return [Segment(start_s, end_s, _stretched(motion, self._layout.samples))]
 
 

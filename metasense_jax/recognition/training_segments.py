@@ -6,8 +6,7 @@ from typing import Any
 
 from metasense_jax.core.cutting import choose_layout, labelled_stretches
 from metasense_jax.core.dead_sensors import warn_of_dead_sensors
-from metasense_jax.core.errors import InputError, listing, unknown, warn
-from metasense_jax.core.recording import Recording
+from metasense_jax.core.errors import InputError, listing, unknown
 from metasense_jax.core.skeleton import SKELETON_CHANNELS
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets.overlaps import with_true_starts
@@ -52,7 +51,7 @@ def load_sources(
     if name == "skeleton":
         rate_hz = source.get("rate_hz") or min(layout.rate_hz, _MOST_HZ)
         layout = dataclasses.replace(layout, samples=_FRAMES, rate_hz=rate_hz)
-    return _segmented(data, layout, name), name
+    return labelled(SEGMENTERS[name].shots(data, layout, SEGMENTERS[name].defaults)), name
 
 
 def _chosen(asked: str | None, layout: Layout, takes: Iterable[Samples], is_timed: bool) -> str:
@@ -70,11 +69,3 @@ def _chosen(asked: str | None, layout: Layout, takes: Iterable[Samples], is_time
 
 def _spread(takes: Any) -> Any:
     return takes[:: 1 + len(takes) // _MOST_TAKES]
-
-
-def _segmented(recordings: list[Recording], layout: Layout, name: str) -> Windows:
-    segmenter = SEGMENTERS[name]
-    windows = labelled(segmenter.shots(recordings, layout, segmenter.defaults))
-    if lost := {i.label for r in recordings for i in r.intervals} - {"", *windows.classes}:
-        warn(f"No word was found under these labels: {listing(sorted(lost))}.")
-    return windows

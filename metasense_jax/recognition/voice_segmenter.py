@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from metasense_jax.core.cutting import labelled_stretches, loudest
-from metasense_jax.core.errors import InputError
-from metasense_jax.core.recording import Recording
+from metasense_jax.core.errors import InputError, listing, warn
+from metasense_jax.core.recording import Recording, is_anything_else
 from metasense_jax.core.settings import WORD_SETTINGS, Settings
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.recognition.segmenter import Samples, Segment, as_windows, names_of
@@ -69,19 +69,24 @@ class VoiceSegmenter:
         if len(self._sound) < self._layout.samples / 20:
             return []
         if words and len(self._sound) > self._layout.samples:
+            words = [w for w in words if w.stop - w.first >= 2 * self._shortest] or words  # Clicks.
             least_db = max(word.peak_db for word in words) - self._rule.clip_range_db
             return [self._segment(word) for word in words if word.peak_db >= least_db]
         span = (words[0].first * self._hop, words[-1].stop * self._hop) if words else None
         times = self._times(*span or (0, len(self._sound)))
-        return [Segment(*times, loudest(self._sound, self._layout.samples))]
+        return [Segment(*times, self._as_window(self._sound))]
 
     @staticmethod
     def shots(recordings: Sequence[Recording], layout: Layout, settings: Settings) -> Windows:
         """Returns a window for each word in the labelled stretches, without far fainter sounds."""
-        parts = []
+        parts, unheard = [], []
         for recording, start_s, label, sound in labelled_stretches(recordings, layout):
             segmenter = VoiceSegmenter(layout, settings, start_s)
-            if words := segmenter.push(sound) + segmenter.finish():
+            words = segmenter.push(sound) + segmenter.finish()
+            # A clip that is cut close to its word has no background to stand out from.
+            is_doubtful = not words or (len(sound) > layout.samples and not segmenter.heard_any)
+            unheard += [recording.name or label] * (is_doubtful and not is_anything_else(label))
+            if words:
                 levels = 10 * np.log10([np.square(word.window).sum() + 1e-20 for word in words])
                 is_loud = levels >= levels.max() - settings.voice.take_range_db
                 words = list(itertools.compress(words, is_loud))
@@ -90,6 +95,11 @@ class VoiceSegmenter:
             raise InputError(
                 "No word was found in a labelled recording. Lay the clips out as <label>/<clip>, "
                 "and speak clearly above the background."
+            )
+        if unheard:
+            warn(
+                f"No word stands out from the background in {listing(unheard, 5)}. A short clip is "
+                "taken whole, and a longer one is left out. Record them again, or remove them."
             )
         return Windows.concatenate(parts)
 
@@ -168,7 +178,21 @@ class VoiceSegmenter:
         first, stop = max(word.first - self._margin, 0), word.stop + self._margin
         sound = self._sound[(first - self._offset) * self._hop : (stop - self._offset) * self._hop]
         times = self._times(word.first * self._hop, word.stop * self._hop)
-        return Segment(*times, loudest(sound, self._layout.samples).copy())
+        return Segment(*times, self._as_window(sound))
+
+    def _as_window(self, sound: Samples) -> Samples:
+        """Returns the sound without hum, centred in a window. Zeros at its ends stay zeros."""
+        from scipy.signal import butter, sosfiltfilt  # Slow to import.
+
+        clean, sounds, rate_hz = np.zeros_like(sound), np.flatnonzero(sound), self._layout.rate_hz
+        if len(sounds):
+            rows = slice(sounds[0], sounds[-1] + 1)
+            sections = butter(
+                4, min(self._rule.hum_hz, rate_hz / 8), "high", output="sos", fs=rate_hz
+            )
+            padding = min(2 * self._hop, int(sounds[-1] - sounds[0]))
+            clean[rows] = sosfiltfilt(sections, sound[rows], axis=0, padlen=padding)
+        return loudest(clean, self._layout.samples)
 
     def _times(self, first: int, stop: int) -> tuple[float, float]:
         start_s, end_s = (float(self._start_s + at / self._layout.rate_hz) for at in (first, stop))
