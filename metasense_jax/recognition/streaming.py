@@ -97,6 +97,7 @@ def checked_samples(samples: ArrayLike, layout: Layout) -> np.ndarray:
         signals = np.asarray(samples, np.float32)
     except (TypeError, ValueError) as error:
         raise InputError(f"Samples must be an array of numbers: {error}") from error
+    signals = signals[:, None] if signals.ndim == len(channels) == 1 else signals
     if signals.size and (signals.ndim not in (1, 2) or signals.shape[-1] != len(channels)):
         raise InputError(
             f"Samples must have shape (count, {len(channels)}), with the channels "

@@ -56,11 +56,15 @@ def _panel(axes: Axes, found: Predictions, own: np.ndarray, bouts: Sequence[Bout
     height = np.full(flagged.sum(), classes - 0.25)
     axes.hlines(height, start[flagged], end[flagged], _FLAG, linewidth=2)
     idle = {UNKNOWN: classes + 0.1, UNWORN: classes + 1}
+    # A group of a semantic tree is drawn on the lane of each class in it.
+    names = [found.tree.lineage(name) if found.tree else [name] for name in found.classes]
+    drawn = [(idle[bout.kind], bout) for bout in bouts if bout.kind in idle]
+    drawn += [(i, bout) for bout in bouts for i, own in enumerate(names) if bout.label in own]
     axes.hlines(
-        [idle.get(bout.kind) or found.classes.index(bout.label) for bout in bouts],
-        [bout.start_s / seconds for bout in bouts],
-        [bout.end_s / seconds for bout in bouts],
-        [IDLE_COLOURS.get(bout.kind, _BOUT) for bout in bouts],
+        [lane for lane, _ in drawn],
+        [bout.start_s / seconds for _, bout in drawn],
+        [bout.end_s / seconds for _, bout in drawn],
+        [IDLE_COLOURS.get(bout.kind, _BOUT) for _, bout in drawn],
         linewidth=4,
     )
     wearing = found.wearing[own]

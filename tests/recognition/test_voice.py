@@ -108,3 +108,27 @@ def test_a_header_whose_sizes_were_never_filled_in_reads_as_the_whole_file(tmp_p
 def test_an_empty_file_is_refused_by_name(tmp_path):
     with pytest.raises(ms.InputError, match=r"empty\.wav holds no sound"):
         list(recordings_of(voices.write(tmp_path / "empty.wav", np.zeros(0)), LAYOUT, None))
+
+
+def test_an_offset_and_mains_hum_stay_out_of_a_words_window():
+    sound = voices.spoken(["up"], 2, 30)[0]
+    hum = 0.05 + 0.05 * np.sin(2 * np.pi * 50 * np.arange(len(sound)) / 8000)
+    (plain,), (found,) = words_in(sound), words_in(sound + hum)
+    assert np.square(found.window).sum() == pytest.approx(np.square(plain.window).sum(), rel=0.02)
+
+
+def test_a_click_in_a_cut_clip_is_no_second_word():
+    random = np.random.default_rng(0)
+    clip, word = random.normal(0, 1e-3, 15_200), voices.word("up", 0, random)
+    clip[8800 : 8800 + len(word)] += word
+    clip[2000:2400] += random.normal(0, 0.1, 400)
+    assert [round(word.start_s, 1) for word in words_in(clip)] == [1.1]
+
+
+def test_a_take_without_a_word_is_named(tmp_path):
+    voices.write_clips(tmp_path / "p0", 0, 1)
+    voices.write(
+        tmp_path / "p0" / "stop" / "n.wav", np.random.default_rng(0).normal(0, 0.1, 32_000)
+    )
+    with pytest.warns(ms.InputWarning, match=r"No word stands out .* p0/stop/n\.wav"):
+        assert load_sources(tmp_path, None, {})[0].classes == voices.WORDS

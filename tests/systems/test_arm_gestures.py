@@ -1,5 +1,7 @@
 """From files of joints to gestures with their times, with `templates` and a semantic tree."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from metasense_jax.core.recording import select
 from metasense_jax.core.skeleton import SKELETON_CHANNELS, columns_of
 from metasense_jax.methods import episodes
 from metasense_jax.personal.model import logits
+from metasense_jax.recognition.gesture_segmenter import SkeletonSegmenter
 
 REST = np.array([0, 0, 0, 0, 0, -0.5, 0, 0.2, 0, 0, 0.2, -0.3, 0, 0.2, -0.55])
 REST = np.r_[REST, REST[6:] * np.tile([1, -1, 1], 3)]
@@ -72,7 +75,7 @@ def test_a_recording_with_several_gestures_gives_an_event_for_each_known_one(mod
 def test_without_an_arm_the_tree_names_the_group_in_a_model_and_in_its_file(model, tmp_path):
     (tree := tmp_path / "tree.toml").write_text('[groups]\nlift = ["lift one", "lift both"]\n')
     table = session(["swing out", "lift both"], 9, ["right"])
-    found = ms.predict(model, table, tree=tree)
+    found = ms.predict(model, table, tree=tree, plot=tmp_path / "timeline.png")
     assert found.labels.tolist() == ["swing out", "lift"]
     assert found.confidence[1] == pytest.approx(found.probabilities[1, :2].sum())
     ms.export_tflite(model, tmp_path / "own.tflite", adaptable=True, max_shots=4, tree=tree)
@@ -118,3 +121,20 @@ def test_a_watch_that_starts_late_is_no_gesture(model):
     table = session(["swing out", "swing out"], 3)
     table.loc[:24, list(SKELETON_CHANNELS[columns_of("right")])] = np.nan
     assert ms.predict(model, table).labels.tolist() == ["swing out"] * 2
+
+
+def test_a_gesture_survives_the_loss_of_the_idle_arm(model):
+    table = session(["swing out"], 3)
+    table.loc[13:18, list(SKELETON_CHANNELS[columns_of("right")])] = np.nan
+    assert ms.predict(model, table).labels.tolist() == ["swing out"]
+
+
+def test_a_skeleton_in_millimetres_or_of_an_unseen_arm_gets_a_warning(model):
+    table = session(["lift both"], 3, ["left"])
+    assert model.settings.arms == ("left", "right")
+    of_left = dataclasses.replace(model.settings, arms=("left",))
+    samples = table[list(SKELETON_CHANNELS)].fillna(0).to_numpy(np.float32)
+    with pytest.warns(ms.InputWarning, match="only seen the left arm"):
+        SkeletonSegmenter(model.layout, of_left).push(samples)
+    with pytest.warns(ms.InputWarning, match="must be in metres"):
+        SkeletonSegmenter(model.layout, model.settings).push(1000 * samples)

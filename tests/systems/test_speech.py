@@ -55,7 +55,7 @@ def test_a_stream_and_an_adaptable_file_give_the_same_words(folder, tmp_path):
 def test_a_cut_clip_gets_one_row_and_noise_alone_none(folder):
     found = ms.predict(folder / "model", voices.write_clips(folder / "clips", 4, 2))
     assert found.labels.tolist() == ["down", "down", "flat", "flat", "up", "up"]
-    hiss = np.random.default_rng(0).normal(0, 0.01, (80_000, 1))
+    hiss = np.random.default_rng(0).normal(0, 0.01, 80_000)
     assert ms.find_bouts(ms.predict(folder / "model", hiss)) == []
 
 
