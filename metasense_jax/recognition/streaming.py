@@ -39,7 +39,7 @@ class Streaming:
         self._decoder = decoder_for(self._nothing)
         self._start_s, self._count = 0.0, 0  # The present stretch's start, and its samples so far.
         self._segmenter = self._new_segmenter()
-        self._check: DeadSensorCheck | None = DeadSensorCheck(model.layout.channels)
+        self._check, self._is_checked = DeadSensorCheck(model.layout.channels), False
 
     def push(self, samples: ArrayLike) -> Update:
         """Returns the windows and the bouts that these samples complete.
@@ -49,7 +49,7 @@ class Streaming:
         """
         signals = checked_samples(samples, self.model.layout)
         self._count += len(signals)
-        if self._check:
+        if not self._is_checked:
             self._check.push(signals)
             if self._check.count >= _DEAD_AFTER_S * self.model.layout.rate_hz:
                 self._warn_of_dead_sensors()
@@ -70,8 +70,8 @@ class Streaming:
         return Update(windows, bouts + self._decoder.finish())
 
     def _warn_of_dead_sensors(self) -> None:
-        check, self._check = self._check, None
-        for sensor in check.dead() if check else ():
+        dead, self._is_checked = [] if self._is_checked else self._check.dead(), True
+        for sensor in dead:
             warn_of_dead_sensor(sensor, [self._name or "the stream"])
 
     def _new_segmenter(self) -> Segmenter:
