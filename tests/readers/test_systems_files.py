@@ -1,5 +1,7 @@
 """The files of watches, motion boards and cars: their quaternions, units, names and clocks."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.spatial.transform import Rotation
 import metasense_jax as ms
 from metasense_jax import InputError, InputWarning, ReadOptions
 from metasense_jax.datasets import utd_mhad
+from metasense_jax.readers.layouts.survey import survey
 from metasense_jax.readers.read import read_with_quaternions
 from tests import simulate
 
@@ -247,3 +250,13 @@ def test_real_gestures_read_as_they_stand(public_data):
         given = simulate.frame(clip.signals, 50)
         np.testing.assert_array_equal(read(given), clip.signals, err_msg=clip.name)
     assert len(clips) == 168
+
+
+@pytest.mark.parametrize("word", ["error", "battery", "gravity", "orientation"])
+@pytest.mark.parametrize(("first", "second"), [(6, 6), (3, 6), (3, 3)])
+def test_a_whole_recording_is_no_message_of_a_board(tmp_path, word, first, second):
+    given = table(**{"acc_{}": G * UP, "gyro_{}": SPIN})
+    simulate.write(tmp_path / "squat_imu.csv", given.iloc[:, : 1 + first])
+    simulate.write(tmp_path / f"squat_{word}.csv", given.iloc[:, : 1 + second])
+    found = survey(tmp_path, ReadOptions(), contextlib.ExitStack())
+    assert len(found.takes) == 2 and not found.passed

@@ -1,14 +1,18 @@
 """Joins the files of a device that writes one for each kind of message, such as a motion board.
 
 `Inertial.csv`, `Magnetometer.csv` and `Quaternion.csv` are one take, and so are `run1_linacc.csv`
-and `run1_orientation.csv`. Such a name counts only beside another of the same take.
+and `run1_orientation.csv`. Such a name counts only beside another of the same take, and never for
+a file that is a whole recording, as `squat_error.csv` may be beside `squat_imu.csv`.
 """
 
 import re
 from collections.abc import Collection
 
+from metasense_jax.core.errors import InputError
+from metasense_jax.readers.formats import detect
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.meaning.vocabulary import sensor_in, without
+from metasense_jax.readers.meaning.vocabulary import parse, sensor_in, without
+from metasense_jax.readers.options import ReadOptions
 
 Key = tuple[str, ...]  # A folder, and what the names of a take's files have in common.
 _MESSAGES = {
@@ -35,7 +39,15 @@ def join(grouped: dict[Key, list[Entry]], exports: Collection[Key]) -> list[Entr
                 homes.setdefault((*key[:-1], without(word, file.stem)), []).append((kind, key))
                 break
     unused = []
-    for home, messages in homes.items():
+    for home, named in homes.items():
+        inertial = [grouped[key][0] for kind, key in named if kind == "inertial"]
+        if any(_is_whole(file, inertial) for file in grouped.get(home, [])):
+            continue
+        messages = [
+            (kind, key)
+            for kind, key in named
+            if kind == "inertial" or not _is_whole(grouped[key][0], inertial)
+        ]
         members, kinds = grouped.get(home, []), [kind for kind, _ in messages]
         sensors = {sensor_in(file.stem) for file in members}
         is_board = kinds.count("inertial") == 1 and not sensors & {"acc", "gyro"}
@@ -54,3 +66,20 @@ def join(grouped: dict[Key, list[Entry]], exports: Collection[Key]) -> list[Entr
         elif not members:
             grouped.pop(home, None)
     return unused
+
+
+def _is_whole(file: Entry, inertial: list[Entry]) -> bool:
+    """Returns whether a file has an accelerometer and a gyroscope, or an inertial file's header."""
+    header = _header(file)
+    sensors = {parse(name).role[:-2] for name in header or ()}
+    if "gyro" in sensors and sensors & {"acc", "linacc"}:
+        return True
+    return header is not None and any(header == _header(other) for other in inertial)
+
+
+def _header(file: Entry) -> list[str] | None:
+    """Returns the names of a table's columns, if it has any, or None if it cannot be opened."""
+    try:
+        return detect.read_table(file, ReadOptions()).header or []
+    except InputError:
+        return None
