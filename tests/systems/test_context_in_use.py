@@ -16,6 +16,7 @@ from metasense_jax import InputError, InputWarning
 from metasense_jax.datasets.rows import load_rows
 from metasense_jax.datasets.tagged import labels_in
 from metasense_jax.features.context_table import location
+from metasense_jax.readers.read import read_pieces
 from metasense_jax.recognition.viterbi_path import two_state_paths
 from metasense_jax.systems.context.kind import tagged
 from tests import simulate
@@ -297,3 +298,17 @@ def test_mistakes_with_rows_name_their_remedy(of_rows, cruft):
 def test_extrasensory_by_name(public_data):
     data, step = tagged("extrasensory", None, None, public_data("extrasensory"), None)
     assert (len(data.names), data.windows.layout.shape, step) == (39, (1, 225), 1)
+
+
+@pytest.mark.parametrize("rows", [slice(900, 1800), slice(0, 900), slice(1800, None)])
+def test_fixes_and_states_hold_through_holes_for_cruft_alone(rows):
+    whole = simulate.frame(simulate.noisy("walk", 2700)).assign(label="walk", user="p1")
+    whole = whole.assign(latitude=40 + whole.index // 25 / 1e4, longitude=11.5, battery_state=1.0)
+    holed = whole.copy()
+    holed.loc[rows, ["latitude", "longitude", "battery_state"]] = np.nan
+    found, filled = (tagged(t, None, None, None, None)[0] for t in (holed, holed.ffill().bfill()))
+    assert len(found.windows) == 71
+    np.testing.assert_array_equal(found.windows.signals, filled.windows.signals)
+    with pytest.warns(InputWarning, match="missing values"):
+        (other,) = read_pieces(holed, ms.ReadOptions(channels=("acc_x", "latitude")), seconds=3600)
+    assert len(other.time) < 1810

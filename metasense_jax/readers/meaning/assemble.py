@@ -154,14 +154,23 @@ def _needed(streams: list[SensorStream], wanted: Sequence[str]) -> list[SensorSt
 def _align(
     streams: list[SensorStream], stepwise: Sequence[str]
 ) -> tuple[NDArray[np.float64], list[NDArray[np.float32]]]:
-    """Returns the fastest stream's times at which no stream has a gap, and all values at those."""
+    """Returns the fastest stream's times at which no stream has a gap, and all values at those.
+
+    A stream of `stepwise` channels has no gaps, since each of its values holds until the next.
+    """
     if len(streams) == 1:
         return streams[0].time, [streams[0].values]
     periods = [period(stream.time) for stream in streams]
+    holding = [s for s in streams if all(squash(column.role) in stepwise for column in s.columns)]
+    leads = {s: p for s, p in zip(streams, periods, strict=True) if s not in holding}
+    leads = leads or dict(zip(streams, periods, strict=True))
     # Of streams that are about as quick, the first leads, so that noise in a rate cannot choose.
-    lead = next(s for s, p in zip(streams, periods, strict=True) if p < 1.1 * min(periods))
+    lead = next(s for s, p in leads.items() if p < 1.1 * min(leads.values()))
     covered = np.ones(len(lead.time), bool)
     for stream, step in zip(streams, periods, strict=True):
+        if stream in holding:  # It must still be on the same clock.
+            covered &= stream.time[0] <= lead.time[-1] and lead.time[0] <= stream.time[-1] + step
+            continue
         after = np.searchsorted(stream.time, lead.time).clip(1, len(stream.time) - 1)
         early, late = lead.time - stream.time[after - 1], stream.time[after] - lead.time
         bridged = (early >= 0) & (late >= 0) & (early + late <= longest_step(step))

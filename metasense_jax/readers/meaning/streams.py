@@ -1,14 +1,14 @@
 """Splits a table's rows into streams: one sensor's samples on one clock, for one person."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from metasense_jax.core.channels import MOTION_CHANNELS
+from metasense_jax.core.channels import CONTEXT_CHANNELS, MOTION_CHANNELS, squash
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.recording import Interval, period
 from metasense_jax.readers.formats.interface import RawTable
@@ -79,7 +79,7 @@ def streams_of(
                 f"{table.name}: the clock starts over, so it is read as {len(cuts) - 1} recordings."
             )
         for take, piece in enumerate(map(slice, cuts, cuts[1:])):
-            for places, present in _sensors(table, columns, values[piece], options.channels):
+            for places, present in _sensors(table, columns, values[piece], options):
                 part = values[piece][present][:, places]
                 own_time, part, kept = clocks.increasing(table.name, time[piece][present], part)
                 intervals: tuple[Interval, ...] = ()
@@ -177,7 +177,7 @@ def _seconds(
 
 
 def _sensors(
-    table: RawTable, columns: tuple[Column, ...], values: NDArray[np.float32], asked: Sequence[str]
+    table: RawTable, columns: tuple[Column, ...], values: NDArray[np.float32], options: ReadOptions
 ) -> Iterator[tuple[list[int] | slice, NDArray[np.bool_] | slice]]:
     """Yields each sensor's columns and the rows in which it has values.
 
@@ -193,14 +193,15 @@ def _sensors(
     for place, (role, *_) in enumerate(columns):
         sensor = role[:-2] if role in MOTION_CHANNELS else role
         sensors.setdefault("quaternion" if quaternion_stem(role) else sensor, []).append(place)
-    holes, only_motion = [], asked and set(asked) <= set(MOTION_CHANNELS)
+    holes, only_motion = [], options.channels and set(options.channels) <= set(MOTION_CHANNELS)
     for sensor, places in sensors.items():
         missing = np.isnan(values[:, places])
         present = np.asarray(~missing.any(axis=1))
         if present.sum() >= 2:
             yield places, present
         is_unread = only_motion and columns[places[0]].role not in MOTION_CHANNELS  # As GPS is.
-        if not (present.all() or missing.all() or is_unread):
+        is_held = options.several_labels and squash(sensor) in CONTEXT_CHANNELS
+        if not (present.all() or missing.all() or is_unread or is_held):
             holes.append(f"{sensor} in {np.sum(~present)}")
     if holes:
         warn(
