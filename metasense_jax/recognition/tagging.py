@@ -137,7 +137,8 @@ def inputs_of(model: Tagger, data: Data, read: ReadOptions | None) -> Spanned:
     layout, step_s = model.layout, model.step / model.layout.rate_hz
     read = dataclasses.replace(read or ReadOptions(), several_labels=True)
     if layout.samples == 1:
-        return _of_rows(load_rows(data, read, layout))
+        longest_s = 1 / read.input_rate_hz if read.input_rate_hz else layout.seconds
+        return _of_rows(load_rows(data, read, layout), longest_s)
     if are_rows(data, read):
         raise InputError(
             "This model takes signals, not rows of features. Give it recordings, or train on the "
@@ -162,9 +163,17 @@ def inputs_of(model: Tagger, data: Data, read: ReadOptions | None) -> Spanned:
     return Spanned(Tagged.of(windows), runs(windows, step_s), *spans, np.zeros(len(windows)))
 
 
-def _of_rows(data: Tagged) -> Spanned:
-    """Returns rows that each last until the next one starts, unless a gap follows."""
-    windows, seconds = data.windows, data.windows.layout.seconds
+def _of_rows(data: Tagged, longest_s: float) -> Spanned:
+    """Returns rows that each last until the next one starts, unless a gap follows.
+
+    A gap is judged by the rows' usual step, or by `longest_s` if that is shorter.
+    """
+    windows, seconds = data.windows, min(data.windows.layout.seconds, longest_s)
+    if windows.layout.seconds >= 1.5 * seconds:
+        warn(
+            f"The rows are {windows.layout.seconds:g} s apart, but each is taken to last "
+            f"{seconds:g} s, so gaps part their bouts. If they last longer, give `input_rate_hz`."
+        )
     end_s, which = windows.start_s + seconds, rank(windows.recordings)[1]
     for run in runs(windows, seconds):
         end_s[run[:-1]] = windows.start_s[run[1:]]

@@ -312,3 +312,14 @@ def test_fixes_and_states_hold_through_holes_for_cruft_alone(rows):
     with pytest.warns(InputWarning, match="missing values"):
         (other,) = read_pieces(holed, ms.ReadOptions(channels=("acc_x", "latitude")), seconds=3600)
     assert len(other.time) < 1810
+
+
+def test_sparse_and_untimed_rows_last_as_long_as_the_models(of_rows):
+    sparse = features(9).iloc[[25, 100]]
+    with pytest.warns(InputWarning, match="taken to last 60 s"):
+        found = ms.predict(of_rows, sparse)
+    assert {bout.end_s - bout.start_s for bout in ms.find_bouts(found)} == {60}
+    stated = ms.predict(of_rows, sparse, read=ms.ReadOptions(input_rate_hz=1 / 4500))
+    assert stated.end_s[0] == stated.start_s[1]
+    untimed = ms.predict(of_rows, sparse.drop(columns="timestamp"))
+    np.testing.assert_allclose(untimed.end_s, [60, 120])
