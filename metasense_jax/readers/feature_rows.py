@@ -1,6 +1,7 @@
 """Reads tables of ready-made features, in which each row is a window and cells may be empty."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,6 +27,8 @@ _SIGNAL_OPTIONS = (
     *("acc_unit", "gyro_unit", "counts_per_g", "counts_per_dps", "acc_offset", "gyro_offset"),
     *("gravity", "acc_sign", "sensor_device", "labels", "tier", "label_names", "drop_labels"),
 )
+_CLOCK = re.compile(r"(?<![a-z])(start|begin|end|stop)(time)?(?![a-z])|(time|stamp)(_[mun]?s)?$")
+_FEW_NAMES = 20
 
 
 class FeatureTable(NamedTuple):
@@ -123,7 +126,7 @@ def _schema(table: RawTable, options: ReadOptions) -> Schema:
 
 def _features(table: RawTable, names: list[str], candidates: list[int]) -> Iterator[int]:
     """Yields the columns of numbers, but none that is a clock or an identifier, or names labels."""
-    unused = []
+    unused, timing = [], []
     for i in candidates:
         column, name = parse(names[i]), squash(names[i])
         if (
@@ -136,6 +139,8 @@ def _features(table: RawTable, names: list[str], candidates: list[int]) -> Itera
             or not _is_numeric(table, i)
         ):
             unused.append(names[i])
+        elif _is_clock(column.role, table.numbers_of(i)):
+            timing.append(names[i])
         else:
             yield i
     if unused:
@@ -143,17 +148,36 @@ def _features(table: RawTable, names: list[str], candidates: list[int]) -> Itera
             f"{table.name}: {listing(unused)} are not used as features, since they hold words or "
             "are named like labels, people or times. Name a label's column like label:walk."
         )
+    if timing:
+        warn(
+            f"{table.name}: {listing(timing)} are not used as features, since they seem to be "
+            "clocks. Name the column of the rows' starts `timestamp`, or list the features in "
+            "`channels`."
+        )
+
+
+def _is_clock(name: str, numbers: NDArray[np.float64]) -> bool:
+    """Returns whether two of three signs show: a clock's name, Unix time, and a steady rise."""
+    (first, last), steps = UNIX_TIMES, np.diff(numbers)
+    seconds = np.outer([clocks.SECONDS_IN[unit] for unit in ("s", "ms", "us", "ns")], numbers)
+    is_unix = len(numbers) > 0 and ((first < seconds) & (seconds < last)).all(axis=1).any()
+    rises = len(steps) >= 10 and np.mean(steps > 0) > 0.9
+    return sum(map(bool, (_CLOCK.search(name), is_unix, rises))) >= 2
 
 
 def _is_no_feature(table: RawTable, index: int, column: Column) -> bool:
     """Returns whether a column is the time or a name. A `position` or a `t` may be a feature."""
     if column.role not in (TIME, "user", "device", "recording", "label"):
         return False
-    if not _is_numeric(table, index) or column.role not in (TIME, "device"):
+    if not _is_numeric(table, index):
         return True
-    if column.role == "device":
-        return not column.rank
-    steps = np.diff(table.numbers_of(index))
+    numbers = table.numbers_of(index)
+    if column.role != TIME and (numbers % 1).any():  # A plain `label` or a `session` may be 1.5.
+        is_plain = not column.rank or column.role in ("user", "recording")
+        return is_plain and len(set(numbers)) <= _FEW_NAMES
+    if column.role != TIME:
+        return column.role != "device" or not column.rank
+    steps = np.diff(numbers)
     return column.rank < 2 or not len(steps) or bool(np.mean(steps > 0) > 0.9)
 
 

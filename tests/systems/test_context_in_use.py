@@ -323,3 +323,14 @@ def test_sparse_and_untimed_rows_last_as_long_as_the_models(of_rows):
     assert stated.end_s[0] == stated.start_s[1]
     untimed = ms.predict(of_rows, sparse.drop(columns="timestamp"))
     np.testing.assert_allclose(untimed.end_s, [60, 120])
+
+
+def test_fractions_are_features_and_clocks_are_not():
+    table = features(0, 40).assign(activity=np.random.default_rng(0).random(40))
+    table = table.assign(start=table["timestamp"], end=1000 * (table["timestamp"] + 60))
+    for given in (table, table.sample(frac=1, random_state=0)):
+        with pytest.warns(InputWarning, match="start, end are not used"):
+            found = load_rows(given, ROWS)
+        assert found.names == ("in pocket", "walk")
+        assert found.windows.layout.channels[4:] == ("activity",)
+    assert load_rows(features(0, 40).assign(activity=3.0), ROWS).names[0] == "3"
