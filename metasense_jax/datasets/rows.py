@@ -13,7 +13,13 @@ from metasense_jax.core.files import PathLike
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets import extrasensory
 from metasense_jax.datasets.sources import Data, is_table
-from metasense_jax.datasets.tagged import Tagged, one_row_each, unreported, usual_step
+from metasense_jax.datasets.tagged import (
+    Tagged,
+    one_row_each,
+    unreported,
+    usual_step,
+    warn_of_absent_labels,
+)
 from metasense_jax.readers.feature_rows import FeatureTable, read_feature_tables
 from metasense_jax.readers.layouts import saved_options
 from metasense_jax.readers.options import ReadOptions
@@ -53,8 +59,11 @@ def load_rows(
         np.concatenate([table.recordings for table in tables]),
         np.concatenate([_starts(table, rate_hz) for table in tables]),
     )
-    layout = Layout(tuple(features), 1, 1 / (usual_step(windows) or 1 / rate_hz))
-    return Tagged.of(dataclasses.replace(windows, layout=layout))
+    own = Layout(tuple(features), 1, 1 / (usual_step(windows) or 1 / rate_hz))
+    found = Tagged.of(dataclasses.replace(windows, layout=own))
+    if layout is None:  # A model's input need not show every label.
+        warn_of_absent_labels(found, (name for table in tables for name in table.label_columns))
+    return found
 
 
 def _with_features(data: Tagged, features: Sequence[str]) -> Tagged:

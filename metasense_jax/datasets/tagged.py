@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from metasense_jax.core.channels import CONTEXT_CHANNELS, squash
 from metasense_jax.core.cutting import cut, report_too_short
+from metasense_jax.core.errors import listing, warn
 from metasense_jax.core.files import natural_key
 from metasense_jax.core.recording import UNREPORTED, Recording, select, unbroken
 from metasense_jax.core.resample import held
@@ -76,6 +77,12 @@ def unreported(files: Sequence[tuple[Collection[str], Iterable[str]]]) -> list[s
         "".join(f"|{UNREPORTED}{n}" for n in sorted(every - own - (in_cells if cells else set())))
         for own, cells in zip(columns, named, strict=True)
     ]
+
+
+def warn_of_absent_labels(data: Tagged, columns: Iterable[str]) -> None:
+    """Warns of labels that have a column of their own, but hold in no window and so are lost."""
+    if absent := sorted(_reported(map(labels_in, columns)) - set(data.names)):
+        warn(f"Never true, and so not learned: {listing(absent)}. Add data in which they hold.")
 
 
 def _reported(parts: Iterable[set[str]]) -> set[str]:

@@ -334,3 +334,12 @@ def test_fractions_are_features_and_clocks_are_not():
         assert found.names == ("in pocket", "walk")
         assert found.windows.layout.channels[4:] == ("activity",)
     assert load_rows(features(0, 40).assign(activity=3.0), ROWS).names[0] == "3"
+
+
+def test_a_label_that_never_holds_is_named(of_rows):
+    never = {"label:sleep": 0}
+    signals = simulate.frame(simulate.noisy("walk", 100)).assign(label="walk", user="p1")
+    for table, read in ((features(0, 40), ROWS), (signals, None)):
+        with pytest.warns(InputWarning, match="not learned: sleep"):
+            tagged(table.assign(**never), None, None, None, read)
+    assert len(ms.predict(of_rows, features(0, 10).assign(**never))) == 10

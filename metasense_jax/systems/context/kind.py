@@ -9,7 +9,7 @@ from metasense_jax.core.files import PathLike
 from metasense_jax.core.results import Results, row
 from metasense_jax.datasets.rows import are_rows, load_rows
 from metasense_jax.datasets.sources import Data, load_windows, source_recordings
-from metasense_jax.datasets.tagged import Tagged, slide
+from metasense_jax.datasets.tagged import Tagged, slide, warn_of_absent_labels
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import tagging
 from metasense_jax.systems.context import tflite
@@ -54,7 +54,9 @@ def tagged(
         )
     if window_seconds is None and 16 <= _PAPER_SECONDS * layout.rate_hz <= 512:
         layout = dataclasses.replace(layout, samples=round(_PAPER_SECONDS * layout.rate_hz))
-    return Tagged.of(slide(recordings, layout, layout.samples // 2)), layout.samples // 2
+    found = Tagged.of(slide(recordings, layout, layout.samples // 2))
+    warn_of_absent_labels(found, (name for own in recordings for name in own.label_columns))
+    return found, layout.samples // 2
 
 
 class ContextKind(Kind[ContextModel]):
