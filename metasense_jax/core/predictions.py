@@ -163,10 +163,12 @@ class ContextPredictions(Predictions):
         """Returns the entries by recording and time, since a table's rows may stand in any order.
 
         They stay as they are if two have the same place, as those of unnamed recordings do.
+        A row that merely repeats another's time has no length, and so takes no place.
         """
         _, firsts, which = np.unique(self.recordings, return_index=True, return_inverse=True)
-        order = np.lexsort((self.start_s, firsts[which]))
-        if ((np.diff(which[order]) == 0) & (np.diff(self.start_s[order]) == 0)).any():
+        order = np.lexsort((self.end_s, self.start_s, firsts[which]))
+        lasting = order[(self.end_s > self.start_s)[order]]
+        if ((np.diff(which[lasting]) == 0) & (np.diff(self.start_s[lasting]) == 0)).any():
             return self
         own: Any = {n: v[order] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
         return dataclasses.replace(self, **own)

@@ -10,7 +10,7 @@ from metasense_jax.core.dead_sensors import warn_of_dead_sensors
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.predictions import UNIX_TIMES, ContextPredictions
 from metasense_jax.core.settings import Decoding, Settings
-from metasense_jax.core.windows import Layout, Windows, rank
+from metasense_jax.core.windows import Layout, Windows, changes_owner, rank
 from metasense_jax.datasets.rows import are_rows, load_rows
 from metasense_jax.datasets.sources import Data, input_recordings, load_inputs
 from metasense_jax.datasets.tagged import Tagged, runs, slide_each, usual_step
@@ -18,6 +18,7 @@ from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.pipeline import PredictOptions
 
 Floats = NDArray[np.float64]
+_STRAY_SHARE = 0.25
 
 
 class Tags(NamedTuple):
@@ -175,11 +176,28 @@ def _of_rows(data: Tagged, longest_s: float) -> Spanned:
             f"{seconds:g} s, so gaps part their bouts. If they last longer, give `input_rate_hz`."
         )
     end_s, which = windows.start_s + seconds, rank(windows.recordings)[1]
-    for run in runs(windows, seconds):
+    for run in (found := runs(windows, seconds)):
         end_s[run[:-1]] = windows.start_s[run[1:]]
+    repeated = _repeated(windows, np.concatenate(found))
+    end_s[repeated] = windows.start_s[repeated]
     firsts = np.full(which.max() + 1, np.inf)
     np.minimum.at(firsts, which, windows.start_s)
     clock_s = firsts[which]
     return Spanned(
         data, [np.arange(len(windows))], windows.start_s - clock_s, end_s - clock_s, clock_s
     )
+
+
+def _repeated(windows: Windows, order: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Returns the stray rows that start when the next one in `order` does, after a warning.
+
+    Where many do, the table holds several recordings without names, and none is a stray.
+    """
+    ordered = dataclasses.replace(windows, signals=windows.signals[:, :0])[order]
+    rows = order[:-1][(np.diff(ordered.start_s) == 0) & ~changes_owner(ordered)]
+    if len(rows):
+        warn(
+            f"{len(rows)} of {len(order)} rows repeat the time of another. Delete them; or, if "
+            "they are of other people or recordings, add a column `user` or `recording`."
+        )
+    return rows if len(rows) <= _STRAY_SHARE * len(order) else rows[:0]

@@ -343,3 +343,13 @@ def test_a_label_that_never_holds_is_named(of_rows):
         with pytest.warns(InputWarning, match="not learned: sleep"):
             tagged(table.assign(**never), None, None, None, read)
     assert len(ms.predict(of_rows, features(0, 10).assign(**never))) == 10
+
+
+def test_a_repeated_time_stamp_parts_no_bout(of_rows):
+    table = features(9)
+    expected = [bout[:4] for bout in ms.find_bouts(ms.predict(of_rows, table))]
+    twice = pd.concat([table, table.iloc[[25]]])
+    for given in (twice.sort_index(), twice.sample(frac=1, random_state=0)):
+        with pytest.warns(InputWarning, match="1 of 241 rows repeat"):
+            found = ms.predict(of_rows, given)
+        assert [bout[:4] for bout in ms.find_bouts(found)] == expected
