@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metasense_jax.core.channels import AUDIO, triads
+from metasense_jax.core.channels import AUDIO, squash, triads
 from metasense_jax.core.errors import listing, warn
 from metasense_jax.core.recording import Recording
 
@@ -68,4 +68,18 @@ def warn_of_dead_sensor(sensor: str, recordings: Sequence[str]) -> None:
     warn(
         f"The {sensor} never changes in {listing(recordings, 5)}, so it seems to be dead or "
         "switched off, and the results may be wrong. Check the sensor and record again."
+    )
+
+
+def lacks_fix(channels: Sequence[str], signals: np.ndarray) -> bool:
+    """Returns whether any position is 0, 0, which many receivers write while they have no fix."""
+    at = [i for i, name in enumerate(channels) if squash(name) in ("latitude", "longitude")]
+    return len(at) == 2 and bool((signals[:, at] == 0).all(axis=1).any())
+
+
+def warn_of_no_fix(recordings: Sequence[str]) -> None:
+    warn(
+        f"GPS stands at latitude 0 and longitude 0 in {listing(recordings, 5)}, so it seems to "
+        "have no fix, and the results may be wrong. Repeat the last true fix there, or train "
+        "with `channels` that leave GPS out."
     )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from metasense_jax.core.channels import CONTEXT_CHANNELS, squash
 from metasense_jax.core.cutting import cut, report_too_short
+from metasense_jax.core.dead_sensors import lacks_fix, warn_of_no_fix
 from metasense_jax.core.errors import listing, warn
 from metasense_jax.core.files import natural_key
 from metasense_jax.core.recording import UNREPORTED, Recording, select, unbroken
@@ -101,6 +102,9 @@ def slide_each(
     marks = unreported([(r.label_columns, {i.label for i in r.intervals}) for r in recordings])
     short = [recording for recording in recordings if _longest_s(recording) < layout.seconds]
     report_too_short(short, layout, len(short) == len(recordings), "gaps")
+    used = (select(own, layout.channels) for own in recordings if own not in short)
+    if lost := [own.name or "the input" for own in used if lacks_fix(own.channels, own.signals)]:
+        warn_of_no_fix(lost)
     stepwise = [i for i, name in enumerate(layout.channels) if squash(name) in CONTEXT_CHANNELS]
     for recording, mark in zip(recordings, marks, strict=True):
         if recording in short:

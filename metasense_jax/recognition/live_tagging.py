@@ -3,7 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from metasense_jax.core.dead_sensors import DeadSensorCheck, warn_of_dead_sensor
+from metasense_jax.core.dead_sensors import (
+    DeadSensorCheck,
+    lacks_fix,
+    warn_of_dead_sensor,
+    warn_of_no_fix,
+)
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.predictions import ContextPredictions
 from metasense_jax.recognition.bouts import LabelDecoder
@@ -22,6 +27,7 @@ class LiveTagging:
         self._threshold, self._decoder = threshold_for(model, options), LabelDecoder()
         has_signals, self._start_s = model.layout.samples > 1, 0.0
         self._check = DeadSensorCheck(model.layout.channels) if has_signals else None
+        self._checks_fixes = has_signals
         self._rest = np.empty((0, len(model.layout.channels)), np.float32)
         self._recent: list[NDArray[np.float32]] = []  # The windows of the present chunk.
         self._count = self._windows = 0  # The samples and the windows of the present stretch.
@@ -30,6 +36,9 @@ class LiveTagging:
         layout, step = self.model.layout, self.model.step
         signals = checked_samples(samples, layout)
         self._count += len(signals)
+        if self._checks_fixes and lacks_fix(layout.channels, signals):
+            self._checks_fixes = False
+            warn_of_no_fix([self._name or "the stream"])
         if self._check:
             self._check.push(signals)
             if self._check.count >= _DEAD_AFTER_S * layout.rate_hz:

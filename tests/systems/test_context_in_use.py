@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import subprocess
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
@@ -17,6 +18,9 @@ from metasense_jax.datasets.rows import load_rows
 from metasense_jax.datasets.tagged import labels_in
 from metasense_jax.features.context_table import location
 from metasense_jax.readers.read import read_pieces
+from metasense_jax.recognition.live_tagging import LiveTagging
+from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition.tagging import inputs_of
 from metasense_jax.recognition.viterbi_path import two_state_paths
 from metasense_jax.systems.context.kind import tagged
 from tests import simulate
@@ -353,3 +357,18 @@ def test_a_repeated_time_stamp_parts_no_bout(of_rows):
         with pytest.warns(InputWarning, match="1 of 241 rows repeat"):
             found = ms.predict(of_rows, given)
         assert [bout[:4] for bout in ms.find_bouts(found)] == expected
+
+
+def test_gps_without_a_fix_is_named():
+    table = simulate.frame(simulate.noisy("walk", 200)).assign(latitude=0.0, longitude=32.5)
+    layout = ms.Layout((*simulate.CHANNELS, "latitude", "longitude"), 75, 25.0)
+    model = mock.Mock(layout=layout, classes=("walk",), step=37, **{"threshold.return_value": 1.0})
+    inputs_of(model, table, None)  # The equator is a true place.
+    lost = table.assign(longitude=0.0)
+    for use in (
+        lambda: tagged(lost.assign(label="walk", user="p1"), None, None, None, None),
+        lambda: inputs_of(model, lost, None),
+        lambda: LiveTagging(model, PredictOptions(), "", 0).push(np.zeros((5, 8))),
+    ):
+        with pytest.warns(InputWarning, match="no fix"):
+            use()
