@@ -41,12 +41,12 @@ def join(grouped: dict[Key, list[Entry]], exports: Collection[Key]) -> list[Entr
     unused = []
     for home, named in homes.items():
         inertial = [grouped[key][0] for kind, key in named if kind == "inertial"]
-        if any(_is_whole(file, inertial) for file in grouped.get(home, [])):
+        if inertial and any(_is_whole(file, inertial) for file in grouped.get(home, [])):
             continue
         messages = [
             (kind, key)
             for kind, key in named
-            if kind == "inertial" or not _is_whole(grouped[key][0], inertial)
+            if kind in ("inertial", "linear") or not _is_whole(grouped[key][0], inertial)
         ]
         members, kinds = grouped.get(home, []), [kind for kind, _ in messages]
         sensors = {sensor_in(file.stem) for file in members}
