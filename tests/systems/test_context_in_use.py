@@ -273,7 +273,7 @@ def test_rows_from_the_command_line_to_a_file_and_a_stream(cli, tmp_path):
 
 
 def test_mistakes_with_rows_name_their_remedy(of_rows, cruft):
-    table = features(0, 20)
+    table = features(0, 40)
     with pytest.warns(InputWarning, match="lacks 1 of 4 features: gps:1"):
         ms.predict(of_rows, table.drop(columns="gps:1"))
     with pytest.warns(InputWarning, match="label_sit, city are not used"):
@@ -283,7 +283,7 @@ def test_mistakes_with_rows_name_their_remedy(of_rows, cruft):
         )
     with pytest.warns(InputWarning, match="rows_are_windows"):
         tagged(features(0).fillna(0), None, None, None, None)
-    hours = table.drop(columns="timestamp").assign(time_of_day=np.arange(20) % 3)
+    hours = table.drop(columns="timestamp").assign(time_of_day=np.arange(40) % 3)
     assert "time_of_day" in load_rows(hours, ROWS).windows.layout.channels
     for mistake, message in (
         (lambda: ms.predict(of_rows, day(0)), "no feature of acc:mean 0"),
