@@ -10,7 +10,7 @@ from metasense_jax.core.dead_sensors import warn_of_dead_sensors
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.predictions import UNIX_TIMES, ContextPredictions
 from metasense_jax.core.settings import Decoding, Settings
-from metasense_jax.core.windows import Layout, Windows, rank
+from metasense_jax.core.windows import Layout, Windows, changes_owner, rank
 from metasense_jax.datasets.rows import are_rows, load_rows
 from metasense_jax.datasets.sources import Data, input_recordings, load_inputs
 from metasense_jax.datasets.tagged import Tagged, runs, slide_each, usual_step
@@ -18,6 +18,7 @@ from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.pipeline import PredictOptions
 
 Floats = NDArray[np.float64]
+_STRAY_SHARE = 0.25
 
 
 class Tags(NamedTuple):
@@ -137,7 +138,8 @@ def inputs_of(model: Tagger, data: Data, read: ReadOptions | None) -> Spanned:
     layout, step_s = model.layout, model.step / model.layout.rate_hz
     read = dataclasses.replace(read or ReadOptions(), several_labels=True)
     if layout.samples == 1:
-        return _of_rows(load_rows(data, read, layout))
+        longest_s = 1 / read.input_rate_hz if read.input_rate_hz else layout.seconds
+        return _of_rows(load_rows(data, read, layout), longest_s)
     if are_rows(data, read):
         raise InputError(
             "This model takes signals, not rows of features. Give it recordings, or train on the "
@@ -162,15 +164,40 @@ def inputs_of(model: Tagger, data: Data, read: ReadOptions | None) -> Spanned:
     return Spanned(Tagged.of(windows), runs(windows, step_s), *spans, np.zeros(len(windows)))
 
 
-def _of_rows(data: Tagged) -> Spanned:
-    """Returns rows that each last until the next one starts, unless a gap follows."""
-    windows, seconds = data.windows, data.windows.layout.seconds
+def _of_rows(data: Tagged, longest_s: float) -> Spanned:
+    """Returns rows that each last until the next one starts, unless a gap follows.
+
+    A gap is judged by the rows' usual step, or by `longest_s` if that is shorter.
+    """
+    windows, seconds = data.windows, min(data.windows.layout.seconds, longest_s)
+    if windows.layout.seconds >= 1.5 * seconds:
+        warn(
+            f"The rows are {windows.layout.seconds:g} s apart, but each is taken to last "
+            f"{seconds:g} s, so gaps part their bouts. If they last longer, give `input_rate_hz`."
+        )
     end_s, which = windows.start_s + seconds, rank(windows.recordings)[1]
-    for run in runs(windows, seconds):
+    for run in (found := runs(windows, seconds)):
         end_s[run[:-1]] = windows.start_s[run[1:]]
+    repeated = _repeated(windows, np.concatenate(found))
+    end_s[repeated] = windows.start_s[repeated]
     firsts = np.full(which.max() + 1, np.inf)
     np.minimum.at(firsts, which, windows.start_s)
     clock_s = firsts[which]
     return Spanned(
         data, [np.arange(len(windows))], windows.start_s - clock_s, end_s - clock_s, clock_s
     )
+
+
+def _repeated(windows: Windows, order: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Returns the stray rows that start when the next one in `order` does, after a warning.
+
+    Where many do, the table holds several recordings without names, and none is a stray.
+    """
+    ordered = dataclasses.replace(windows, signals=windows.signals[:, :0])[order]
+    rows = order[:-1][(np.diff(ordered.start_s) == 0) & ~changes_owner(ordered)]
+    if len(rows):
+        warn(
+            f"{len(rows)} of {len(order)} rows repeat the time of another. Delete them; or, if "
+            "they are of other people or recordings, add a column `user` or `recording`."
+        )
+    return rows if len(rows) <= _STRAY_SHARE * len(order) else rows[:0]

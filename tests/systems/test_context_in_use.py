@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import subprocess
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
@@ -16,6 +17,10 @@ from metasense_jax import InputError, InputWarning
 from metasense_jax.datasets.rows import load_rows
 from metasense_jax.datasets.tagged import labels_in
 from metasense_jax.features.context_table import location
+from metasense_jax.readers.read import read_pieces
+from metasense_jax.recognition.live_tagging import LiveTagging
+from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition.tagging import inputs_of
 from metasense_jax.recognition.viterbi_path import two_state_paths
 from metasense_jax.systems.context.kind import tagged
 from tests import simulate
@@ -268,7 +273,7 @@ def test_rows_from_the_command_line_to_a_file_and_a_stream(cli, tmp_path):
 
 
 def test_mistakes_with_rows_name_their_remedy(of_rows, cruft):
-    table = features(0, 20)
+    table = features(0, 40)
     with pytest.warns(InputWarning, match="lacks 1 of 4 features: gps:1"):
         ms.predict(of_rows, table.drop(columns="gps:1"))
     with pytest.warns(InputWarning, match="label_sit, city are not used"):
@@ -278,7 +283,7 @@ def test_mistakes_with_rows_name_their_remedy(of_rows, cruft):
         )
     with pytest.warns(InputWarning, match="rows_are_windows"):
         tagged(features(0).fillna(0), None, None, None, None)
-    hours = table.drop(columns="timestamp").assign(time_of_day=np.arange(20) % 3)
+    hours = table.drop(columns="timestamp").assign(time_of_day=np.arange(40) % 3)
     assert "time_of_day" in load_rows(hours, ROWS).windows.layout.channels
     for mistake, message in (
         (lambda: ms.predict(of_rows, day(0)), "no feature of acc:mean 0"),
@@ -297,3 +302,73 @@ def test_mistakes_with_rows_name_their_remedy(of_rows, cruft):
 def test_extrasensory_by_name(public_data):
     data, step = tagged("extrasensory", None, None, public_data("extrasensory"), None)
     assert (len(data.names), data.windows.layout.shape, step) == (39, (1, 225), 1)
+
+
+@pytest.mark.parametrize("rows", [slice(900, 1800), slice(0, 900), slice(1800, None)])
+def test_fixes_and_states_hold_through_holes_for_cruft_alone(rows):
+    whole = simulate.frame(simulate.noisy("walk", 2700)).assign(label="walk", user="p1")
+    whole = whole.assign(latitude=40 + whole.index // 25 / 1e4, longitude=11.5, battery_state=1.0)
+    holed = whole.copy()
+    holed.loc[rows, ["latitude", "longitude", "battery_state"]] = np.nan
+    found, filled = (tagged(t, None, None, None, None)[0] for t in (holed, holed.ffill().bfill()))
+    assert len(found.windows) == 71
+    np.testing.assert_array_equal(found.windows.signals, filled.windows.signals)
+    with pytest.warns(InputWarning, match="missing values"):
+        (other,) = read_pieces(holed, ms.ReadOptions(channels=("acc_x", "latitude")), seconds=3600)
+    assert len(other.time) < 1810
+
+
+def test_sparse_and_untimed_rows_last_as_long_as_the_models(of_rows):
+    sparse = features(9).iloc[[25, 100]]
+    with pytest.warns(InputWarning, match="taken to last 60 s"):
+        found = ms.predict(of_rows, sparse)
+    assert {bout.end_s - bout.start_s for bout in ms.find_bouts(found)} == {60}
+    stated = ms.predict(of_rows, sparse, read=ms.ReadOptions(input_rate_hz=1 / 4500))
+    assert stated.end_s[0] == stated.start_s[1]
+    untimed = ms.predict(of_rows, sparse.drop(columns="timestamp"))
+    np.testing.assert_allclose(untimed.end_s, [60, 120])
+
+
+def test_fractions_are_features_and_clocks_are_not():
+    table = features(0, 40).assign(activity=np.random.default_rng(0).random(40))
+    table = table.assign(start=table["timestamp"], end=1000 * (table["timestamp"] + 60))
+    for given in (table, table.sample(frac=1, random_state=0)):
+        with pytest.warns(InputWarning, match="start, end are not used"):
+            found = load_rows(given, ROWS)
+        assert found.names == ("in pocket", "walk")
+        assert found.windows.layout.channels[4:] == ("activity",)
+    assert load_rows(features(0, 40).assign(activity=3.0), ROWS).names[0] == "3"
+
+
+def test_a_label_that_never_holds_is_named(of_rows):
+    never = {"label:sleep": 0}
+    signals = simulate.frame(simulate.noisy("walk", 100)).assign(label="walk", user="p1")
+    for table, read in ((features(0, 40), ROWS), (signals, None)):
+        with pytest.warns(InputWarning, match="not learned: sleep"):
+            tagged(table.assign(**never), None, None, None, read)
+    assert len(ms.predict(of_rows, features(0, 10).assign(**never))) == 10
+
+
+def test_a_repeated_time_stamp_parts_no_bout(of_rows):
+    table = features(9)
+    expected = [bout[:4] for bout in ms.find_bouts(ms.predict(of_rows, table))]
+    twice = pd.concat([table, table.iloc[[25]]])
+    for given in (twice.sort_index(), twice.sample(frac=1, random_state=0)):
+        with pytest.warns(InputWarning, match="1 of 241 rows repeat"):
+            found = ms.predict(of_rows, given)
+        assert [bout[:4] for bout in ms.find_bouts(found)] == expected
+
+
+def test_gps_without_a_fix_is_named():
+    table = simulate.frame(simulate.noisy("walk", 200)).assign(latitude=0.0, longitude=32.5)
+    layout = ms.Layout((*simulate.CHANNELS, "latitude", "longitude"), 75, 25.0)
+    model = mock.Mock(layout=layout, classes=("walk",), step=37, **{"threshold.return_value": 1.0})
+    inputs_of(model, table, None)  # The equator is a true place.
+    lost = table.assign(longitude=0.0)
+    for use in (
+        lambda: tagged(lost.assign(label="walk", user="p1"), None, None, None, None),
+        lambda: inputs_of(model, lost, None),
+        lambda: LiveTagging(model, PredictOptions(), "", 0).push(np.zeros((5, 8))),
+    ):
+        with pytest.warns(InputWarning, match="no fix"):
+            use()
