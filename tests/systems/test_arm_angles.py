@@ -9,6 +9,7 @@ from experiments.lib.arm_angles import exercise, score_angles, true_angles
 from experiments.lib.launch import Setup
 from metasense_jax.systems.arm import angles
 from metasense_jax.systems.arm.body import pose
+from metasense_jax.systems.arm.coach import judge
 from metasense_jax.systems.arm.simulate import simulate
 from tests.systems.test_arm import write
 
@@ -52,6 +53,16 @@ def test_brisk_moves_are_told_apart_and_scored():
         np.testing.assert_allclose(peaks, true_angles(made.joints, "left").max(0)[:2], atol=25)
     assert ms.track_arm(lift.watch, coach=exercise("raise", 1.1, seed=1).watch).coach_score > 85
     assert ms.track_arm(lift.watch, coach=curl.watch).coach_score < 60
+
+
+def test_resting_earns_no_score():
+    lift, curl, hanging = (
+        angles.of_side(ms.track_arm(made.watch).angles, "left")
+        for made in (exercise("raise", 1), exercise("curl", 1), exercise("curl", 9, peak=0))
+    )
+    rested = np.pad(curl, ((50, 50), (0, 0), (0, 0)), "edge")
+    assert judge(lift, hanging).score < 25 and judge(hanging, lift).score < 25
+    assert judge(lift, rested).score == pytest.approx(judge(lift, curl).score, abs=1)
 
 
 def test_a_right_arm_has_the_angles_of_its_mirror_image():

@@ -9,6 +9,7 @@ from metasense_jax.systems.arm.angles import is_ambiguous
 from metasense_jax.systems.arm.body import Floats
 
 _ZERO_SCORE_DEGREES = 45
+_RESTING_SHARE = 0.25  # An arm rests while it is within this share of the greatest lift.
 _MOST_PAIRS = 10**8
 
 
@@ -49,7 +50,8 @@ def judge(coach: Floats, trainee: Floats) -> Verdict:
 def compare(coach: Floats, trainee: Floats) -> Comparison:
     """Returns the frames that dynamic time warping pairs, and the trainee's score.
 
-    A difference in pace costs nothing, and a mean difference of 45 degrees scores zero.
+    A difference in pace costs nothing, and a mean difference of 45 degrees scores zero. Pairs in
+    which both arms rest do not count, or a long enough pause would make up for any mistake.
     """
     if len(coach) * len(trainee) > _MOST_PAIRS:
         raise InputError("`coach` compares exercises of up to half an hour. Trim the recordings.")
@@ -64,5 +66,11 @@ def compare(coach: Floats, trainee: Floats) -> Comparison:
         i, j = here
         path.append(min([(i - 1, j - 1), (i - 1, j), (i, j - 1)], key=lambda cell: total[cell]))
     rows, columns = np.array(path[::-1]).T - 1
-    gap = np.abs(coach[rows] - trainee[columns]).mean()
+    lift = np.maximum(_lift(coach)[rows], _lift(trainee)[columns])
+    gap = np.abs(coach[rows] - trainee[columns])[lift >= _RESTING_SHARE * lift.max()].mean()
     return Comparison(rows, columns, 100 * max(0.0, 1 - gap / _ZERO_SCORE_DEGREES))
+
+
+def _lift(angles: Floats) -> Floats:
+    """Returns how far the sum of each frame's angles exceeds that of the person's own rest."""
+    return angles.sum(axis=1) - angles.sum(axis=1).min()
