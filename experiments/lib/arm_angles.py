@@ -1,6 +1,7 @@
 """Scores what `track_arm` gives a user for a whole recording: angles, intervals and warnings."""
 
 import dataclasses
+import itertools
 import warnings
 from typing import Any
 
@@ -17,6 +18,7 @@ from metasense_jax.systems.arm.simulate import RATE_HZ, Simulated, performed
 
 _NAMES = "elevation", "flexion"
 _PEOPLE = 2, 4, 6, 8
+_SIZES = {"": (70, 120), "small_": (30, 60)}  # The degrees of an exercise, by its prefix.
 
 
 def score_angles(setup: Setup) -> None:
@@ -82,8 +84,8 @@ def score_exercises(setup: Setup, repeats: int) -> None:
 
     Each is scored against the other kind at the same pace, so a high score is a false approval.
     """
-    peaks = np.random.default_rng(setup.seed).uniform(70, 120, repeats)
-    for seconds in (1, 2, 3, 4, 6):
+    for (size, degrees), seconds in itertools.product(_SIZES.items(), (1, 2, 3, 4, 6)):
+        peaks = np.random.default_rng(setup.seed).uniform(*degrees, repeats)
         for seed, peak in enumerate(peaks):
             made = [exercise(kind, seconds, seed, peak) for kind in ("raise", "curl")]
             for own, other in (made, made[::-1]):
@@ -95,7 +97,7 @@ def score_exercises(setup: Setup, repeats: int) -> None:
                     "coach_cannot_tell": float(track.coach_score is None),
                     "coach_approves": float((track.coach_score or 0) > 75),
                 }
-                setup.report.add("simulated", f"raise_or_curl_in_{seconds}_s", scores)
+                setup.report.add("simulated", f"{size}raise_or_curl_in_{seconds}_s", scores)
 
 
 def score_turned_watches(setup: Setup) -> None:

@@ -65,6 +65,16 @@ def test_resting_earns_no_score():
     assert judge(lift, rested).score == pytest.approx(judge(lift, curl).score, abs=1)
 
 
+@pytest.mark.parametrize("peak", [30, 40, 50, 60])
+def test_a_small_curl_does_not_pass_for_a_raise(peak):
+    def score(kind, seconds):
+        own, coach = exercise(kind, seconds, 1, peak), exercise("raise", seconds, 2, peak)
+        return ms.track_arm(own.watch, coach=coach.watch).coach_score
+
+    assert score("curl", 4) is None
+    assert score("curl", 1) < 50 and score("raise", 1) > 85
+
+
 def test_a_right_arm_has_the_angles_of_its_mirror_image():
     left, right = (
         angles.of_side(ms.track_arm(**{side: simulate(ms.Body(side=side), 12).watch}).angles, side)

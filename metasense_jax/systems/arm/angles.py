@@ -15,9 +15,10 @@ ENDS = ("", "_low", "_high")  # The endings of an angle's columns: its estimate 
 COLUMNS = tuple(f"{side}_{angle}{end}" for side in SIDES for angle in ANGLES for end in ENDS)
 COVERAGE = 0.9
 RAISED_DEGREES = 30  # An arm that hangs lower has no plane of elevation to speak of.
-# A frame is lifted if its elevation and flexion add up to the first figure, and wide if both of
-# their intervals exceed the second.
-_LIFTED_DEGREES, _WIDE_DEGREES, _WIDE_SHARE = 60, 65, 0.25
+# The lift is the sum of elevation and flexion. An arm is lifted from this share of its greatest
+# lift on, but the threshold stays within these degrees.
+_LIFTED_SHARE, _LIFTED_DEGREES = 0.75, (25, 60)
+_WIDE_DEGREES, _WIDE_SHARE = 65, 0.25
 # The plane is an angle on a circle, so the ends of its interval may pass 180 degrees.
 _LEAST, _MOST = np.array([[0, 0, -360, -90], [180, 180, 360, 90]], np.float32)
 _DOWN, _RESTING_HINGE = np.array([0, 0, -1.0]), pose(REST)[1][:, 2]
@@ -84,10 +85,14 @@ def widened(angles: Float[np.ndarray, "frames 3 4"], degrees: Degrees) -> Floats
 
 
 def is_ambiguous(angles: Float[np.ndarray, "frames 3 4"]) -> bool:
-    """Returns whether the intervals hold both a raise and a curl for much of the movement."""
+    """Returns whether the intervals hold both a raise and a curl for much of the movement.
+
+    In a frame they do if both are wider than the lift itself, or than `_WIDE_DEGREES`.
+    """
     estimate, low, high = np.moveaxis(angles[:, :, :2], 1, 0)
-    is_lifted = estimate.sum(axis=1) > _LIFTED_DEGREES
-    is_wide = (high - low).min(axis=1) > _WIDE_DEGREES
+    lift = estimate.sum(axis=1)
+    is_lifted = lift > np.clip(_LIFTED_SHARE * lift.max(initial=0), *_LIFTED_DEGREES)
+    is_wide = (high - low).min(axis=1) > np.minimum(lift, _WIDE_DEGREES)
     return bool((is_wide & is_lifted).sum() > max(2, _WIDE_SHARE * is_lifted.sum()))
 
 
