@@ -1,4 +1,4 @@
-"""Finds sensors that never change, which every system names in a warning."""
+"""Finds sensors that never change, or stop for a while, so that a warning can name them."""
 
 from collections.abc import Sequence
 
@@ -14,8 +14,12 @@ _NAMES = {
     "grav": "gravity sensor",
     "gyro": "gyroscope",
     "mag": "magnetometer",
+    "q": "quaternion",
 }
 _LEAST_SAMPLES = 25  # A sensor of low resolution may well hold still for fewer.
+_SPELL_S = 5.0
+# The standard deviation, in each sensor's unit, from which it shows that the device moves.
+_MOVING = {"acc": 0.3, "linacc": 0.3, "grav": 0.3, "gyro": 0.05, "q": 0.02}
 
 
 def dead_sensors(recording: Recording) -> list[str]:
@@ -31,6 +35,31 @@ def dead_sensors(recording: Recording) -> list[str]:
     check = DeadSensorCheck(recording.channels)
     check.push(recording.signals)
     return check.dead()
+
+
+def dead_spells(recording: Recording) -> dict[str, list[tuple[float, float]]]:
+    """Returns the start and end of each long spell in which a motion sensor holds one value.
+
+    Some sensors report one value at rest. So a spell counts only if another sensor shows movement,
+    or if all of them freeze after having worked. One that never works is left to `dead_sensors`.
+    """
+    time, spells = recording.time, dict[str, list[tuple[float, float]]]()
+    stems = np.array([channel[:-1].removesuffix("_") for channel in recording.channels])
+    sensors = {stem: recording.signals[:, stems == stem] for stem in _MOVING if stem in stems}
+    for stem, signals in sensors.items():
+        changes = np.flatnonzero(np.diff(signals, axis=0).any(axis=1))
+        if not len(changes):
+            continue
+        first, last = np.r_[0, changes + 1], np.r_[changes, len(time) - 1]
+        is_long = (time[last] - time[first] >= _SPELL_S) & (last - first >= _LEAST_SAMPLES)
+        for start, end in zip(first[is_long], last[is_long], strict=True):
+            during = {other: own[start : end + 1] for other, own in sensors.items()}
+            moves = any(own.std(axis=0).max() > _MOVING[other] for other, own in during.items())
+            is_frozen = start > 0 and all((own == own[0]).all() for own in during.values())
+            if moves or is_frozen:
+                spell = float(time[start]), float(time[end])
+                spells.setdefault(_NAMES[stem], []).append(spell)
+    return spells
 
 
 class DeadSensorCheck:
@@ -69,3 +98,14 @@ def warn_of_dead_sensor(sensor: str, recordings: Sequence[str]) -> None:
         f"The {sensor} never changes in {listing(recordings, 5)}, so it seems to be dead or "
         "switched off, and the results may be wrong. Check the sensor and record again."
     )
+
+
+def warn_of_dead_spells(recording: Recording) -> None:
+    """Warns once for each sensor that has `dead_spells`, and says when they are."""
+    for sensor, spells in dead_spells(recording).items():
+        when = dict.fromkeys(f"from {start:.0f} to {end:.0f} s" for start, end in spells)
+        warn(
+            f"The {sensor} does not change in {recording.name or 'the input'} {listing(when, 3)}, "
+            "so it seems to have stopped, and the results from then on may be wrong. Check the "
+            "sensor and record again, or trim the recording."
+        )

@@ -12,6 +12,7 @@ import metasense_jax as ms
 from experiments.lib.arm_angles import exercise, turned_over
 from metasense_jax import InputError, InputWarning
 from metasense_jax.api.arm import as_recording
+from metasense_jax.core.dead_sensors import dead_spells
 from metasense_jax.core.skeleton import PARTS, SKELETON_CHANNELS
 from metasense_jax.systems.arm.body import REST
 from metasense_jax.systems.arm.motion import in_world
@@ -72,6 +73,28 @@ def test_a_part_is_in_the_skeleton_exactly_if_its_sensor_is_given(parts):
         assert signals[:, joints].any() == (part in parts)
     assert {name.split("_")[0] for name in track.range_of_motion} == set(parts) - {"torso"}
     assert track.lean_degrees[-1] == pytest.approx(20 * ("torso" in parts), abs=1)
+
+
+@pytest.mark.parametrize(
+    ("columns", "kept", "names"),
+    [
+        (slice(3, 6), 0, ["gyroscope"]),
+        (slice(0, 3), 1, ["accelerometer"]),
+        (slice(0, 6), 1, ["accelerometer", "gyroscope"]),
+    ],
+)
+def test_a_sensor_that_dies_midway_is_named(columns, kept, names):
+    signals = LEFT.watch.signals.copy()
+    signals[250:, columns] = kept * signals[250, columns]
+    with pytest.warns(InputWarning) as caught:
+        ms.track_arm(dataclasses.replace(LEFT.watch, signals=signals))
+    said = [str(warning.message) for warning in caught]
+    assert [text.split()[1] for text in said if "from 5 to 12 s" in text] == names
+
+
+def test_a_gyroscope_that_reports_zero_at_rest_is_not_dead():
+    signals = np.r_[CURL.signals, np.tile(CURL.signals[-40:], (10, 1)) * [1, 1, 1, 0, 0, 0]]
+    assert dead_spells(ms.Recording(np.arange(750) / 50, signals, CURL.channels)) == {}
 
 
 def test_sensors_that_start_apart_share_one_clock():

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from metasense_jax.core.channels import GRAVITY, axes
-from metasense_jax.core.dead_sensors import warn_of_dead_sensors
+from metasense_jax.core.dead_sensors import warn_of_dead_sensors, warn_of_dead_spells
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Recording, unbroken
 from metasense_jax.core.resample import interpolate
@@ -73,6 +73,7 @@ def with_source(recording: Recording, live: bool) -> tuple[Motion, str]:
             "lists them; track each part on its own."
         )
     warn_of_dead_sensors([recording])
+    warn_of_dead_spells(recording)
     acc, linear, gyro = (_triad(recording, sensor) for sensor in ("acc", "linacc", "gyro"))
     try:
         rotation = own_rotation(recording, acc)
