@@ -46,7 +46,7 @@ def arm(track: "ArmTrack", out: str) -> str:
         lines.append(f"Against the coach: {track.coach_score:.0f} of 100.")
     if track.coach_doubt is not None:
         lines.append(f"The coach cannot tell, and gives no score. {track.coach_doubt}")
-    tables = "joints.csv, angles.csv"
+    tables = "joints.csv, angles.csv" if ranges else "joints.csv"
     if track.events is not None:
         found = sum(event.kind == "activity" for event in track.events)
         lines.append(f"Found {found} gesture{'s' * (found != 1)}.")

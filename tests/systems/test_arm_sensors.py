@@ -139,6 +139,15 @@ def test_mistakes_in_the_arguments_are_named(trained, cli, tmp_path):
     assert "--right is not given" in error
 
 
+def test_a_rerun_names_the_results_that_it_did_not_replace(tmp_path):
+    for name in ("events.csv", "coach.png"):
+        (tmp_path / name).write_text("earlier")
+    with pytest.warns(InputWarning, match="still holds events.csv, coach.png, which"):
+        ms.track_arm(torso=cut(LEFT.torso, slice(75)), out=tmp_path)
+    assert (tmp_path / "events.csv").read_text() == "earlier"
+    assert not (tmp_path / "angles.png").exists()  # A torso has no angles to draw.
+
+
 @pytest.mark.parametrize("name", ["angles.csv", "angles.png", "events.csv"])
 def test_a_users_own_file_is_not_replaced(name, tmp_path):
     (tmp_path / name).write_text("mine")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from metasense_jax.core.errors import listing, warn
 from metasense_jax.core.files import (
     PathLike,
     check_replaceable,
@@ -47,7 +48,16 @@ def write_folder(
     if track.events is not None:
         write_events(folder / "events.csv", track.events)
     style.save(figures.positions(track, truth), folder / "joints.png")
-    style.save(figures.joint_angles(track), folder / "angles.png")
+    if has_arm := bool(track.range_of_motion):
+        style.save(figures.joint_angles(track), folder / "angles.png")
     figures.animate(track, folder / "arm.gif")
     if verdict:
         style.save(figures.coaching(verdict), folder / "coach.png")
+    written = {"events.csv": track.events is not None, "angles.png": has_arm, "coach.png": verdict}
+    if older := [
+        name for name, is_new in written.items() if not is_new and (folder / name).exists()
+    ]:
+        warn(
+            f"{folder} still holds {listing(older)}, which this run did not write. Delete what is "
+            "outdated, or choose another `out`."
+        )
