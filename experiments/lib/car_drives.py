@@ -21,6 +21,7 @@ from metasense_jax.training.run import Run
 
 MILESTONES_KM = (1, 3, 10, 30, 100)
 LONG_STOP_S = 45
+_HELD, _MOVING = 0.01, 5.0  # m/s, by the track and by the GPS.
 _DATA = "whole_drives"
 
 
@@ -67,11 +68,16 @@ def score_drive(file: Path, model: ms.CarModel, usual_speed: float) -> dict[str,
 
 
 def score_track(position: Floats, whole: journeys.Journey, fixes: Fixes) -> dict[str, Any]:
-    """Returns the metres and seconds of each long stop, and the errors from the first fix on."""
+    """Returns the metres and seconds of each long stop, and the errors from the first fix on.
+
+    `held` has the seconds of each spell in which the track stands while the GPS moves.
+    """
     path = np.vstack([np.zeros(2), position])
     moved = np.linalg.norm(np.diff(path, axis=0), axis=1)
     edges = np.flatnonzero(np.diff(np.r_[0, whole.stopped, 0])).reshape(-1, 2)
     stops = [[float(moved[a:b].sum()), int(b - a)] for a, b in edges if b - a >= LONG_STOP_S]
+    held = (moved < _HELD) & (np.hypot(*whole.truth.T) > _MOVING)
+    held_edges = np.flatnonzero(np.diff(np.r_[0, held, 0]))
     seen = fixes.time <= whole.time[-1]
     tracked = causal.linear(np.r_[whole.time[0] - 1, whole.time], path, fixes.time[seen])
     tracked, true = tracked - tracked[0], fixes.position[seen]
@@ -79,6 +85,7 @@ def score_track(position: Floats, whole: journeys.Journey, fixes: Fixes) -> dict
     error = np.linalg.norm(tracked - true, axis=1) / 1000
     return {
         "stops": stops,
+        "held": np.diff(held_edges)[::2].tolist(),
         "at_milestones": [
             float(np.interp(km, driven, error)) for km in MILESTONES_KM if km <= driven[-1]
         ],
@@ -110,7 +117,10 @@ def _true_speed(fixes: Fixes, ends: Floats) -> Floats:
 def _pooled(drives: list[dict[str, Any]]) -> dict[str, Any]:
     metres, seconds = np.array([stop for drive in drives for stop in drive["stops"]]).T
     final, driven = ([drive[key] for drive in drives] for key in ("final_km", "driven_km"))
+    held = [seconds for drive in drives for seconds in drive["held"]]
     return {
+        "held_while_gps_moves_s": sum(held),
+        "held_while_gps_moves_longest_s": max(held, default=0),
         "at_rest_m_per_s": metres.sum() / seconds.sum(),
         "at_rest_worst_stop_m_per_s": (metres / seconds).max(),
         "stops_within_0.1_m_per_s": np.mean(metres / seconds <= 0.1),

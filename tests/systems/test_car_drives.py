@@ -11,6 +11,7 @@ from experiments.lib.car_drives import score_track
 from metasense_jax.systems.car import gaps, journeys, simulate, training
 from metasense_jax.systems.car.drive_checks import check_sensors
 from metasense_jax.systems.car.drives import Drive, Fixes, read_drives
+from metasense_jax.systems.car.speed import FilterSettings
 from tests.systems.test_car import MOTION, table_of
 
 
@@ -117,8 +118,43 @@ def test_the_scores_of_a_whole_drive_by_hand(drive):
     true = np.c_[20 * time.clip(0, 200), 0 * time]
     (part,) = journeys.stretches(drive, 1)
     whole = dataclasses.replace(part, time=time, stopped=time > 200)
+    whole = dataclasses.replace(whole, truth=np.diff(true, axis=0, prepend=0))
     fixes = Fixes(np.r_[0, time], np.vstack([[0, 0], true]), None, (0, 0))
     found = score_track(1.1 * true + np.c_[0 * time, (time - 200).clip(0) * 6], whole, fixes)
     assert found["stops"] == [[pytest.approx(300), 50]]
     assert found["at_milestones"] == pytest.approx([0.1, 0.3])
     assert (found["final_km"], found["driven_km"]) == pytest.approx((0.5, 4))
+    assert found["held"] == []
+    assert score_track(true.clip(600, 3800) - np.array([600, 600]), whole, fixes)["held"] == [
+        30,
+        10,
+    ]
+
+
+def northward(speed, shaking=0.15, wobble=0.0):
+    """A level phone at 1 Hz, in a car that has these speeds on a straight road."""
+    time, random = np.arange(len(speed), dtype=float), np.random.default_rng(0)
+    noise = (0.005 + shaking * speed.clip(0, 5) / 10)[:, None] * np.repeat([1, 0.05, 1], 3)
+    signals = np.array([0, 0, 9.81, 0, 0, 0, 20, 0, -44]) + noise * random.normal(size=noise.shape)
+    signals[:, 0] += np.diff(speed, prepend=0)
+    signals[:, 3] += wobble * (speed > 0) * (-1) ** time
+    return Drive(ms.Recording(time, signals, MOTION), None)
+
+
+ON_REAL_DRIVES = FilterSettings((20.8, 9.0, 0.0), 23.7, 0.2, 1.0, 4.0)
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("settings", [ON_REAL_DRIVES, FilterSettings()], ids=["fitted", "released"])
+def test_a_phone_that_wobbles_on_the_road_does_not_hold_the_car_still(settings, live):
+    speed = np.clip(1.5 * (np.arange(200) - 40), 0, 12)
+    (part,) = journeys.stretches(northward(speed, 0.5, wobble=0.08), 1, live, settings)
+    assert part.speed[:35].max() < 0.1 and part.from_stop[70:].all()
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("push", [0.3, 0.5])
+def test_a_gentle_start_is_no_new_stop(push, live):
+    speed = np.clip(push * (np.arange(100) - 10), 0, 12)
+    (part,) = journeys.stretches(northward(speed), 1, live, ON_REAL_DRIVES)
+    assert part.from_stop[15:].all() and part.speed[25] > speed[25] / 2

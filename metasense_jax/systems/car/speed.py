@@ -13,8 +13,12 @@ from metasense_jax.core.channels import GRAVITY
 
 _STOP_SPEED = 1.0  # A stop begins below this speed in m/s, if the sensors are calm too.
 _CALM = 5.0  # They are calm below this log variance of the zero-velocity update.
+_ROUGHEST = 25.0
 _PULLS_AWAY = 0.6  # A stop ends when the car has gained this speed in m/s.
-_HANDLED = 0.015  # A phone that tips faster, in rad/s, is in someone's hand.
+_HANDLED = 0.02  # A phone that tips faster, in rad/s, is in someone's hand.
+_HANDLED_S = 24  # One that tips for so long is on the road, and the stop ends.
+_LEAVING_S = 12  # While the push that ended a stop lasts, no stop begins for so long.
+_LASTING_PUSH = 0.15  # m/s^2
 _START_S = 300  # The time constant with which a given start speed is forgotten.
 _BLOCK = 256
 
@@ -60,6 +64,8 @@ class Stop(NamedTuple):
     means: Array = zeros(2, 3)  # What the two sensors have lately read.
     gained: Array = zeros(3)  # The velocity that departures from those readings add up to.
     tipping: Array = zeros()  # How fast the phone has lately tipped, in rad/s.
+    handled: Array = zeros()  # The seconds in which it tipped, less the still ones since.
+    leaving: Array = zeros()  # After the stop, the seconds for which its last push may still count.
 
 
 class FilterState(NamedTuple):
@@ -102,8 +108,9 @@ def step(state: FilterState, sensed: Sensed, settings: FilterSettings) -> tuple[
     move, first = np.array([[1, -1], [0, 0.98]]), np.array([1.0, 0])
     mean = move @ (state.mean - np.array([0, GRAVITY]) * sensed.rates[1]) + first * sensed.forward
     covariance = move @ state.covariance @ move.T + sensed.noise_scale * np.diag([0.2, 0.06]) ** 2
-    stop = _update_stop(state.stop, sensed.means)
-    motion = jnp.minimum(sensed.roughness @ jnp.asarray(settings.motion), 25)
+    stop = _update_stop(state.stop, sensed.means, settings)
+    motion = jnp.minimum(sensed.roughness @ jnp.asarray(settings.motion), _ROUGHEST)
+    motion = jnp.where(stop.leaving > 0, _ROUGHEST, motion)  # A steady push looks calm.
     unrest = jnp.exp(motion) * (1 + jnp.square(settings.inertia * mean[0]))
     for row, value, variance in (
         (first * sensed.rates[2], sensed.pull, sensed.noise_scale * 0.15**2),
@@ -214,18 +221,26 @@ def _scan(
         return jax.lax.scan(functools.partial(step, settings=settings), state, block)
 
 
-def _update_stop(stop: Stop, means: Float[Array, "2 3"]) -> Stop:
-    """Returns the stop one second longer, or zeros if the car moves.
+def _update_stop(stop: Stop, means: Float[Array, "2 3"], settings: FilterSettings) -> Stop:
+    """Returns the stop one second longer, or one of no seconds if the car moves.
 
-    Only a push ends a stop, so that neither a noisy sensor nor a shaking engine does. While the
-    phone tips, a change of the force is no push, since gravity alone may explain it.
+    A push ends a stop, but neither a noisy sensor nor a shaking engine does. While the phone tips,
+    a change of the force is no push, since gravity alone may explain it. A road tips the phone too,
+    so tipping that goes on ends the stop. The readings at rest are kept while the car pulls away.
     """
     push, turn = means - stop.means
     tips = jnp.sqrt(jnp.square(jnp.cross(stop.means[0] / GRAVITY, turn)).sum())
     tipping = jnp.maximum(stop.tipping / 2, tips)
+    handled = jnp.maximum(stop.handled + 2.0 * (tipping > _HANDLED) - 1, 0)
     is_fixed = (stop.seconds > 1) / (1 + (tipping / _HANDLED) ** 4)
     gained = is_fixed * (0.8 * stop.gained + push)
     changes = jnp.stack([(1 - 0.9 * is_fixed) * push, 0.1 * turn.clip(-0.02, 0.02)])
-    stays = 1.0 * (stop.seconds > 0) * (gained @ gained < _PULLS_AWAY**2)
-    after = Stop(stop.seconds + 1, stop.means + changes, gained, tipping)
-    return jax.tree.map(lambda x: stays * x, after)
+    pushed = 1.0 * (gained @ gained >= _PULLS_AWAY**2)
+    stays = (1 - pushed) * (stop.seconds > 0) * (handled < _HANDLED_S)
+    leaving = jnp.maximum(
+        _LEAVING_S * pushed * (stop.seconds >= settings.least_stop_s),
+        (stop.leaving - 1) * (push @ push > _LASTING_PUSH**2),
+    )
+    after = Stop(stop.seconds + 1, stop.means + changes, gained, tipping, handled)
+    after = jax.tree.map(lambda x: stays * x, after)
+    return after._replace(means=after.means + (leaving > 0) * stop.means, leaving=leaving)
