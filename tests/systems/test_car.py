@@ -285,8 +285,11 @@ def test_a_dead_sensor_is_named(home, tmp_path):
     table = pd.read_csv(home / "without.csv")
     for name, columns in (("gyroscope", MOTION[3:6]), ("magnetometer", MOTION[6:])):
         with pytest.warns(ms.InputWarning, match=f"The {name} never changes in drive"):
-            found = tracked(table.assign(**dict.fromkeys(columns, 0)), home / "model", tmp_path)
+            dead = table.assign(**dict.fromkeys(columns, 0))
+            found = tracked(dead, home / "model", tmp_path, start_heading=0)
         assert np.isfinite(found.position).all()
+    with pytest.raises(ms.InputError, match=r"magnetometer never changes.*`start_heading`"):
+        tracked(dead, home / "model", tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore:.*missing values")  # One of its rows has no motion.

@@ -12,6 +12,7 @@ from metasense_jax.systems.car import gaps, journeys, simulate, training
 from metasense_jax.systems.car.drive_checks import check_sensors
 from metasense_jax.systems.car.drives import Drive, Fixes, read_drives
 from metasense_jax.systems.car.speed import FilterSettings
+from metasense_jax.systems.car.start import AT_REST, start_of
 from tests.systems.test_car import MOTION, table_of
 
 
@@ -158,3 +159,39 @@ def test_a_gentle_start_is_no_new_stop(push, live):
     speed = np.clip(push * (np.arange(100) - 10), 0, 12)
     (part,) = journeys.stretches(northward(speed), 1, live, ON_REAL_DRIVES)
     assert part.from_stop[15:].all() and part.speed[25] > speed[25] / 2
+
+
+def start_by(drive, time, north, speed=None):
+    time, north = np.array(time, float), np.array(north, float)
+    speeds = None if speed is None else np.full(len(time), speed)
+    fixes = Fixes(time, np.c_[0 * north, north], speeds, (0, 0))
+    return start_of(Drive(drive.motion, fixes), None, None)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("speed", [None, np.nan, 0.0])
+@pytest.mark.parametrize("north", [[15, 0, 0, 0], [14, 0, -2.6, -5.5], [0, 1, 4, 9]])
+def test_neither_jitter_nor_pulling_away_is_a_start_in_motion(north, speed, drive):
+    assert start_by(drive, range(4), north, speed) == AT_REST
+
+
+@pytest.mark.parametrize("speed", [None, 26.0])
+@pytest.mark.parametrize("time", [range(9), range(5, 20), range(0, 30, 5), np.arange(50) / 10])
+def test_late_or_sparse_fixes_show_a_start_in_motion(time, speed, drive):
+    with pytest.warns(ms.InputWarning, match="starts in motion"):
+        assert start_by(drive, time, 26 * np.array(time), speed) == pytest.approx((26, np.pi / 2))
+
+
+@pytest.mark.parametrize(
+    ("time", "north", "speed"),
+    [
+        (range(10, 14), range(0, 48, 12), 12.0),
+        (range(4), [0, 0, 0, 0], 26.0),
+        (range(4), range(0, 40, 10), 36.0),
+        (range(4), [0, 9, 0, 9], None),
+    ],
+    ids=["late", "stale", "km/h", "to and fro"],
+)
+def test_a_start_in_doubt_is_from_rest_with_a_warning(time, north, speed, drive):
+    with pytest.warns(ms.InputWarning, match="tracked from rest"):
+        assert start_by(drive, time, north, speed) == AT_REST

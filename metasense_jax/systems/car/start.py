@@ -11,7 +11,9 @@ from metasense_jax.systems.car.drives import Drive, Fixes, Floats, to_degrees
 
 FASTEST = 70.0  # m/s
 _MOVING = 3.0  # m/s. The first fixes of a receiver at rest can wander almost as fast.
-_FIRST_S = 3  # The fixes of so many seconds show how the drive starts.
+_FIRST_S = 3  # A fix within so many seconds is of the start itself.
+_LATEST_S = 16  # The first fixes up to this time can still show how the drive starts.
+_BRISK = 3.0  # m/s^2. Few cars pull away harder.
 _SAME_PLACE_M = 30
 
 
@@ -43,13 +45,18 @@ def start_of(drive: Drive, speed: float | None, heading: float | None) -> Start:
         heading: degrees clockwise from north.
     """
     name = drive.motion.name
-    if speed is None and abs(velocity := _first_velocity(drive.fixes)) > _MOVING:
+    if speed is None and (velocity := _first_velocity(drive.fixes, name)):
         speed = min(abs(velocity), FASTEST)
         heading = (90 - np.angle(velocity, deg=True)) % 360 if heading is None else heading
         warn(
             f"The GPS shows that {name} starts in motion, so it is tracked with "
             f"`start_speed={speed:.1f}` and `start_heading={heading:.0f}`. Give your own to "
             "leave the GPS out."
+        )
+    if heading is None and drive.has_magnetometer and not drive.has_compass:
+        raise InputError(
+            f"The magnetometer never changes in {name}, so it gives no heading. Give "
+            "`start_heading`, in degrees clockwise from north."
         )
     if heading is None and not drive.has_magnetometer:
         raise InputError(
@@ -91,12 +98,40 @@ def origin_by_gps(drive: Drive, time: Floats, position: Floats) -> tuple[float, 
     return float(latitude), float(longitude)
 
 
-def _first_velocity(fixes: Fixes | None) -> complex:
-    """Returns the velocity east + i north in the drive's first seconds, or 0 if it is not known."""
-    if fixes is None or len(rows := np.flatnonzero(np.abs(fixes.time - 1) < _FIRST_S - 0.5)) < 2:
+def _first_velocity(fixes: Fixes | None, name: str) -> complex:
+    """Returns the velocity east + i north at the start, or 0 unless the car surely moves.
+
+    The first fixes, a second or more apart, must agree with each other and with their speed. A late
+    one must be faster than a car from rest could be by then. Lesser signs of motion get a warning.
+    """
+    if fixes is None or len(rows := _first_rows(fixes.time)) == 0:
         return 0
     time, places = fixes.time[rows], fixes.position[rows] @ [1, 1j]
-    velocity = (places[-1] - places[0]) / (time[-1] - time[0])
-    if fixes.speed is None or np.isnan(speed := fixes.speed[rows[np.abs(time).argmin()]]):
-        return velocity
-    return speed * np.exp(1j * np.angle(velocity))
+    steps = np.diff(places) / np.diff(time)
+    reported = np.nan if fixes.speed is None else fixes.speed[rows[0]]
+    if len(steps) and np.isnan(reported):
+        speed, when = min(abs(steps[0]), np.median(abs(steps))), time[:2].mean()
+    else:
+        speed, when = reported, time[0]
+    if not speed > _MOVING:
+        return 0
+    agree = len(steps) >= 2 and (abs(np.diff(steps)) < 0.6 * abs(steps[1:])).all()
+    agree = agree and 2 / 3 < abs(steps[0]) / speed < 3 / 2
+    if agree and (when < _FIRST_S - 1 or speed > _MOVING + _BRISK * when):
+        last = max(np.sum(time - time[0] < _FIRST_S + 0.5) - 1, 1)
+        return speed * np.exp(1j * np.angle(places[last] - places[0]))
+    warn(
+        f"The GPS of {name} shows {speed:.1f} m/s at {when:.0f} s, but its first fixes do not "
+        "settle how the drive starts, so it is tracked from rest. If the car was moving, give "
+        "`start_speed` and `start_heading`; if not, `start_speed=0` ends this warning."
+    )
+    return 0
+
+
+def _first_rows(time: Floats) -> list[int]:
+    """Returns up to four of the fixes from the drive's start on, about a second or more apart."""
+    rows: list[int] = []
+    for row in np.flatnonzero((time > -1.5) & (time < _LATEST_S)).tolist():
+        if not rows or time[row] - time[rows[-1]] > 0.8:
+            rows.append(row)
+    return rows[:4]
