@@ -15,7 +15,9 @@ def squared_distances(
     """Returns |a_i - b_j|^2 = |a_i|^2 + |b_j|^2 - 2 a_i . b_j, which rounding may take below zero.
 
     That sum cancels badly where a feature has a large offset, as air pressure has. So such a
-    feature is measured from its value in `b` that is nearest to zero.
+    feature is measured from its value in `b` that is nearest to zero. A row of zeros in `b`, such
+    as padding, makes that value zero, and small distances are then lost to rounding. Subtract the
+    offset before you pad.
 
     >>> squared_distances(jnp.array([[1013.125]]), jnp.array([[1013.0]])).tolist()
     [[0.015625]]
