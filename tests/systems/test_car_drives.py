@@ -195,3 +195,29 @@ def test_late_or_sparse_fixes_show_a_start_in_motion(time, speed, drive):
 def test_a_start_in_doubt_is_from_rest_with_a_warning(time, north, speed, drive):
     with pytest.warns(ms.InputWarning, match="tracked from rest"):
         assert start_by(drive, time, north, speed) == AT_REST
+
+
+@pytest.mark.filterwarnings("ignore:.*missing values", "ignore:.*all sensors have values")
+@pytest.mark.parametrize("span", [(0, 15), (100, 170), (120, 1e9)], ids=["late", "hole", "early"])
+def test_a_gap_in_the_magnetometer_costs_no_rows_and_little_heading(span, drive, tmp_path):
+    table = table_of(drive)
+    whole = read(table, tmp_path)
+    table.loc[table.time.between(*span), MOTION[6:]] = np.nan
+    with pytest.warns(ms.InputWarning, match=f"lacks the magnetometer .* first at {span[0]} s"):
+        found = read(table, tmp_path)
+    for live in (False, True):
+        (ours,), (expected,) = (journeys.stretches(own, 1, live) for own in (found, whole))
+        np.testing.assert_allclose(ours.time, expected.time)
+        errors = np.angle(np.exp(1j * (ours.heading - expected.heading)), deg=True)
+        assert np.abs(errors[100:]).max() < 15
+
+
+@pytest.mark.filterwarnings("ignore:.*missing values")
+def test_the_ends_that_lack_a_sensor_are_listed(drive, tmp_path):
+    table = table_of(drive)[:2000]
+    table.loc[table.time < 15, MOTION[:3]] = table.loc[table.time > 180, MOTION[3:6]] = np.nan
+    motion = read(table, tmp_path).motion
+    found = [(round(start), round(end), cause) for start, end, cause in gaps.skipped(motion)]
+    assert found == [(-15, 0, "no accelerometer"), (165, 185, "no gyroscope")]
+    with pytest.warns(ms.InputWarning, match="loses (15|20) s, because the (acc|gyro)"):
+        gaps.warn_of_lost_time(motion)

@@ -59,7 +59,8 @@ def _is_in_earth_axes(drive: Drive) -> bool:
     acc, gyro, field = np.split(causal.means(motion.time, motion.signals, ends, 1), 3, axis=1)
     yaw = np.cumsum((acc * gyro).sum(axis=1) / np.linalg.norm(acc, axis=1).clip(1e-9))
     chord = 2 * np.abs(np.sin((yaw[_TURN_S:] - yaw[:-_TURN_S]) / 2))
-    if not (turns := chord > 2 * np.sin(_TURN_RADIANS / 2)).any():
+    has_field = field[_TURN_S:].any(axis=1) & field[:-_TURN_S].any(axis=1)
+    if not (turns := has_field & (chord > 2 * np.sin(_TURN_RADIANS / 2))).any():
         return False
     change = np.linalg.norm(field[_TURN_S:] - field[:-_TURN_S], axis=1)
     least = min(_LEAST_FIELD_UT, 0.08 * np.median(np.linalg.norm(field, axis=1)))

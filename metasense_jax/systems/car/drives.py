@@ -14,13 +14,16 @@ from metasense_jax.core.channels import axes
 from metasense_jax.core.dead_sensors import dead_sensors
 from metasense_jax.core.errors import InputError, InputWarning, warn
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.recording import Recording
+from metasense_jax.core.recording import Interval, Recording
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_recordings
+from metasense_jax.systems import causal
 
 Floats = NDArray[np.float64]
 CHANNELS = axes("acc", "gyro", "mag")
 _POSITIONS = (("latitude", "longitude"), ("lat", "lon"), ("lat", "lng"), ("lat", "long"))
+BRIDGED_S = 10  # A longer hole is a gap, after which tracking starts afresh.
+_LOST_S = 1.5  # Sensors may start and end so far apart.
 _JUMP_M = 100  # A fix so far from where the last one and the speed lead is a jump.
 _STRAY_FIXES = 10  # So few fixes between two jumps are strays.
 
@@ -39,7 +42,11 @@ class Fixes(NamedTuple):
 
 
 class Drive(NamedTuple):
-    """The motion has `CHANNELS`, or the first six of them."""
+    """The motion has `CHANNELS`, or the first six of them.
+
+    Its magnetic field is zero where there was none. Its `intervals` are the times before and after
+    it that lack the accelerometer or the gyroscope, with that sensor's name.
+    """
 
     motion: Recording
     fixes: Fixes | None
@@ -69,8 +76,8 @@ def to_degrees(position: Floats, origin: tuple[float, float]) -> Floats:
 def read_drives(path: PathLike, options: ReadOptions | None = None) -> list[Drive]:
     """Returns the drives in a file or folder.
 
-    Motion, position and speed are read separately, so that a gap in one does not cut another. The
-    magnetometer is left out unless every drive has one.
+    Motion, magnetic field, position and speed are read separately, so that a gap in one does not
+    cut another. The magnetometer is left out unless every drive has one.
     """
 
     def read(*channels: str) -> dict[str, Recording]:
@@ -86,12 +93,16 @@ def read_drives(path: PathLike, options: ReadOptions | None = None) -> list[Driv
 
     try:
         motions = read(*CHANNELS)
+        inertial = first_of(CHANNELS[:6])
+        motions = {name: _uncut(own, inertial.get(name, own)) for name, own in motions.items()}
     except InputError:
         try:
             motions = read(*CHANNELS[:6])
         except InputError as error:  # The car's calls take no `channels`.
             advice = " A drive needs an accelerometer and a gyroscope, which `rename` can name."
             raise InputError(re.sub(r" [A-Z][^.?]*`channels`[^.]*\.", advice, str(error))) from None
+    alone = {"accelerometer": first_of(CHANNELS[:3]), "gyroscope": first_of(CHANNELS[3:6])}
+    motions = {name: _with_lost_ends(own, alone) for name, own in motions.items()}
     places = first_of(*_POSITIONS)
     speeds = first_of(("speed",)) if places else {}
     return [
@@ -106,6 +117,35 @@ def jumps(time: Floats, position: Floats) -> NDArray[np.intp]:
     usual = median_filter(moves / seconds, size=(9, 1), mode="mirror")
     reach = _JUMP_M + np.minimum(2 * seconds**2, 100 * seconds)[:, 0]
     return np.flatnonzero(np.linalg.norm(moves - usual * seconds, axis=1) > reach) + 1
+
+
+def _uncut(whole: Recording, inertial: Recording) -> Recording:
+    """Returns `whole`, with a field of zeros for any time that only its magnetometer lacks."""
+    time = whole.time + (whole.clock_s - inertial.clock_s)
+    after = np.searchsorted(time, inertial.time)
+    lacks = np.diff(time, prepend=-np.inf, append=np.inf)[after] > BRIDGED_S
+    lacks &= np.abs(time[after.clip(max=len(time) - 1)] - inertial.time) > 1e-3
+    if lacks.sum() <= _LOST_S * inertial.rate_hz:
+        return whole
+    warn(
+        f"{whole.name} lacks the magnetometer for {lacks.sum() / inertial.rate_hz:.0f} s, first at "
+        f"{inertial.time[lacks][0]:.0f} s. There the gyroscope alone follows the turns."
+        + " Live tracking needs `start_heading` to set off the right way."
+        * bool(lacks[0])
+    )
+    field = causal.linear(time, whole.signals[:, 6:], inertial.time) * ~lacks[:, None]
+    return dataclasses.replace(inertial, signals=np.c_[inertial.signals, field], channels=CHANNELS)
+
+
+def _with_lost_ends(motion: Recording, alone: dict[str, dict[str, Recording]]) -> Recording:
+    """Returns the motion with an interval for each end that one sensor has and the other lacks."""
+    lost, (first, last) = [], motion.time[[0, -1]].tolist()
+    for found, other in zip(alone.values(), reversed(alone), strict=True):
+        own = found.get(motion.name, motion)
+        start, end = (own.time[[0, -1]] + (own.clock_s - motion.clock_s)).tolist()
+        lost += [Interval(start, first, other), Interval(last, end, other)]
+    kept = tuple(span for span in lost if span.end_s - span.start_s > _LOST_S)
+    return dataclasses.replace(motion, intervals=kept)
 
 
 def _fixes(gps: Recording, speeds: Recording | None, motion: Recording) -> Fixes | None:

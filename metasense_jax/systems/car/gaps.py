@@ -8,18 +8,22 @@ from scipy.signal import detrend
 
 from metasense_jax.core.errors import listing, warn
 from metasense_jax.core.recording import Recording, longest_step, unbroken
-from metasense_jax.systems.car.drives import Floats
+from metasense_jax.systems.car.drives import BRIDGED_S, Floats
 
-BRIDGED_S = 10  # A longer hole is a gap, after which tracking starts afresh.
 SHORTEST_S = 10
 _CAUSES = {
     "gap": f"the motion sensors have gaps of over {BRIDGED_S} s",
     "too short": f"a stretch between gaps must last {SHORTEST_S} s",
+    "no accelerometer": "the accelerometer starts late or ends early",
+    "no gyroscope": "the gyroscope starts late or ends early",
 }
 
 
 class Skipped(NamedTuple):
-    """A time that has no rows, in the drive's seconds. Its `cause` is "gap" or "too short"."""
+    """A time that has no rows, in the drive's seconds, which start once both sensors have.
+
+    Its `cause` is "gap", "too short", "no accelerometer" or "no gyroscope".
+    """
 
     start_s: float
     end_s: float
@@ -37,11 +41,12 @@ def bridged(motion: Recording) -> list[tuple[Floats, np.ndarray]]:
 
 
 def skipped(motion: Recording) -> tuple[Skipped, ...]:
-    """Returns each gap, and each stretch that is too short to track, in order."""
+    """Returns each gap, each stretch that is too short and each end without a sensor, in order."""
     spans = [motion.time[rows][[0, -1]].tolist() for rows in _between_gaps(motion)]
     short = [Skipped(start, end, "too short") for start, end in spans if end - start < SHORTEST_S]
     gaps = [Skipped(a[1], b[0], "gap") for a, b in itertools.pairwise(spans)]
-    return tuple(sorted(short + gaps))
+    ends = [Skipped(start, end, f"no {sensor}") for start, end, sensor in motion.intervals]
+    return tuple(sorted(short + gaps + ends))
 
 
 def warn_of_lost_time(motion: Recording, training: bool = False) -> None:

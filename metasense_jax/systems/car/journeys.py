@@ -77,17 +77,19 @@ def stretches(
         live: estimate each interval's frame, heading and speed from past samples only.
         start: with its heading from magnetic east.
     """
-    has_compass = drive.has_compass
+    has_compass, heading = drive.has_compass, start.heading
     for time, signals in gaps.bridged(drive.motion):
         if not has_compass:
             signals = np.pad(signals[:, :6], ((0, 0), (0, 3)))
+        if not signals[:, 6:].any():
+            start = start._replace(heading=heading)
         if live:
             ends, *sensed = _live(time, signals, rate_hz, settings, start)
         else:
             ends, *sensed = _offline(time, signals, drive.motion.rate_hz, rate_hz, start)
         part = Journey(ends, *sensed, *_truth(drive.fixes, ends))  # type: ignore[call-arg]
         yield part if live else with_smoothed_speed(part, settings, start.speed)
-        start = Start(None, None if has_compass else part.heading[-1])
+        start, heading = Start(None), part.heading[-1]
 
 
 def with_smoothed_speed(

@@ -70,13 +70,15 @@ def heading(gyro: Floats, mag: Floats) -> Floats:
 
     The gyroscope gives the heading up to a constant. A car's own magnetism can be ten times the
     Earth's, but it turns with the car, so the constant is fitted to the *changes* of the field.
-    A change of the wrong size for its turn, as under a bridge, counts for little.
+    A change of the wrong size for its turn, as under a bridge, counts for little. A field of
+    zeros is missing, and counts for nothing.
     """
     yaw = gyro[:, 2].cumsum() - gyro[:, 2] / 2
     field, facing = mag[:, 0] + 1j * mag[:, 1], 1j * np.exp(-1j * yaw)
     votes = 1e-3 * field * facing.conj() / np.abs(field).clip(1e-9)  # For a drive with no turn.
     for lag in (lag for lag in _LAGS if lag < len(yaw)):
         change, turn = field[lag:] - field[:-lag], facing[lag:] - facing[:-lag]
+        turn *= (field[lag:] != 0) & (field[:-lag] != 0)
         vote = change * turn.conj()
         size = np.abs(change) / np.abs(turn).clip(1e-3) + 1e-9
         usual = np.quantile(size, 0.5, weights=np.abs(turn) ** 4 + 1e-12, method="inverted_cdf")

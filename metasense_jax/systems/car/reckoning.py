@@ -155,11 +155,14 @@ def _update_compass(compass: Compass, field: Pair, yaw: Pair, seconds: Array) ->
 
     The car's own magnetism turns with it, so the heading is estimated from the field's *changes*,
     each compared with the change that the yaw predicts. A change of the wrong size, as under a
-    bridge, gets little weight.
+    bridge, gets little weight. A field of zeros is missing, and leaves the votes as they are.
     """
     expected = jnp.stack([yaw[1], yaw[0]])  # North, as seen from that heading.
     now = jnp.stack([field, expected])[:, None]
-    means = compass.means + (now - compass.means) * jnp.maximum(1 / _TURN_SECONDS, 1 / seconds)
+    last = compass.means[0, 0]
+    goes_on = 1.0 * (field @ field > 0) * (last @ last > 0)
+    shares = jnp.maximum(1 / _TURN_SECONDS, jnp.maximum(1 / seconds, 1 - goes_on))
+    means = (1 - shares) * compass.means + shares * now
     change, turn = now - means
     square = jnp.square(turn).sum(axis=1)
     size = jnp.log((jnp.square(change / _FIELD_UT).sum(axis=1) + 1e-8) / (square + 1e-6)) / 2
@@ -167,7 +170,7 @@ def _update_compass(compass: Compass, field: Pair, yaw: Pair, seconds: Array) ->
     votes = trust @ _unit(times(turn, _CONJUGATE * change))
     votes += 1e-3 * _unit(times(expected, _CONJUGATE * field))  # For a drive with no turn yet.
     sizes = compass.size + jnp.stack([(trust * square) @ size, trust @ square])
-    return Compass(means, sizes, (1 - 1 / _COMPASS_S) * compass.votes + votes)
+    return Compass(means, sizes, (1 - goes_on / _COMPASS_S) * compass.votes + votes)
 
 
 def _counter_rotate(vectors: Array, gyro: Array) -> Array:
