@@ -159,8 +159,7 @@ def _update_compass(compass: Compass, field: Pair, yaw: Pair, seconds: Array) ->
     """
     expected = jnp.stack([yaw[1], yaw[0]])  # North, as seen from that heading.
     now = jnp.stack([field, expected])[:, None]
-    last = compass.means[0, 0]
-    goes_on = 1.0 * (field @ field > 0) * (last @ last > 0)
+    goes_on = jnp.sign(jnp.abs(field).sum() * jnp.abs(compass.means[0]).sum())
     shares = jnp.maximum(1 / _TURN_SECONDS, jnp.maximum(1 / seconds, 1 - goes_on))
     means = (1 - shares) * compass.means + shares * now
     change, turn = now - means

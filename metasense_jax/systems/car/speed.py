@@ -110,7 +110,7 @@ def step(state: FilterState, sensed: Sensed, settings: FilterSettings) -> tuple[
     covariance = move @ state.covariance @ move.T + sensed.noise_scale * np.diag([0.2, 0.06]) ** 2
     stop = _update_stop(state.stop, sensed.means, settings)
     motion = jnp.minimum(sensed.roughness @ jnp.asarray(settings.motion), _ROUGHEST)
-    motion = jnp.where(stop.leaving > 0, _ROUGHEST, motion)  # A steady push looks calm.
+    motion += jnp.minimum(stop.leaving, 1) * (_ROUGHEST - motion)  # A steady push looks calm.
     unrest = jnp.exp(motion) * (1 + jnp.square(settings.inertia * mean[0]))
     for row, value, variance in (
         (first * sensed.rates[2], sensed.pull, sensed.noise_scale * 0.15**2),
@@ -239,8 +239,8 @@ def _update_stop(stop: Stop, means: Float[Array, "2 3"], settings: FilterSetting
     stays = (1 - pushed) * (stop.seconds > 0) * (handled < _HANDLED_S)
     leaving = jnp.maximum(
         _LEAVING_S * pushed * (stop.seconds >= settings.least_stop_s),
-        (stop.leaving - 1) * (push @ push > _LASTING_PUSH**2),
+        (stop.leaving - 1) * (jnp.square(push).sum() > _LASTING_PUSH**2),
     )
     after = Stop(stop.seconds + 1, stop.means + changes, gained, tipping, handled)
     after = jax.tree.map(lambda x: stays * x, after)
-    return after._replace(means=after.means + (leaving > 0) * stop.means, leaving=leaving)
+    return after._replace(means=after.means + jnp.minimum(leaving, 1) * stop.means, leaving=leaving)
