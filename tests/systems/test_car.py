@@ -162,10 +162,14 @@ def test_the_live_network_beats_its_filter_and_an_older_model_falls_back_on_that
         filtered = older.displacements(parts, live=True)
     np.testing.assert_allclose(np.hypot(*filtered.T), whole.speed, atol=1e-3)
     tracker, variables = model.network(live=True)
-    at_once = tracker.track(with_ramp(variables, 0), whole, model.declination)
-    every = at_once, model.displacements(parts, True), filtered
-    unfaded, ours, theirs = (np.nanmean(np.hypot(*(x - whole.truth).T)) for x in every)
-    assert unfaded < 0.8 * theirs and ours < theirs
+    errors = []
+    for seed in range(95, 99):  # The gain differs much from one drive to the next.
+        (whole,) = parts = model.parts(simulate.simulate(seed, 30), live=True)
+        at_once = tracker.track(with_ramp(variables, 0), whole, model.declination)
+        every = at_once, *(own.displacements(parts, True) for own in (model, model.filter_alone()))
+        errors.append([np.nanmean(np.hypot(*(x - whole.truth).T)) for x in every])
+    unfaded, ours, theirs = np.mean(errors, axis=0)
+    assert max(unfaded, ours) < 0.9 * theirs
 
 
 def test_the_exported_step_gives_the_live_track(cli, home, tmp_path):
