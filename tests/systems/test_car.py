@@ -292,8 +292,10 @@ def test_a_dead_sensor_is_named(home, tmp_path):
             dead = table.assign(**dict.fromkeys(columns, 0))
             found = tracked(dead, home / "model", tmp_path, start_heading=0)
         assert np.isfinite(found.position).all()
-    with pytest.raises(ms.InputError, match=r"magnetometer never changes.*`start_heading`"):
-        tracked(dead, home / "model", tmp_path)
+    with pytest.warns(ms.InputWarning) as caught:
+        northward = tracked(dead, home / "model", tmp_path)
+    assert any("set off north. Give `start_heading`" in str(own.message) for own in caught)
+    np.testing.assert_allclose(northward.position, found.position, atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:.*missing values")  # One of its rows has no motion.

@@ -54,9 +54,10 @@ def start_of(drive: Drive, speed: float | None, heading: float | None) -> Start:
             "leave the GPS out."
         )
     if heading is None and drive.has_magnetometer and not drive.has_compass:
-        raise InputError(
-            f"The magnetometer never changes in {name}, so it gives no heading. Give "
-            "`start_heading`, in degrees clockwise from north."
+        heading = 0.0
+        warn(
+            f"The magnetometer never changes in {name}, so it gives no heading, and the track is "
+            "drawn as if it set off north. Give `start_heading`, in degrees clockwise from north."
         )
     if heading is None and not drive.has_magnetometer:
         raise InputError(
