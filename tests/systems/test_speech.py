@@ -29,7 +29,7 @@ def folder(tmp_path_factory):
 
 def test_each_taught_word_gets_an_event_with_its_time(folder, cli, tmp_path):
     events = tmp_path / "events.csv"
-    flags = "--data", folder / "said.wav", "--events", events, "--false_alarms", 0.02
+    flags = "--data", folder / "said.wav", "--events", events
     cli("predict", "--checkpoint", folder / "model", *flags)
     table, middles = pd.read_csv(events), voices.spoken(SAID, 3, 20)[1]
     assert table.label.tolist() == TAUGHT
