@@ -32,7 +32,9 @@ from tests.systems.test_context_in_use import features
 from tests.test_docs import PAGES, ROOT, blocks
 
 LEFT_OUT = "download|--serve|--data (dsa|extra)"  # These need a network or data, or never end.
-TRAINS = r"^metasense (train|demo|evaluate(?!.*--methods stats ))(?!.*--steps)"
+TRAINS = (
+    r"^metasense (train(?!.*--method templates)|demo|evaluate(?!.*--methods stats ))(?!.*--steps)"
+)
 # The models that a page takes for granted, having been made on another.
 SUPPOSED = {
     "armtroi": ["curls"],
