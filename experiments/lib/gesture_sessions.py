@@ -15,6 +15,7 @@ import numpy as np
 import metasense_jax as ms
 from experiments.lib.grouping import grouped
 from experiments.lib.word_trials import event_f1
+from metasense_jax.api.arm import as_recording
 from metasense_jax.core.files import write_table
 from metasense_jax.core.recording import Interval
 from metasense_jax.core.semantic_tree import Groups, SemanticTree
@@ -93,9 +94,8 @@ def _later(spans: Any, hours: int) -> list[Interval]:
 def _as_skeleton(session: ms.Recording) -> ms.Recording:
     if session.channels == SKELETON_CHANNELS:
         return session
-    track = ms.track_arm(right=session)
-    joints = np.nan_to_num(track.joints).reshape(len(track.time), -1).astype(np.float32)
-    return dataclasses.replace(session, time=track.time, signals=joints, channels=SKELETON_CHANNELS)
+    own = as_recording(ms.track_arm(right=session))
+    return dataclasses.replace(session, time=own.time, signals=own.signals, channels=own.channels)
 
 
 def _joined(clips: list[Clip], source: str) -> ms.Recording:

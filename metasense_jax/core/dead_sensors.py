@@ -7,6 +7,7 @@ import numpy as np
 from metasense_jax.core.channels import AUDIO, squash, triads
 from metasense_jax.core.errors import listing, warn
 from metasense_jax.core.recording import Recording
+from metasense_jax.core.windows import Layout
 
 _NAMES = {
     "acc": "accelerometer",
@@ -18,6 +19,7 @@ _NAMES = {
 }
 _LEAST_SAMPLES = 25  # A sensor of low resolution may well hold still for fewer.
 _SPELL_S = 5.0
+_STREAM_S = 30.0
 # The standard deviation, in each sensor's unit, from which it shows that the device moves.
 _MOVING = {"acc": 0.3, "linacc": 0.3, "grav": 0.3, "gyro": 0.05, "q": 0.02}
 
@@ -81,6 +83,25 @@ class DeadSensorCheck:
             return ["microphone"] * (channels == (AUDIO,) and self.count >= _LEAST_SAMPLES)
         stuck = (channels[triad[0]][:-2] for triad in triads(channels) if is_stuck[triad].all())
         return [_NAMES[sensor] for sensor in stuck if sensor in _NAMES]
+
+
+class LiveSensorCheck:
+    """Warns once of a stream's dead sensors: after half a minute, or at its first `finish`."""
+
+    def __init__(self, layout: Layout, name: str) -> None:
+        self._check, self._name = DeadSensorCheck(layout.channels), name or "the stream"
+        self._enough, self._is_done = _STREAM_S * layout.rate_hz, False
+
+    def push(self, signals: np.ndarray) -> None:
+        if not self._is_done:
+            self._check.push(signals)
+            if self._check.count >= self._enough:
+                self.finish()
+
+    def finish(self) -> None:
+        dead, self._is_done = [] if self._is_done else self._check.dead(), True
+        for sensor in dead:
+            warn_of_dead_sensor(sensor, [self._name])
 
 
 def warn_of_dead_sensors(recordings: Sequence[Recording]) -> None:

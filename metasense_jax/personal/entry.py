@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import os
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,8 +67,10 @@ def train(data: Data, options: TrainOptions) -> Model:
     settings = dataclasses.replace(settings, tree=options.tree, arms=arms)
     with resumable(options.out, recipe) as checkpoints:
         run = dataclasses.replace(options.run, checkpoints=checkpoints)
-        how: Any = {"seed": seed, "coverage": coverage, "settings": settings, "noises": noises}
-        base = train_base(sources, method, model, own, run=run, **how)
+        base = train_base(
+            sources, method, model, own,
+            seed=seed, coverage=coverage, run=run, settings=settings, noises=noises,
+        )  # fmt: skip
         return folder.saved(personalise(base, sources[:0]), options.out, options.overwrite)
 
 

@@ -3,20 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from metasense_jax.core.dead_sensors import (
-    DeadSensorCheck,
-    lacks_fix,
-    warn_of_dead_sensor,
-    warn_of_no_fix,
-)
+from metasense_jax.core.dead_sensors import LiveSensorCheck, lacks_fix, warn_of_no_fix
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.predictions import ContextPredictions
 from metasense_jax.recognition.bouts import LabelDecoder
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.streaming import Update, checked_samples
 from metasense_jax.recognition.tagging import Tagger, Tags, middles, predictions_of, threshold_for
-
-_DEAD_AFTER_S = 30.0
 
 
 class LiveTagging:
@@ -26,7 +19,7 @@ class LiveTagging:
         self.model, self._name, self._clock_s = model, name, clock_s
         self._threshold, self._decoder = threshold_for(model, options), LabelDecoder()
         has_signals, self._start_s = model.layout.samples > 1, 0.0
-        self._check = DeadSensorCheck(model.layout.channels) if has_signals else None
+        self._check = LiveSensorCheck(model.layout, name) if has_signals else None
         self._checks_fixes = has_signals
         self._rest = np.empty((0, len(model.layout.channels)), np.float32)
         self._recent: list[NDArray[np.float32]] = []  # The windows of the present chunk.
@@ -41,8 +34,6 @@ class LiveTagging:
             warn_of_no_fix([self._name or "the stream"])
         if self._check:
             self._check.push(signals)
-            if self._check.count >= _DEAD_AFTER_S * layout.rate_hz:
-                self._warn_of_dead_sensors()
         rest, found = np.concatenate([self._rest, signals]), []
         while len(rest) >= layout.samples:
             found.append(self._answer(rest[: layout.samples].copy()))
@@ -54,7 +45,8 @@ class LiveTagging:
     def finish(self, gap_s: float = 0.0) -> Update:
         if not 0 <= gap_s < np.inf:
             raise InputError(f"`gap_s` must be 0 or more, not {gap_s}.")
-        self._warn_of_dead_sensors()
+        if self._check:
+            self._check.finish()
         self._start_s += self._count / self.model.layout.rate_hz + gap_s
         self._rest, self._recent, self._count, self._windows = self._rest[:0], [], 0, 0
         return Update(self._nothing(), self._decoder.finish())
@@ -76,8 +68,3 @@ class LiveTagging:
         )
         spans = middles(self._start_s + numbers * step_s, self.model.layout, step_s)
         return predictions_of(self.model, tags, self._threshold, names, *spans, self._clock_s)
-
-    def _warn_of_dead_sensors(self) -> None:
-        check, self._check = self._check, None
-        for sensor in check.dead() if check else ():
-            warn_of_dead_sensor(sensor, [self._name or "the stream"])

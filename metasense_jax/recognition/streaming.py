@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metasense_jax.core.dead_sensors import DeadSensorCheck, warn_of_dead_sensor
+from metasense_jax.core.dead_sensors import LiveSensorCheck
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.windows import Layout
@@ -14,8 +14,6 @@ from metasense_jax.recognition.pipeline import SEGMENTERS, Pipeline, PredictOpti
 from metasense_jax.recognition.recogniser import Recogniser
 from metasense_jax.recognition.recordings import piece_of
 from metasense_jax.recognition.segmenter import Segment, Segmenter
-
-_DEAD_AFTER_S = 30.0  # A sensor that has not changed by then is warned of, once.
 
 
 class Update(NamedTuple):
@@ -39,7 +37,7 @@ class Streaming:
         self._decoder = decoder_for(self._nothing)
         self._start_s, self._count = 0.0, 0  # The present stretch's start, and its samples so far.
         self._segmenter = self._new_segmenter()
-        self._check, self._is_checked = DeadSensorCheck(model.layout.channels), False
+        self._check = LiveSensorCheck(model.layout, name)
 
     def push(self, samples: ArrayLike) -> Update:
         """Returns the windows and the bouts that these samples complete.
@@ -49,10 +47,7 @@ class Streaming:
         """
         signals = checked_samples(samples, self.model.layout)
         self._count += len(signals)
-        if not self._is_checked:
-            self._check.push(signals)
-            if self._check.count >= _DEAD_AFTER_S * self.model.layout.rate_hz:
-                self._warn_of_dead_sensors()
+        self._check.push(signals)
         return self._update(self._segmenter.push(signals))
 
     def finish(self, gap_s: float = 0.0) -> Update:
@@ -63,16 +58,11 @@ class Streaming:
         """
         if not 0 <= gap_s < np.inf:
             raise InputError(f"`gap_s` must be 0 or more, not {gap_s}.")
-        self._warn_of_dead_sensors()
+        self._check.finish()
         windows, bouts = self._update(self._segmenter.finish())
         self._start_s += self._count / self.model.layout.rate_hz + gap_s
         self._count, self._segmenter = 0, self._new_segmenter()
         return Update(windows, bouts + self._decoder.finish())
-
-    def _warn_of_dead_sensors(self) -> None:
-        dead, self._is_checked = [] if self._is_checked else self._check.dead(), True
-        for sensor in dead:
-            warn_of_dead_sensor(sensor, [self._name or "the stream"])
 
     def _new_segmenter(self) -> Segmenter:
         return SEGMENTERS[self._settings.segmenter](
