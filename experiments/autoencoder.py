@@ -11,7 +11,7 @@ import importlib.util
 from experiments.lib.choosing import chosen
 from experiments.lib.launch import Setup, launch, methods_flag
 from experiments.lib.official_split import compare_on_uci_har
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 from metasense_jax.systems.health.index import WINDOW_S, health_index
 
 ALSO_ON_FEATURES = ("sae", "linear_svm", "dbn")  # These also get the data set's own features.
@@ -21,18 +21,18 @@ def variants(setup: Setup, with_minirocket: bool) -> list[Variant]:
     paper = {"steps": 1000, "pretrain_steps": 1000, "pretrain_windows": 8192}
     size = setup.pick({"steps": 20, "pretrain_steps": 20}, {}, paper)
     found = [
-        Variant("sae", "sae", "sae", size),
+        Variant("sae", "sae", "sae", **size),
         Variant("linear_svm", "linear_svm"),
-        Variant("linear_svm_on_sae_input", "linear_svm", options={"features": "sae"}),
-        Variant("sae_plain_magnitudes", "sae", "sae_paper", size),
-        Variant("dbn", "dbn", "sae", size),
-        Variant("cnn", "deepsense", "cnn", {"steps": 1000}),
+        Variant("linear_svm_on_sae_input", "linear_svm", features="sae"),
+        Variant("sae_plain_magnitudes", "sae", "sae_paper", **size),
+        Variant("dbn", "dbn", "sae", **size),
+        Variant("cnn", "deepsense", "cnn", steps=1000),
         Variant("deepsense", "deepsense"),
         Variant("fusion", "fusion"),
         Variant("filterbank", "filterbank"),
         *([Variant("minirocket", "minirocket")] if with_minirocket else []),
     ]
-    found += [v._replace(name=f"{v.name}_features") for v in found if v.name in ALSO_ON_FEATURES]
+    found += [v.changed(f"{v.name}_features") for v in found if v.name in ALSO_ON_FEATURES]
     return found[: setup.pick(2, None, None)]
 
 

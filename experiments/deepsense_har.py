@@ -11,7 +11,7 @@ from experiments.lib.classifiers import ClassifierTest
 from experiments.lib.deepsense_trials import compare_on_activities, five_seconds, networks
 from experiments.lib.launch import Setup, dataset_flag, launch
 from metasense_jax.core.splits import by_person
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 
 
 def baselines(setup: Setup) -> list[Variant]:
@@ -19,8 +19,8 @@ def baselines(setup: Setup) -> list[Variant]:
     return [
         Variant("forest", "random_forest"),
         Variant("svm", "svm"),
-        Variant("dbn", "dbn", "sae_spectra", size),
-        Variant("dbn_multi_sensor", "dbn", "sae_by_sensor", size),
+        Variant("dbn", "dbn", "sae_spectra", **size),
+        Variant("dbn_multi_sensor", "dbn", "sae_by_sensor", **size),
     ][: setup.pick(1, None, None)]
 
 

@@ -13,7 +13,7 @@ from experiments.lib.gesture_scores import compare_recognisers, score_sessions
 from experiments.lib.gesture_trials import CASES
 from experiments.lib.launch import Setup, launch
 from metasense_jax.datasets.utd_mhad import ACTIONS
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 from metasense_jax.models.armtroi import ArmTroi
 
 BASELINES = ("templates", "templates_wrist", "minirocket", "minirocket_wrist", "lasagna_wrist")
@@ -25,7 +25,8 @@ def variants(setup: Setup) -> list[Variant]:
     size: dict[str, Any] = setup.pick({"steps": 60}, {}, {"steps": 10_000, "learning_rate": 1e-3})
 
     def variant(name: str, own: dict[str, Any] | None = None, **options: Any) -> Variant:
-        return Variant(name, "armtroi", dataclasses.replace(network, **own or {}), size | options)
+        model = dataclasses.replace(network, **own or {})
+        return Variant(name, "armtroi", model, **size | options)
 
     return [
         variant("armtroi"),

@@ -12,23 +12,23 @@ from experiments.lib.choosing import chosen
 from experiments.lib.deepsense_trials import five_seconds, networks
 from experiments.lib.identity import BY_GAIT, SPLITS, compare_on_identity, walks
 from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 
 
 def variants(setup: Setup, people: int) -> list[Variant]:
     # Many people make a large batch already, and a device's tilt is part of who they are.
     batch = {"support_shots": 0, "query_shots": 1 + 16 // people}
     own = {**batch, "rotation_degrees": 10, "warp_spread": 0.05}
-    full, *smaller = (v._replace(options={**v.options, **own}) for v in networks(setup, 600))
+    full, *smaller = (v.changed(**own) for v in networks(setup, 600))
     walker = {"steps": setup.pick(30, 400, 4000), **batch}
     return [
         full,
         Variant("forest", "random_forest"),
         Variant("walker_lda", "walker_lda"),
-        Variant("deepsense_walker", "deepsense_walker", full.model, walker),
+        Variant("deepsense_walker", "deepsense_walker", full.model, **walker),
         Variant(BY_GAIT, "walker_lda"),
         Variant("gait_id", "gait_id"),
-        Variant("id_net", "id_net", options={"steps": setup.pick(30, 400, 5000)}),
+        Variant("id_net", "id_net", steps=setup.pick(30, 400, 5000)),
         *smaller,
     ][: setup.pick(3, None, None)]
 

@@ -15,7 +15,7 @@ from metasense_jax.core.results import Row, row
 from metasense_jax.core.splits import Split
 from metasense_jax.core.windows import Windows
 from metasense_jax.evaluation.jobs import Job
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn
 from metasense_jax.training.resume import fingerprint

@@ -10,7 +10,7 @@ from experiments.lib.classifiers import ClassifierTest, confusions_of, rows_of
 from experiments.lib.launch import Setup, quietly
 from metasense_jax.core.cutting import choose_layout, cut
 from metasense_jax.datasets.sources import source_recordings
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 from metasense_jax.models.deepsense import PAPER_TRUNK, VARIANTS, DeepSense
 from metasense_jax.reports.confusion import confusion
 
@@ -30,7 +30,7 @@ def networks(setup: Setup, steps: int = 500) -> list[Variant]:
         name = f"deepsense_{variant}".removesuffix("_full")
         wide = functools.partial(DeepSense, trunk=PAPER_TRUNK.clone(variant=variant))
         model = wide if setup.preset == "paper" else name
-        found.append(Variant(name, "deepsense", model, {"steps": setup.pick(30, steps, 20_000)}))
+        found.append(Variant(name, "deepsense", model, steps=setup.pick(30, steps, 20_000)))
     return found[: setup.pick(1, None, None)]
 
 

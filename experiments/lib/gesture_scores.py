@@ -13,7 +13,7 @@ from experiments.lib.launch import Setup
 from metasense_jax.core.skeleton import PARTS
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets import utd_mhad
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 from metasense_jax.reports.confusion import confusion
 
 # What each gesture is a kind of. The grouping is model-labelled, from the gestures' names.

@@ -12,7 +12,7 @@ from experiments.lib.grouping import grouped
 from metasense_jax.core.skeleton import PARTS
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.utd_mhad import Clip, as_windows
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn
 from metasense_jax.methods.method import Adapted

@@ -11,7 +11,7 @@ from experiments.lib.launch import Setup
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.splits import Split
 from metasense_jax.core.windows import Windows, rank
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 from metasense_jax.models.deepsense import VARIANTS
 from metasense_jax.reports.confusion import confusion
 

@@ -4,7 +4,7 @@ from experiments.lib.charts import bars
 from experiments.lib.classifiers import CLASSICAL, ClassifierTest, confusions_of, rows_of
 from experiments.lib.launch import Setup
 from metasense_jax.datasets import uci_har
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 from metasense_jax.reports.confusion import confusion
 
 

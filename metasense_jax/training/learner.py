@@ -11,7 +11,7 @@ import jax
 import optax
 from jaxtyping import Array
 
-from metasense_jax.core.errors import InputError, at_least, listing
+from metasense_jax.core.errors import InputError, at_least, listing, unknown
 from metasense_jax.meta.parallel import mean_over_tasks, task_mesh
 from metasense_jax.models.backbone import Tree
 from metasense_jax.models.layers import in_bfloat16
@@ -20,6 +20,7 @@ from metasense_jax.training.loop import TrainState, Validate, fit
 from metasense_jax.training.run import QUIET, Metrics, Run
 
 T = TypeVar("T")
+_SCHEDULES = ("cosine", "constant")
 _LONG = 400  # From this many steps on, fully optimised code repays its longer compilation.
 
 
@@ -31,7 +32,10 @@ class Learner(abc.ABC):
     supervised training, a task is a share of the minibatch.
 
     Attributes:
-        steps: updates by Adam. The rate warms up to `learning_rate`, then falls as a cosine.
+        steps: updates by Adam, with a decoupled `weight_decay`.
+        schedule: with `cosine`, the rate rises from a tenth of `learning_rate` over the first
+            twentieth of the steps, and then falls to zero. With `constant`, it stays.
+        clip_norm: a gradient with a larger norm is scaled down to this one. 0 turns that off.
         tasks: tasks in each update.
         task_chunk: tasks that one device takes at once; 0 picks what suits the back end.
         bfloat16: train with dense layers and convolutions in bfloat16. Weights stay in float32.
@@ -40,6 +44,8 @@ class Learner(abc.ABC):
     steps: int = 400
     learning_rate: float = 3e-3
     weight_decay: float = 1e-3
+    schedule: str = "cosine"
+    clip_norm: float = 1.0
     tasks: int = 4
     task_chunk: int = 0
     bfloat16: bool = False
@@ -48,7 +54,9 @@ class Learner(abc.ABC):
 
     def __post_init__(self) -> None:
         at_least(1, self, "steps", "tasks")
-        at_least(0, self, "learning_rate", "weight_decay", "task_chunk")
+        at_least(0, self, "learning_rate", "weight_decay", "clip_norm", "task_chunk")
+        if self.schedule not in _SCHEDULES:
+            raise unknown("`schedule`", self.schedule, _SCHEDULES)
 
     @abc.abstractmethod
     def task_loss(self, variables: Tree, task: Any) -> tuple[Array, tuple[Array, Tree]]:
@@ -69,11 +77,15 @@ class Learner(abc.ABC):
         return mean_over_tasks(of_task, variables, tasks, chunk, task_mesh())
 
     def optimiser(self) -> optax.GradientTransformation:
-        schedule = optax.warmup_cosine_decay_schedule(
-            self.learning_rate / 10, self.learning_rate, self.steps // 20, self.steps
-        )
+        rate, warm_up = self.learning_rate, self.steps // 20
+        rising = optax.linear_schedule(rate / 10, rate, warm_up)
+        falling = optax.cosine_decay_schedule(rate, self.steps - warm_up)
+        cosine = optax.join_schedules([rising, falling], [warm_up])
         return optax.chain(
-            optax.clip_by_global_norm(1.0), optax.adamw(schedule, weight_decay=self.weight_decay)
+            optax.clip_by_global_norm(self.clip_norm) if self.clip_norm else optax.identity(),
+            optax.adamw(
+                cosine if self.schedule == "cosine" else rate, weight_decay=self.weight_decay
+            ),
         )
 
     def train_step(self, state: TrainState, tasks: Any) -> tuple[TrainState, dict[str, Array]]:
