@@ -5,6 +5,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from metasense_jax.baselines.augmented import Augmented, Gestures
 from metasense_jax.baselines.deepsense_walker import Walker
 from metasense_jax.baselines.filterbank import FilterBank
@@ -91,6 +93,8 @@ def plain(value: Any) -> Any:
     """Returns an option in a form that JSON can hold. A function becomes `{"code": name}`."""
     if isinstance(value, list | tuple):
         return tuple(map(plain, value))
+    if isinstance(value, np.generic):
+        return value.item()
     if isinstance(value, Unstored):
         return {"code": value.name}
     named = getattr(value, "func", value)  # Inside a `functools.partial`.
@@ -168,6 +172,8 @@ def check_rebuilt(
 
 
 def _from_plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray) and value.ndim <= 1:
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return tuple(map(_from_plain, value))
     return Unstored(value["code"]) if isinstance(value, dict) and "code" in value else value

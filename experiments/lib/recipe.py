@@ -34,6 +34,7 @@ from metasense_jax.personal.source_training import calibrate
 from metasense_jax.training.run import QUIET, Run
 
 ACTIVITIES = Activities(layout=LAYOUT, classes=0)
+_IMPLIED = [("schedule", "cosine"), ("clip_norm", 1.0)]  # A recipe that omits an option has these.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +56,8 @@ class Recipe:
     def metadata(self, setup: Setup) -> dict[str, Any]:
         """Returns the seed, the preset, the options and the hash of the options."""
         options = dataclasses.asdict(self)
+        own = options["learner"].items()
+        options["learner"] = {name: value for name, value in own if (name, value) not in _IMPLIED}
         digest = hashlib.sha256(json.dumps(options, sort_keys=True).encode()).hexdigest()
         run = {"seed": setup.seed, "preset": setup.preset}
         return {**run, "recipe": options, "recipe_sha256": digest}

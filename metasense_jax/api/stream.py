@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.semantic_tree import Groups
 from metasense_jax.core.settings import Unworn
@@ -43,6 +44,11 @@ class Stream:
         clock_s: float = np.nan,
     ) -> None:
         self.model = _opened(model)
+        if hasattr(self.model, "trained") and self.model.trained.method.transductive:
+            raise InputError(
+                f"The method {self.model.method!r} is transductive, and a stream answers one "
+                "window at a time. Use `predict` on the whole recording."
+            )
         live = LiveTagging if isinstance(self.model, Tagger) else Streaming
         options = PredictOptions(coverage, false_alarms, wearing, unworn, tree=tree)
         self._live = live(self.model, options, name, clock_s)

@@ -115,6 +115,7 @@ def adapt(
     noise: PathLike | None = None,
     read: ReadOptions | None = None,
     overwrite: bool = False,
+    keep_source_classes: bool = True,
 ) -> Model:
     """Returns the model fitted to one person. A personal model keeps its shots, and gains these.
 
@@ -128,15 +129,24 @@ def adapt(
         unlabelled: the person's recordings, as for `predict`, for self-training. The surest of
             their windows are kept under pseudo-labels, as `guesses`. Their own labels are not used.
         noise: a folder or a file of the person's background sound, to mix into the shots.
+        keep_source_classes: if False, the model loses those of the sources' classes that have no
+            shots, as when it is adapted to another data set.
     """
     model = opened(checkpoint)
-    if data is None and unlabelled is None and noise is None:
+    if data is None and unlabelled is None and noise is None and keep_source_classes:
         raise InputError("Give shots as `data`, or recordings as `unlabelled`, or both.")
     if out is not None:
         folder.check_free(out, overwrite)
     if noise is not None:
         model = entry.with_noise(entry.as_model(model), noise)
-    fitted = kind_of(model.method).adapt(model, data, shots=shots, unlabelled=unlabelled, read=read)
+    fitted = kind_of(model.method).adapt(
+        model,
+        data,
+        shots=shots,
+        unlabelled=unlabelled,
+        read=read,
+        keep_source_classes=keep_source_classes,
+    )
     return folder.saved(fitted, out, overwrite)
 
 

@@ -34,6 +34,8 @@ class FineTune(SourceOnly):
     """
 
     uses_shots = True
+    continuous = (*SourceOnly.continuous, "inner_rate")
+    only_for_adapting = ("adapt_steps", "inner_rate", "adapt_batch")
     renormalises: ClassVar[bool] = True  # Whether batch statistics follow the new data.
 
     adapt_steps: int = 40
@@ -96,6 +98,7 @@ class TargetOnly(FineTune):
     """
 
     needs_shots = True
+    continuous, only_for_adapting = FineTune.continuous, FineTune.only_for_adapting
 
     inner_rate: float = 1e-2
 
@@ -110,6 +113,7 @@ class TransferConvolutional(FineTune):
     """`trc` (Rokni et al. 2018): the convolutions stay frozen, and the dense layers adapt."""
 
     renormalises = False
+    continuous, only_for_adapting = FineTune.continuous, FineTune.only_for_adapting
 
     inner_rate: float = 1e-2
 
@@ -127,6 +131,8 @@ class SourceAndTarget(FineTune):
     """
 
     exportable = False  # A file for a phone must not hold other people's recordings.
+    keeps_fixed = ("memory",)
+    continuous, only_for_adapting = FineTune.continuous, FineTune.only_for_adapting
 
     memory: int = 16
 

@@ -18,6 +18,8 @@ from metasense_jax.models.backbone import Logits, Signals, Tree
 class SourceOnly(WithoutShots, NetworkMethod):
     """Supervised training, on batches in which all classes and conditions have equal weight."""
 
+    continuous = NetworkMethod.continuous
+
     task_kinds: tuple[str, ...] = ("random",)
 
     def training_frames(self, key: Array, variables: Tree, signals: Array) -> Array:

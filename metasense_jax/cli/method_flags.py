@@ -19,6 +19,8 @@ METHOD_OPTIONS: Section = {
     "query_shots": (WHOLE, "Query windows of each class in a task."),
     "validation_folds": (WHOLE, "Rounds of validation on held-out people, for calibration."),
     "weight_decay": (NUMBER, "AdamW's weight decay."),
+    "schedule": (TEXT, "cosine warms the learning rate up and lets it fall; constant does not."),
+    "clip_norm": (NUMBER, "The largest norm of an update's gradient; 0 is no limit. Default: 1."),
     "bfloat16": (SWITCH, "Train with products in bfloat16, for an accelerator."),
     "rotation_degrees": (NUMBER, "Augmentation: the largest random rotation of the device."),
     "gain_spread": (NUMBER, "Augmentation: the standard deviation of a window's log intensity."),

@@ -149,6 +149,9 @@ COMMANDS = {
                 unlabelled="That person's recordings without labels, for self-training.",
                 out="The personal model folder to write.",
                 shots=(WHOLE, "How many windows of each class to use. Default: all."),
+                keep_source_classes=(
+                    SWITCH, "--nokeep_source_classes drops the sources' classes that have no shots."
+                ),
             ),
             FILES: READ_FOR_MODEL,
         },

@@ -16,6 +16,8 @@ def for_terminal(message: object, flags: Container[str], commands: Container[str
 
     def spelled(match: re.Match[str]) -> str:
         name, value = match["name"], match["value"]
+        if name in flags and value == "False":
+            return f"--no{name}"
         if name in flags:
             return f"--{name}" if value in (None, "True") else f"--{name} {_typed(value)}"
         command = name.replace("_", "-")

@@ -70,6 +70,11 @@ def _for_apps(model: Model, false_alarms: float | None) -> dict[str, Any]:
 
 def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
     """Returns how many shots the file takes; 0 for a plain file."""
+    if model.trained.method.transductive:
+        raise InputError(
+            f"The method {model.method!r} is transductive, and an exported file answers one window "
+            "at a time. Train another `method`."
+        )
     if not model.trained.method.exportable:
         raise InputError(
             f"The baseline {model.method!r} cannot be exported. Train another `method`."

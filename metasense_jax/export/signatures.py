@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from metasense_jax.export.plan import Signature
 from metasense_jax.export.runner import ANYTHING_ELSE
 from metasense_jax.meta.tasks import Shots
-from metasense_jax.methods.method import Adapted
+from metasense_jax.methods import episodes
 from metasense_jax.personal.model import Model
 from metasense_jax.personal.person import Person, Slots, answer, fit_person, slots_of
 from metasense_jax.personal.trained import Trained
@@ -82,14 +82,15 @@ def _convertible(trained: Trained, slots: Slots) -> Trained:
     that depend on an input are safe.
     """
     variables, support = jax.device_put(trained.variables), Shots(slots.signals, slots.targets)
-    if "params" in jax.eval_shape(trained.method.adapt, variables, support).personal:
-        one = jnp.minimum(slots.targets[0, 0] + 1, 1)
-        variables["params"] = jax.tree.map(lambda weight: weight * one, variables["params"])
+    fit = functools.partial(episodes.personal, trained.method)
+    personal, one = jax.eval_shape(fit, variables, support), jnp.minimum(slots.targets[0, 0] + 1, 1)
+    for name in {*personal.get(episodes.CHANGED, ()), *({"params"} & set(personal))} & {*variables}:
+        variables[name] = jax.tree.map(lambda w: w * one.astype(w.dtype), variables[name])
     return dataclasses.replace(trained, variables=variables)
 
 
 def _read(trained: Trained, person: Person, name: str, window: Array) -> dict[str, Array]:
-    adapted = Adapted(trained.variables, person.personal)
+    adapted = episodes.joined(trained.variables, person.personal)
     if name == "predict":
         probabilities, _ = answer(trained, adapted, person._replace(open_set=None), window)
         return {"probabilities": probabilities}

@@ -14,13 +14,14 @@ Params = TypeVar("Params")
 
 
 def adapt(
-    loss: Callable[[Params, Any], Float[Array, ""]],
+    loss: Callable[..., Float[Array, ""]],
     params: Params,
     support: Any,
     *,
     steps: int,
     rate: Any,
     first_order: bool = False,
+    key: Array | None = None,
 ) -> Params:
     """Returns the parameters after gradient descent on one task.
 
@@ -35,6 +36,7 @@ def adapt(
         rate: the learning rate: a number, or a pytree like `params` or a prefix of it. A rate of 0
             freezes those parameters. It can be differentiated, and so learned.
         first_order: treat each step's gradient as a constant when the result is differentiated.
+        key: if given, `loss` takes a third argument: a new key in each step, as for dropout.
 
     >>> loss = lambda w, target: (w["a"] - target) ** 2 + (w["b"] - target) ** 2
     >>> fitted = adapt(loss, {"a": 0.0, "b": 0.0}, 8.0, steps=2, rate={"a": 0.25, "b": 0.0})
@@ -42,10 +44,10 @@ def adapt(
     (6.0, 0.0)
     """
 
-    def with_nothing(params: Params, batch: Any) -> tuple[Array, None]:
-        return loss(params, batch), None
+    def with_nothing(*arguments: Any) -> tuple[Array, None]:
+        return loss(*arguments), None
 
-    options = {"steps": steps, "rate": rate, "first_order": first_order}
+    options = {"steps": steps, "rate": rate, "first_order": first_order, "key": key}
     return adapt_with_aux(with_nothing, params, support, **options)[0]
 
 
@@ -94,7 +96,7 @@ def meta_loss(
 
 
 def adapt_with_aux(
-    loss: Callable[[Params, Any], tuple[Float[Array, ""], Any]],
+    loss: Callable[..., tuple[Float[Array, ""], Any]],
     params: Params,
     support: Any,
     *,
@@ -102,6 +104,7 @@ def adapt_with_aux(
     rate: Any,
     first_order: bool = False,
     remat: bool = True,
+    key: Array | None = None,
 ) -> tuple[Params, Any]:
     """Returns what `adapt` does and each step's `aux`, for a loss that gives `(value, aux)`.
 
@@ -115,13 +118,14 @@ def adapt_with_aux(
     """
     chex.assert_scalar_non_negative(int(steps))
     rates = jax.tree.broadcast(rate, params)
+    keys = () if key is None else (jax.random.split(key, steps),)
 
-    def checked(params: Params) -> tuple[Array, Any]:
-        value, aux = loss(params, support)
+    def checked(params: Params, keys: tuple[Array, ...]) -> tuple[Array, Any]:
+        value, aux = loss(params, support, *keys)
         return _scalar(value), aux
 
-    def step(params: Params, _: None) -> tuple[Params, Any]:
-        gradient, aux = jax.grad(checked, has_aux=True)(params)
+    def step(params: Params, keys: tuple[Array, ...]) -> tuple[Params, Any]:
+        gradient, aux = jax.grad(checked, has_aux=True)(params, keys)
         if first_order:
             gradient = jax.lax.stop_gradient(gradient)
         moved = jax.tree.map(lambda w, r, g: (w - r * g).astype(g.dtype), params, rates, gradient)
@@ -129,7 +133,7 @@ def adapt_with_aux(
 
     if remat and not first_order:
         step = jax.checkpoint(step, prevent_cse=False)
-    return jax.lax.scan(step, params, length=steps)
+    return jax.lax.scan(step, params, keys, length=steps)
 
 
 def _scalar(value: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
 from numpy.typing import NDArray
 
 from metasense_jax.core.splits import Cell, halves
@@ -21,6 +22,7 @@ from metasense_jax.training.devices import exact_jit
 from metasense_jax.uncertainty.calibration import Scored
 
 BATCH = 64
+CHANGED = "changed_variables"  # In a person's arrays: those of the variables that `adapt` changed.
 Comparer = Method | SegmentComparison  # Either has `embed` and `distances`.
 Division = Callable[[Windows], Iterator[Cell]]  # `halves`, or for calibration `occasions`.
 
@@ -74,7 +76,15 @@ def score(
 
 def adapt(method: Method, variables: Tree, shots: Windows) -> Adapted:
     """Returns the model that these shots give."""
-    return Adapted(variables, personal(method, variables, padded(shots)))
+    return joined(variables, personal(method, variables, padded(shots)))
+
+
+def joined(variables: Tree, personal: Tree) -> Adapted:
+    """Returns what the method's `adapt` returned, given the result of `personal`."""
+    own = dict(personal)
+    if changed := own.pop(CHANGED, None):
+        variables = unflatten_dict(_flat(variables) | _flat(changed))
+    return Adapted(variables, own)
 
 
 def padded(shots: Windows, rows: int | None = None) -> Shots:
@@ -118,7 +128,15 @@ def each(
 
 
 def logits(method: Method, adapted: Adapted, signals: Any, batch: int | None = None) -> Any:
-    """Returns the method's logits, as `each` does."""
+    """Returns the method's logits, as `each` does. A transductive one gets all windows at once.
+
+    Those are shuffled, since their order in a data set or a recording gives their classes away.
+    """
+    if method.transductive:
+        order = np.random.default_rng(len(signals)).permutation(len(signals))
+        predict = type(method).predict
+        run = functools.partial(compiled, predict) if method.traceable else predict
+        return np.asarray(run(method, jax.device_put(adapted), signals[order]))[np.argsort(order)]
     if method.traceable:
         return each(type(method).predict, method, adapted, signals, batch)
     of_batch = functools.partial(method.predict, jax.device_put(adapted))
@@ -149,7 +167,14 @@ def _batch_for(rows: np.ndarray) -> int:
 def _personal(method: Method, variables: Tree, support: Shots) -> Tree:
     if "noise" in variables and method.uses_shots:
         support = noise.for_adaptation(support, variables["noise"], method.layout.rate_hz)
-    return method.adapt(variables, support).personal
+    given = _flat(variables)  # The method gets a copy, since it may write into the dictionaries.
+    adapted = method.adapt(unflatten_dict(given), support)
+    changed = {n: a for n, a in _flat(adapted.variables).items() if a is not given.get(n)}
+    return {**adapted.personal, **({CHANGED: unflatten_dict(changed)} if changed else {})}
+
+
+def _flat(tree: Tree) -> dict[tuple[str, ...], Any]:
+    return flatten_dict(tree, keep_empty_nodes=True)
 
 
 def _distances(method: Comparer, arrays: tuple[Tree, jax.Array], a: jax.Array) -> jax.Array:

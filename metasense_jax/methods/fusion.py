@@ -50,6 +50,8 @@ class Fusion(NetworkMethod):
     """
 
     learns_new_classes = True
+    continuous = NetworkMethod.continuous
+    keeps_fixed = ("whitening", "weights")
     default_model = "cnn_small"
 
     steps: int = 300

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from metasense_jax.core.windows import Windows
+from metasense_jax.methods.checks import check_independence
 from metasense_jax.methods.episodes import score
 from metasense_jax.methods.method import Method
 from metasense_jax.models.backbone import Tree
@@ -25,4 +26,7 @@ def learn(
         accuracies = [episode.accuracy for episode in scored]
         return {"validation_accuracy": float(np.mean(accuracies))} if accuracies else {}
 
-    return method.train(jax.random.key(seed), sources, validate, run)
+    variables, log = method.train(jax.random.key(seed), sources, validate, run)
+    if not type(method).__module__.startswith("metasense_jax."):
+        check_independence(method, variables, sources)  # Untrained weights may have hidden it.
+    return variables, log

@@ -17,6 +17,7 @@ from metasense_jax.meta.tasks import Shots, Task
 from metasense_jax.methods.method import Adapted, NetworkMethod
 from metasense_jax.models import backbone
 from metasense_jax.models.backbone import Logits, Signals, Tree
+from metasense_jax.models.dropout import dropout_key, with_dropout
 from metasense_jax.models.statistics_arm import SCALE_RATE
 
 _RATES, _PROTOTYPES = "log_inner_rates", "prototype_head"  # Beside the backbone's layers.
@@ -46,6 +47,9 @@ class MetaSense(NetworkMethod):
             (Triantafillou et al. 2020). The paper has neither of these two.
     """
 
+    continuous = (*NetworkMethod.continuous, "inner_rate")
+    only_for_adapting = ("adapt_steps",)
+
     inner_steps: int = 5
     adapt_steps: int = 10
     inner_rate: float = 0.1
@@ -71,12 +75,13 @@ class MetaSense(NetworkMethod):
         task = self.varied(task)
         network, fast, rates = self._start(variables, task.support)
 
-        def loss(fast: Tree, targets: Array) -> tuple[Array, Tree]:
-            output = network(fast)
+        def loss(fast: Tree, targets: Array, key: Array | None = None) -> tuple[Array, Tree]:
+            with with_dropout(key):
+                output = network(fast)
             return _support_loss(output, targets), output.batch_stats
 
         fast, stats = maml.adapt_with_aux(
-            loss, fast, task.support.targets,
+            loss, fast, task.support.targets, key=dropout_key(),
             steps=self.inner_steps, rate=rates, first_order=self.first_order, remat=self.remat,
         )  # fmt: skip
         personal = {"params": fast, "batch_stats": network(fast).batch_stats}
@@ -145,6 +150,7 @@ class Maml(MetaSense):
     """The `maml` baseline: tasks that ignore the conditions, with shuffled labels."""
 
     needs_shots = True
+    continuous, only_for_adapting = MetaSense.continuous, MetaSense.only_for_adapting
 
     task_kinds: tuple[str, ...] = ("random",)
     shuffle_labels: bool = True

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import ClassVar, NamedTuple
 
 import flax.linen as nn
@@ -22,12 +23,14 @@ from metasense_jax.meta.tasks import GENERATORS, Generator, Shots, Table, Task, 
 from metasense_jax.methods.inputs import fit_normalisation, table_of
 from metasense_jax.models import backbone
 from metasense_jax.models.backbone import Tree
+from metasense_jax.models.dropout import has_dropout, with_dropout
 from metasense_jax.training.devices import light_jit, replicate
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.loop import Validate
 from metasense_jax.training.run import Metrics, Run
 
 _SOUND_WARP = 0.4  # Warping shifts a sound's spectrum too, which a speaker's pace does not.
+_DROPOUT = 1000  # Folded into a task's key, so that the masks are independent of the augmentation.
 
 
 class Adapted(NamedTuple):
@@ -64,6 +67,14 @@ class Method(abc.ABC):
         traceable: False if `adapt` and `predict` cannot run under `jit`, as when they call
             another library.
         exportable: False if they cannot be converted to TFLite.
+        transductive: True if `predict` looks at all its windows together. It then gets a
+            condition's queries in one batch, shuffled and without padding.
+        continuous: options that its code uses only as numbers in JAX's arithmetic, such as rates.
+            Methods that differ in those alone share their compiled code.
+        only_for_adapting: options that training never reads. A study's variants that differ in
+            those alone share their training.
+
+    A subclass does not inherit the last two, since its own code may break their promise.
     """
 
     layout: Layout
@@ -77,6 +88,9 @@ class Method(abc.ABC):
     spots: ClassVar[bool] = False
     traceable: ClassVar[bool] = True
     exportable: ClassVar[bool] = True
+    transductive: ClassVar[bool] = False
+    continuous: ClassVar[tuple[str, ...]] = ()
+    only_for_adapting: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         at_least(0, self, "validation_folds")
@@ -87,13 +101,16 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def adapt(self, variables: Tree, support: Shots) -> Adapted:
-        """Returns the model for one person. With padding alone, it is the one before any shots."""
+        """Returns the model for one person. With padding alone, it is the one before any shots.
+
+        Any of the `variables` that it returns changed are kept for this person, beside `personal`.
+        """
 
     @abc.abstractmethod
     def predict(
         self, adapted: Adapted, signals: Float[Array, "batch samples channels"]
     ) -> Float[Array, "batch classes"]:
-        """Returns the logits. Those of a window must depend on that window alone."""
+        """Returns the logits. Unless `transductive`, a window's depend on that window alone."""
 
     def embed(
         self, variables: Tree, signals: Float[Array, "batch samples channels"]
@@ -123,7 +140,8 @@ class Method(abc.ABC):
 class NetworkMethod(Method, Learner):
     """A method that trains a backbone by gradient descent on batches of tasks.
 
-    Unless `task_loss` is replaced, training runs through `adapt` and `predict`.
+    Unless `task_loss` is replaced, training runs through `adapt` and `predict`. The backbone's
+    dropout is on in `task_loss`, and off everywhere else.
 
     Attributes:
         task_kinds: the generators or their names, which share the tasks of an update evenly.
@@ -134,7 +152,12 @@ class NetworkMethod(Method, Learner):
         warp_spread: the same for its speed.
         loss: `(logits, one-hot targets)` to one number, or to one for each window. Training
             minimises it; adapting to a person does not use it, so a stored model needs no code.
+        keeps_fixed: the names of variables from `init` that are meant to stay untrained. Your
+            method gets a warning for any that is neither here nor in `also_trains`.
     """
+
+    continuous: ClassVar[tuple[str, ...]] = ("learning_rate", "weight_decay")
+    keeps_fixed: ClassVar[tuple[str, ...]] = ()
 
     network: nn.Module
     validation_folds: int = 1
@@ -219,6 +242,10 @@ class NetworkMethod(Method, Learner):
                 f"{logits.shape} it returns {value.dtype} of shape {value.shape}."
             )
         return balanced_weights(targets) @ value if value.ndim else value
+
+    def training_mode(self, variables: Tree, task: Task) -> AbstractContextManager[None]:
+        is_random = has_dropout(self.network, self.frames(variables, task.query.signals))
+        return with_dropout(jax.random.fold_in(task.key, _DROPOUT) if is_random else None)
 
     def task_loss(self, variables: Tree, task: Task) -> tuple[Array, tuple[Array, Tree]]:
         """Returns the queries' loss after `adapt`, with their accuracy and new batch statistics."""

@@ -24,6 +24,7 @@ class ProtoNet(NetworkMethod):
 
     needs_shots = True
     learns_new_classes = True
+    continuous = NetworkMethod.continuous
 
     def task_loss(self, variables: Tree, task: Task) -> tuple[Array, tuple[Array, Tree]]:
         task = self.varied(task)

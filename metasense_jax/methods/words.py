@@ -27,6 +27,8 @@ class Words(Fusion):
         warping_weight: the weight of that log distance.
     """
 
+    continuous = (*Fusion.continuous, "warping_weight")
+
     warping_weight: float = 20.0
 
     def __post_init__(self) -> None:

@@ -4,6 +4,7 @@ from metasense_jax.core.lazy import lazily
 
 _HOMES = {
     "backbone": ("Output", "build", "infer", "init", "measure", "train"),
+    "dropout": ("with_dropout",),
     "cnn": ("Cnn",),
     "paper_cnn": ("PaperCnn",),
     "speech_cnn": ("SpeechCnn",),

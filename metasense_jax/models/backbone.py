@@ -1,5 +1,6 @@
 """One way to call any Flax classifier, ours or a user's."""
 
+import contextlib
 import functools
 import sys
 from collections.abc import Callable, Sequence
@@ -16,6 +17,7 @@ from metasense_jax.core.windows import Layout
 from metasense_jax.models.armtroi import ArmTroi
 from metasense_jax.models.cnn import Cnn
 from metasense_jax.models.deepsense import PAPER_TRUNK, VARIANTS, DeepSense, Trunk
+from metasense_jax.models.dropout import dropout_key, with_stored_statistics
 from metasense_jax.models.ecdf_lstm import EcdfLstm
 from metasense_jax.models.gru import Gru
 from metasense_jax.models.layers import Moments, mode_of, weighted_moments
@@ -130,7 +132,8 @@ def init(
 def infer(module: nn.Module, params: Tree, batch_stats: Tree, x: Array) -> Output:
     """Returns the output in inference mode, in which no window affects another.
 
-    Batch normalisation uses the given statistics.
+    Batch normalisation uses the given statistics. There is no dropout, unless the call is inside
+    `with_dropout`, as it is in meta-training.
 
     >>> module, x = Cnn(3, (4,)), jnp.ones((2, 8, 1))
     >>> params, stats = map(init(module, jax.random.key(0), x, 3).get, ("params", "batch_stats"))
@@ -138,6 +141,8 @@ def infer(module: nn.Module, params: Tree, batch_stats: Tree, x: Array) -> Outpu
     >>> output.logits.shape, output.embedding.shape
     ((2, 3), (2, 4))
     """
+    if (key := dropout_key()) is not None:
+        return _apply(module, params, batch_stats, x, key)._replace(batch_stats=batch_stats)
     variables = {"params": params, "batch_stats": batch_stats}
     return Output(*_split(module.apply(variables, x, **_mode(module, train=False))), batch_stats)
 
@@ -162,7 +167,7 @@ def measure(
 ) -> Output:
     """Returns the output and the statistics, normalising by the weighted statistics of `x`.
 
-    There is no dropout.
+    There is no dropout, unless the call is inside `with_dropout`.
 
     Each normalisation layer's stored statistics are replaced just before it reads them, so
     this works on any module built with `nn.BatchNorm`, and gradients flow through them.
@@ -201,11 +206,20 @@ def measure(
                 layer.put_variable("batch_stats", name, value)
         return call(*args, **kwargs)
 
-    variables = {"params": params, "batch_stats": batch_stats}
     with nn.intercept_methods(set_statistics):
+        return _apply(module, params, batch_stats, x, dropout_key())
+
+
+def _apply(
+    module: nn.Module, params: Tree, batch_stats: Tree, x: Array, key: Array | None
+) -> Output:
+    """Returns the output under the stored statistics, with dropout if there is a `key`."""
+    variables, is_random = {"params": params, "batch_stats": batch_stats}, key is not None
+    with nn.intercept_methods(with_stored_statistics) if is_random else contextlib.nullcontext():
         output, updated = module.apply(
-            variables, x, **_mode(module, train=False), mutable="batch_stats"
-        )
+            variables, x, **_mode(module, train=is_random),
+            mutable="batch_stats", rngs=None if key is None else {"dropout": key},
+        )  # fmt: skip
     return Output(*_split(output), dict(updated.get("batch_stats", {})))
 
 

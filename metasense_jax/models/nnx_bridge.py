@@ -124,6 +124,6 @@ def _measuring(kind: Any) -> type:
         mean, var = layer.statistics([jnp.moveaxis(x, layer.axis, -1)], *stored)
         layer.mean.set_value(mean)
         layer.var.set_value(var)
-        return kind.__call__(layer, x, *args, **kwargs)
+        return kind.__call__(layer, x, **kwargs | {"use_running_average": True})
 
     return type(kind.__name__, (kind,), {"__call__": call})

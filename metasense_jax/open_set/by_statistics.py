@@ -33,7 +33,7 @@ class StatisticsScorer:
         variables: the method's, of which only the normalisation is read.
         metric: whitens the statistics by how the sources' repeats of one class vary.
         rule: the weights of `familiarity.terms`.
-        classes: one-hot, the class of each of the metric's landmarks.
+        classes: one-hot, the class of each of the metric's landmarks; zeros if that was dropped.
     """
 
     method: Method
@@ -49,7 +49,7 @@ class StatisticsScorer:
         return StatisticsState(
             familiarity.anchors(self.metric, statistics(self.method, self.variables, signals)),
             self.thresholds.standardisation(targets, is_other),
-            FAR * counts.__array_namespace__().minimum(counts, 1) @ self.classes.T,
+            FAR * (1 - (1 - counts.__array_namespace__().minimum(counts, 1)) @ self.classes.T),
         )
 
     def score(self, adapted: Adapted, state: StatisticsState, signals: Signals) -> Either:

@@ -102,12 +102,14 @@ def adapt(
     shots: int | None = None,
     unlabelled: Data | None = None,
     read: ReadOptions | None = None,
+    keep_source_classes: bool = True,
 ) -> Model:
     """Returns the model after it has gained shots, and learned from unlabelled recordings."""
     pool = [model.guesses] if len(model.guesses) else []  # They are labelled anew.
-    if data is not None:
-        new, others = load_shots(model, data, read)
-        model = with_shots(model, new, others, shots)
+    if data is not None or not keep_source_classes:
+        nothing = model.shots[:0].with_classes(())
+        new, others = (nothing, nothing) if data is None else load_shots(model, data, read)
+        model = with_shots(model, new, others, shots, keep_source_classes)
         for message in check_shots(model) if len(new) else ():
             warn(message)
     elif pool:

@@ -76,7 +76,7 @@ class Model:
     @functools.cached_property
     def adapted(self) -> Adapted:
         """The arrays that the method's pure `predict` takes."""
-        return jax.device_put(Adapted(self.trained.variables, self.personal))
+        return jax.device_put(episodes.joined(self.trained.variables, self.personal))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Writes a model folder. A model that is already there stays, unless `overwrite`."""

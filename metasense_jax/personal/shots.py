@@ -1,6 +1,7 @@
 """Brings a person's new shots in line with a model's classes and its earlier shots."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from metasense_jax.datasets.sources import (
     load_inputs,
     with_labels,
 )
+from metasense_jax.methods.subset import Subset
 from metasense_jax.personal.model import Model, personalise
+from metasense_jax.personal.trained import Trained
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.pipeline import SEGMENTERS
 
@@ -39,7 +42,9 @@ def load_shots(model: Model, data: Data, read: ReadOptions | None) -> tuple[Wind
     return _trimmed(model, shots) if recordings and not layout.is_audio else shots, others
 
 
-def with_shots(model: Model, new: Windows, others: Windows, shots: int | None) -> Model:
+def with_shots(
+    model: Model, new: Windows, others: Windows, shots: int | None, keep_source_classes: bool = True
+) -> Model:
     """Returns the model after adapting to its earlier shots and these, without its guesses.
 
     A window that is given again counts once, under its latest label.
@@ -47,6 +52,7 @@ def with_shots(model: Model, new: Windows, others: Windows, shots: int | None) -
     Args:
         others: shots of "anything else".
         shots: take the first so many of the `new` windows of each class.
+        keep_source_classes: if False, the sources' classes that have no shots are dropped.
     """
     method = model.trained.method
     if len(others):
@@ -66,17 +72,36 @@ def with_shots(model: Model, new: Windows, others: Windows, shots: int | None) -
             f"{len(every)} shots are more than the limit of {MAX_SHOTS}. Take fewer, as with "
             f"`shots={max(1, MAX_SHOTS // len(classes))}`."
         )
+    trained = model.trained
+    if not keep_source_classes:
+        if len(classes := every.present_classes) < 2:
+            raise InputError("Without the sources' classes, a model needs shots of two classes.")
+        trained, every = with_only(trained, model.classes, classes), every.with_classes(classes)
     if not method.uses_shots:
         warn(f"The method {model.method!r} does not use shots, so its predictions stay the same.")
     elif len(new) and (missing := [name for name in classes if name not in every.present_classes]):
         fate = "not be recognised" if method.needs_shots else "be recognised less well"
-        warn(f"There are no shots of {listing(missing)}. They will {fate}.")
+        remedy = " To drop them, give `keep_source_classes=False`." * bool(method.classes)
+        warn(f"There are no shots of {listing(missing)}. They will {fate}.{remedy}")
     others = others[:: 1 + len(others) // model.settings.most_others]
-    trained, settings = model.trained, model.settings
-    if settings.arms:
+    if (settings := model.settings).arms:
         arms = tuple(dict.fromkeys(settings.arms + arms_in(every.signals)))
         trained = dataclasses.replace(trained, settings=dataclasses.replace(settings, arms=arms))
     return personalise(trained, every, joined(model.others, others))
+
+
+def with_only(trained: Trained, classes: tuple[str, ...], kept: tuple[str, ...]) -> Trained:
+    """Returns the trained model with those of its source classes that are named in `kept`."""
+    places = [i for i, name in enumerate(classes[: trained.method.classes]) if name in kept]
+    if len(places) == trained.method.classes:
+        return trained
+    trained.thresholds_for("dropping classes")
+    method, examples = Subset.of(trained.method, tuple(places)), trained.examples.with_classes(kept)
+    scorer: Any = trained.scorer
+    scorer = dataclasses.replace(scorer, method=method, classes=scorer.classes[:, places])
+    return dataclasses.replace(
+        trained, method=method, scorer=scorer, examples=examples[examples.labels >= 0]
+    )
 
 
 def _trimmed(model: Model, shots: Windows) -> Windows:

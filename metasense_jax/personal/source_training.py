@@ -23,6 +23,7 @@ from metasense_jax.training.run import Run
 from metasense_jax.uncertainty.calibration import SHOT_LEVELS, Calibration, Scored, check_coverage
 
 _EXAMPLE_BYTES = 1 << 20
+_FEW_CLASSES = 10
 _MOST_CONDITIONS = 12  # Of one validation run, for calibration; more add time but little else.
 
 
@@ -45,7 +46,7 @@ def train_base(
     """
     check_coverage(coverage)
     check_seed(seed)
-    _check(sources)
+    check_sources(sources)
     method = registry.build(choice, sources.layout, len(sources.classes), architecture, options)
     architecture = architecture or method.default_model
     splits = for_validation(sources, method.validation_folds)
@@ -137,11 +138,30 @@ def _examples(sources: Windows) -> Windows:
     return sources[np.concatenate([order[labels == c][: max(each, 2)] for c in np.unique(labels)])]
 
 
-def _check(sources: Windows) -> None:
+def _are_measurements(sources: Windows) -> bool:
+    """Returns whether the labels are fractional numbers: over 50, or mostly one person's alone."""
+    try:
+        values = np.array([float(name) for name in sources.classes])
+    except ValueError:
+        return False
+    people = np.unique(np.stack([sources.labels.astype(str), sources.users]), axis=1)[0]
+    are_rare = len(people) < 2 * len(values) and len(sources.people) > 1
+    return (
+        bool((values % 1).any()) and len(values) > _FEW_CLASSES and (are_rare or len(values) > 50)
+    )
+
+
+def check_sources(sources: Windows) -> None:
     if len(sources.classes) < 2:
         raise InputError(
             "Training needs two classes or more, and the data has only "
             f"{listing(sources.classes)}. Check that `data` points at the folder of users."
+        )
+    if _are_measurements(sources):
+        raise InputError(
+            f"The labels look like measurements, not classes: there are {len(sources.classes)} "
+            f"different numbers, such as {listing(sources.classes[1:4])}. These methods classify. "
+            "Round the labels into a few classes, or give the classes names."
         )
     folded = [name.casefold() for name in sources.classes]
     if twins := [name for name in sources.classes if folded.count(name.casefold()) > 1]:

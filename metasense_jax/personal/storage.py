@@ -9,7 +9,9 @@ from metasense_jax import registry
 from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, updated
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.methods.comparisons import COMPARISONS
-from metasense_jax.methods.method import Adapted, Method
+from metasense_jax.methods.episodes import joined
+from metasense_jax.methods.method import Method
+from metasense_jax.methods.subset import Subset
 from metasense_jax.methods.taught import Taught
 from metasense_jax.models.backbone import Architecture, Tree
 from metasense_jax.open_set.by_landmarks import LandmarkScorer
@@ -41,12 +43,16 @@ def store(
     """Returns the contents of a folder of the latest version."""
     variables, scorer = dict(trained.variables), trained.scorer
     normalisation = {n: np.asarray(a).tolist() for n, a in variables.pop("normalisation").items()}
+    method, kept = trained.method, {}
+    if isinstance(method, Subset):
+        method, kept = method.whole, {"kept_classes": method.kept}
     description = {
         "method": trained.name,
         "architecture": trained.architecture,
-        "options": registry.settings(trained.method),
+        "options": registry.settings(method),
         "classes": shots.classes,
-        "source_classes": trained.method.classes,
+        "source_classes": method.classes,
+        **kept,
         "label_dtype": shots.label_dtype,
         **layout_metadata(shots.layout),
         "settings": dataclasses.asdict(trained.settings),
@@ -78,7 +84,9 @@ def restore(
     """Returns a `Model`'s fields. A user's own code is given again, since it is never stored."""
     (description, arrays, log), layout = stored, stored.layout
     version, classes = description["format_version"], tuple(description["classes"])
-    method = registry.rebuild(description, layout, own_model, own_method)
+    method = whole = registry.rebuild(description, layout, own_model, own_method)
+    if "kept_classes" in description:
+        method = Subset.of(whole, tuple(description["kept_classes"]))
     if arrays["shots"]["signals"].shape[1:] != layout.shape or len(classes) < method.classes:
         raise ValueError("its description does not match its arrays")
     shots, examples = (_windows(arrays[part], classes, layout) for part in ("shots", "examples"))
@@ -106,7 +114,8 @@ def restore(
         log=tuple(log),
     )
     architecture = description["architecture"] or own_model
-    registry.check_rebuilt(method, architecture, Adapted(variables, personal), len(classes))
+    width = len(classes) + whole.classes - method.classes
+    registry.check_rebuilt(whole, architecture, joined(variables, personal), width)
     return shots, trained, personal, others, guesses
 
 

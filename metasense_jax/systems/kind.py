@@ -41,6 +41,7 @@ class Kind(Protocol[M]):
         shots: int | None,
         unlabelled: Data | None,
         read: ReadOptions | None,
+        keep_source_classes: bool,
     ) -> M:
         """Returns the model fitted to one person."""
         raise InputError(f"This model fits no person. {self.refusal}")

@@ -13,6 +13,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from metasense_jax.core.errors import InputError
 from metasense_jax.meta.parallel import AXIS, task_mesh
+from metasense_jax.training.continuous import Static
 
 _CACHE_BYTES = 1 << 30
 
@@ -64,27 +65,40 @@ class ExactJit:
     """`jit` under `in_float32`, so that every device answers as a CPU and a phone do.
 
     On a CPU it compiles with `quick_compiling`, unless it is called inside another `jit`, which
-    then decides. The first argument is static, unless `static_argnums` is given.
+    then decides, or `level` is None. The arguments at `static_argnums` are `Static`.
     """
 
-    def __init__(self, function: Callable[..., Any], level: int = 1, **options: Any) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        level: int | None = 1,
+        static_argnums: int | tuple[int, ...] = 0,
+    ) -> None:
         @functools.wraps(function)
         def exact(*arguments: Any, **named: Any) -> Any:
+            plain = (own.value if isinstance(own, Static) else own for own in arguments)
             with in_float32():
-                return function(*arguments, **named)
+                return function(*plain, **named)
 
-        jit = functools.partial(jax.jit, exact, **{"static_argnums": 0, **options})
-        self._plain = jit()
-        self._quick = functools.cache(lambda: jit(compiler_options=quick_compiling(level)))
-        self.lower = self._plain.lower
+        def quick() -> Callable[..., Any]:
+            return jax.jit(exact, compiler_options={} if level is None else quick_compiling(level))
+
+        self._static = np.atleast_1d(static_argnums).tolist()
+        self._plain, self._quick = jax.jit(exact), functools.cache(quick)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         try:
-            return self._quick()(*arguments, **named)
+            return self._quick()(*self._marked(arguments), **named)
         except ValueError as error:
             if "compiler_options" not in str(error):
                 raise
-        return self._plain(*arguments, **named)
+        return self._plain(*self._marked(arguments), **named)
+
+    def lower(self, *arguments: Any) -> jax.stages.Lowered:
+        return self._plain.lower(*self._marked(arguments))
+
+    def _marked(self, arguments: tuple[Any, ...]) -> list[Any]:
+        return [Static(own) if i in self._static else own for i, own in enumerate(arguments)]
 
 
 exact_jit = ExactJit

@@ -21,6 +21,7 @@ from metasense_jax.training.run import QUIET, Metrics, Run
 
 T = TypeVar("T")
 _SCHEDULES = ("cosine", "constant")
+_FURTHER = "variables/"  # Begins the name of a trained variable that is no layer.
 _LONG = 400  # From this many steps on, fully optimised code repays its longer compilation.
 
 
@@ -39,6 +40,7 @@ class Learner(abc.ABC):
         tasks: tasks in each update.
         task_chunk: tasks that one device takes at once; 0 picks what suits the back end.
         bfloat16: train with dense layers and convolutions in bfloat16. Weights stay in float32.
+        also_trains: the names of variables beside `params` that the optimiser trains too.
     """
 
     steps: int = 400
@@ -51,6 +53,7 @@ class Learner(abc.ABC):
     bfloat16: bool = False
 
     score_name: ClassVar[str] = "accuracy"
+    also_trains: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         at_least(1, self, "steps", "tasks")
@@ -62,15 +65,31 @@ class Learner(abc.ABC):
     def task_loss(self, variables: Tree, task: Any) -> tuple[Array, tuple[Array, Tree]]:
         """Returns (loss, (score, batch_stats)) for one task. The score is only logged."""
 
+    def training_mode(self, variables: Tree, task: Any) -> contextlib.AbstractContextManager[Any]:
+        """Returns the context in which `task_loss` is called."""
+        return contextlib.nullcontext()
+
+    def trainable(self, variables: Tree) -> Tree:
+        """Returns what the optimiser trains: `params`, and among its layers all `also_trains`."""
+        further = {_FURTHER + name: variables[name] for name in self.also_trains}
+        return {**variables["params"], **further} if further else variables["params"]
+
+    def with_trainable(self, variables: Tree, trainable: Tree) -> Tree:
+        """Returns the variables with new values of `trainable`."""
+        params = dict(trainable) if self.also_trains else trainable
+        further = {name: params.pop(_FURTHER + name) for name in self.also_trains}
+        return {**variables, **further, "params": params}
+
     def gradient(self, variables: Tree, tasks: Any) -> tuple[Any, Tree]:
-        """Returns `task_loss` and its gradient with respect to `params`, averaged over tasks."""
+        """Returns `task_loss` and its gradient with respect to `trainable`, averaged over tasks."""
 
         def of_task(variables: Tree, task: Any) -> Any:
-            def loss(params: Tree) -> Any:
-                return self.task_loss({**variables, "params": params}, task)
+            def loss(trainable: Tree) -> Any:
+                with self.training_mode(variables, task):
+                    return self.task_loss(self.with_trainable(variables, trainable), task)
 
             with in_bfloat16() if self.bfloat16 else contextlib.nullcontext():
-                return jax.value_and_grad(loss, has_aux=True)(variables["params"])
+                return jax.value_and_grad(loss, has_aux=True)(self.trainable(variables))
 
         # On a CPU, `vmap` over the weights of convolutions is slow however small they are.
         chunk = self.task_chunk or (1 if jax.default_backend() == "cpu" else None)
@@ -90,10 +109,10 @@ class Learner(abc.ABC):
 
     def train_step(self, state: TrainState, tasks: Any) -> tuple[TrainState, dict[str, Array]]:
         (loss, (score, batch_stats)), gradient = self.gradient(state.variables, tasks)
-        params = state.variables["params"]
-        updates, optimiser = self.optimiser().update(gradient, state.optimiser, params)
-        params = optax.apply_updates(params, updates)
-        variables = {**state.variables, "params": params, "batch_stats": batch_stats}
+        trainable = self.trainable(state.variables)
+        updates, optimiser = self.optimiser().update(gradient, state.optimiser, trainable)
+        variables = self.with_trainable(state.variables, optax.apply_updates(trainable, updates))
+        variables["batch_stats"] = batch_stats
         metrics = {"loss": loss, self.score_name: score, "gradient_norm": optax.tree.norm(gradient)}
         return TrainState(variables, optimiser), metrics
 
@@ -105,7 +124,7 @@ class Learner(abc.ABC):
         run: Run = QUIET,
     ) -> tuple[Tree, list[Metrics]]:
         """Returns the variables after `steps` updates, and the training log."""
-        state = TrainState(variables, _init_optimiser(self, variables["params"]))
+        state = TrainState(variables, _init_optimiser(self, self.trainable(variables)))
         step = functools.partial(_brief_step if self.steps < _LONG else _train_step, self)
         state, log = fit(step, state, tasks_at, self.steps, validate=validate, run=run)
         return state.variables, log
@@ -121,6 +140,11 @@ def with_options(kind: Callable[..., T], name: str, options: Mapping[str, Any], 
             )
         if isinstance(fields[option], tuple):
             value = (value,) if isinstance(value, str) or callable(value) else tuple(value)
+        elif isinstance(fields[option], int | float) and isinstance(value, tuple | list | range):
+            raise InputError(
+                f"`{option}` takes one value, not several. To compare several, give `evaluate` a "
+                "`sweep`, or a variant for each."
+            )
         given[option] = value
         if not isinstance(value, Hashable):
             raise InputError(
@@ -139,4 +163,4 @@ def _step(learner: Learner, state: TrainState, tasks: Any) -> tuple[TrainState, 
     return learner.train_step(state, tasks)
 
 
-_brief_step, _train_step = exact_jit(_step), jax.jit(_step, static_argnums=0)
+_brief_step, _train_step = exact_jit(_step), exact_jit(_step, level=None)

@@ -20,7 +20,7 @@ Validate = Callable[[dict[str, Any]], Metrics]
 
 
 class TrainState(NamedTuple):
-    variables: dict[str, Any]  # The optimiser trains `params`; the rest is carried along.
+    variables: dict[str, Any]  # The optimiser trains some, and the rest are carried along.
     optimiser: optax.OptState
 
 

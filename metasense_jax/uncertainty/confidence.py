@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from metasense_jax.core.arrays import floating
+from metasense_jax.core.errors import InputError
 
 Array = Any  # NumPy's or JAX's.
 _MOST_MARGINS = 20
@@ -46,6 +47,7 @@ def fit_temperature(
     >>> probabilities(logits, fit_temperature(logits, labels))[0].round(2).tolist()
     [0.9, 0.1]
     """
+    check_labels(labels, np.shape(logits)[-1])
     xp = _array_module((logits, 2), (labels, 1))
     weights = xp.full(len(labels), 1 / len(labels)) if weights is None else weights
     logits = xp.maximum(_below_best(logits), _RULED_OUT)
@@ -108,6 +110,25 @@ def label_sets(probabilities: Array, threshold: Array) -> Array:
     xp = _array_module((probabilities, 2), (threshold, 0))
     is_best = probabilities.argmax(axis=1)[:, None] == xp.arange(probabilities.shape[1])
     return (probabilities >= threshold) | is_best
+
+
+def check_labels(labels: Array, classes: int) -> None:
+    """Raises `InputError` unless each label is a column's number. Under `jit` it cannot tell."""
+    if classes < 2:
+        raise InputError(
+            "There must be a column for each class. For two classes given as one logit z, stack "
+            "the columns 0 and z."
+        )
+    try:
+        values = np.asarray(labels)
+    except TypeError:  # They are being traced.
+        return
+    is_number = values.dtype.kind in "biuf"
+    if len(wrong := values[~np.isin(values, np.arange(classes))] if is_number else values):
+        raise InputError(
+            f"Labels must be whole numbers from 0 to {classes - 1}, one for each column, but one "
+            f"is {wrong.ravel().tolist()[0]!r}. Number them from 0, and leave out unlabelled rows."
+        )
 
 
 def _below_best(logits: Array) -> Array:
