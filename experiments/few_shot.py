@@ -1,8 +1,9 @@
 """Compares every few-shot method at 1, 2, 5 and 10 shots (Gong et al. 2019, figures 5, 12 and 13).
 
-    python -m experiments.few_shot --preset standard --dataset dsa --out results/few_shot_dsa
+    python -m experiments.few_shot --dataset dsa --seeds 0,1,2 --out results/few_shot_dsa
 
-`docs/metasense.md` has the run times and scores; `fusion` should lead at 1 shot.
+`docs/metasense.md` has the run times and scores. The `paper` preset tests each condition in a fold
+of its own, and trains as the paper does.
 """
 
 import importlib.util
@@ -11,53 +12,73 @@ from typing import Any
 from absl import flags
 
 import metasense_jax as ms
-from experiments.lib.choosing import check_names
-from experiments.lib.few_shot_runs import NO_AUGMENTATION, run_protocol
-from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag
-from metasense_jax.datasets.sources import folds_of
-from metasense_jax.evaluation.figures import figures_of
-from metasense_jax.evaluation.protocol import Variant
-from metasense_jax.registry import option_names
+from experiments.lib.choosing import chosen
+from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag, seeds_flag
 
 PAPERS = ("metasense", "src", "tgt", "src_tgt", "trc", "protonet", "maml")
-OTHERS = ("stats", "forest", "minirocket")
+FINE_TUNED = ("tgt", "src_tgt", "trc")
 QUICK = ["metasense", "protonet", "trc", "stats"]
 
 
-def variants(
-    setup: Setup, layout: ms.Layout, conditions: int, augment: bool = True
-) -> list[Variant]:
-    """Returns every method. Those of the paper share a backbone, a budget and an augmentation."""
-    paper = {"steps": 200, "tasks": 2 * conditions, "support_shots": 5, "query_shots": 5}
-    shared: dict[str, Any] = setup.pick({"steps": 20}, {}, {**paper, "learning_rate": 1e-3})
-    model = setup.pick("cnn_small", "cnn", "paper_speech" if layout.is_audio else "paper")
-    longer = setup.pick({}, {}, {"adapt_steps": 200, "inner_rate": 1e-3})
-    found = [Variant("fusion", "fusion", options=setup.pick(shared, {}, {}))]
-    shared = shared if augment else shared | NO_AUGMENTATION
-    for name in PAPERS:
-        own = longer if "adapt_batch" in option_names(name) else {}
-        found.append(Variant(name, name, model, shared | own, calibrated=False))
-    remedies = {**shared, "learn_rates": True, "prototype_head": True}
-    found.append(Variant("metasense_remedies", "metasense", model, remedies, calibrated=False))
-    return found + [Variant(name, name, calibrated=name != "minirocket") for name in OTHERS]
+def papers_method(setup: Setup, name: str, windows: ms.Windows, augment: bool | None) -> ms.Variant:
+    """Returns one of the paper's methods. All share a backbone, a budget and an augmentation."""
+    is_paper = setup.preset == "paper"
+    options: dict[str, Any] = {"steps": 20} if setup.quick else {}
+    if is_paper:
+        options = {"steps": 200, "tasks": 2 * source_conditions(windows), "learning_rate": 1e-3}
+        options |= {"support_shots": 5, "query_shots": 5, "schedule": "constant", "clip_norm": 0.0}
+        options |= {"adapt_steps": 200, "inner_rate": 1e-3} if name in FINE_TUNED else {}
+    if augment is False or (augment is None and is_paper):
+        options |= {"rotation_degrees": 0.0, "gain_spread": 0.0, "warp_spread": 0.0}
+    model = setup.pick("cnn_small", "cnn", "paper_speech" if windows.layout.is_audio else "paper")
+    return ms.Variant(name, name, model, calibrate=False, **options)
 
 
-def experiment(setup: Setup, dataset: str, methods: list[str], augment: bool) -> None:
-    windows, report = ms.load_windows(dataset, data_dir=setup.data_dir), setup.report
-    conditions = int(windows[folds_of(dataset, windows)[0].sources].conditions.max()) + 1
-    every = {v.name: v for v in variants(setup, windows.layout, conditions, augment)}
-    check_names("--methods", methods, every)
-    if not methods and not importlib.util.find_spec("aeon"):
-        report.notes.append("minirocket is left out, since it needs the bench extra.")
-        del every["minirocket"]
-    wanted = [every[name] for name in methods or (QUICK if setup.quick else every)]
-    shots, folds = ([1, 5], 1) if setup.quick else ([1, 2, 5, 10], None)
-    study = run_protocol(setup, dataset, windows, wanted, shots, folds)
-    report.config.update(augment=augment)
-    report.figures.update(figures_of(study, report.rows()))
+def source_conditions(windows: ms.Windows) -> int:
+    """Returns how many conditions share neither the person nor the device of the first one."""
+    is_other = (windows.devices != windows.devices[0]) | (len(set(windows.devices)) == 1)
+    return len(set(windows.conditions[is_other & (windows.users != windows.users[0])]))
+
+
+def variants(setup: Setup, windows: ms.Windows, augment: bool | None = None) -> list[ms.Variant]:
+    papers = [papers_method(setup, name, windows, augment) for name in PAPERS]
+    has_rocket = importlib.util.find_spec("aeon") is not None  # It is in the bench extra.
+    return [
+        ms.Variant("fusion", "fusion", **setup.pick({"steps": 20}, {}, {})),
+        *papers,
+        papers[0].changed("metasense_remedies", learn_rates=True, prototype_head=True),
+        ms.Variant("stats", "stats"),
+        ms.Variant("forest", "forest"),
+        *[ms.Variant("minirocket", "minirocket", calibrate=False)] * has_rocket,
+    ]
+
+
+def experiment(
+    setup: Setup,
+    dataset: str,
+    methods: list[str],
+    seeds: list[int] | None,
+    augment: bool | None,
+    rate_hz: float | None,
+) -> ms.Results:
+    windows = ms.load_windows(dataset, data_dir=setup.data_dir)
+    return ms.evaluate(
+        dataset,
+        methods=chosen(variants(setup, windows, augment), methods or QUICK * setup.quick),
+        shots=[1, 5] if setup.quick else [1, 2, 5, 10],
+        folds=[0] if setup.quick else None,
+        leave_out=setup.pick(None, None, "condition"),
+        episodes=setup.pick(2, 10, 10),
+        rate_hz=rate_hz,
+        **setup.study(seeds),
+    )
+
+
+def augment_flag() -> flags.FlagHolder:
+    return flags.DEFINE_bool("augment", None, "Augment the training. Default: unless as the paper.")
 
 
 if __name__ == "__main__":
-    AUGMENT = flags.DEFINE_bool("augment", True, "Augment the data of the paper's methods.")
-    FLAGS = dataset_flag("watch"), methods_flag(), AUGMENT
+    RATE = flags.DEFINE_float("rate_hz", None, "Resample all devices to this rate (figure 6).")
+    FLAGS = dataset_flag("watch"), methods_flag(), seeds_flag(), augment_flag(), RATE
     launch("few_shot", "Few-shot methods", experiment, *FLAGS)

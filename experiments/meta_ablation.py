@@ -7,63 +7,68 @@ of its steps on two folds. Depth is varied in that network, and in the paper's n
 of their widths.
 """
 
-from typing import Any
-
-from absl import flags
-
 import metasense_jax as ms
+from experiments.few_shot import FINE_TUNED, PAPERS, augment_flag, papers_method
 from experiments.lib.choosing import chosen
-from experiments.lib.few_shot_runs import NO_AUGMENTATION, draw_ablation, run_protocol
-from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag
-from metasense_jax.evaluation.protocol import Variant
+from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag, seeds_flag
 
 TASKS = {
     "random": ("random",),
     "per_condition": ("per_condition",),
     "per_and_multi_condition": ("per_condition", "multi_condition"),
 }
+BY_STEPS, BY_CONDITIONS = ("metasense", *FINE_TUNED), ("metasense", "src", "src_tgt", "trc")
 
 
-def variants(setup: Setup, layout: ms.Layout, augment: bool = True) -> list[Variant]:
-    shared = {"steps": setup.pick(20, 200, 400), **({} if augment else NO_AUGMENTATION)}
-    model = setup.pick("cnn_small", "cnn", "paper_speech" if layout.is_audio else "paper")
-    networks = ["paper_speech"] if layout.is_audio else ["paper_shallow", "paper", "paper_deep"]
-    narrow = setup.pick("_narrow", "_narrow", "")
+def variants(setup: Setup, windows: ms.Windows, augment: bool | None = None) -> list[ms.Variant]:
+    steps, narrow = setup.pick(20, 200, 200), setup.pick("_narrow", "_narrow", "")
+    usual = {n: papers_method(setup, n, windows, augment).changed(steps=steps) for n in PAPERS}
+    stem = "paper_speech" if windows.layout.is_audio else "paper"
+    networks = {name: name + narrow for name in (f"{stem}_shallow", stem, f"{stem}_deep")}
 
-    def variant(name: str, network: str = model, **more: Any) -> Variant:
-        return Variant(f"metasense_{name}", "metasense", network, shared | more, calibrated=False)
+    def variant(method: str, change: str, **options: object) -> ms.Variant:
+        return usual[method].changed(f"{method}_{change}", **options)
 
-    def by_steps(name: str) -> Variant:
-        steps = (1, 3) if setup.quick else (1, 3, 10, 30, 100)
-        retests = {f"{name}_{n}_steps": {"adapt_steps": n} for n in steps}
-        return Variant(name, name, model, shared, calibrated=False, retests=retests)
+    def on_fewer(method: str, count: int) -> ms.Variant:
+        tasks = {"tasks": 2 * count} if setup.preset == "paper" else {}
+        return variant(method, f"{count}_conditions", source_conditions=count, **tasks)
 
+    counts, deep = setup.pick((1, 3), *[(1, 3, 10, 30, 100)] * 2), networks[f"{stem}_deep"]
+    most = len(set(windows.conditions)) - 1
     return [
-        by_steps("metasense"),  # Per-condition, multi-condition and homogeneous tasks.
-        *(variant(name, task_kinds=kinds, shuffle_labels=True) for name, kinds in TASKS.items()),
-        variant("first_order", first_order=True),
-        variant("learned_rates", learn_rates=True),
-        variant("prototype_head", prototype_head=True),
-        *(variant(f"{n}_conditions")._replace(conditions=n) for n in (2, 5, 9)),
-        *(variant(name, name) for name in ("cnn_shallow", "cnn_deep")),
-        variant("paper_deep_small_rate", networks[-1] + narrow, inner_rate=0.01),
-        variant("paper_deep_first_order", networks[-1] + narrow, first_order=True),
-        *(variant(name, name + narrow) for name in networks),
-        variant("ecdf_lstm", "ecdf_lstm"),
-        *map(by_steps, ("trc", "tgt", "src_tgt")),
-    ][: setup.pick(2, None, None)]
+        *usual.values(),
+        *(variant("metasense", n, task_kinds=own, shuffle_labels=True) for n, own in TASKS.items()),
+        *(variant(m, f"{n}_steps", adapt_steps=n) for m in BY_STEPS for n in counts),
+        *(on_fewer(m, n) for m in BY_CONDITIONS for n in (2, 5, 9) if n <= most),
+        *(variant(m, name, model=own) for name, own in networks.items() for m in PAPERS),
+        *(variant(m, "ecdf_lstm", model="ecdf_lstm") for m in PAPERS),
+        variant("metasense", "first_order", first_order=True),
+        variant("metasense", "learned_rates", learn_rates=True),
+        variant("metasense", "prototype_head", prototype_head=True),
+        *(variant("metasense", name, model=name) for name in ("cnn_shallow", "cnn_deep")),
+        variant("metasense", "paper_deep_small_rate", model=deep, inner_rate=0.01),
+        variant("metasense", "paper_deep_first_order", model=deep, first_order=True),
+    ]
 
 
-def experiment(setup: Setup, dataset: str, methods: list[str], augment: bool) -> None:
-    windows = ms.load_windows(dataset, data_dir=setup.data_dir)
-    wanted = chosen(variants(setup, windows.layout, augment), methods)
-    shots, folds = setup.pick([1], [1], [1, 2, 5, 10]), setup.pick(1, 2, None)
-    run_protocol(setup, dataset, windows, wanted, shots, folds)
-    setup.report.config.update(augment=augment)
-    draw_ablation(setup.report)
+def experiment(
+    setup: Setup, dataset: str, methods: list[str], seeds: list[int] | None, augment: bool | None
+) -> ms.Results:
+    every = variants(setup, ms.load_windows(dataset, data_dir=setup.data_dir), augment)
+    names = methods or ["metasense", "metasense_random"] * setup.quick
+    stepped = tuple(f"{name}_" for name in names if name in BY_STEPS)
+    names += [v.name for v in every if v.name.startswith(stepped) and v.name.endswith("_steps")]
+    return ms.evaluate(
+        dataset,
+        methods=chosen(every, names),
+        shots=setup.pick([1], [1], [1, 2, 5, 10]),
+        folds=setup.pick([0], [0, 1], None),
+        leave_out=setup.pick(None, None, "condition"),
+        episodes=setup.pick(2, 10, 10),
+        **setup.study(seeds),
+    )
 
 
 if __name__ == "__main__":
-    AUGMENT = flags.DEFINE_bool("augment", True, "--noaugment trains on the windows as they are.")
-    FLAGS = dataset_flag("watch"), methods_flag(), AUGMENT
+    FLAGS = dataset_flag("watch"), methods_flag(), seeds_flag(), augment_flag()
     launch("meta_ablation", "Ablation of MetaSense", experiment, *FLAGS)

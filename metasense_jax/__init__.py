@@ -14,6 +14,7 @@ __version__ = "0.3.0.dev0"
 if TYPE_CHECKING:
     from metasense_jax.api.arm import track_arm
     from metasense_jax.api.demo import demo
+    from metasense_jax.api.evaluate import evaluate
     from metasense_jax.api.export import export_tflite
     from metasense_jax.api.predict import predict
     from metasense_jax.api.stream import Stream
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from metasense_jax.datasets.download import download
     from metasense_jax.datasets.sources import load_windows
     from metasense_jax.datasets.tfds_builder import tfds_builder
-    from metasense_jax.evaluation.entry import evaluate
+    from metasense_jax.evaluation.variant import Variant
     from metasense_jax.export.file_model import open_file
     from metasense_jax.export.runner import LiteModel
     from metasense_jax.export.stepper import LiteTracker
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.arm": ("track_arm",),
     "api.demo": ("demo",),
+    "api.evaluate": ("evaluate",),
     "api.export": ("export_tflite",),
     "api.stream": ("Stream",),
     "api.train": ("adapt", "load", "train"),
@@ -66,7 +68,7 @@ _HOMES = {
     "datasets.download": ("download",),
     "datasets.sources": ("load_windows",),
     "datasets.tfds_builder": ("tfds_builder",),
-    "evaluation.entry": ("evaluate",),
+    "evaluation.variant": ("Variant",),
     "export.file_model": ("open_file",),
     "export.runner": ("LiteModel",),
     "export.stepper": ("LiteTracker",),

@@ -1,6 +1,7 @@
 """Starts an experiment: parses its flags, runs its jobs, handles errors and writes its report."""
 
 import dataclasses
+import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping
@@ -10,11 +11,14 @@ from typing import Any, TypeVar
 from absl import app, flags, logging
 
 from experiments.lib.study_report import StudyReport
+from metasense_jax.cli.flags import WHOLES
+from metasense_jax.cli.method_flags import HOSTS
 from metasense_jax.cli.wording import for_terminal
 from metasense_jax.core.errors import InputError, InputWarning, Unfinished
+from metasense_jax.core.results import Results
 from metasense_jax.evaluation.jobs import Job, Jobs
 from metasense_jax.reports.html import check_report
-from metasense_jax.training.devices import configure
+from metasense_jax.training.devices import configure, join
 from metasense_jax.training.run import Run
 
 T = TypeVar("T")
@@ -40,6 +44,12 @@ class Setup:
     def pick(self, quick: T, standard: T, paper: T) -> T:
         """Returns the value that belongs to this run's preset."""
         return {"quick": quick, "standard": standard, "paper": paper}[self.preset]
+
+    def study(self, seeds: list[int] | None, folder: str = "") -> dict[str, Any]:
+        """Returns the arguments of `evaluate` that these flags decide."""
+        out = os.path.join(self.jobs.out or "", folder) if folder else self.jobs.out
+        given = {"out": out, "shard": self.jobs.shard, "data_dir": self.data_dir}
+        return given | {"seeds": seeds or [self.seed], "overwrite": True}
 
     def run(self, title: str, works: Mapping[Key, Work], options: Options = None) -> dict[Key, Any]:
         """Returns the result of each work. Each is a job, which is stored and not run twice."""
@@ -77,13 +87,23 @@ def methods_flag() -> flags.FlagHolder:
     return flags.DEFINE_list("methods", [], "The methods to run, by name. Default: all.")
 
 
-def launch(name: str, title: str, experiment: Callable[..., None], *own: flags.FlagHolder) -> None:
-    """Calls `experiment` with a `Setup`, and with the value of each of its `own` flags by name."""
+def seeds_flag() -> flags.FlagHolder:
+    return WHOLES("seeds", None, "Repeat the study with each of these seeds, in place of --seed.")
+
+
+def launch(
+    name: str, title: str, experiment: Callable[..., Results | None], *own: flags.FlagHolder
+) -> None:
+    """Calls `experiment` with a `Setup`, and with the value of each of its `own` flags by name.
+
+    An experiment either fills the setup's report, or returns results that `evaluate` has written.
+    """
     preset = flags.DEFINE_enum("preset", "standard", ["quick", "standard", "paper"], "The size.")
     out = flags.DEFINE_string("out", f"results/{name}", "A folder for the report and its jobs.")
     data_dir = flags.DEFINE_string("data_dir", None, "The folder that holds the public data sets.")
     seed = flags.DEFINE_integer("seed", 0, "The same seed repeats a run.", 0, 2**30)
     shard = flags.DEFINE_string("shard", None, "i/n runs every n-th job, from the i-th.")
+    hosts = [definer(flag, None, text) for flag, (definer, text) in HOSTS.items()]
     flags.adopt_module_key_flags(sys.modules[__name__])
 
     def parse(arguments: list[str]) -> list[str]:
@@ -95,14 +115,16 @@ def launch(name: str, title: str, experiment: Callable[..., None], *own: flags.F
     def main(_: list[str]) -> None:
         logging.set_verbosity(logging.WARNING)
         warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+        join(*(flag.value for flag in hosts))
         check_report(out.value)
         configure()
         jobs = Jobs(out.value, shard.value, Run(progress=True))
         setup = Setup(preset.value, data_dir.value, seed.value, jobs)
-        experiment(setup, **{flag.name: flag.value for flag in own})
-        setup.report.config.update(preset=preset.value, seed=seed.value)
-        setup.report.notes.extend(jobs.notes())
-        print(f"{setup.report.write(out.value, title)}\nReport: {Path(out.value) / 'report.html'}")
+        if (results := experiment(setup, **{flag.name: flag.value for flag in own})) is None:
+            setup.report.config.update(preset=preset.value, seed=seed.value)
+            setup.report.notes.extend(jobs.notes())
+            results = setup.report.write(out.value, title)
+        print(f"{results}\nReport: {Path(out.value) / 'report.html'}")
 
     try:
         app.run(main, flags_parser=parse)

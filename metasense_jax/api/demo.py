@@ -18,9 +18,11 @@ from metasense_jax.core.recording import Recording
 from metasense_jax.core.results import Results
 from metasense_jax.datasets import watch
 from metasense_jax.datasets.sources import load_windows
+from metasense_jax.evaluation import tally_report
 from metasense_jax.evaluation.figures import figures_of
-from metasense_jax.evaluation.protocol import Protocol
-from metasense_jax.evaluation.study import Study
+from metasense_jax.evaluation.protocol import Design
+from metasense_jax.evaluation.summary import cost_rows
+from metasense_jax.evaluation.trials import Fitted, Trials
 from metasense_jax.personal.model import Model
 from metasense_jax.recognition.bouts import find_bouts
 from metasense_jax.reports.html import check_report, write_report
@@ -63,9 +65,8 @@ def demo(
         **options,
     )
     base, person = model.trained, windows[windows.users == _PERSON]
-    protocol = Protocol(windows, _SHOTS, seed=seed)
-    records = protocol.test(method, base.method, base.variables, base.calibration, person)
-    study = Study("watch", windows.classes, [records])
+    trials = Trials(Design(_SHOTS), windows.classes, seed)
+    records = [trials.record(method, Fitted(base.method, base.variables, base), person)]
     config = {
         "data": "watch",
         "person": _PERSON,
@@ -83,9 +84,10 @@ def demo(
     )
     _write_examples(folder, own)
     story, figure = _session(model, folder)
-    rows = [{**row, "ci95": None} for row in study.rows()]
-    results = Results(config, rows, [note, *study.notes(), story])
-    first, *rest = figures_of(study, results.rows)
+    rows = tally_report.rows("watch", records) + cost_rows("watch", records)
+    results = Results(config, rows, [note, *tally_report.notes(records), story])
+    drawn = (*figures_of(results), *tally_report.figures(records, windows.classes))
+    first, *rest = (own[1:] for own in drawn)
     caption = "A session with motion that nobody taught, after which the strap is turned."
     write_report(folder, "Adapting to a new person", results, [first, (caption, figure), *rest])
     return results

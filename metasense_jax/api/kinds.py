@@ -4,6 +4,7 @@ import importlib
 import os
 from typing import Any
 
+from metasense_jax import registry
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
@@ -15,6 +16,7 @@ from metasense_jax.datasets.sources import (
     load_inputs,
     with_labels,
 )
+from metasense_jax.evaluation.protocol import Design, StudyProtocol
 from metasense_jax.export import personal_plan
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.personal import entry, storage
@@ -38,11 +40,17 @@ class PersonalKind(Kind[Model]):
     adapt = staticmethod(entry.adapt)
     predict = staticmethod(batch.predict)
     export = staticmethod(personal_plan.plan)
+    option_names = staticmethod(registry.option_names)
 
     def restore(
         self, stored: folder.Stored, model: Architecture | None, method: Choice | None
     ) -> Model:
         return Model(*storage.restore(stored, model, method))
+
+    def protocol(self, data: Data, design: Design) -> StudyProtocol:
+        from metasense_jax.evaluation.few_shot import FewShot  # It is slow to import.
+
+        return FewShot.of(data, design)
 
     def score(self, model: Model, data: Data, read: ReadOptions | None) -> Results:
         """Returns the accuracy over the segments that have one of the model's classes as label.

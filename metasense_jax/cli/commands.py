@@ -6,12 +6,14 @@ from metasense_jax.cli import (
     data_commands,
     export_commands,
     model_commands,
+    study_command,
     teach_command,
 )
 
 COMMANDS = (
     teach_command.COMMANDS
     | model_commands.COMMANDS
+    | study_command.COMMANDS
     | export_commands.COMMANDS
     | arm_command.COMMANDS
     | car_commands.COMMANDS

@@ -1,5 +1,6 @@
 """The types of flag, and the flags that commands share. A command picks those by name."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -28,6 +29,24 @@ class _Pairs(flags.ListParser):
         return dict(item.rsplit("=", 1) for item in items)
 
 
+class _Sweep(flags.ArgumentParser):
+    def parse(self, argument: Any) -> Any:
+        name, _, listed = argument.partition("=")
+        if not name or not all(values := [own.strip() for own in listed.split(",")]):
+            raise ValueError("give an option and its values, as in inner_rate=0.01,0.03,0.1")
+        return name.strip(), list(map(_value, values))
+
+
+def _value(text: str) -> Any:
+    """Returns a number, a truth value or a text; or a list of those, if plus signs join them."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    if "+" in text:
+        return list(map(_value, text.split("+")))
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
 def _parsed_by(parser: flags.ArgumentParser) -> Definer:
     return functools.partial(flags.DEFINE, parser, serializer=flags.ListSerializer(","))
 
@@ -35,6 +54,7 @@ def _parsed_by(parser: flags.ArgumentParser) -> Definer:
 TEXT, NAMES, SWITCH = flags.DEFINE_string, flags.DEFINE_list, flags.DEFINE_bool
 WHOLE, NUMBER, WHOLES = flags.DEFINE_integer, flags.DEFINE_float, _parsed_by(_WholeNumbers())
 PAIRS = _parsed_by(_Pairs())
+SWEEPS = functools.partial(flags.DEFINE_multi, _Sweep(), flags.ArgumentSerializer())
 
 # Values stay None unless they are given, so the library's defaults are the only ones.
 GENERAL: Section = {
@@ -47,7 +67,11 @@ GENERAL: Section = {
         "src, tgt, src_tgt, trc, forest, minirocket. Without shots: deepsense, deepsense_walker, "
         "filterbank, sae, dbn, armtroi.",
     ),
-    "methods": (NAMES, f"The methods to compare. Default: {','.join(defaults.METHODS)}."),
+    "methods": (
+        NAMES,
+        "The methods to compare, each a name or your own my_module:MyMethod. Default: "
+        f"{','.join(defaults.METHODS)}.",
+    ),
     "model": (
         TEXT,
         "The network: cnn, cnn_small, paper, paper_speech, ecdf_lstm, deepsense, sae, cruft, or "

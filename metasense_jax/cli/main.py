@@ -120,7 +120,8 @@ def _overview() -> str:
     rows = [[f"  {name}", command.run.__doc__ or ""] for name, command in COMMANDS.items()]
     return (
         "Usage: metasense COMMAND [flags]\n\nMobile sensing that adapts to each new person.\n\n"
-        f"{columns(rows)}\n\n`metasense COMMAND --help` lists a command's flags."
+        f"{columns(rows)}\n\n`metasense COMMAND --help` lists a command's flags. "
+        "--flagfile FILE reads flags from a file, one to a line."
     )
 
 

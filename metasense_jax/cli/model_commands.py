@@ -13,7 +13,6 @@ from metasense_jax.cli.flags import (
     SWITCH,
     TEXT,
     WHOLE,
-    WHOLES,
     Command,
     Section,
     pick,
@@ -22,14 +21,11 @@ from metasense_jax.cli.method_flags import HOSTS, METHOD_OPTIONS
 from metasense_jax.core import defaults
 from metasense_jax.core.errors import InputError
 
-_SOURCE = (
+SOURCE = (
     "A data set (watch, dsa, hapt, fsdd, tfds:NAME...), a folder <user>/<label>/<recording> or "
     "<user>/<device>/<label>/<recording>, one table with user and label columns, or any layout "
     "with --pattern."
 )
-
-
-_DEFAULT_SHOTS = ",".join(map(str, defaults.SHOTS))
 
 
 _UNWORN: Section = {
@@ -50,7 +46,7 @@ _DAILY: Section = {
     ),
     **_UNWORN,
 }
-_OPTIONS = "Options of the methods (docs/methods.md has the defaults)"
+OPTIONS = "Options of the methods (docs/methods.md has the defaults)"
 
 
 def _demo(**given: Any) -> str:
@@ -96,12 +92,6 @@ def _predict(**given: Any) -> str:
     return printing.predicted(found, given.get("out"), given.get("events"))
 
 
-def _evaluate(**given: Any) -> str:
-    """Compare methods on people whom they were not trained on."""
-    report = printing.report(given.get("out"))
-    return f"{api.evaluate(**given)}{report}"
-
-
 def _health(**given: Any) -> str:
     """Report each day's minutes of activity, and a health index."""
     details = given.pop("details", False)
@@ -131,9 +121,9 @@ COMMANDS = {
             "Flags": pick(
                 "method", "model", "seed", "coverage", *WINDOWS, "overwrite",
                 "checkpoint_seconds", "logdir", "segmenter", "noise", "tree",
-                data=_SOURCE, out="The model folder to write.",
+                data=SOURCE, out="The model folder to write.",
             ),
-            _OPTIONS: METHOD_OPTIONS,
+            OPTIONS: METHOD_OPTIONS,
             "Several hosts": HOSTS,
             FILES: READ_OPTIONS,
         },
@@ -170,23 +160,6 @@ COMMANDS = {
             ),
             "Daily use": _DAILY,
             FILES: READ_FOR_MODEL,
-        },
-    ),
-    "evaluate": Command(
-        _evaluate,
-        "--data SOURCE [--methods a,b] [--shots 1,5] [--folds 0,1] [--out DIR]",
-        {
-            "Flags": pick(
-                "methods", "folds", "episodes", "model", "seed", "coverage", *WINDOWS, "segmenter",
-                "shard",
-                data=_SOURCE,
-                out="A folder for report.html and results.json. Default: print the table only.",
-                shots=(WHOLES, f"Shots for each class. Default: {_DEFAULT_SHOTS}."),
-                unlabelled=(SWITCH, "Add rows for self-training on unlabelled windows."),
-            ),
-            "Several hosts": HOSTS,
-            _OPTIONS: METHOD_OPTIONS,
-            FILES: READ_OPTIONS,
         },
     ),
     "health": Command(

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import numbers
 import warnings
 from collections.abc import Iterable, Sequence
 from types import ModuleType
@@ -63,5 +64,10 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def check_seed(seed: int) -> None:
-    if not 0 <= seed < 2**31:
-        raise InputError(f"`seed` must be a whole number from 0 to {2**31 - 1}, not {seed}.")
+    if not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**31:
+        several = " For several, give `evaluate` its `seeds`." * isinstance(
+            seed, list | tuple | range
+        )
+        raise InputError(
+            f"`seed` must be a whole number from 0 to {2**31 - 1}, not {seed!r}.{several}"
+        )

@@ -43,6 +43,20 @@ def by_person_and_device(windows: Windows) -> list[Split]:
     return splits
 
 
+def by_condition(windows: Windows) -> list[Split]:
+    """Returns a fold for each condition, whose sources share neither its person nor its device.
+
+    This is the protocol of Gong et al. 2019, sections 4.2 and 4.7. Where all people have the same
+    device, it leaves one person out.
+    """
+    users, devices, conditions = windows.users, windows.devices, windows.conditions
+    is_same = len(set(devices)) == 1
+    return [
+        Split((users != users[i]) & ((devices != devices[i]) | is_same), conditions == condition)
+        for condition, i in enumerate(np.unique(conditions, return_index=True)[1])
+    ]
+
+
 def for_validation(windows: Windows, folds: int) -> list[Split]:
     """Returns up to `folds` splits, each holding out about a quarter of the source people.
 

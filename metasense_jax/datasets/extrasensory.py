@@ -26,7 +26,7 @@ def refuse(data_dir: PathLike | None = None) -> NoReturn:
     """Stands for the data set wherever signals with one label at a time are needed."""
     raise InputError(
         f"{NAME} holds rows of features with several labels at once, and no signals. Only `train` "
-        "with `model='cruft'` takes it, and `predict` with such a model."
+        "and `evaluate` with `model='cruft'` take it, and `predict` with such a model."
     )
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
@@ -18,6 +18,7 @@ from metasense_jax.core.recording import Interval, Recording, select
 from metasense_jax.core.windows import UNLABELLED, Layout, Windows
 from metasense_jax.datasets import (
     dsa,
+    examples,
     extrasensory,
     fsdd,
     hapt,
@@ -31,8 +32,8 @@ from metasense_jax.datasets import (
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import Source, read_recordings, read_shots, read_sources
 
-# A data set's name, a path, a frame, windows, recordings, or arrays for `Windows.from_arrays`.
-Data: TypeAlias = Source | Windows | Recording | Sequence[Recording] | tuple[Any, ...] | np.ndarray
+# A data set's name, a path, a frame, windows, recordings, examples, or arrays for `Windows.from_arrays`.
+Data: TypeAlias = Source | Windows | Recording | Iterable[Any] | np.ndarray
 
 
 class Dataset(NamedTuple):
@@ -83,6 +84,8 @@ def load_windows(
     Args:
         data: a data set's name; `tfds:NAME`; a folder; a long table or pandas frame; `Recording`s;
             `Windows`; or arrays `(signals, labels, users)` or `(signals, labels, users, devices)`.
+            It may also be a tensorflow-datasets builder, a `tf.data.Dataset` or an iterator, whose
+            examples are single windows in the form of those arrays, or dictionaries of them.
         window_seconds, rate_hz: see `docs/data.md` for the defaults. Arrays need `rate_hz`,
             which is then their own rate.
         data_dir: where public data sets lie; else `$METASENSE_DATA`, else `data`.
@@ -111,8 +114,10 @@ def open_sources(
     read, seconds = read or ReadOptions(), None
     if dataset := dataset_named(data):
         data = dataset.load(data_dir)
-    elif isinstance(data, str) and data.startswith(tfds_reader.PREFIX):
-        data, seconds = tfds_reader.read(data.removeprefix(tfds_reader.PREFIX), data_dir, read)
+    elif tfds_reader.is_meant(data):
+        data, seconds = tfds_reader.read(data, data_dir, read)
+    elif examples.are_examples(data):
+        data = examples.gathered(data, read)
     elif is_table(data):
         data = _at_path(data, read)
     is_cut = isinstance(data, Windows) or _is_arrays(data)
@@ -131,7 +136,7 @@ def source_recordings(
     data: Data, data_dir: PathLike | None, read: ReadOptions
 ) -> list[Recording] | None:
     """Returns the sources before they are cut, or None for data that comes as windows."""
-    if isinstance(data, str) and data.startswith(tfds_reader.PREFIX):
+    if tfds_reader.is_meant(data) or examples.are_examples(data):
         return None
     data = open_sources(data, data_dir, read)[0]
     return data if isinstance(data, list) else None

@@ -28,15 +28,27 @@ def builder_of(name: str, data_dir: PathLike | None) -> Any:
         ) from error
 
 
+def is_meant(data: object) -> bool:
+    """Returns whether `data` is `tfds:NAME` or a builder."""
+    is_named = isinstance(data, str) and data.startswith(PREFIX)
+    return is_named or hasattr(type(data), "download_and_prepare")
+
+
 def read(
-    name: str, data_dir: PathLike | None, options: ReadOptions
+    data: Any, data_dir: PathLike | None, options: ReadOptions
 ) -> tuple[list[Recording], float | None]:
     """Returns the recordings of all splits, and their length in seconds if they are windows.
 
     The data set's own splits are ignored, since the library splits by person.
     """
-    builder = builder_of(name, data_dir)
+    is_named = isinstance(data, str)
+    name = data.removeprefix(PREFIX) if is_named else data.name
+    builder = builder_of(name, data_dir) if is_named else data
     if not builder.is_prepared():
+        if not is_named:
+            raise InputError(
+                f"The builder {name} is not prepared. Call its download_and_prepare()."
+            )
         raise InputError(
             f"{PREFIX}{name} is not prepared in {builder.data_dir}. Run `metasense download "
             f"{PREFIX}{name}`, or name the folder that holds it with `data_dir`."

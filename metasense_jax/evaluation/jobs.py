@@ -5,7 +5,6 @@ import hashlib
 import json
 import re
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ import numpy as np
 from metasense_jax import __version__
 from metasense_jax.core.errors import InputError, Unfinished
 from metasense_jax.core.files import PathLike, located, write_text
-from metasense_jax.core.remote import Remote
 from metasense_jax.training.devices import from_chief, is_chief
 from metasense_jax.training.run import Run
 
@@ -24,8 +22,7 @@ class Job(NamedTuple):
     """A piece of work that depends on no other.
 
     Attributes:
-        settings: everything that decides the result, as plain values; or None if the result also
-            depends on a user's code.
+        settings: everything that decides the result, as plain values.
         work: a function that returns plain values or arrays. They come back as read from JSON.
     """
 
@@ -58,11 +55,8 @@ class Jobs:
 
     def results(self, jobs: Sequence[Job]) -> list[Any]:
         """Returns each job's result. Raises `Unfinished` while some are left to other shards."""
-        if self.shard and any(job.settings is None for job in jobs):
-            raise InputError(
-                "`shard` needs a built-in `model`, method and loss, since code cannot be compared."
-            )
-        found = self._found(jobs, [None] * len(jobs))
+        names = [file_name(job) for job in jobs]
+        found = self.saved(names)
         self.reused += sum(result is not None for result in found)
         for i, job in list(enumerate(jobs))[self._index :: self._count]:
             if found[i] is None:
@@ -71,10 +65,12 @@ class Jobs:
                     {"format_version": FORMAT_VERSION, "result": result},
                     default=lambda array: np.asarray(array).tolist(),
                 )
-                if (file := self._file(job)) and is_chief():
-                    write_text(file, text)
+                if self.out is not None and is_chief():
+                    write_text(located(self.out) / "jobs" / names[i], text)
                 found[i] = json.loads(text)["result"]
-        found = self._found(jobs, found)
+        if missing := [i for i, result in enumerate(found) if result is None]:
+            for i, result in zip(missing, self.saved([names[i] for i in missing]), strict=True):
+                found[i] = result
         if left := sum(result is None for result in found):
             raise Unfinished(
                 f"Shard {self.shard} is done, and {left} of {len(jobs)} jobs are left to others. "
@@ -86,30 +82,27 @@ class Jobs:
         said = f"{self.reused} finished jobs were taken from the folder jobs, beside this report."
         return [said] if self.reused else []
 
-    def _found(self, jobs: Sequence[Job], known: list[Any]) -> list[Any]:
-        """Returns `known` with the saved results filled in.
+    def saved(self, names: Sequence[str]) -> list[Any]:
+        """Returns the result in each of these files, or None if that is missing or damaged.
 
         Only the first process reads the disk, so that all processes run the same jobs.
         """
+        return json.loads(from_chief(lambda: json.dumps(list(map(self._read, names))).encode()))
 
-        def look() -> bytes:
-            pairs = zip(jobs, known, strict=True)
-            return json.dumps([self._saved(j) if r is None else r for j, r in pairs]).encode()
-
-        return json.loads(from_chief(look))
-
-    def _file(self, job: Job) -> Path | Remote | None:
-        if self.out is None or job.settings is None:
+    def _read(self, name: str) -> Any:
+        if self.out is None:
             return None
-        key = json.dumps([__version__, job.name, job.settings], sort_keys=True, default=str)
-        name = re.sub(r"\W+", "_", job.name, flags=re.ASCII)[:80]
-        digest = hashlib.sha256(key.encode()).hexdigest()[:12]
-        return located(self.out) / "jobs" / f"{name}.{digest}.json"
-
-    def _saved(self, job: Job) -> Any:
-        """Returns a job's saved result, or None if it is missing or damaged."""
-        file = self._file(job)
         try:
-            return json.loads(file.read_bytes())["result"] if file else None
+            return json.loads((located(self.out) / "jobs" / name).read_bytes())["result"]
         except (KeyError, OSError, TypeError, ValueError):
             return None
+
+
+def file_name(job: Job) -> str:
+    name = re.sub(r"\W+", "_", job.name, flags=re.ASCII)[:80]
+    return f"{name}.{checksum([__version__, job.name, job.settings])}.json"
+
+
+def checksum(settings: Any) -> str:
+    text = json.dumps(settings, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:12]

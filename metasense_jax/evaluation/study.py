@@ -1,90 +1,211 @@
-"""`Study`: aggregates the records of a few-shot protocol into rows of results."""
+"""`Study`: runs each variant's jobs, and joins their records with those already in its folder."""
 
-import collections
-from collections.abc import Iterable
+import dataclasses
+import functools
+import json
+import uuid
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
+from metasense_jax import __version__
+from metasense_jax.core.errors import InputError, listing
+from metasense_jax.core.results import Results
+from metasense_jax.evaluation import study_folder, summary
+from metasense_jax.evaluation.code_checksum import Opaque, code_checksum
+from metasense_jax.evaluation.definitions import definition
+from metasense_jax.evaluation.figures import figures_of
+from metasense_jax.evaluation.jobs import Job, Jobs, checksum, file_name
+from metasense_jax.evaluation.protocol import Prepared, Record, StudyProtocol
+from metasense_jax.evaluation.study_folder import Ledger
+from metasense_jax.evaluation.variant import Variant
 
-from metasense_jax.core.errors import listing
-from metasense_jax.core.results import Row, row
-from metasense_jax.evaluation.tally import Tally
 
-
+@dataclasses.dataclass(frozen=True)
 class Study:
-    """Holds one tally for each method, number of shots and target condition.
+    """One call of `evaluate`.
 
     Attributes:
-        calibrated: the methods whose confidences and label sets mean something.
+        dataset: what the rows call the data.
+        config: the arguments that repeat the call, but for its methods, options and seeds.
+        variants: each with its `seeds`.
+        adds: whether the results already in the folder become part of this study. If not, they
+            are moved aside, unless this study has all that they have.
     """
 
-    def __init__(
-        self, dataset: str, classes: tuple[str, ...], folds: Iterable[list[dict[str, Any]]]
-    ) -> None:
-        self.dataset, self.classes = dataset, classes
-        self.tallies: dict[tuple[str, int], dict[str, Tally]] = collections.defaultdict(dict)
-        self.calibrated: set[str] = set()
-        self._times: dict[tuple[str, str, int | None], list[float]] = collections.defaultdict(list)
-        self._conditions: dict[str, None] = {}
-        self._lacking: dict[int, list[str]] = {}
-        for records in folds:
-            for record in records:
-                self._add(record)
+    dataset: str
+    config: Mapping[str, Any]
+    protocol: StudyProtocol
+    variants: Sequence[Variant]
+    jobs: Jobs
+    adds: bool
 
-    def rows(self) -> list[Row]:
-        """Returns the rows of results, with the first method's paired lead over each other one."""
-        rows = []
-        leader = next(iter(self.tallies))[0]
-        for (method, shots), by_condition in self.tallies.items():
-            if not (tallies := list(by_condition.values())):
-                continue
-            values = {"accuracy": [tally.accuracy for tally in tallies]}
-            if method in self.calibrated:
-                values["ece"] = _jackknife_ece(tallies)
-                for metric in ("coverage", "set_size", "single_label"):
-                    values[metric] = [getattr(tally, metric) for tally in tallies]
-            if method != leader and (ahead := self.tallies.get((leader, shots))):
-                leads = [ahead[c].accuracy - t.accuracy for c, t in by_condition.items()]
-                values[f"lead_of_{leader}"] = leads
-            rows += [row(self.dataset, method, metric, v, shots) for metric, v in values.items()]
-        times = self._times.items()
-        return rows + [row(self.dataset, m, metric, v, shots) for (m, metric, shots), v in times]
+    def results(self, given: Mapping[str, Any] | None = None) -> Results:
+        """Returns the results, after running the missing jobs and writing the folder.
 
-    def notes(self) -> list[str]:
-        notes = [
-            f"Fold {fold} is scored without {listing(classes)}: no source has it."
-            for fold, classes in self._lacking.items()
-        ]
-        for shots in sorted({shots for _, shots in self.tallies} - {0}):
-            tested = {c for (_, k), tallies in self.tallies.items() if k == shots for c in tallies}
-            if absent := [name for name in self._conditions if name not in tested]:
-                notes.append(
-                    f"At {shots} shots, {len(absent)} of {len(self._conditions)} conditions are "
-                    f"left out, because a class has too few windows: {listing(absent)}."
-                )
-        return notes
-
-    def _add(self, record: dict[str, Any]) -> None:
-        name = record["name"]
-        if "seconds" in record:
-            self._times[name, "train_seconds", None].append(record["seconds"])
-            self._lacking |= {record["fold"]: record["lacking"]} if record["lacking"] else {}
-            return
-        self.calibrated |= {name} if record["calibrated"] else set()
-        self._conditions |= dict.fromkeys(record["conditions"])
-        self.tallies[name, record["shots"]] |= {
-            condition: Tally(**{part: np.asarray(a) for part, a in tally.items()})
-            for condition, tally in record["tallies"].items()
+        Args:
+            given: the methods, options and seed as the call gave them, if it had no variants.
+        """
+        ledger, records = self._run()
+        scores, variants = summary.scores_of(records), ledger["variants"]
+        rows = self.protocol.rows(self.dataset, records)
+        if not rows:
+            raise InputError("No person could be scored. Give more data, or lower `shots`.")
+        metric = rows[0]["metric"]
+        rows += summary.lead_rows(self.dataset, scores, metric)
+        rows += summary.seed_rows(self.dataset, scores, metric)
+        rows += summary.cost_rows(self.dataset, records)
+        marked = [name for name, own in variants.items() if own["transductive"]]
+        notes = [*self.protocol.notes(records), *_notes(ledger, marked), *self.jobs.notes()]
+        config = {
+            "data": None,
+            "methods": list(variants),
+            **self.config,
+            **(given or _arguments(ledger)),
         }
-        if "adapt_ms" in record:
-            self._times[name, "adapt_ms", record["shots"]].append(record["adapt_ms"])
+        results = Results(_plain(config), rows, notes, scores, marked, study=ledger)
+        if (out := self.jobs.out) is not None:
+            definitions = {name: own["definition"] for name, own in variants.items()}
+            figures = (
+                f
+                for own in (figures_of(results, definitions), self.protocol.figures(records))
+                for f in own
+            )
+            study_folder.write_study(
+                out, f"Adaptation to new people of {self.dataset}", results, figures
+            )
+        return results
+
+    def _run(self) -> tuple[Ledger, list[Record]]:
+        """Returns the ledger of the whole study, and its records in the ledger's order."""
+        prepared = {variant.name: self.protocol.prepare(variant) for variant in self.variants}
+        ledger = self._ledger(prepared)
+        earlier = self._addable(ledger)
+        jobs = self._jobs(ledger, earlier)
+        self._earlier_records(earlier, jobs)
+        found = dict(zip(map(file_name, jobs), self.jobs.results(jobs), strict=True))
+        # A method may fill a cache or a log of its own as it runs. That is no change of its code.
+        for name, own in self._ledger(prepared)["variants"].items():
+            ledger["variants"][name]["known"] += own["known"]
+        earlier = self._addable(ledger)  # Another process may have added to it meanwhile.
+        found |= self._earlier_records(earlier, jobs)
+        self._make_room(ledger)
+        ledger = study_folder.joined(earlier or ledger, ledger)
+        return ledger, [found[file] for file in study_folder.job_files(ledger)]
+
+    def _ledger(self, prepared: Mapping[str, Prepared]) -> Ledger:
+        design = self.protocol.design._asdict()
+        design = {n: v for n, v in design.items() if n not in ("target", "source", "segmenter")}
+        variants = {
+            own.name: {
+                "definition": definition(own),
+                "known": [self._checksum(own, prepared[own.name])],
+                "transductive": prepared[own.name].transductive,
+                "jobs": {seed: [] for seed in own.seeds or ()},
+            }
+            for own in self.variants
+        }
+        design = {"data": self.protocol.fingerprint, "release": __version__, **design}
+        return _plain({"design": design, "variants": variants})
+
+    def _checksum(self, variant: Variant, prepared: Prepared) -> str:
+        """Returns a checksum of all that decides the variant's results."""
+        try:
+            code = code_checksum([own for own in _flat(prepared.code) if callable(own)])
+        except Opaque as error:
+            if self.jobs.shard:
+                raise InputError(
+                    f"`shard` must compare code, and that of {variant.name} refers to {error}, "
+                    "which it cannot read. Make that an option of the method, or drop `shard`."
+                ) from error
+            code = uuid.uuid4().hex  # Its jobs are then never taken for finished.
+        named = [own for own in prepared.code[:2] if isinstance(own, str)][-1:]
+        general = variant.calibrate is not False, variant.source_conditions
+        return checksum([prepared.settings, named, code, *general])
+
+    def _jobs(self, ledger: Ledger, earlier: Ledger | None) -> list[Job]:
+        """Returns the jobs fold by fold, and enters their files in the ledger."""
+        jobs, folds = [], self.protocol.design.folds or ()
+        seeds = sorted({seed for variant in self.variants for seed in variant.seeds or ()})
+        for seed, fold in ((seed, fold) for seed in seeds for fold in folds):
+            for variant in (own for own in self.variants if seed in (own.seeds or ())):
+                entry = ledger["variants"][variant.name]
+                known = (earlier or ledger)["variants"].get(variant.name, entry)["known"][0]
+                settings = [{**ledger["design"], "folds": None}, known]
+                work = functools.partial(self.protocol.run, variant, seed, fold)
+                jobs.append(Job(f"{variant.name}, seed {seed}, fold {fold}", settings, work))
+                entry["jobs"][str(seed)].append(file_name(jobs[-1]))
+        return jobs
+
+    def _addable(self, ledger: Ledger) -> Ledger | None:
+        """Returns the folder's ledger if this study adds to it, and raises if it should but cannot."""
+        if not self.adds or (earlier := study_folder.earlier_ledger(self.jobs.out)) is None:
+            return None
+        if reason := study_folder.conflict(earlier, ledger):
+            raise InputError(
+                f"{self.jobs.out} holds results that this call cannot add to: {reason}. Choose "
+                "another `out` or another name, or give `overwrite` to move them aside."
+            )
+        return earlier
+
+    def _earlier_records(self, earlier: Ledger | None, jobs: Sequence[Job]) -> dict[str, Record]:
+        """Returns the records of the earlier jobs that this call does not ask for again."""
+        own = set(map(file_name, jobs))
+        files = [file for file in study_folder.job_files(earlier or {}) if file not in own]
+        found = dict(zip(files, self.jobs.saved(files), strict=True))
+        if lost := [file for file, record in found.items() if record is None]:
+            raise InputError(
+                f"The earlier results in {self.jobs.out} rest on jobs that are gone from its folder "
+                f"jobs: {listing(lost, 3)}. Ask for those variants and seeds again too, or give "
+                "`overwrite` to move the results aside."
+            )
+        return found
+
+    def _make_room(self, ledger: Ledger) -> None:
+        out = self.jobs.out
+        if self.adds or out is None or (earlier := study_folder.earlier_ledger(out)) is None:
+            return
+        reason = study_folder.conflict(earlier, ledger)
+        if reason or any(
+            not set(own["jobs"]) <= set(ledger["variants"].get(name, {}).get("jobs", ()))
+            for name, own in earlier["variants"].items()
+        ):
+            usual = "they have other methods or seeds. With `seeds`, a call adds to its folder"
+            study_folder.move_aside(out, reason or usual)
 
 
-def _jackknife_ece(tallies: list[Tally]) -> list[float]:
-    """Returns values whose mean is the pooled ECE, and whose spread gives its jackknife error."""
-    whole = Tally.pooled(tallies)
-    if len(tallies) == 1:
-        return [whole.ece]
-    others = (tallies[:i] + tallies[i + 1 :] for i in range(len(tallies)))
-    without = np.array([Tally.pooled(rest).ece for rest in others])
-    return (whole.ece + (len(tallies) - 1) * (without.mean() - without)).tolist()
+def _arguments(ledger: Ledger) -> dict[str, Any]:
+    """Returns the `seeds` and the `variants` with which `evaluate` repeats the whole study."""
+    seeds = {name: list(map(int, own["jobs"])) for name, own in ledger["variants"].items()}
+    every = sorted({seed for own in seeds.values() for seed in own})
+    variants = {
+        name: own["definition"] | ({} if seeds[name] == every else {"seeds": seeds[name]})
+        for name, own in ledger["variants"].items()
+    }
+    return {"seeds": every, "variants": {n: v for n, v in variants.items() if v != {"method": n}}}
+
+
+def _notes(ledger: Ledger, transductive: Sequence[str]) -> list[str]:
+    notes, seeds = [], _arguments(ledger)
+    if transductive:
+        notes.append(
+            f"Transductive, and so given all of a condition's queries together: "
+            f"{listing(transductive)}. The other methods answer each query on its own."
+        )
+    if len(seeds["seeds"]) > 1:
+        fewer = [
+            f"{n} ({listing(v['seeds'])})" for n, v in seeds["variants"].items() if "seeds" in v
+        ]
+        notes.append(
+            f"Each person's scores are averaged over the seeds {listing(seeds['seeds'], 30)}."
+            + f" These ran with fewer: {listing(fewer)}." * bool(fewer)
+        )
+    return notes
+
+
+def _flat(values: Sequence[Any]) -> list[Any]:
+    return [part for own in values for part in (own if isinstance(own, list | tuple) else [own])]
+
+
+def _plain(value: Any) -> Any:
+    """Returns the value as it comes back from JSON."""
+    return json.loads(json.dumps(value, default=str))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from metasense_jax.uncertainty.calibration import label_sets
 
 BINS = 15
+_LEAST = 1e-15  # The least probability that the negative log likelihood counts.
 # Confidences crowd near 1, so they are ranked in bins that are even in log-odds.
 _RANK_EDGES = 1 / (1 + np.exp(-np.linspace(-4, 16, 400)))
 
@@ -23,12 +24,14 @@ class Tally:
         bins: windows, right answers and confidence, in 15 equal bins of confidence.
         ranks: windows and right answers, in fine bins of rising confidence.
         sets: label sets that hold the truth, labels in all sets, and sets of one label.
+        losses: the negative log likelihood, and the Brier score.
     """
 
     confusion: NDArray[np.floating]
     bins: NDArray[np.float64]
     ranks: NDArray[np.float64]
     sets: NDArray[np.float64]
+    losses: NDArray[np.float64]
 
     @classmethod
     def of(
@@ -42,11 +45,14 @@ class Tally:
         sizes = sets.sum(axis=1)
         pairs = np.bincount(labels * classes + predicted, minlength=classes**2)
         covered = sets[np.arange(len(labels)), labels].sum()
+        true = probabilities[np.arange(len(labels)), labels]
+        brier = np.square(probabilities).sum() - 2 * true.sum() + len(labels)
         return cls(
             pairs.reshape(classes, -1) * 1.0,
             np.array([np.bincount(coarse, w, BINS) for w in (None, right, confidence)]),
             np.array([np.bincount(fine, w, len(_RANK_EDGES) + 1) for w in (None, right)]),
             np.array([covered, sizes.sum(), np.sum(sizes == 1)], float),
+            np.array([-np.log(true.clip(_LEAST)).sum(), brier]),
         )
 
     @classmethod
@@ -66,6 +72,20 @@ class Tally:
     @property
     def accuracy(self) -> float:
         return float(np.trace(self.confusion)) / self.windows
+
+    @property
+    def macro_f1(self) -> float:
+        """Returns the mean F1 of the classes that are true or predicted at least once."""
+        involved = self.confusion.sum(axis=0) + self.confusion.sum(axis=1)
+        return float(np.mean(2 * self.confusion.diagonal()[involved > 0] / involved[involved > 0]))
+
+    @property
+    def nll(self) -> float:
+        return float(self.losses[0]) / self.windows
+
+    @property
+    def brier(self) -> float:
+        return float(self.losses[1]) / self.windows
 
     @property
     def ece(self) -> float:

@@ -32,6 +32,7 @@ Logits = Float[Array, "batch classes"]
 # A name below, a linen module, an NNX instance, or a function from the number of classes to either.
 Architecture = str | nn.Module | Callable[..., Any]
 
+_DEEP = (3, 3, 2, 3, 2, 2, 2)  # The strides of seven convolutions over sound.
 # Model folders hold these names, so a name keeps its shapes for good.
 ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
     "cnn": Cnn,
@@ -43,7 +44,13 @@ ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
     "paper_deep": functools.partial(
         PaperCnn, filters=(32, 64, 128, 256, 512, 512, 512), dense=(1024, 512, 256)
     ),
+    "paper_speech_shallow": functools.partial(
+        SpeechCnn, filters=(8, 16, 32), strides=(3, 3, 2), dense=(1024,)
+    ),
     "paper_speech": SpeechCnn,
+    "paper_speech_deep": functools.partial(
+        SpeechCnn, filters=(8, 16, 32, 64, 128, 128, 128), strides=_DEEP, dense=(1024, 512, 256)
+    ),
     # The same at about an eighth of the widths, for a CPU.
     "paper_shallow_narrow": functools.partial(PaperCnn, filters=(4, 8, 16), dense=(128,)),
     "paper_narrow": functools.partial(PaperCnn, filters=(4, 8, 16, 32, 64), dense=(128, 32)),
@@ -51,6 +58,12 @@ ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
         PaperCnn, filters=(4, 8, 16, 32, 64, 64, 64), dense=(128, 64, 32)
     ),
     "paper_speech_narrow": functools.partial(SpeechCnn, filters=(4, 4, 8, 8, 16), dense=(128, 32)),
+    "paper_speech_shallow_narrow": functools.partial(
+        SpeechCnn, filters=(4, 4, 8), strides=(3, 3, 2), dense=(128,)
+    ),
+    "paper_speech_deep_narrow": functools.partial(
+        SpeechCnn, filters=(4, 4, 8, 8, 16, 16, 16), strides=_DEEP, dense=(128, 64, 32)
+    ),
     "ecdf_lstm": EcdfLstm,
     "deepsense": DeepSense,
     "deepsense_paper": functools.partial(DeepSense, trunk=PAPER_TRUNK),

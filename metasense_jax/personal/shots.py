@@ -130,7 +130,7 @@ def _chosen(new: Windows, classes: tuple[str, ...], shots: int | None) -> Window
         )
     if len(new.people) > 1:
         raise InputError(f"Shots must be one person's, but these are of {listing(new.people)}.")
-    new = _renamed(new, classes)
+    new = renamed(new, classes)
     if shots is not None and len(new):
         new = new.first(shots)
         counts = np.bincount(new.labels, minlength=len(new.classes))
@@ -141,7 +141,7 @@ def _chosen(new: Windows, classes: tuple[str, ...], shots: int | None) -> Window
     return new
 
 
-def _renamed(new: Windows, classes: tuple[str, ...]) -> Windows:
+def renamed(new: Windows, classes: tuple[str, ...]) -> Windows:
     """Returns the windows with `Walk` as the model's `walk`, if only one class is spelled so."""
 
     def spelling(name: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from metasense_jax.core.files import PathLike, check_replaceable, check_writable, write_text
-from metasense_jax.core.results import Results, versions
+from metasense_jax.core.results import Results
 from metasense_jax.reports.style import as_png
 from metasense_jax.training.devices import is_chief
 
@@ -24,7 +24,15 @@ _MEANINGS = {
     "coverage": "The share of label sets that hold the true label.",
     "set_size": "The mean number of labels in a set.",
     "single_label": "The share of sets that hold one label.",
-    "lead_of_": "The first method's accuracy minus this one's, paired by condition.",
+    "macro_f1": "The mean F1 of the classes.",
+    "nll": "Negative log likelihood: the mean of minus the log of the true class's probability.",
+    "brier": "The mean squared distance from the probabilities to the one-hot truth.",
+    "unknown_auroc": "How well low confidence tells held-out classes from known ones; chance is 0.5.",
+    "detector_auroc": "The same for the open-set score.",
+    "accuracy_with_new": "The accuracy over all classes, when the held-out ones get shots too.",
+    "accuracy_on_new": "The accuracy on the held-out classes' windows, in those episodes.",
+    "lead_of_": "The first method's main metric minus this one's, on the same episodes.",
+    "seed_std": "The standard deviation of the main metric over the seeds.",
     "train_seconds": "For one fold, with compilation, validation and calibration.",
 }
 
@@ -53,16 +61,18 @@ def write_report(
     write_text(Path(out) / "results.json", results.to_json() + "\n")
     pictures = [picture(caption, figure) for caption, figure in figures]
     metrics = dict.fromkeys(row["metric"] for row in results.rows)
-    meanings = [
-        (m, text) for m in metrics for start, text in _MEANINGS.items() if m.startswith(start)
+    meanings = {
+        m: text for m in metrics for start, text in _MEANINGS.items() if m.startswith(start)
+    }
+    settings = [
+        [name, str(value)] for name, value in {**results.config, **results.versions}.items()
     ]
-    settings = [[name, str(value)] for name, value in {**results.config, **versions()}.items()]
     parts = [
         *pictures[:1],
         *map(paragraph, results.notes),
         "<h2>Results</h2><p>Rates are fractions, and ± gives a 95% interval.</p>",
         table(results.table()),
-        *(f"<dl><dt>{escape(name)}</dt><dd>{text}</dd></dl>" for name, text in meanings),
+        *(f"<dl><dt>{escape(name)}</dt><dd>{text}</dd></dl>" for name, text in meanings.items()),
         *pictures[1:],
         "<h2>Settings</h2>",
         table([["setting", "value"], *settings]),

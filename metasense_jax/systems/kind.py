@@ -1,11 +1,13 @@
 """`Kind`: what the library's general calls ask of any sort of model."""
 
+from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.results import Results
 from metasense_jax.datasets.sources import Data
+from metasense_jax.evaluation.protocol import Design, StudyProtocol
 from metasense_jax.export.plan import ExportOptions, Plan
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.readers.options import ReadOptions
@@ -55,6 +57,14 @@ class Kind(Protocol[M]):
     def score(self, model: M, data: Data, read: ReadOptions | None) -> Results:
         """Returns how well the answers of `predict` agree with the data's labels."""
         raise InputError(self.refusal)
+
+    def option_names(self, method: Choice) -> Sequence[str]:
+        """Returns the options that `train` and a study's variants may give this method."""
+        raise InputError(f"This model has no study. {self.refusal}")
+
+    def protocol(self, data: Data, design: Design) -> StudyProtocol:
+        """Returns the episodes and the metrics with which `evaluate` studies this kind."""
+        raise InputError(f"This model has no study. {self.refusal}")
 
     def export(self, model: M, options: ExportOptions) -> Plan:
         """Returns the functions of the model's TFLite file, and the check that it must pass."""

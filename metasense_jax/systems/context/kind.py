@@ -7,14 +7,17 @@ from metasense_jax.core.dead_sensors import warn_of_dead_sensors
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.results import Results, row
+from metasense_jax.datasets import extrasensory
 from metasense_jax.datasets.rows import are_rows, load_rows
-from metasense_jax.datasets.sources import Data, load_windows, source_recordings
+from metasense_jax.datasets.sources import Data, folds_of, load_windows, source_recordings
 from metasense_jax.datasets.tagged import Tagged, slide, warn_of_absent_labels
+from metasense_jax.evaluation.protocol import Design, StudyProtocol
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import tagging
 from metasense_jax.systems.context import tflite
 from metasense_jax.systems.context.model import METHOD, ContextModel, learner_for, train_context
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
+from metasense_jax.systems.context.trainer import Context
 from metasense_jax.systems.kind import Kind
 from metasense_jax.training.folder import Stored, saved
 from metasense_jax.training.request import TrainOptions
@@ -91,6 +94,20 @@ class ContextKind(Kind[ContextModel]):
         if not restored.detector and "latitude" in restored.layout.channels:
             warn("This model learned from a wrong count of GPS updates. `train` it again.")
         return restored
+
+    def option_names(self, method: object) -> list[str]:
+        fields = (field.name for field in dataclasses.fields(Context))
+        return [name for name in fields if name not in ("layout", "labels", "step")]
+
+    def protocol(self, data: Data, design: Design) -> StudyProtocol:
+        from metasense_jax.systems.context.tagged_study import TaggedStudy  # It is slow to import.
+
+        found, step = tagged(data, **design.source)
+        if extrasensory.is_named(data):
+            folds = extrasensory.official(found.windows, design.source["data_dir"])
+        else:
+            folds = folds_of(data, found.windows)
+        return TaggedStudy(found, step, folds, design)
 
     def score(self, model: ContextModel, data: Data, read: ReadOptions | None) -> Results:
         """Returns the balanced accuracy, as a mean over the labels that both hold and do not."""
