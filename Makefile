@@ -37,7 +37,8 @@ lint: $(VENV)/dev.stamp build/js.stamp
 docs: $(VENV)/dev.stamp
 	$(VENV)/bin/mkdocs build --strict --site-dir build/manual
 
-# Without these, and Chromium, `make test` skips the tests that need them. They need npm and Linux.
+# Without these, Chromium and pdflatex, `make test` skips the tests that need them. These need npm
+# and Linux.
 tools: build/old.stamp build/js.stamp
 
 # The oldest runtime that exported files support, and TFLite Micro. The first needs NumPy 1.

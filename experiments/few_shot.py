@@ -44,7 +44,7 @@ def variants(setup: Setup, windows: ms.Windows, augment: bool | None = None) -> 
     papers = [papers_method(setup, name, windows, augment) for name in PAPERS]
     has_rocket = importlib.util.find_spec("aeon") is not None  # It is in the bench extra.
     return [
-        ms.Variant("fusion", "fusion", **setup.pick({"steps": 20}, {}, {})),
+        ms.Variant("fusion", "fusion").changed(**setup.pick({"steps": 20}, {}, {})),
         *papers,
         papers[0].changed("metasense_remedies", learn_rates=True, prototype_head=True),
         ms.Variant("stats", "stats"),

@@ -26,7 +26,7 @@ class NoSourceVote(Fusion):
     """Answers from the shots alone."""
 
     def tune(self, rehearsals: Sequence[Any], seed: int) -> dict[str, Any]:
-        return {"weights": np.float32([1, 0, 0, 0, 0])}
+        return {"weights": np.array([1, 0, 0, 0, 0], np.float32)}
 
 
 VARIANTS = [
@@ -43,10 +43,9 @@ VARIANTS = [
 
 def experiment(setup: Setup, seeds: list[int] | None) -> None:
     for dataset, folds in FOLDS[setup.preset].items():
-        size, study = setup.pick({"steps": 20}, {}, {}), setup.study(seeds, dataset)
-        found = ms.evaluate(
-            dataset, methods=VARIANTS, shots=[1], folds=range(folds), **size, **study
-        )
+        study = setup.study(seeds, dataset)
+        study.update(setup.pick({"steps": 20}, {}, {}))
+        found = ms.evaluate(dataset, methods=VARIANTS, shots=[1], folds=range(folds), **study)
         setup.report.extend(r for r in found.rows if r["metric"] in ("accuracy", "lead_of_fusion"))
     setup.report.config.update(folds=FOLDS[setup.preset])
 

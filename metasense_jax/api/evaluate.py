@@ -135,11 +135,19 @@ def evaluate(
     jobs, read = Jobs(out, shard, Run(progress=progress)), _read(read, channels)
     source = {"window_seconds": window_seconds, "rate_hz": rate_hz, "data_dir": data_dir}
     design = Design(
-        None if shots is defaults.SHOTS else _whole("shots", shots, 0),
-        _whole("episodes", episodes, 1)[0], None if folds is None or not np.size(folds) else _whole("folds", folds, 0),
-        leave_out, coverage, unlabelled, target,
-        sorted(set(map(str, np.atleast_1d(holdout_classes)))), segmenter, {**source, "read": read},
-    )  # fmt: skip
+        shots=None if shots is defaults.SHOTS else _whole("shots", shots, 0),
+        episodes=_whole("episodes", [episodes], 1)[0],
+        folds=None if folds is None or not np.size(folds) else _whole("folds", folds, 0),
+        leave_out=leave_out,
+        coverage=coverage,
+        unlabelled=unlabelled,
+        target=target,
+        holdout_classes=sorted(
+            set(map(str, np.ravel([] if holdout_classes is None else holdout_classes)))
+        ),
+        segmenter=segmenter,
+        source={**source, "read": read},
+    )
     protocol = kind.protocol(data, design)
     if fingerprint not in (None, protocol.fingerprint):
         warn(
@@ -149,12 +157,19 @@ def evaluate(
     dataset = " to ".join(Path(_place(own)).name for own in (data, target) if own is not None)
     adds = not (is_plain or overwrite)
     study = Study(dataset, _config(data, protocol), protocol, chosen, jobs, adds)
-    if not is_plain:
-        return study.results()
-    own = {v.name: {"method": definitions.definition(v)["method"]} for v in chosen}
-    own = {name: method for name, method in own.items() if method["method"] != name}
-    written = definitions.written({"model": model, "seed": seed, **options})
-    return study.results(written | ({"variants": own} if own else {}))
+    return study.results(_as_given(chosen, model, seed, options) if is_plain else None)
+
+
+def _as_given(
+    variants: Sequence[Variant], model: Any, seed: int, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Returns a call's own arguments, with `variants` that tell where any code of the user's is."""
+    name = (
+        model if isinstance(model, str | None) else getattr(model, "__name__", type(model).__name__)
+    )
+    given = {"model": name, "seed": int(seed)} | {n: registry.plain(v) for n, v in options.items()}
+    own = {v.name: definitions.definition(v) for v in variants if definitions.code_in(v)}
+    return given | ({"variants": own} if own else {})
 
 
 def _methods(methods: Any, model: Any, variants: Mapping[str, Any] | None) -> list[Any]:
@@ -197,11 +212,11 @@ def _place(data: Any) -> str:
 def _config(data: Data, protocol: StudyProtocol) -> dict[str, Any]:
     """Returns the arguments that decide the data and the episodes."""
     design, layout = protocol.design, protocol.layout
-    usual, read = ReadOptions(), design.source["read"]
+    usual, read = vars(ReadOptions()), design.source["read"]
     changed = {
         name: _place(own) if name == "labels" else own
         for name, own in vars(read).items()
-        if name != "channels" and ((name == "labels" and own is not None) or own != vars(usual)[name])
+        if name != "channels" and (own is not None if name == "labels" else own != usual[name])
     }
     further = {
         "target": design.target is not None and _place(design.target),

@@ -11,7 +11,8 @@ _LATEX = {
     **{own: f"{{{own}}}" for own in "[]*"},  # After a line's end, these would be its arguments.
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''",
-    "±": r"$\pm$", "\u00d7": r"$\times$", "†": r"\dag{}", "ß": r"\ss{}", "ø": r"\o{}", "°": r"$^\circ$",
+    "±": r"$\pm$", "\u00d7": r"$\times$", "†": r"\dag{}", "ß": r"\ss{}", "ø": r"\o{}",
+    "°": r"$^\circ$",
 }  # fmt: skip
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
@@ -57,9 +58,9 @@ def _character(own: str) -> str:
     if own in _GREEK:
         name = unicodedata.name(own).split()[-1].replace("LAMDA", "LAMBDA")
         return f"$\\{name.lower() if own.islower() else name.title()}$"
-    letter, *marks = unicodedata.normalize("NFD", own)
-    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    parts = unicodedata.normalize("NFD", own)
+    if parts[0].isascii() and parts[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
     return f"{{[}}U+{ord(own):04X}{{]}}"
 
 

@@ -10,8 +10,8 @@ from metasense_jax.core.recording import Recording
 from metasense_jax.readers.options import ReadOptions
 
 _FORMS = (
-    "An example is a tuple (signal, label, user), with the device as a fourth part if there is one, "
-    "or a dictionary with those keys. Its signal has the shape (samples, channels)."
+    "An example is a tuple (signal, label, user), with the device as a fourth part if there is "
+    "one, or a dictionary with those keys. Its signal has the shape (samples, channels)."
 )
 _ENDLESS = -1  # The cardinality of a `tf.data.Dataset` after `repeat()`.
 
@@ -49,7 +49,7 @@ def _rows(number: int, example: Any, read: ReadOptions) -> Iterable[tuple]:
     """Returns (signal, label, user, device) for one example, or for each in a batch."""
     if isinstance(example, Mapping):
         wanted = [*(read.tfds_signal or ["signal"]), read.tfds_label or "label"]
-        wanted += [read.tfds_user or "user", *[read.tfds_device] * bool(read.tfds_device)]
+        wanted += [read.tfds_user or "user", *filter(None, [read.tfds_device])]
         if missing := [key for key in wanted if key not in example]:
             raise InputError(
                 f"Example {number} has no {missing[0]!r}; it has {listing(example)}. Name its keys "

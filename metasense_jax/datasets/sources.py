@@ -32,7 +32,7 @@ from metasense_jax.datasets import (
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import Source, read_recordings, read_shots, read_sources
 
-# A data set's name, a path, a frame, windows, recordings, examples, or arrays for `Windows.from_arrays`.
+# A data set's name, a path, a frame, windows, recordings, examples, or a tuple of arrays.
 Data: TypeAlias = Source | Windows | Recording | Iterable[Any] | np.ndarray
 
 

@@ -49,8 +49,8 @@ def completed(
     takes = [{*GENERAL, *option_names(variant.method)} for variant in variants]
     for option in (*options, *sweep):
         if not any(option in own for own in takes):
-            names = listing(variant.name for variant in variants)
-            raise InputError(f"None of the methods {names} has the option `{option}`.")
+            every = listing(variant.name for variant in variants)
+            raise InputError(f"None of the methods {every} has the option `{option}`.")
     values = {option: _values(option, own) for option, own in sweep.items()}
     for option in values:
         if option in options or all(
@@ -77,6 +77,13 @@ def definition(variant: Variant) -> Definition:
     if not isinstance(method, str):
         method = registry.name_of(method) if method in registry.METHODS.values() else _path(method)
     return {"method": method} | written({n: v for n, v in variant.given.items() if n != "seeds"})
+
+
+def code_in(variant: Variant) -> list[Any]:
+    """Returns the classes, networks and functions that the variant was given."""
+    given = variant.method, *(value for _, value in sorted(variant.given.items()))
+    parts = (part for own in given for part in (own if isinstance(own, list | tuple) else [own]))
+    return list(filter(callable, parts))
 
 
 def written(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -95,10 +95,12 @@ class FewShot:
                 raise InputError(f"`source_conditions` is at most {most}, which fold {own} has.")
         if self.design.unlabelled and method.transductive:
             raise InputError(f"{variant.name} is transductive, and `unlabelled` is not for those.")
-        settings = {"method": registry.name_of(variant.method), **registry.settings(method)}
-        model = variant.model or method.default_model
-        code = [variant.method, model, *variant.options.values()]
-        return Prepared(settings, code, method.transductive)
+        names = (
+            registry.name_of(variant.method),
+            registry.plain(variant.model or method.default_model),
+        )
+        general = variant.calibrate is not False, variant.source_conditions
+        return Prepared({"": [*names, *general], **registry.settings(method)}, method.transductive)
 
     def run(self, variant: Variant, seed: int, fold: int, run: Run) -> Record:
         sources = self._sources(fold, variant.source_conditions, seed)

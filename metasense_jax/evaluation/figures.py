@@ -78,7 +78,7 @@ def sweeps(definitions: Mapping[str, Mapping[str, Any]]) -> Iterator[tuple[str, 
 @styled()
 def by_shots(rows: Sequence[Row], names: Mapping[str, str], title: str) -> Figure:
     figure = Figure(figsize=(7.5, 3.8))
-    axes, shots, lines = figure.subplots(), sorted({row["shots"] for row in rows}), []
+    axes, shots, lines = figure.subplots(), sorted({row["shots"] for row in rows}), list[Any]()
     for i, method in enumerate(names):
         own = [row for row in rows if row["method"] == method]
         offset = min(0.04, 0.3 / len(names)) * (i - (len(names) - 1) / 2)
@@ -100,7 +100,7 @@ def by_method(rows: Sequence[Row], names: Mapping[str, str], title: str) -> Figu
         offset = 0.6 / len(levels) * (i - (len(levels) - 1) / 2)
         places = [list(names).index(row["method"]) + offset for row in own]
         values, errors = _values(own)
-        style = line_style(i) | {"linestyle": "", "label": shots_in_words(shots)}
+        style: dict[str, Any] = line_style(i) | {"linestyle": "", "label": shots_in_words(shots)}
         axes.errorbar(values, places, xerr=errors, elinewidth=0.8, markersize=4, **style)
     axes.set(xlabel=title, ylim=(len(names) - 0.5, -0.5))
     axes.set_yticks(range(len(names)), names.values())
@@ -132,7 +132,7 @@ def by_person(
 @styled()
 def by_option(lines: Sweep, rows: Mapping[str, Row], option: str, title: str) -> Figure:
     figure = Figure(figsize=(7.5, 3.8))
-    axes, drawn = figure.subplots(), []
+    axes, drawn = figure.subplots(), list[Any]()
     for i, line in enumerate(lines.values()):
         values = _values([rows[name] for _, name in line])
         drawn.append(axes.errorbar([x for x, _ in line], *values, elinewidth=0.8, **line_style(i)))

@@ -40,15 +40,13 @@ class Design(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """What decides a variant's results, beside the design and the seed.
+    """What is known of a variant before it runs.
 
     Attributes:
-        settings: every option, as plain values.
-        code: any classes, modules and functions of the user's.
+        settings: all that decides its results, but for the user's code, the design and the seed.
     """
 
     settings: Mapping[str, Any]
-    code: Sequence[Any] = ()
     transductive: bool = False
 
 
@@ -65,7 +63,7 @@ class StudyProtocol(Protocol):
     fingerprint: str
 
     def prepare(self, variant: Variant) -> Prepared:
-        """Returns what decides the variant's results. A mistake in it shows now, not later."""
+        """Returns the variant's settings. A mistake in it shows now, and not after hours."""
 
     def run(self, variant: Variant, seed: int, fold: int, run: Run) -> Record:
         """Returns the record of one job."""

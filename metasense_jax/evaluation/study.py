@@ -12,7 +12,7 @@ from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.results import Results
 from metasense_jax.evaluation import study_folder, summary
 from metasense_jax.evaluation.code_checksum import Opaque, code_checksum
-from metasense_jax.evaluation.definitions import definition
+from metasense_jax.evaluation.definitions import code_in, definition
 from metasense_jax.evaluation.figures import figures_of
 from metasense_jax.evaluation.jobs import Job, Jobs, checksum, file_name
 from metasense_jax.evaluation.protocol import Prepared, Record, StudyProtocol
@@ -77,50 +77,48 @@ class Study:
 
     def _run(self) -> tuple[Ledger, list[Record]]:
         """Returns the ledger of the whole study, and its records in the ledger's order."""
-        prepared = {variant.name: self.protocol.prepare(variant) for variant in self.variants}
-        ledger = self._ledger(prepared)
+        code = list(map(self._code, self.variants))
+        prepared = list(map(self.protocol.prepare, self.variants))
+        ledger = self._ledger(prepared, code)
         earlier = self._addable(ledger)
         jobs = self._jobs(ledger, earlier)
         self._earlier_records(earlier, jobs)
         found = dict(zip(map(file_name, jobs), self.jobs.results(jobs), strict=True))
         # A method may fill a cache or a log of its own as it runs. That is no change of its code.
-        for name, own in self._ledger(prepared)["variants"].items():
-            ledger["variants"][name]["known"] += own["known"]
+        for variant, own in zip(self.variants, prepared, strict=True):
+            ledger["variants"][variant.name]["known"] += [checksum([own, self._code(variant)])]
         earlier = self._addable(ledger)  # Another process may have added to it meanwhile.
         found |= self._earlier_records(earlier, jobs)
         self._make_room(ledger)
         ledger = study_folder.joined(earlier or ledger, ledger)
         return ledger, [found[file] for file in study_folder.job_files(ledger)]
 
-    def _ledger(self, prepared: Mapping[str, Prepared]) -> Ledger:
+    def _ledger(self, prepared: Sequence[Prepared], code: Sequence[str]) -> Ledger:
         design = self.protocol.design._asdict()
         design = {n: v for n, v in design.items() if n not in ("target", "source", "segmenter")}
         variants = {
             own.name: {
                 "definition": definition(own),
-                "known": [self._checksum(own, prepared[own.name])],
-                "transductive": prepared[own.name].transductive,
+                "known": [checksum([prepared[i], code[i]])],
+                "transductive": prepared[i].transductive,
                 "jobs": {seed: [] for seed in own.seeds or ()},
             }
-            for own in self.variants
+            for i, own in enumerate(self.variants)
         }
         design = {"data": self.protocol.fingerprint, "release": __version__, **design}
         return _plain({"design": design, "variants": variants})
 
-    def _checksum(self, variant: Variant, prepared: Prepared) -> str:
-        """Returns a checksum of all that decides the variant's results."""
+    def _code(self, variant: Variant) -> str:
+        """Returns a checksum of any code of the user's in the variant."""
         try:
-            code = code_checksum([own for own in _flat(prepared.code) if callable(own)])
+            return code_checksum(code_in(variant))
         except Opaque as error:
             if self.jobs.shard:
                 raise InputError(
                     f"`shard` must compare code, and that of {variant.name} refers to {error}, "
                     "which it cannot read. Make that an option of the method, or drop `shard`."
                 ) from error
-            code = uuid.uuid4().hex  # Its jobs are then never taken for finished.
-        named = [own for own in prepared.code[:2] if isinstance(own, str)][-1:]
-        general = variant.calibrate is not False, variant.source_conditions
-        return checksum([prepared.settings, named, code, *general])
+            return uuid.uuid4().hex  # Its jobs are then never taken for finished.
 
     def _jobs(self, ledger: Ledger, earlier: Ledger | None) -> list[Job]:
         """Returns the jobs fold by fold, and enters their files in the ledger."""
@@ -137,7 +135,7 @@ class Study:
         return jobs
 
     def _addable(self, ledger: Ledger) -> Ledger | None:
-        """Returns the folder's ledger if this study adds to it, and raises if it should but cannot."""
+        """Returns the folder's ledger if this study adds to it, and raises if they conflict."""
         if not self.adds or (earlier := study_folder.earlier_ledger(self.jobs.out)) is None:
             return None
         if reason := study_folder.conflict(earlier, ledger):
@@ -154,9 +152,9 @@ class Study:
         found = dict(zip(files, self.jobs.saved(files), strict=True))
         if lost := [file for file, record in found.items() if record is None]:
             raise InputError(
-                f"The earlier results in {self.jobs.out} rest on jobs that are gone from its folder "
-                f"jobs: {listing(lost, 3)}. Ask for those variants and seeds again too, or give "
-                "`overwrite` to move the results aside."
+                f"The earlier results in {self.jobs.out} rest on jobs that are gone from its "
+                f"folder jobs: {listing(lost, 3)}. Ask for those variants and seeds again too, or "
+                "give `overwrite` to move the results aside."
             )
         return found
 
@@ -200,10 +198,6 @@ def _notes(ledger: Ledger, transductive: Sequence[str]) -> list[str]:
             + f" These ran with fewer: {listing(fewer)}." * bool(fewer)
         )
     return notes
-
-
-def _flat(values: Sequence[Any]) -> list[Any]:
-    return [part for own in values for part in (own if isinstance(own, list | tuple) else [own])]
 
 
 def _plain(value: Any) -> Any:

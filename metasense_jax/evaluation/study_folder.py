@@ -24,7 +24,7 @@ _STUDY_FILES = ("study.toml", "study.repeat.toml")  # The second, if the first i
 
 
 def earlier_ledger(out: PathLike | None) -> Ledger | None:
-    """Returns the ledger of the results in `out`: None if there are none, and {} if they lack one."""
+    """Returns the ledger of the results in `out`; None without results, and {} for older ones."""
 
     def read() -> bytes:
         if out is None or not (file := located(out) / "results.json").is_file():

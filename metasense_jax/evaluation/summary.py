@@ -21,7 +21,7 @@ def scores_of(records: Iterable[Record]) -> list[Row]:
 def row_over_people(
     names: tuple[str, str, int, str],
     by_condition: Mapping[Condition, T],
-    statistic: Callable[[list[T]], Any] = np.mean,
+    statistic: Callable[..., Any] = np.mean,
 ) -> Row:
     """Returns the row of a data set, method, number of shots and metric, which are its `names`."""
     people = [person for person, _ in by_condition]

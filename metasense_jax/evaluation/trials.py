@@ -79,9 +79,9 @@ class Trials:
                 record["costs"].append(cost(name, "adapt_ms", ms, shots))
         if trained and not trained.calibration.held_out:
             record["notes"].append(
-                f"No source person was held out to calibrate {name}, which takes `validation_folds` "
-                "above 0 and others who have every class. Its confidences and label sets are too "
-                "sure for a new person."
+                f"No source person was held out to calibrate {name}, which takes "
+                "`validation_folds` above 0 and others who have every class. Its confidences and "
+                "label sets are too sure for a new person."
             )
         return record
 
@@ -131,7 +131,7 @@ class Trials:
     def _unknown(
         self, further: Further, fitted: Fitted, targets: Windows, held_out: Windows, shots: int
     ) -> None:
-        """Measures how well windows of the held-out classes, without shots, are told from others."""
+        """Measures how well the held-out classes, without shots, are told from the others."""
         conditions, temperature = _conditions(targets), self._calibration(fitted, shots)[0]
         for condition, support, query in self._episodes(targets, shots):
             person, device = own = conditions[condition]

@@ -48,12 +48,9 @@ class Variant:
         name: str,
         method: registry.Choice,
         model: Architecture | None = None,
-        *,
-        calibrate: bool | None = None,
-        source_conditions: int | None = None,
-        seeds: Iterable[int] | None = None,
         **options: Any,
     ) -> None:
+        calibrate, source_conditions, seeds = (options.pop(own, None) for own in GENERAL[1:])
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A variant begins with its name, which is a text, not {name!r:.80}.")
         if source_conditions is not None and source_conditions not in range(1, 1 << 30):
@@ -74,7 +71,7 @@ class Variant:
         general = {name: getattr(self, name) for name in GENERAL}
         return {name: own for name, own in general.items() if own is not None} | {**self.options}
 
-    def changed(self, name: str | None = None, **changes: Any) -> "Variant":
+    def changed(self, name: str | None = None, /, **changes: Any) -> "Variant":
         """Returns a copy with another name, or with other keyword arguments."""
         return Variant(name or self.name, self.method, **self.given | changes)
 

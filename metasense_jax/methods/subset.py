@@ -34,7 +34,7 @@ class Subset(Method):
     def of(cls, method: Method, kept: tuple[int, ...]) -> Self:
         """Returns `method` with only the source classes at the places `kept`."""
         if isinstance(method, Subset):
-            method, kept = method.whole, tuple(method.kept[place] for place in kept)
+            return cls.of(method.whole, tuple(method.kept[place] for place in kept))
         return cls(layout=method.layout, classes=len(kept), whole=method, kept=kept)
 
     @property

@@ -45,7 +45,7 @@ def store(
     normalisation = {n: np.asarray(a).tolist() for n, a in variables.pop("normalisation").items()}
     method, kept = trained.method, {}
     if isinstance(method, Subset):
-        method, kept = method.whole, {"kept_classes": method.kept}
+        kept, method = {"kept_classes": method.kept}, method.whole
     description = {
         "method": trained.name,
         "architecture": trained.architecture,

@@ -27,7 +27,7 @@ _MEANINGS = {
     "macro_f1": "The mean F1 of the classes.",
     "nll": "Negative log likelihood: the mean of minus the log of the true class's probability.",
     "brier": "The mean squared distance from the probabilities to the one-hot truth.",
-    "unknown_auroc": "How well low confidence tells held-out classes from known ones; chance is 0.5.",
+    "unknown_auroc": "How well low confidence tells held-out classes from others. Chance is 0.5.",
     "detector_auroc": "The same for the open-set score.",
     "accuracy_with_new": "The accuracy over all classes, when the held-out ones get shots too.",
     "accuracy_on_new": "The accuracy on the held-out classes' windows, in those episodes.",

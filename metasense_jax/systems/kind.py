@@ -58,7 +58,7 @@ class Kind(Protocol[M]):
         """Returns how well the answers of `predict` agree with the data's labels."""
         raise InputError(self.refusal)
 
-    def option_names(self, method: Choice) -> Sequence[str]:
+    def option_names(self, choice: Choice) -> Sequence[str]:
         """Returns the options that `train` and a study's variants may give this method."""
         raise InputError(f"This model has no study. {self.refusal}")
 

@@ -55,6 +55,10 @@ def test_our_builder_reads_back_without_flags(tfds, tmp_path, cli):
     assert found.layout == windows.layout and found.users.tolist() == windows.users.tolist()
     np.testing.assert_array_equal(found.labels, windows.labels)
     np.testing.assert_allclose(found.signals, windows.signals, atol=1e-5)
+    given = ms.load_windows(tfds.builder("ours", data_dir=tmp_path))
+    np.testing.assert_array_equal(given.signals, found.signals)
+    with pytest.raises(InputError, match="download_and_prepare"):
+        ms.load_windows(ms.tfds_builder(windows, name="other", tfds_dir=tmp_path))
     assert "acc_x" in cli("inspect", "tfds:ours", "--data_dir", tmp_path)[0]
 
 

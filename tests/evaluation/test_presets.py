@@ -24,6 +24,12 @@ SEVEN_AND_FOUR = [
 ]
 
 
+def four_people(layout):
+    return ms.Windows.from_arrays(
+        np.zeros((4, *layout.shape)), 0, range(4), rate_hz=layout.rate_hz, channels=layout.channels
+    )
+
+
 def traced(layout, variants, name, classes=3):
     """The shapes of the matrices' gradients, in order of name; and those of an update's tasks."""
     signals = np.random.default_rng(0).normal(size=(2 * classes, *layout.shape))
@@ -43,22 +49,37 @@ def traced(layout, variants, name, classes=3):
     return [leaf.shape for leaf in jax.tree.leaves(gradient) if leaf.ndim > 1], tasks
 
 
-@pytest.mark.parametrize("name", ["metasense", "src"])
-def test_five_convolutions_and_five_shots_in_two_tasks_for_each_condition(name):
-    shapes, tasks = traced(MOTION, few_shot.variants(PAPER, MOTION, conditions=3), name)
+@pytest.mark.parametrize(
+    ("study", "name"),
+    [(few_shot, "src"), (few_shot, "metasense"), (meta_ablation, "metasense_first_order")],
+)
+def test_five_convolutions_and_five_shots_in_two_tasks_for_each_condition(study, name):
+    variants = study.variants(PAPER, four_people(MOTION))
+    method = chosen(variants, [name])[0].build(simulate.windows([0], each=1))
+    assert (method.schedule, method.clip_norm, method.rotation_degrees) == ("constant", 0, 0)
+    shapes, tasks = traced(MOTION, variants, name)
     assert shapes == FIVE_AND_THREE
     assert tasks.support.signals.shape == tasks.query.signals.shape == (6, 5 * 3, 128, 6)
 
 
 def test_the_deep_network_has_seven_convolutions_and_four_dense_layers():
-    variants = meta_ablation.variants(PAPER, MOTION)
+    variants = meta_ablation.variants(PAPER, four_people(MOTION))
     assert traced(MOTION, variants, "metasense_paper_deep")[0] == SEVEN_AND_FOUR
 
 
 def test_speech_is_raw_under_kernels_of_six():
-    shapes = traced(SPEECH, few_shot.variants(PAPER, SPEECH, 2), "metasense")[0]
+    shapes = traced(SPEECH, few_shot.variants(PAPER, four_people(SPEECH)), "metasense")[0]
     assert [shape[-1] for shape in shapes[:5]] == [8, 16, 32, 64, 128]
     assert [np.prod(shape[:-1]) for shape in shapes[:5]] == [6 * n for n in (1, 8, 16, 32, 64)]
+
+
+@pytest.mark.parametrize(
+    ("depth", "layers"), [("_shallow", [3, 2]), ("", [5, 3]), ("_deep", [7, 4])]
+)
+def test_speech_has_three_depths_for_the_baselines_too(depth, layers):
+    variants = meta_ablation.variants(PAPER, four_people(SPEECH))
+    ranks = [len(shape) for shape in traced(SPEECH, variants, f"src_paper_speech{depth}")[0]]
+    assert [ranks.count(3), ranks.count(2)] == layers
 
 
 def test_deepsense_has_64_filters_and_two_grus_of_120():

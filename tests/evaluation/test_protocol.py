@@ -9,9 +9,10 @@ import pytest
 from scipy import stats
 
 import metasense_jax as ms
+from experiments import few_shot as launcher
 from metasense_jax.core import splits
 from metasense_jax.core.results import row
-from metasense_jax.evaluation import protocol
+from metasense_jax.evaluation import few_shot
 from metasense_jax.methods.episodes import episodes
 from metasense_jax.personal import source_training
 from tests import simulate
@@ -74,7 +75,7 @@ def test_no_test_persons_sample_reaches_training(monkeypatch):
         bases.append(source_training.train_base(*arguments, **named))
         return bases[-1]
 
-    monkeypatch.setattr(protocol, "train_base", spy)
+    monkeypatch.setattr(few_shot, "train_base", spy)
     windows = simulate.windows(range(5))
     for changed in ("nobody", "p0", "p1"):
         scale = np.where(windows.users == changed, 3, 1).astype(np.float32)[:, None, None]
@@ -95,6 +96,22 @@ def test_no_test_persons_sample_reaches_training(monkeypatch):
     for clean, test_person, source in np.array(bases).reshape(3, -1).T:
         assert fingerprint(clean) == fingerprint(test_person)
         assert fingerprint(clean) != fingerprint(source)
+
+
+@pytest.mark.parametrize(
+    ("people", "devices", "folds", "sources"), [(8, 5, 40, 28), (6, 4, 24, 15), (10, 1, 10, 9)]
+)
+def test_the_folds_by_condition_have_the_papers_counts(people, devices, folds, sources):
+    """Those of DSA, HHAR and the authors' own data (Gong et al. 2019, sections 4.2 and 4.7)."""
+    windows = grid(people, devices)
+    found = splits.by_condition(windows)
+    assert len(found) == folds and launcher.source_conditions(windows) == sources
+    assert (np.sum([split.targets for split in found], axis=0) == 1).all()
+    for split in found:
+        assert len(set(windows.conditions[split.sources])) == sources
+        assert set(windows.users[split.sources]).isdisjoint(windows.users[split.targets])
+        shared = set(windows.devices[split.sources]) & set(windows.devices[split.targets])
+        assert bool(shared) == (devices == 1)
 
 
 def test_the_interval_is_students():

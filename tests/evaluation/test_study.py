@@ -1,5 +1,6 @@
 """The MetaSense baselines, studies that resume and shard, and the experiments' presets."""
 
+import dataclasses
 import json
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from sklearn.neighbors import NearestCentroid
 
 import metasense_jax as ms
 from metasense_jax.datasets import fsdd
-from metasense_jax.evaluation.protocol import Protocol, Variant
+from metasense_jax.evaluation.few_shot import FewShot
 from metasense_jax.meta.prototypes import prototype_head
 from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn
@@ -24,7 +25,6 @@ SOURCES = simulate.windows()
     ("name", "options"),
     [
         ("tgt", {}),
-        ("src_tgt", {}),
         ("trc", {}),
         ("protonet", {}),
         ("maml", {"inner_steps": 2}),
@@ -32,14 +32,28 @@ SOURCES = simulate.windows()
     ],
 )
 def test_each_baseline_learns_from_shots_whose_labels_are_swapped(name, options):
-    method = Variant(name, name, "cnn_small", {"steps": 30, **options}).build(SOURCES)
+    method = ms.Variant(name, name, "cnn_small", steps=30, **options).build(SOURCES)
     variables, _ = learn(method, SOURCES, 0)
     person = simulate.windows([9])
-    if name != "src_tgt":  # Half of its batches are of the sources, with their own labels.
-        person = person.with_classes(person.classes[::-1])
+    person = person.with_classes(person.classes[::-1])
     assert np.mean([e.accuracy for e in episodes.score(method, variables, person, 3, 2, 0)]) > 0.9
     if name == "trc":
         assert list(episodes.adapt(method, variables, person[:3]).personal["params"]) == ["head"]
+
+
+def test_src_tgt_learns_a_motion_that_no_source_made_under_each_label():
+    """Swapped labels would contradict the sources in half of each batch, so the motion is new."""
+    method = ms.Variant("src_tgt", "src_tgt", "cnn_small", steps=30).build(SOURCES)
+    variables, _ = learn(method, SOURCES, 0)
+    wave = simulate.windows([9], classes=["wave"])
+    for label in range(3):
+        shots = dataclasses.replace(wave[:3], labels=np.full(3, label), classes=SOURCES.classes)
+        others = SOURCES[(SOURCES.labels != label) & (SOURCES.users == "p0")]
+        adapted = episodes.adapt(
+            method, variables, ms.Windows.concatenate([shots, others.first(3)])
+        )
+        assert (episodes.logits(method, adapted, wave.signals[6:]).argmax(axis=1) == label).all()
+        assert (episodes.logits(method, adapted, others.signals).argmax(1) == others.labels).all()
 
 
 def test_the_prototype_head_is_the_nearest_centroid():
@@ -57,7 +71,7 @@ def test_shards_merge_into_the_whole_and_finished_folds_are_not_run_again(tmp_pa
     assert not (tmp_path / "report.html").exists()
     merged = ms.evaluate(SOURCES, out=tmp_path, shard="0/2", **given)
     assert merged.value("stats", 1, "ece") == pytest.approx(whole.value("stats", 1, "ece"))
-    monkeypatch.setattr(Protocol, "_fold", lambda *_: pytest.fail("ran again"))
+    monkeypatch.setattr(FewShot, "run", lambda *_: pytest.fail("ran again"))
     assert ms.evaluate(SOURCES, out=tmp_path, **given).rows == merged.rows
     with pytest.raises(pytest.fail.Exception):
         ms.evaluate(SOURCES, out=tmp_path, seed=1, **given)
@@ -66,7 +80,7 @@ def test_shards_merge_into_the_whole_and_finished_folds_are_not_run_again(tmp_pa
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
-    ["few_shot --methods stats,tgt", "arm_tracking", "car_tracking"],
+    ["few_shot --methods stats,tgt --seeds 0,1", "meta_ablation", "arm_tracking", "car_tracking"],
 )
 def test_a_quick_experiment_writes_the_one_format(line, tmp_path):
     name, *flags = line.split()

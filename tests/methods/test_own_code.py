@@ -126,7 +126,7 @@ def test_own_methods_meet_the_same_episodes_as_the_built_in_ones(tmp_path):
     config = json.loads((tmp_path / "results.json").read_text())["config"]
     assert config["methods"] == ["stats", "Twin", "Cosine"]
     assert config["task_kinds"] == {"code": "first_person"}
-    assert not (tmp_path / "jobs").exists()  # Changed code must not find an old result.
+    assert config["variants"]["Cosine"]["method"] == f"{__name__}:Cosine"
 
 
 def test_a_model_of_own_code_opens_with_that_code_alone(tmp_path):

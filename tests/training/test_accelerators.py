@@ -13,6 +13,9 @@ import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
 
+from experiments.lib import limbs
+from experiments.lib.arm_training import ArmLearner
+from experiments.lib.pretraining import LONG, Pretraining, draw_episodes
 from metasense_jax import registry
 from metasense_jax.baselines import layerwise
 from metasense_jax.core.skeleton import SKELETON_CHANNELS
@@ -20,7 +23,9 @@ from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets.tagged import Tagged
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods import episodes
+from metasense_jax.methods.fusion import Fusion
 from metasense_jax.methods.inputs import table_of
+from metasense_jax.methods.learn import learn
 from metasense_jax.methods.method import NetworkMethod
 from metasense_jax.models.cnn import Cnn
 from metasense_jax.systems.car import journeys
@@ -69,14 +74,15 @@ class Lowered(Exception):
 
 
 @pytest.fixture
-def lower(as_on_a_gpu, monkeypatch):
+def lower(monkeypatch):
     """Lowers the first step that some training would take, for both kinds of accelerator."""
 
     def export(own, variables, tasks_at, *_, **__):
         state = TrainState(variables, jax.eval_shape(own.optimiser().init, variables["params"]))
-        as_on_a_gpu()
         step = JIT(functools.partial(learner._brief_step, own))
-        exported = jax.export.export(step, platforms=["cuda", "tpu"])(state, tasks_at(0))
+        with monkeypatch.context() as patch:
+            patch.setattr(jax, "default_backend", lambda: "gpu")
+            exported = jax.export.export(step, platforms=["cuda", "tpu"])(state, tasks_at(0))
         raise Lowered(exported.mlir_module())
 
     def run(training):
@@ -93,26 +99,55 @@ def assert_exact(text):
     assert products and all("HIGHEST" in line for line in products)
 
 
-def one_of_each_step():
-    """Methods that share a loss and a network share their step."""
-    networks = [k for k in registry.METHODS.items() if issubclass(k[1], NetworkMethod)]
-    steps = {(k.task_loss, k.default_model): name for name, k in networks[::-1]}
-    return sorted(steps.values())
-
-
-@pytest.mark.parametrize("name", one_of_each_step())
-def test_a_methods_step_lowers_for_cuda_and_tpu(name, lower):
-    layout = Layout(SKELETON_CHANNELS, 8, 25) if name == "armtroi" else SOURCES.layout
-    method = registry.build(name, layout, 3, None, {"bfloat16": True})
+def sources_for(name):
+    layouts = dict.fromkeys(("armtroi", "templates"), Layout(SKELETON_CHANNELS, 8, 25))
+    layout = {**layouts, "words": Layout(("audio",), 2000, 8000)}.get(name, SOURCES.layout)
+    layout = Layout(layout.channels, 64, 25) if name in ("activities", "gestures") else layout
     signals = np.resize(SOURCES.signals, (len(SOURCES), *layout.shape))
-    sources = Windows.from_arrays(signals, SOURCES.labels, rate_hz=25, channels=layout.channels)
+    return Windows.from_arrays(
+        signals, SOURCES.labels, rate_hz=layout.rate_hz, channels=layout.channels
+    )
+
+
+LAYERWISE = ["sae", "dbn"]
+BY_GRADIENT = [name for name, kind in registry.METHODS.items() if issubclass(kind, NetworkMethod)]
+
+
+@pytest.mark.parametrize("name", BY_GRADIENT)
+def test_a_methods_step_lowers_for_cuda_and_tpu(name, lower):
+    layout = (sources := sources_for(name)).layout
+    method = registry.build(name, layout, 3, None, {"bfloat16": True})
     tasks = jax.eval_shape(method.sample, KEY, table_of(sources))
-    if name == "fusion":  # Its whitening is fitted in NumPy.
+    if isinstance(method, Fusion):  # Its whitening is fitted in NumPy.
         variables = method.init(KEY, sources)
     else:
         scale = dict.fromkeys(("mean", "std"), jnp.ones(len(layout.channels) + len(layout.triads)))
         variables = {"normalisation": scale, **jax.eval_shape(method.init_trainable, KEY, scale)}
     lower(lambda: method.descend(variables, lambda _: tasks))
+
+
+@pytest.mark.parametrize("name", sorted(registry.METHODS.keys() - {*BY_GRADIENT, *LAYERWISE}))
+def test_a_method_without_steps_adapts_and_predicts_for_cuda_and_tpu(name, as_on_a_gpu):
+    sources = sources_for(name)
+    if not registry.METHODS[name].traceable:
+        assert name in ("forest", "minirocket")  # They run in other libraries, on the host.
+        return
+    method = registry.build(name, sources.layout, 3, None, {})
+    variables, _ = learn(method, sources, 0)
+    as_on_a_gpu()
+
+    def answer(variables, shots):
+        return method.predict(method.adapt(variables, shots), shots.signals)
+
+    exported = jax.export.export(JIT(answer), platforms=["cuda", "tpu"])
+    assert exported(variables, episodes.padded(sources.first(1))).out_avals[0].shape == (15, 3)
+
+
+def test_the_steps_of_the_arm_and_of_the_relation_network_lower_for_cuda_and_tpu(lower):
+    arm = ArmLearner(examples=4, moves=0.5, exercises=0.5, batch=1)
+    lower(lambda: arm.train([]))
+    distances = draw_episodes("", limbs.activities(2, LONG, seed=0), 2, seed=0)
+    lower(lambda: Pretraining().learn([distances], 0, QUIET))
 
 
 def test_the_steps_of_cruft_and_of_the_car_lower_for_cuda_and_tpu(lower, monkeypatch):
@@ -127,7 +162,7 @@ def test_the_steps_of_cruft_and_of_the_car_lower_for_cuda_and_tpu(lower, monkeyp
     lower(lambda: Tracker(batch=1, seconds=8).train(drives, 0.0, 0, QUIET))
 
 
-@pytest.mark.parametrize("name", ["sae", "dbn"])
+@pytest.mark.parametrize("name", LAYERWISE)
 def test_the_steps_of_layerwise_training_lower_for_cuda_and_tpu(name, monkeypatch):
     texts = []
 

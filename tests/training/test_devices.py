@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import metasense_jax as ms
-from metasense_jax.evaluation.protocol import Variant
+from metasense_jax.evaluation.variant import Variant
 from metasense_jax.methods.learn import learn
 from tests import simulate
 
@@ -84,9 +84,7 @@ def test_two_processes_of_which_the_first_writes(start):
 def test_bfloat16_changes_the_loss_a_little_and_keeps_float32_weights():
     sources = simulate.windows()
     runs = [
-        learn(
-            Variant("", "src", "cnn_small", {"steps": 2, "bfloat16": b}).build(sources), sources, 0
-        )
+        learn(Variant("", "src", "cnn_small", steps=2, bfloat16=b).build(sources), sources, 0)
         for b in (False, True)
     ]
     exact, narrow = (log[0]["loss"] for _, log in runs)

@@ -95,7 +95,7 @@ class ContextKind(Kind[ContextModel]):
             warn("This model learned from a wrong count of GPS updates. `train` it again.")
         return restored
 
-    def option_names(self, method: object) -> list[str]:
+    def option_names(self, choice: object) -> list[str]:
         fields = (field.name for field in dataclasses.fields(Context))
         return [name for name in fields if name not in ("layout", "labels", "step")]
 

@@ -1,4 +1,4 @@
-"""`TaggedStudy`: the episodes and metrics of a study of CRUFT, whose windows have several labels."""
+"""`TaggedStudy`: the episodes and metrics of CRUFT, whose windows have several labels."""
 
 import time
 from collections.abc import Iterator, Sequence
