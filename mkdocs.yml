@@ -40,6 +40,7 @@ nav:
       - api.md
       - scale.md
   - Research:
+      - studies.md
       - own_method.md
       - benchmarks.md
       - encoder.md
