@@ -38,11 +38,11 @@ def trials(setup: Setup, name: str) -> Trials:
         return dataclasses.replace(found, signals=found.signals[..., :6], layout=layout)
 
     def whole(score: Callable[..., Scores], shots: int) -> Scores:
-        return mean_scores(score, _conditions(setup, windows(), shots))
+        return _with_people(score, _conditions(setup, windows(), shots))
 
     def untaught() -> Scores:
         first = [own[:1] for own in _conditions(setup, windows(), 1)]
-        return mean_scores(lambda s, q: _taught(s[s.labels % 4 != 2], q), first)
+        return _with_people(lambda s, q: _taught(s[s.labels % 4 != 2], q), first)
 
     methods: dict[str, Callable[..., Scores]] = {
         "teach": _taught,
@@ -72,13 +72,20 @@ def with_sources(setup: Setup, people: int) -> Scores:
         found["fusion times teach"] = found["fusion"] * found["teach"]
         return {k: np.mean(p.argmax(axis=1) == queries.labels) for k, p in found.items()}
 
-    return mean_scores(score, _conditions(setup, targets, 1, count=10))
+    return _with_people(score, _conditions(setup, targets, 1, count=10))
 
 
 def mean_scores(score: Callable[..., Scores], conditions: Iterable[Episodes]) -> Scores:
     """Returns, for each metric, its mean over the episodes of each condition that has any."""
     each = (grouped(pair for e in own for pair in score(*e).items()) for own in conditions)
     return grouped((metric, np.mean(values)) for own in each for metric, values in own.items())
+
+
+def _with_people(score: Callable[..., Scores], conditions: Iterable[list]) -> Scores:
+    """Returns `mean_scores`, and under `people` the person of each of its values."""
+    each = [(str(own[0][0].users[0]), mean_scores(score, [own])) for own in conditions]
+    values = grouped((metric, value) for _, own in each for metric, (value,) in own.items())
+    return {**values, "people": grouped((m, person) for person, own in each for m in own)}
 
 
 def minirocket(shots: ms.Windows, queries: ms.Windows) -> Scores:

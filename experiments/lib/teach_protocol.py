@@ -1,11 +1,14 @@
 """Runs the jobs of `experiments.teach`, and reports their scores."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from experiments.lib import teach_activities, teach_gestures
 from experiments.lib.launch import Setup, quietly
+from metasense_jax.core.results import Row
+from metasense_jax.evaluation.summary import row_over_people
 from metasense_jax.methods import pretrained
 from metasense_jax.training.resume import fingerprint
 
@@ -30,8 +33,11 @@ def compare_on_sets(setup: Setup, kinds: Mapping[str, str], methods: Collection[
 
     report, counts = setup.report, {}
     for (name, method, _, shots), found in setup.run("{}, {}, {}, {}", works, weights).items():
+        people = found.pop("people", {})  # A set of gestures has one condition for each.
         counts[f"{name} at {shots}"] = max(map(len, found.values()), default=0)
-        report.add(name, method, found, shots)
+        for metric, values in found.items():
+            whose = people.get(metric, range(len(values)))
+            report.extend([_row((name, method, shots, metric), values, whose)])
         if kinds[name] == "gestures" and shots == 1 and "accuracy" in found:
             report.add(name, method, {"accuracy_of_unseen_people": found["accuracy"][1::2]}, shots)
     for r in report.rows():
@@ -45,8 +51,15 @@ def compare_with_fusion(setup: Setup, source_people: Sequence[int]) -> None:
     works = {(n,): quietly(teach_activities.with_sources, setup, n) for n in source_people}
     title = "watch, {} source people"
     for key, found in setup.run(title, works, lambda _: _shipped_checksum("activities")).items():
-        for method, accuracies in found.items():
-            setup.report.add(title.format(*key), method, {"accuracy": accuracies}, 1)
+        for method, people in found.pop("people").items():
+            names = title.format(*key), method, 1, "accuracy"
+            setup.report.extend([_row(names, found[method], people)])
+
+
+def _row(names: tuple[str, str, int, str], values: Sequence[float], people: Sequence[Any]) -> Row:
+    """Returns the mean of one value for each condition, with its interval over people."""
+    conditions = ((str(person), str(i)) for i, person in enumerate(people))
+    return row_over_people(names, dict(zip(conditions, values, strict=True)))
 
 
 def _shipped_checksum(kind: str) -> str:
