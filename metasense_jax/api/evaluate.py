@@ -1,16 +1,16 @@
 """`evaluate`: a whole study in one call, for any kind of model."""
 
 import dataclasses
-import functools
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import Any
 
 import numpy as np
 
 from metasense_jax import registry
 from metasense_jax.api.kinds import kind_of
+from metasense_jax.api.study_arguments import with_config
 from metasense_jax.core import defaults
 from metasense_jax.core.errors import InputError, check_seed, listing, unknown, warn
 from metasense_jax.core.files import PathLike
@@ -20,7 +20,7 @@ from metasense_jax.evaluation import definitions
 from metasense_jax.evaluation.jobs import Jobs
 from metasense_jax.evaluation.protocol import Design, StudyProtocol
 from metasense_jax.evaluation.study import Study
-from metasense_jax.evaluation.study_file import IN_MEMORY, read_study
+from metasense_jax.evaluation.study_file import IN_MEMORY
 from metasense_jax.evaluation.variant import Variant, seeds_of
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.readers.options import ReadOptions
@@ -29,23 +29,8 @@ from metasense_jax.training.devices import configure
 from metasense_jax.training.run import Run
 from metasense_jax.uncertainty.calibration import check_coverage
 
-P = ParamSpec("P")
 
-
-def _with_config(function: Callable[P, Results]) -> Callable[P, Results]:
-    """Returns `function`, with the arguments that a call leaves out taken from its `config`."""
-
-    @functools.wraps(function)
-    def call(*data: Any, **given: Any) -> Results:
-        saved = {} if (path := given.pop("config", None)) is None else read_study(path)
-        replaced = {"data"} if data else set()
-        replaced |= {"seed", "seeds"} if {"seed", "seeds"} & set(given) else set()
-        return function(*data, **{n: v for n, v in saved.items() if n not in replaced} | given)
-
-    return call
-
-
-@_with_config
+@with_config
 def evaluate(
     data: Data | None = None,
     *,
@@ -105,8 +90,8 @@ def evaluate(
         leave_out: make a fold of each `person`; or of each `condition`, with sources that share
             neither its person nor its device. By default the data set's own folds are used.
         channels: the channels to use, as in `read`.
-        config: a TOML file with any of these arguments. Those of the call win. Like a script, the
-            file may name code to import.
+        config: a TOML file with any of these arguments. Those of the call win, also over a value
+            that its variants share. Like a script, the file may name code to import.
         fingerprint: the data's checksum from an earlier study. Other data gets a warning.
         overwrite: move different results in `out` aside, and do not add to them.
         **options: go to each method that has them, as your own `loss` or `task_kinds` does; so do

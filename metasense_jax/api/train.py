@@ -17,6 +17,7 @@ from metasense_jax.personal import entry
 from metasense_jax.personal.model import Model
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.training import folder
+from metasense_jax.training.code_checksum import as_it_is_now, code_among
 from metasense_jax.training.devices import configure
 from metasense_jax.training.request import TrainOptions
 from metasense_jax.training.run import Run
@@ -102,7 +103,8 @@ def train(
     asked = TrainOptions(method, model, options, seed, coverage, source, run, out, overwrite)
     groups = None if tree is None else SemanticTree.of(tree)
     asked = asked._replace(segmenter=segmenter, noise=noise, tree=groups, is_default=is_default)
-    return kind.train(data, asked)
+    with as_it_is_now(code_among([method, model, *options.values()])):
+        return kind.train(data, asked)
 
 
 def adapt(

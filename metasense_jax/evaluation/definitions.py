@@ -1,5 +1,6 @@
 """Variants from what a caller gives, and back to the plain values that a study's file holds."""
 
+import enum
 import importlib
 import itertools
 import os
@@ -10,6 +11,7 @@ from typing import Any
 from metasense_jax import registry
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.evaluation.variant import GENERAL, Variant
+from metasense_jax.training.code_checksum import code_among
 
 Definition = dict[str, Any]  # A variant's `method` and keyword arguments, as plain values.
 
@@ -33,6 +35,8 @@ def named(
                 method if isinstance(method, str) else registry.name_of(method), method
             )
         variants += [variant] * (variant not in variants)
+    for name in definitions.keys() - {variant.name for variant in variants}:
+        raise InputError(f"The variant {name!r} is defined, but is not among `methods`. Add it.")
     return variants
 
 
@@ -51,6 +55,13 @@ def completed(
         if not any(option in own for own in takes):
             every = listing(variant.name for variant in variants)
             raise InputError(f"None of the methods {every} has the option `{option}`.")
+    for option, value in options.items():
+        owners = [v for v, own in zip(variants, takes, strict=True) if option in own]
+        if option != "seeds" and not any(_leaves_open(v, option, value) for v in owners):
+            raise InputError(
+                f"`{option}` would have no effect, since every variant that has it sets it itself. "
+                "Change it in the variants."
+            )
     values = {option: _values(option, own) for option, own in sweep.items()}
     for option in values:
         if option in options or all(
@@ -80,10 +91,8 @@ def definition(variant: Variant) -> Definition:
 
 
 def code_in(variant: Variant) -> list[Any]:
-    """Returns the classes, networks and functions that the variant was given."""
-    given = variant.method, *(value for _, value in sorted(variant.given.items()))
-    parts = (part for own in given for part in (own if isinstance(own, list | tuple) else [own]))
-    return list(filter(callable, parts))
+    """Returns the classes, networks, functions and other objects that the variant was given."""
+    return code_among([variant.method, *(value for _, value in sorted(variant.given.items()))])
 
 
 def written(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,7 +101,7 @@ def written(options: Mapping[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, list | tuple):
             return list(map(plain, value))
-        return {"code": _path(value)} if callable(value) else registry.plain(value)
+        return {"code": _path(value)} if code_among([value]) else registry.plain(value)
 
     return {
         name: _path(value) if name == "model" and callable(value) else plain(value)
@@ -109,7 +118,7 @@ def _with_code(value: Any, is_name: bool = False) -> Any:
     if isinstance(value, list | tuple):
         return type(value)(map(_with_code, value)) if type(value) in (list, tuple) else value
     if isinstance(value, dict) and set(value) == {"code"}:
-        return _imported(value["code"])
+        return _imported(str(value["code"]))
     return _imported(value) if is_name and isinstance(value, str) and ":" in value else value
 
 
@@ -135,9 +144,17 @@ def _imported(path: str) -> Any:
 
 
 def _path(code: Any) -> str:
+    if isinstance(code, enum.Enum):
+        return f"{_path(type(code))}.{code.name}"
     if hasattr(code, "__qualname__"):
         return f"{code.__module__}:{code.__qualname__}"
     return f"{type(code).__module__}:{type(code).__qualname__}(...)"
+
+
+def _leaves_open(variant: Variant, option: str, value: Any) -> bool:
+    """Returns whether the variant takes this value, or has set the same as a `config` names it."""
+    own = registry.plain(variant.given.get(option, value))
+    return own in (registry.plain(value), {"code": value})
 
 
 def _values(option: str, values: Iterable[Any]) -> list[Any]:

@@ -93,6 +93,8 @@ class FewShot:
         for own in self.splits if variant.source_conditions else ():
             if (most := self._sources(own).conditions.max() + 1) < (variant.source_conditions or 0):
                 raise InputError(f"`source_conditions` is at most {most}, which fold {own} has.")
+        if self.design.unlabelled and method.uses_shots and variant.calibrate is False:
+            raise InputError(f"`unlabelled` needs confidences, so {variant.name} must `calibrate`.")
         if self.design.unlabelled and method.transductive:
             raise InputError(f"{variant.name} is transductive, and `unlabelled` is not for those.")
         names = (

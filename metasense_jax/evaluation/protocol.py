@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from metasense_jax.core import defaults, splits
+from metasense_jax.core import defaults
 from metasense_jax.core.errors import InputError, listing, unknown
 from metasense_jax.core.results import Row
+from metasense_jax.core.splits import Split, by_condition, by_person
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets.sources import Data
 from metasense_jax.evaluation.variant import Variant
@@ -56,11 +57,13 @@ class StudyProtocol(Protocol):
     Attributes:
         design: the study's, with its `shots`, `folds` and `segmenter` filled in.
         fingerprint: a checksum of the data.
+        splits: who trains and who is tested in each fold.
     """
 
     design: Design
     layout: Layout
     fingerprint: str
+    splits: dict[int, Split]
 
     def prepare(self, variant: Variant) -> Prepared:
         """Returns the variant's settings. A mistake in it shows now, and not after hours."""
@@ -78,18 +81,16 @@ class StudyProtocol(Protocol):
         """Yields the figures that only this protocol has, each after its file name and caption."""
 
 
-def chosen_folds(
-    usual: list[splits.Split], windows: Windows, design: Design
-) -> dict[int, splits.Split]:
+def chosen_folds(usual: list[Split], windows: Windows, design: Design) -> dict[int, Split]:
     """Returns the folds that the design asks for, by number. `usual` are the data's own."""
     if len(windows.people) < 2:
         raise InputError(
             "Evaluation needs two people or more: one to train on, and one to test on."
         )
     if design.leave_out == "person":
-        usual = splits.by_person(windows, len(windows.people))
+        usual = by_person(windows, len(windows.people))
     elif design.leave_out == "condition":
-        usual = splits.by_condition(windows)
+        usual = by_condition(windows)
     elif design.leave_out is not None:
         raise unknown("`leave_out`", str(design.leave_out), ("person", "condition"))
     usable = [i for i, split in enumerate(usual) if split.sources.any() and split.targets.any()]

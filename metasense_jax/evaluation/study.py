@@ -2,22 +2,23 @@
 
 import dataclasses
 import functools
+import itertools
 import json
-import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from metasense_jax import __version__
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.results import Results
 from metasense_jax.evaluation import study_folder, summary
-from metasense_jax.evaluation.code_checksum import Opaque, code_checksum
 from metasense_jax.evaluation.definitions import code_in, definition
 from metasense_jax.evaluation.figures import figures_of
 from metasense_jax.evaluation.jobs import Job, Jobs, checksum, file_name
 from metasense_jax.evaluation.protocol import Prepared, Record, StudyProtocol
 from metasense_jax.evaluation.study_folder import Ledger
 from metasense_jax.evaluation.variant import Variant
+from metasense_jax.training.code_checksum import as_it_is_now, code_checksum
+from metasense_jax.training.resume import fingerprint
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +46,18 @@ class Study:
         Args:
             given: the methods, options and seed as the call gave them, if it had no variants.
         """
-        ledger, records = self._run()
+        with as_it_is_now([own for variant in self.variants for own in code_in(variant)]):
+            ledger, found = self._run()
+        with study_folder.locked(self.jobs.out):
+            earlier = self._addable(ledger)  # Another process may have added to it meanwhile.
+            found |= self._earlier_records(earlier, found)
+            self._make_room(ledger)
+            ledger = study_folder.joined(earlier or ledger, ledger)
+            return self._report(ledger, [found[f] for f in study_folder.job_files(ledger)], given)
+
+    def _report(
+        self, ledger: Ledger, records: Sequence[Record], given: Mapping[str, Any] | None
+    ) -> Results:
         scores, variants = summary.scores_of(records), ledger["variants"]
         rows = self.protocol.rows(self.dataset, records)
         if not rows:
@@ -65,33 +77,27 @@ class Study:
         results = Results(_plain(config), rows, notes, scores, marked, study=ledger)
         if (out := self.jobs.out) is not None:
             definitions = {name: own["definition"] for name, own in variants.items()}
-            figures = (
-                f
-                for own in (figures_of(results, definitions), self.protocol.figures(records))
-                for f in own
+            figures = itertools.chain(
+                figures_of(results, definitions), self.protocol.figures(records)
             )
-            study_folder.write_study(
-                out, f"Adaptation to new people of {self.dataset}", results, figures
-            )
+            title = f"Adaptation to new people of {self.dataset}"
+            study_folder.write_study(out, title, results, figures)
         return results
 
-    def _run(self) -> tuple[Ledger, list[Record]]:
-        """Returns the ledger of the whole study, and its records in the ledger's order."""
-        code = list(map(self._code, self.variants))
+    def _run(self) -> tuple[Ledger, dict[str, Record]]:
+        """Returns the ledger of this call, and the record in each of its jobs' files."""
+        code = [code_checksum(code_in(variant)) for variant in self.variants]
         prepared = list(map(self.protocol.prepare, self.variants))
         ledger = self._ledger(prepared, code)
         earlier = self._addable(ledger)
         jobs = self._jobs(ledger, earlier)
-        self._earlier_records(earlier, jobs)
-        found = dict(zip(map(file_name, jobs), self.jobs.results(jobs), strict=True))
+        self._earlier_records(earlier, files := list(map(file_name, jobs)))
+        found = dict(zip(files, self.jobs.results(jobs), strict=True))
         # A method may fill a cache or a log of its own as it runs. That is no change of its code.
         for variant, own in zip(self.variants, prepared, strict=True):
-            ledger["variants"][variant.name]["known"] += [checksum([own, self._code(variant)])]
-        earlier = self._addable(ledger)  # Another process may have added to it meanwhile.
-        found |= self._earlier_records(earlier, jobs)
-        self._make_room(ledger)
-        ledger = study_folder.joined(earlier or ledger, ledger)
-        return ledger, [found[file] for file in study_folder.job_files(ledger)]
+            after = checksum([own, code_checksum(code_in(variant))])
+            ledger["variants"][variant.name]["known"].append(after)
+        return ledger, found
 
     def _ledger(self, prepared: Sequence[Prepared], code: Sequence[str]) -> Ledger:
         design = self.protocol.design._asdict()
@@ -106,19 +112,8 @@ class Study:
             for i, own in enumerate(self.variants)
         }
         design = {"data": self.protocol.fingerprint, "release": __version__, **design}
+        design["splits"] = {n: fingerprint(*own) for n, own in self.protocol.splits.items()}
         return _plain({"design": design, "variants": variants})
-
-    def _code(self, variant: Variant) -> str:
-        """Returns a checksum of any code of the user's in the variant."""
-        try:
-            return code_checksum(code_in(variant))
-        except Opaque as error:
-            if self.jobs.shard:
-                raise InputError(
-                    f"`shard` must compare code, and that of {variant.name} refers to {error}, "
-                    "which it cannot read. Make that an option of the method, or drop `shard`."
-                ) from error
-            return uuid.uuid4().hex  # Its jobs are then never taken for finished.
 
     def _jobs(self, ledger: Ledger, earlier: Ledger | None) -> list[Job]:
         """Returns the jobs fold by fold, and enters their files in the ledger."""
@@ -128,7 +123,8 @@ class Study:
             for variant in (own for own in self.variants if seed in (own.seeds or ())):
                 entry = ledger["variants"][variant.name]
                 known = (earlier or ledger)["variants"].get(variant.name, entry)["known"][0]
-                settings = [{**ledger["design"], "folds": None}, known]
+                split = ledger["design"]["splits"][str(fold)]
+                settings = [{**ledger["design"], "folds": None, "splits": split}, known]
                 work = functools.partial(self.protocol.run, variant, seed, fold)
                 jobs.append(Job(f"{variant.name}, seed {seed}, fold {fold}", settings, work))
                 entry["jobs"][str(seed)].append(file_name(jobs[-1]))
@@ -145,9 +141,8 @@ class Study:
             )
         return earlier
 
-    def _earlier_records(self, earlier: Ledger | None, jobs: Sequence[Job]) -> dict[str, Record]:
-        """Returns the records of the earlier jobs that this call does not ask for again."""
-        own = set(map(file_name, jobs))
+    def _earlier_records(self, earlier: Ledger | None, own: Collection[str]) -> dict[str, Record]:
+        """Returns the records of the earlier jobs whose files are not among this call's `own`."""
         files = [file for file in study_folder.job_files(earlier or {}) if file not in own]
         found = dict(zip(files, self.jobs.saved(files), strict=True))
         if lost := [file for file, record in found.items() if record is None]:

@@ -15,6 +15,7 @@ from metasense_jax.datasets.tfds_reader import PREFIX
 FORMAT_VERSION = 1
 MARK = "# This file repeats a study of metasense_jax."
 IN_MEMORY = "arrays"  # What a study calls data that has no name or path.
+_NONE = {"none": True}  # TOML has no such value.
 _TABLES = ("variants", "sweep", "read")
 _LISTS = ("methods", "shots", "folds", "seeds", "holdout_classes", "channels")
 _NUMBERS = ("episodes", "seed", "coverage", "window_seconds", "rate_hz")
@@ -34,11 +35,12 @@ def read_study(path: PathLike) -> dict[str, Any]:
     if saved.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"{path} is of a later format_version. Upgrade metasense_jax.")
     saved.pop("versions", None)
+    saved = _with_none(saved)
     kinds: list[tuple[tuple[str, ...], Any, str]] = [
         (_TABLES, dict, "a table"),
         (_LISTS, list, "a list in square brackets"),
         (_NUMBERS, int | float, "a number"),
-        (("data", "target", "data_dir", "out", "model"), str, "a text in quotes"),
+        (("data", "target", "data_dir", "out", "model", "shard"), str, "a text in quotes"),
         (("unlabelled", "overwrite"), bool, "true or false"),
     ]
     for names, kind, wanted in kinds:
@@ -59,6 +61,7 @@ def as_toml(config: Mapping[str, Any], fingerprint: str, versions: Mapping[str, 
     """Returns the text of the file that repeats a study."""
     absent = [name for name in ("data", "target") if config.get(name) == IN_MEMORY]
     plain = {n: v for n, v in config.items() if n not in (*absent, "variants", "read")}
+    plain = {n: v for n, v in plain.items() if (n, v) != ("model", None)}
     lines = [MARK, *(f"# Its {name} came from Python, and must be given again." for name in absent)]
     lines += _pairs({"format_version": FORMAT_VERSION, **plain, "fingerprint": fingerprint})
     tables = {f"variants.{_key(name)}": own for name, own in config.get("variants", {}).items()}
@@ -67,8 +70,14 @@ def as_toml(config: Mapping[str, Any], fingerprint: str, versions: Mapping[str, 
     return "\n".join([*lines, ""])
 
 
+def _with_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return None if value == _NONE else {name: _with_none(own) for name, own in value.items()}
+    return list(map(_with_none, value)) if isinstance(value, list) else value
+
+
 def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [f"{_key(name)} = {_value(own)}" for name, own in table.items() if own is not None]
+    return [f"{_key(name)} = {_value(own)}" for name, own in table.items()]
 
 
 def _key(name: str) -> str:
@@ -76,8 +85,8 @@ def _key(name: str) -> str:
 
 
 def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(_pairs(value))} }}"
+    if isinstance(value, Mapping | None):
+        return f"{{ {', '.join(_pairs(_NONE if value is None else value))} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, float):

@@ -1,9 +1,11 @@
 """A study's folder: what is there already, whether a call adds to that, and what is written."""
 
+import contextlib
 import itertools
 import json
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -37,15 +39,31 @@ def earlier_ledger(out: PathLike | None) -> Ledger | None:
     return json.loads(from_chief(read))
 
 
+@contextlib.contextmanager
+def locked(out: PathLike | None) -> Iterator[None]:
+    """Returns a context that one process at a time enters, where the folder can be locked."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):  # Windows, a bucket, or some shared disks.
+            import fcntl
+
+            if out is not None and is_chief():
+                stack.callback(os.close, folder := os.open(located(out), os.O_RDONLY))
+                fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
+
+
 def conflict(earlier: Ledger, new: Ledger) -> str:
     """Returns why the new study cannot be added to the earlier one, or "" if it can."""
     if not earlier:
         return "they come from an earlier release or from another kind of study"
     for name, value in new["design"].items():
         if (before := earlier["design"].get(name)) != value:
-            if name in ("data", "release"):
-                return f"they are of {'other data' if name == 'data' else f'release {before}'}"
-            return f"they have {name} {before}, and this call has {value}"
+            reasons = {
+                "data": "they are of other data",
+                "release": f"they are of release {before}",
+                "splits": "they trained and tested on other people",
+            }
+            return reasons.get(name, f"they have {name} {before}, and this call has {value}")
     for name, own in new["variants"].items():
         if (before := earlier["variants"].get(name)) and own["known"][0] not in before["known"]:
             first, second = before["definition"], own["definition"]

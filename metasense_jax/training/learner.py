@@ -140,11 +140,8 @@ def with_options(kind: Callable[..., T], name: str, options: Mapping[str, Any], 
             )
         if isinstance(fields[option], tuple):
             value = (value,) if isinstance(value, str) or callable(value) else tuple(value)
-        elif isinstance(fields[option], int | float) and isinstance(value, tuple | list | range):
-            raise InputError(
-                f"`{option}` takes one value, not several. To compare several, give `evaluate` a "
-                "`sweep`, or a variant for each."
-            )
+        elif isinstance(fields[option], int | float):
+            value = _number(option, value, kind.__dataclass_fields__[option].type)  # type: ignore[attr-defined]
         given[option] = value
         if not isinstance(value, Hashable):
             raise InputError(
@@ -152,6 +149,22 @@ def with_options(kind: Callable[..., T], name: str, options: Mapping[str, Any], 
                 f"{type(value).__name__}."
             )
     return kind(**given)
+
+
+def _number(option: str, value: Any, annotation: Any) -> Any:
+    """Returns the value of an option that is a number or a switch, after checking its type."""
+    wanted = {"bool": "true or false", "int": "a whole number", "float": "a number"}
+    if (kind := getattr(annotation, "__name__", annotation)) not in wanted:
+        return value
+    if isinstance(value, tuple | list | range):
+        raise InputError(
+            f"`{option}` takes one value, not several. To compare several, give `evaluate` a "
+            "`sweep`, or a variant for each."
+        )
+    is_float = kind == "int" and isinstance(value, float)
+    if isinstance(value, str) or (is_float and option.endswith("steps") and value % 1):
+        raise InputError(f"`{option}` must be {wanted[kind]}, not {value!r}.")
+    return int(value) if is_float and value.is_integer() else value
 
 
 @light_jit

@@ -1,6 +1,7 @@
 """A study is one call: variants, seeds and sweeps, its folder and its file, and other data."""
 
 import dataclasses
+import enum
 import json
 import subprocess
 import sys
@@ -16,10 +17,10 @@ from sklearn import metrics
 import metasense_jax as ms
 from metasense_jax.datasets.tagged import Tagged
 from metasense_jax.evaluation import few_shot, study_folder
-from metasense_jax.evaluation.code_checksum import code_checksum
 from metasense_jax.evaluation.few_shot import FewShot
 from metasense_jax.evaluation.figures import sweeps
 from metasense_jax.methods.episodes import episodes, padded
+from metasense_jax.training.code_checksum import code_checksum
 from tests import simulate
 from tests.methods.test_own_code import Nearest
 from tests.methods.test_traps import Small
@@ -179,10 +180,115 @@ def test_own_code_is_keyed_by_all_that_it_reaches(old, new, is_same):
     assert (first == second) == is_same
 
 
+REACHES = {
+    "lab.util.sign(x)": ("lab/util.py", "-x", "+x"),
+    "inner(x)": ("lab/late.py", "-x", "+x"),
+    "Mine.held.sign(x)": ("lab/util.py", "-x", "+x"),
+    "reverse(x)": ("main.py", "(-g,)", "(2 * g,)"),
+    "scaled(x)": ("main.py", "@times(2)", "@times(3)"),
+    "slope(x, x)": ("main.py", "argnums=0", "argnums=1"),
+    "TABLE and ACT(x)": ("main.py", 'TABLE["relu"]', 'TABLE["gelu"]'),
+    "Box()[x]": ("main.py", "i + 1", "i + 2"),
+    "FLAGS.gain * x": ("main.py", '"gain", 1.0', '"gain", 2.0'),
+}
+MAIN = """
+import functools, jax, lab.util
+from absl import flags
+FLAGS = flags.FlagValues()
+flags.DEFINE_float("gain", 1.0, "", flag_values=FLAGS)
+FLAGS(["main"])
+def inner(x):
+    from lab.late import sign
+    return sign(x)
+reverse = jax.custom_vjp(lambda x: x)
+reverse.defvjp(lambda x: (x, None), lambda _, g: (-g,))
+def times(n):
+    return lambda f: functools.wraps(f)(lambda x: n * f(x))
+@times(2)
+def scaled(x): return x
+slope = jax.grad(lambda a, b: a * b, argnums=0)
+TABLE = {"relu": jax.nn.relu, "gelu": jax.nn.gelu}
+ACT = TABLE["relu"]
+class Box:
+    def __getitem__(self, i): return i + 1
+class Mine:
+    def predict(self, x): return CALL
+"""
+
+
+@pytest.mark.parametrize("call", REACHES)
+def test_the_key_follows_modules_wrappers_and_flags(call, tmp_path, monkeypatch):
+    def key(folder, edit=None):
+        files = dict.fromkeys(("lab/util.py", "lab/late.py"), "def sign(x): return -x")
+        files["main.py"] = MAIN.replace("CALL", call) + "Mine.held = lab.util\n"
+        if edit:
+            files[edit[0]] = files[edit[0]].replace(*edit[1:])
+        (tmp_path / folder / "lab").mkdir(parents=True)
+        for name, source in files.items():
+            (tmp_path / folder / name).write_text(source)
+        with monkeypatch.context() as patch:
+            patch.syspath_prepend(tmp_path / folder)
+            found = code_checksum([defined(files["main.py"])])
+        for name in [name for name in sys.modules if name.split(".")[0] == "lab"]:
+            del sys.modules[name]
+        return found
+
+    assert key("first") == key("same") != key("edited", REACHES[call])
+
+
+def test_a_helper_that_a_notebook_redefines_is_compiled_anew(monkeypatch):
+    own, cleared = defined(MODULE), []
+    given = {"methods": [own], **BRIEF, "folds": [0]}
+    assert ms.evaluate(SOURCES, **given).value("Mine", 1) > 0.9
+    own.predict.__globals__["helper"] = lambda logits: -logits
+    assert ms.evaluate(SOURCES, **given).value("Mine", 1) < 0.1
+    monkeypatch.setattr("jax.clear_caches", lambda: cleared.append(1))
+    assert ms.evaluate(SOURCES, **given).value("Mine", 1) < 0.1 and not cleared
+
+
+def test_the_same_windows_split_in_another_way_are_another_study(tmp_path, ran):
+    given = {"methods": ["stats"], "seeds": [0], "out": tmp_path, **BRIEF, "folds": None}
+    ms.evaluate(SOURCES[:36], target=SOURCES[36:], **given)
+    with pytest.raises(ms.InputError, match="tested on other people"):
+        ms.evaluate(SOURCES[:54], target=SOURCES[54:], **given)
+    with pytest.warns(ms.InputWarning, match="moved"):
+        found = ms.evaluate(SOURCES[:54], target=SOURCES[54:], overwrite=True, **given)
+    assert found.by_person()["person"].tolist() == ["p3"]
+
+
+class Sign(enum.Enum):
+    PLUS, MINUS = 1, -1
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Odd(Nearest):
+    cap: float | None = 0.0
+    sign: Sign = Sign.MINUS
+    channels: int = 1
+
+    def predict(self, adapted, signals):
+        logits = self.channels * self.sign.value * super().predict(adapted, signals)
+        return logits if self.cap is None else logits * self.cap
+
+
+def test_a_file_keeps_none_and_enums_and_a_call_wins_over_what_its_variants_share(tmp_path, ran):
+    variants = [ms.Variant("odd", Odd, cap=None, sign=Sign.PLUS), "stats"]
+    first = ms.evaluate(SOURCES, methods=variants, out=tmp_path, **BRIEF)
+    assert first.value("odd", 1) > 0.9
+    assert ms.evaluate(SOURCES, config=tmp_path / "study.toml").scores == first.scores
+    again = ms.evaluate(SOURCES, config=tmp_path / "study.toml", sign=Sign.MINUS, methods=["odd"])
+    assert again.value("odd", 1) < 0.1
+
+
+def test_an_option_that_is_named_like_a_later_argument_still_reaches_its_method():
+    given = {"methods": [Odd, "stats"], "cap": None, **BRIEF}
+    assert ms.evaluate(SOURCES, channels=-1, **given).value("Odd", 1) > 0.9
+
+
 def test_the_key_of_own_code_is_the_same_in_another_process():
     script = (
         "from tests.methods.test_traps import Descent, Net, Small;"
-        "from metasense_jax.evaluation.code_checksum import code_checksum;"
+        "from metasense_jax.training.code_checksum import code_checksum;"
         "print(code_checksum([Descent, Small(), Net()]))"
     )
     from tests.methods.test_traps import Descent, Net
@@ -253,6 +359,11 @@ def test_sweeps_are_recognised_among_variants():
         ({"holdout_classes": ["sit", "walk"]}, "two classes or more"),
         ({"source_conditions": 4}, "at most 3"),
         ({"target": SOURCES[:40], "folds": None}, "40 windows of `target` are in `data`"),
+        ({"methods": ["maml"], "first_order": "false"}, "must be true or false"),
+        ({"methods": ["maml"], "sweep": {"steps": [10.5]}}, "must be a whole number"),
+        ({"methods": [ms.Variant("a", Sharp, gain=1)], "gain": 2}, "would have no effect"),
+        ({"variants": {"x": {"method": "stats"}}}, "not among `methods`"),
+        ({"unlabelled": True}, "must `calibrate`"),
         ({"leave_out": "device"}, "Unknown `leave_out`"),
     ],
 )

@@ -50,7 +50,7 @@ class Descent(ms.NetworkMethod):
     validation_folds: int = 1
 
     def rates(self, variables):
-        return 0.3
+        return 0.05
 
     def adapt(self, variables, support):
         def loss(params, shots):
@@ -58,7 +58,12 @@ class Descent(ms.NetworkMethod):
             return ms.losses.cross_entropy(logits, shots.targets)
 
         params = maml.adapt(
-            loss, variables["params"], support, steps=20, rate=self.rates(variables)
+            loss,
+            variables["params"],
+            support,
+            steps=20,
+            rate=self.rates(variables),
+            first_order=True,
         )
         return ms.Adapted({**variables, "params": params}, {})
 
@@ -105,9 +110,12 @@ def test_an_adapt_that_writes_into_its_variables_changes_no_one_elses():
 
 @pytest.mark.parametrize("name", ["metasense", "protonet", Descent])
 def test_dropout_is_on_in_meta_training_and_off_afterwards(name):
-    methods = [built(name, Small(rate=rate)) for rate in (0.0, 1e-9, 0.9)]
+    brief = {"inner_steps": 1} if name == "metasense" else {}
+    methods = [
+        registry.build(name, SOURCES.layout, 3, Small(rate=r), brief) for r in (0, 1e-9, 0.9)
+    ]
     variables, tasks = methods[0].init(KEY, SOURCES), methods[0].sample(KEY, table_of(SOURCES))
-    none, almost_none, most = (jax.jit(m.gradient)(variables, tasks)[0][0] for m in methods)
+    none, almost_none, most = (float(jax.jit(m.gradient)(variables, tasks)[0][0]) for m in methods)
     assert almost_none == pytest.approx(none, rel=1e-4)  # So batch normalisation is as it was.
     assert most > 1.5 * none
     adapted = [episodes.adapt(method, variables, PERSON.first(1)) for method in methods[::2]]
@@ -212,7 +220,7 @@ def test_a_transductive_method_gets_all_queries_shuffled_and_is_marked(tmp_path)
     adapted = episodes.adapt(method, variables, targets[support])
     by_hand = np.asarray(centred(method, adapted, targets.signals[query]), np.float64)
     true = jax.nn.log_softmax(by_hand)[np.arange(len(query)), targets.labels[query]]
-    assert results.by_person()["nll"].item() == pytest.approx(-true.mean(), rel=1e-4)
+    assert results.by_person()["nll"].item() == pytest.approx(-float(true.mean()), rel=1e-4)
     assert results.transductive == ["Mine"] and "Mine (transductive)" in str(results)
     assert r"Mine \dag{}" in results.to_latex()
     model = ms.adapt(ms.train(SOURCES, method=own, validation_folds=1), PERSON.first(1))

@@ -14,7 +14,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from experiments.lib import limbs
-from experiments.lib.arm_training import ArmLearner
+from experiments.lib.arm_training import ArmLearner, Take
 from experiments.lib.pretraining import LONG, Pretraining, draw_episodes
 from metasense_jax import registry
 from metasense_jax.baselines import layerwise
@@ -28,6 +28,9 @@ from metasense_jax.methods.inputs import table_of
 from metasense_jax.methods.learn import learn
 from metasense_jax.methods.method import NetworkMethod
 from metasense_jax.models.cnn import Cnn
+from metasense_jax.systems.arm.body import Body
+from metasense_jax.systems.arm.motion import facing_forward, in_world
+from metasense_jax.systems.arm.simulate import simulate as simulate_arm
 from metasense_jax.systems.car import journeys
 from metasense_jax.systems.car.network import Tracker
 from metasense_jax.systems.car.simulate import simulate as simulate_drive
@@ -144,8 +147,9 @@ def test_a_method_without_steps_adapts_and_predicts_for_cuda_and_tpu(name, as_on
 
 
 def test_the_steps_of_the_arm_and_of_the_relation_network_lower_for_cuda_and_tpu(lower):
-    arm = ArmLearner(examples=4, moves=0.5, exercises=0.5, batch=1)
-    lower(lambda: arm.train([]))
+    made = simulate_arm(Body(), 8, 0)
+    take = Take(facing_forward(in_world(made.watch, True), "left", 0), made.joints[::2], "left")
+    lower(lambda: ArmLearner(examples=4, batch=1).train([take]))
     distances = draw_episodes("", limbs.activities(2, LONG, seed=0), 2, seed=0)
     lower(lambda: Pretraining().learn([distances], 0, QUIET))
 
