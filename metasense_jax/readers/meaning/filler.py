@@ -22,18 +22,26 @@ def rows_of(
     """Returns a mask of the filler rows, and a note for each kind of filler."""
     roles = tuple(column.role for column in columns[:3])
     dropped, notes = np.zeros(len(values), bool), []
-    kinds = {"are all zeros": _unstamped(time, values)}
+    zeros = _unstamped(time, values)
     if roles == axes("acc"):
-        kinds["are all zeros"] |= _zeros(values[:, :3])
+        zeros |= _zeros(values[:, :3])
     if roles == axes("acc") and dialect.repeats_when_idle:
-        kinds["repeat the last one in idle sleep"] = _repeats(time, values[:, :3])
-    for kind, rows in kinds.items():
-        if (count := np.sum(rows & ~dropped)) and np.sum(~(dropped | rows)) > 1:
-            dropped |= rows
-            notes.append(f"filler: rows that {kind} are left out ({count})")
-            if count > _FEW_ROWS:
-                warn(f"{file}: {count} rows {kind}. They are read as gaps.")
+        idle = np.sum(_repeats(time, values[:, :3]) & ~zeros)
+        notes += [f"idle sleep: rows that repeat the last sample are kept ({idle})"] * bool(idle)
+    if dialect.name and (first := _first_measured(values)):
+        dropped[:first] = True
+        notes.append(f"filler: empty rows before the first sample are left out ({first})")
+    if (count := zeros.sum()) and np.sum(~(dropped | zeros)) > 1:
+        dropped |= zeros
+        notes.append(f"filler: rows that are all zeros are left out ({count})")
+        if count > _FEW_ROWS:
+            warn(f"{file}: {count} rows are all zeros. They are read as gaps.")
     return dropped, notes
+
+
+def _first_measured(values: NDArray[np.float32]) -> int:
+    """Returns the first row with any value. An app may log for a moment before a sensor wakes."""
+    return int(np.isnan(values[:1000]).all(axis=1).argmin()) if len(values) else 0
 
 
 def _unstamped(time: NDArray[np.float64], values: NDArray[np.float32]) -> NDArray[np.bool_]:
