@@ -63,5 +63,5 @@ $(VENV)/core.stamp: pyproject.toml constraints.txt | $(VENV)/bin/pip
 
 $(VENV)/dev.stamp: pyproject.toml constraints.txt | $(VENV)/bin/pip
 	@echo "Installing into $(VENV); this takes a few minutes the first time."
-	$(INSTALL) ".[dev,docs,tensorboard,tfds,tflite]"
+	$(INSTALL) ".[dev,devices,docs,tensorboard,tfds,tflite]"
 	touch $@ $(VENV)/core.stamp

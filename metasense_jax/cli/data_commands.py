@@ -32,7 +32,7 @@ READ_OPTIONS: Section = {
     "acc_sign": (TEXT, "android if a device lying face up reads z = +1 g; ios if it reads -1 g."),
     "encoding": (TEXT, "The encoding of text files, such as cp1251."),
     "decimal": (TEXT, "The decimal mark: point or comma."),
-    "sheet": (TEXT, "The worksheet of a workbook, or the variable of a .mat file."),
+    "sheet": (TEXT, "The worksheet, variable, list of records or ROS topic to read from a file."),
     "sensor_device": (TEXT, "phone, watch or headphones, for an export that holds several."),
     "labels": (
         TEXT,

@@ -32,7 +32,8 @@ class ReadOptions:
     Attributes:
         pattern: the recordings' path below the data folder, such as `{label}/*-{user}.txt`. It may
             hold `{user}`, `{label}`, `{device}`, `{recording}`, `{sensor}`, `*` and `**/`.
-        columns: every column's name in order, for a file without a header. `-` skips one.
+        columns: every column's name in order, for a file without a header. `-` skips one. If
+            each row is a whole take, its channels are named once.
         rename: new names for columns in the header, such as `{"ts": "time"}`. `-` drops one.
         channels: the channels to keep, in this order.
         input_rate_hz: the sampling rate of files that have no time column.
@@ -45,7 +46,8 @@ class ReadOptions:
         acc_sign: android if a device that lies face up reads z = +1 g, ios if -1 g.
         encoding: the encoding of text files, such as cp1251.
         decimal: point or comma.
-        sheet: the worksheet of a workbook, or the variable of a MATLAB file.
+        sheet: the part of a file that holds several: a worksheet, a variable of MATLAB or NumPy, a
+            list of records in JSON, or the topic of a ROS bag.
         sensor_device: phone, watch or headphones, for an export that holds several.
         labels: a table or frame of labelled intervals: start, end, label, and optionally
             recording. Or an export of Audacity, ELAN, BORIS or Label Studio.

@@ -58,12 +58,18 @@ class Reading(NamedTuple):
         return placing.renamed(recordings, self.options)
 
 
-def read_recordings(path: Source, options: ReadOptions | None = None) -> list[Recording]:
+def read_recordings(
+    path: Source, options: ReadOptions | None = None, *, read: ReadOptions | None = None
+) -> list[Recording]:
     """Returns every recording at or under `path`, or in a pandas frame, in the library's units.
 
     A file may be one recording, one sensor of a recording, or a long table of many.
+
+    Args:
+        read: what the files do not say themselves, as in every other call.
+        options: the same, by position.
     """
-    return find(path, options or ReadOptions()).recordings()
+    return find(path, _either(options, read)).recordings()
 
 
 def read_with_quaternions(path: Source, options: ReadOptions | None = None) -> list[Recording]:
@@ -97,7 +103,11 @@ def read_shots(path: Source, options: ReadOptions) -> list[Recording]:
 
 
 def read_pieces(
-    path: Source, options: ReadOptions | None = None, *, seconds: float = 3600.0
+    path: Source,
+    options: ReadOptions | None = None,
+    *,
+    read: ReadOptions | None = None,
+    seconds: float = 3600.0,
 ) -> Iterator[Recording]:
     """Yields what `read_recordings` returns, with a device's long file cut into pieces.
 
@@ -109,13 +119,14 @@ def read_pieces(
     Args:
         seconds: the length of a piece. One that follows a gap starts with its first sample.
     """
+    options = _either(options, read)
     if not seconds > 0:
         raise InputError(f"`seconds` must be positive, not {seconds}.")
     if isinstance(path, pd.DataFrame):
         yield from read_recordings(path, options)
         return
     with contextlib.ExitStack() as stack:
-        contents = survey(path, options or ReadOptions(), stack)
+        contents = survey(path, options, stack)
         long = [take for take in contents.takes if detect.is_log(take.first)]
         for take in long:
             yield from _pieces(take.name or _root(path), take, contents.options, seconds)
@@ -142,7 +153,7 @@ def _read(path: PathLike, contents: Survey, others: list[Entry]) -> Reading:
     warn_of_passed(path, passed)
     if not (sifted.read or others):
         raise InputError(
-            f"{path} holds no recordings. Their names end in {listing(detect.SUFFIXES, 30)} or "
+            f"{path} holds no recordings. Their names end in {listing(detect.SUFFIXES, 40)} or "
             ".zip. For text under another ending, name the files with `pattern`."
         )
     projects = edge_impulse.listed(contents.projects)
@@ -196,6 +207,12 @@ def _pieces(name: str, take: Take, options: ReadOptions, seconds: float) -> Iter
         clock_s = clocks.setdefault(run, piece.clock_s)
         time = piece.time + (piece.clock_s - clock_s)
         yield dataclasses.replace(piece, time=time, clock_s=clock_s, intervals=())
+
+
+def _either(options: ReadOptions | None, read: ReadOptions | None) -> ReadOptions:
+    if options and read:
+        raise InputError("Give the options once: as `read`, or by position.")
+    return options or read or ReadOptions()
 
 
 def _root(path: PathLike) -> str:

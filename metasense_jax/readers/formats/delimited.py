@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 import pandas as pd
 
 from metasense_jax.core.errors import InputError, warn
-from metasense_jax.readers.formats import cells, sniffing
+from metasense_jax.readers.formats import cells, sniffing, take_rows
 from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.formats.interface import Format, RawTable
 from metasense_jax.readers.options import ReadOptions
@@ -37,7 +37,9 @@ def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     sample = [row for row in rows[shape.first :] if any(map(cells.is_value, row))]
     decimal = sniffing.decimal_of(entry.name, sample, separator, options.decimal)
     # Spare columns catch rows with more cells than names, which pandas would cut or shift.
-    width = len(options.columns) or shape.width
+    width, widest = len(options.columns) or shape.width, max(map(len, [[], *sample]))
+    if options.columns and take_rows.is_wide(widest, take_rows.channels_in(options.columns)):
+        width = 2 * widest  # Takes differ in length.
     columns = range(max(width, *map(len, [[], *rows[shape.first :]])) + 1)
 
     def chunks(as_text: Collection[int]) -> Iterator[pd.DataFrame]:
@@ -86,12 +88,20 @@ def read_cells(entry: Entry, options: ReadOptions, size: int = -1) -> dict[int, 
     """Returns the non-empty rows of a small file that is mostly words, by their line numbers."""
     content = re.sub(r"\r\n?", "\n", read_text(entry, options, size).replace("\0", ""))
     lines = [line for line in re.sub(r'"[^"]*"', "", content[:100_000]).split("\n") if line.strip()]
-    shares = {mark: sum(mark in line for line in lines) for mark in "\t;,"}
-    separator = next(mark for mark in shares if shares[mark] >= 0.6 * max(shares.values()))
+    separator = _separator_of(lines)
     csv.field_size_limit(max(csv.field_size_limit(), len(content)))  # A cell may hold JSON.
     reader = csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True)
     rows = ((reader.line_num, [cells.clean(cell) for cell in row]) for row in reader)
     return {line: row for line, row in rows if any(row)}
+
+
+def _separator_of(lines: list[str]) -> str:
+    """Returns the mark that most lines have. Of several, it is the one that the header has most."""
+    shares = {mark: sum(mark in line for line in lines) for mark in "\t;,"}
+    usual = [mark for mark in shares if shares[mark] >= 0.6 * max(shares.values())]
+    words = [line for line in lines[:50] if not re.search(r"(^|[\t;,]) *-?\d", line)]
+    counts = {mark: max((line.count(mark) for line in words), default=0) for mark in usual}
+    return max(usual, key=lambda mark: max(counts[mark], 2))  # A title may have a comma or two.
 
 
 class _Terminated(io.TextIOBase):

@@ -5,17 +5,24 @@ import pandas as pd
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.readers.formats import (
     actigraph,
+    arff,
     axivity,
     delimited,
+    delsys,
+    edf,
     empatica,
     excel,
     geneactiv,
     joints,
     json_records,
     matlab,
+    npy,
     parquet,
+    ros,
     sound,
+    take_rows,
     uea,
+    witmotion,
 )
 from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.formats.interface import FRAME_FORMAT, Log, RawTable, from_frame
@@ -25,11 +32,17 @@ from metasense_jax.readers.options import ReadOptions
 LOGS = (axivity.FORMAT, actigraph.FORMAT, geneactiv.FORMAT, sound.FORMAT)
 FORMATS = (
     *LOGS,
+    npy.FORMAT,
     excel.FORMAT,
     parquet.FORMAT,
     matlab.FORMAT,
+    edf.FORMAT,
+    ros.FORMAT,
+    witmotion.FORMAT,
     json_records.FORMAT,
+    arff.FORMAT,
     uea.FORMAT,
+    delsys.FORMAT,
     empatica.FORMAT,
     delimited.FORMAT,  # Takes whatever is left.
 )
@@ -40,9 +53,9 @@ FRAME = "the frame"
 def read_file(entry: Entry, options: ReadOptions) -> list[RawTable] | Log:
     head = entry.head(SAMPLE_BYTES)
     found = next(kind for kind in FORMATS if kind.recognises(entry, head)).read(entry, options)
-    return (
-        found if isinstance(found, Log) else [joints.with_missing_parts(t, options) for t in found]
-    )
+    if isinstance(found, Log):
+        return found
+    return [joints.with_missing_parts(take_rows.unfolded(t, options), options) for t in found]
 
 
 def is_log(entry: Entry) -> bool:

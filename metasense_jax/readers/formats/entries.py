@@ -61,6 +61,13 @@ class Entry:
         path = os.path.expanduser(self.name)
         return os.path.getsize(path) if os.path.isfile(path) else 0
 
+    def plain_path(self) -> Path | None:
+        """Returns the path at which the contents lie as they are, or None if they are packed."""
+        if not self.size_on_disk():
+            return None
+        with self.open() as stream:
+            return None if isinstance(stream, gzip.GzipFile) else Path(self.name).expanduser()
+
     def head(self, size: int) -> bytes:
         with self.open() as stream:
             return stream.read(size)
@@ -104,7 +111,7 @@ def _on_disk(folder: Path, parts: tuple[str, ...], above: tuple[Path, ...] = ())
 
 
 def _is_zip(entry: Entry) -> bool:
-    if entry.suffix in (".xlsx", ".xlsm", ".docx", ".pptx", ".ods", ".npz", ".gt3x"):
+    if entry.suffix in (".xlsx", ".xlsm", ".docx", ".pptx", ".ods", ".npz", ".gt3x", ".agdc"):
         return False
     return entry.suffix == ".zip" or entry.head(4) == b"PK\x03\x04"
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ class RawTable:
         part: its name within a file that holds several, such as a worksheet's.
         added: how many of the last columns the format made itself. `columns` does not name those.
         rate_hz, start_s: the clock, where the file states it apart from its rows.
+        notes: what the format decided or left out, for `inspect`.
+        is_sensor: the file's other tables are sensors that recorded together with this one.
     """
 
     name: str
@@ -42,6 +44,8 @@ class RawTable:
     added: int = 0
     rate_hz: float | None = None
     start_s: float = 0.0
+    notes: tuple[str, ...] = ()
+    is_sensor: bool = False
 
     def sample_of(self, column: int) -> list[str]:
         found = (row[column] for row in self.sample if column < len(row))
@@ -84,11 +88,12 @@ class Format(NamedTuple):
     read: Callable[[Entry, ReadOptions], list[RawTable] | Log]
 
 
-def from_frame(name: str, format: str, frame: pd.DataFrame) -> RawTable:
+def from_frame(name: str, format: str, frame: pd.DataFrame, **fields: Any) -> RawTable:
+    """Returns a frame as a table. `fields` are any further attributes of `RawTable`."""
     numbered = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
     is_unnamed = frame.shape[1] and isinstance(frame.columns, pd.RangeIndex)
     header = None if is_unnamed else [cells.clean(column) for column in frame.columns]
-    return RawTable(name, format, header, as_text(frame), lambda _: iter([numbered]))
+    return RawTable(name, format, header, as_text(frame), lambda _: iter([numbered]), **fields)
 
 
 def as_text(frame: pd.DataFrame, rows: int = SAMPLE_ROWS) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""JSON: Sensor Logger's list of readings, Edge Impulse's payload, packets, or plain records."""
+"""JSON: Sensor Logger's list of readings, Edge Impulse's payload, packets, or other records."""
 
 import dataclasses
 import json
@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from metasense_jax.core.errors import InputError
-from metasense_jax.readers.formats import movesense
+from metasense_jax.readers.formats import microbit, movesense, nested
 from metasense_jax.readers.formats.delimited import read_text
 from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.formats.interface import Format, RawTable, from_frame
@@ -30,13 +30,15 @@ def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
         is_records = isinstance(content, list) and all(isinstance(row, dict) for row in content)
         if is_records and any("seconds_elapsed" in row and "sensor" in row for row in content):
             return _sensor_logger(entry.name, content)
-        return movesense.tables(entry.name, content) or [_table(entry.name, content)]
+        if microbit.wrote(content):
+            return [microbit.table(entry.name, content, options)]
+        return movesense.tables(entry.name, content) or nested.tables(entry.name, content, options)
     except InputError:
         raise
     except MALFORMED as error:
         raise InputError(
-            f"{entry.name} is JSON, but not a recording of Sensor Logger, Edge Impulse or "
-            f"Movesense, nor a list of rows ({type(error).__name__}: {error})."
+            f"{entry.name} is JSON, but not a recording of Sensor Logger, Edge Impulse, "
+            f"micro:bit or Movesense, nor a list of rows ({type(error).__name__}: {error})."
         ) from error
 
 
@@ -53,10 +55,10 @@ def parse(entry: Entry, options: ReadOptions) -> Any:
 def _table(name: str, rows: Any, columns: list[str] | None = None) -> RawTable:
     is_records = columns is None and isinstance(rows, list)
     frame = pd.json_normalize(rows) if is_records else pd.DataFrame(rows, columns=columns)
-    nested = [
+    lists = [
         c for c in frame if frame[c].dtype == object and frame[c].map(type).isin([list, dict]).any()
     ]
-    return from_frame(name, "JSON", frame.drop(columns=nested))
+    return from_frame(name, "JSON", frame.drop(columns=lists))
 
 
 def _edge_impulse(name: str, payload: dict[str, Any]) -> RawTable:

@@ -1,38 +1,51 @@
 """MATLAB files: one matrix with a column for each channel, or a variable for each sensor."""
 
-import dataclasses
 import io
+import itertools
+import re
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from metasense_jax.core.errors import InputError, listing
+from metasense_jax.core.errors import InputError, listing, warn
+from metasense_jax.readers.formats import matrices
 from metasense_jax.readers.formats.entries import Entry
-from metasense_jax.readers.formats.interface import Format, RawTable, from_frame
+from metasense_jax.readers.formats.interface import Format, RawTable
 from metasense_jax.readers.options import ReadOptions
 
-_LEAST_ROWS = 8  # Shorter variables are settings, such as a rate or a person's height.
+_ELEMENT = re.compile(r"[({]\d+[)}]")
+_MANY_STRUCTS = 50  # So many structs of single numbers may be samples.
+_AFTER_ELEMENT = re.compile(r"(?<=[)}])\.[^({]*$")
 
 
 def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
-    every = dict(_matrices("", _load(entry)))
-    if not every:
-        raise InputError(f"{entry.name} holds no matrix of numbers, with a row for each sample.")
-    named = {n: matrix for n, matrix in every.items() if options.sheet in (None, n)}
-    fitting = {n: matrix for n, matrix in named.items() if matrix.shape[1] == len(options.columns)}
-    chosen = fitting if len(fitting) == 1 else named
-    if len({len(matrix) for matrix in chosen.values()}) != 1:
-        shapes = listing(f"{n} ({len(matrix)} x {matrix.shape[1]})" for n, matrix in every.items())
-        raise InputError(f"{entry.name} holds the matrices {shapes}. Choose one with `sheet`.")
-    frame = pd.DataFrame(np.hstack(list(chosen.values()), dtype=float))
-    table = from_frame(entry.name, "MATLAB", frame)
-    if len(chosen) == 1:
-        return [table]
-    header = [name for n, matrix in chosen.items() for name in _columns(n, matrix.shape[1])]
-    return [dataclasses.replace(table, header=header)]
+    variables = {name: own for name, own in _load(entry).items() if not name.startswith("__")}
+    found = [pair for name, own in variables.items() for pair in _matrices(name, own)]
+    every = {name: own for name, own in found if own is not None}
+    if options.sheet and any(matrices.is_named(name, options.sheet) for name in every):
+        return [matrices.table(entry.name, "MATLAB", every, options)]
+    # The elements of a cell or of an array of structs are takes, which must not stand side by side.
+    plain = {name: own for name, own in every.items() if not _ELEMENT.search(name)}
+    problems = []
+    if inner := {name: own for name, own in every.items() if name not in plain}:
+        problems.append(
+            f"Its cells or arrays of structs hold {matrices.shapes(inner)}; choose one element "
+            f"with `sheet`, as in `sheet={re.sub(_AFTER_ELEMENT, '', next(iter(inner)))!r}`."
+        )
+    if objects := [name for name, own in found if own is None]:
+        problems.append(
+            f"Its tables, timetables, arrays of structs or other objects ({listing(objects)}) "
+            "cannot be read; save such a one with writetable, or as a matrix."
+        )
+    if not plain:
+        start = f"{entry.name} holds no plain matrix of numbers, with a row for each sample."
+        raise InputError(" ".join([start, *problems]))
+    table = matrices.table(entry.name, "MATLAB", plain, options)
+    if problems:
+        warn(" ".join([f"{entry.name}: only its plain matrices are read.", *problems]))
+    return [table]
 
 
 def _load(entry: Entry) -> dict[str, Any]:
@@ -48,21 +61,24 @@ def _load(entry: Entry) -> dict[str, Any]:
         raise InputError(f"{entry.name} is not a whole MATLAB file ({error}).") from error
 
 
-def _matrices(prefix: str, struct: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
-    """Yields each numeric variable as a matrix, with its longer axis as time."""
-    for name, value in struct.items():
-        if isinstance(value, dict):
-            yield from _matrices(f"{prefix}{name}.", value)
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and 0 < value.ndim < 3:
-            matrix = np.atleast_2d(value)
-            if value.size and max(value.shape) >= _LEAST_ROWS and not name.startswith("__"):
-                yield prefix + name, matrix if len(matrix) >= matrix.shape[1] else matrix.T
+def _matrices(name: str, value: Any) -> Iterator[tuple[str, np.ndarray | None]]:
+    """Yields each matrix by the name that MATLAB gives it, and None for what cannot be read."""
+    from scipy.io.matlab import MatlabOpaque
 
-
-def _columns(variable: str, width: int) -> list[str]:
-    name = variable.rpartition(".")[2]
-    suffixes = "xyz" if width == 3 else range(width)
-    return [name] if width == 1 else [f"{name}_{suffix}" for suffix in suffixes]
+    if isinstance(value, MatlabOpaque):
+        own = value["s0"].ravel()[0] if "s0" in (value.dtype.names or ()) else b""
+        yield (own.decode("latin-1") if isinstance(own, bytes) else "") or name, None
+    elif isinstance(value, dict):
+        for field, own in value.items():
+            yield from _matrices(f"{name}.{field}", own)
+    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
+        items = value if isinstance(value, list) else value.ravel("F").tolist()
+        are_structs = all(isinstance(item, dict) for item in items)
+        names = (f"{name}({i})" if are_structs else f"{name}{{{i}}}" for i in itertools.count(1))
+        found = [pair for own in zip(names, items, strict=False) for pair in _matrices(*own)]
+        yield from found or [(name, None)] * (are_structs and len(items) >= _MANY_STRUCTS)
+    elif isinstance(value, np.ndarray) and (matrix := matrices.as_matrix(value)) is not None:
+        yield name, matrix
 
 
 FORMAT = Format(

@@ -12,6 +12,7 @@ from metasense_jax.readers.formats import cells
 SAMPLE_BYTES = 1 << 17
 SAMPLE_ROWS = 300
 WHITESPACE = " "
+_MORE_THAN_A_TITLE = 30  # A row of so many numbers is data, even if the others are longer.
 # Text without a mark is read byte for byte, which never fails. Only the few cells that hold
 # names are then decoded, by `decode`.
 BYTEWISE = "latin-1"
@@ -109,7 +110,7 @@ def shape_of(name: str, rows: list[list[str]]) -> Shape:
         raise InputError(f"{name} has no rows of numbers. Is it a recording, and is it whole?")
     usual_values = statistics.median_high(values[i] for i in data)
     usual_filled = statistics.median_high(filled[i] for i in data)
-    body = [i for i in data if values[i] >= usual_values]
+    body = [i for i in data if values[i] >= min(usual_values, _MORE_THAN_A_TITLE)]
     start = body[min(len(body) - 1, 3) if len(body) > 20 else 0]  # A title may look like data.
     words = [i for i in range(start) if filled[i] and not values[i] and not _is_blank(rows[i])]
     full = [i for i in words if filled[i] >= usual_filled]

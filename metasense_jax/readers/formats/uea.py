@@ -1,7 +1,7 @@
 """The `.ts` files of the UEA archive and sktime: a case a line, with colons between channels."""
 
-import dataclasses
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ def recognises(entry: Entry, head: bytes) -> bool:
 
 def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     keys: dict[str, bool] = {}
-    cases: list[pd.DataFrame] = []
+    cases = []
     for number, raw in enumerate(read_text(entry, options).splitlines(), 1):
         if not (line := raw.strip()) or line.startswith(("#", "%")):
             continue
@@ -28,36 +28,44 @@ def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
             key, *words = line.lower().split()
             keys[key] = words[:1] == ["true"]
             continue
+        series, label = line, ""
+        if keys.get("@classlabel") or keys.get("@targetlabel"):
+            series, _, label = line.rpartition(":")
+        cases.append((number, series, label.strip() if keys.get("@classlabel") else ""))
+    if not cases:
+        raise InputError(f"{entry.name} has no cases after a line @data. Is it a whole .ts file?")
+    return [table(entry.name, "UEA", cases, is_stamped=keys.get("@timestamps", False))]
+
+
+def table(
+    name: str, format: str, cases: Iterable[tuple[int, str, str]], *, is_stamped: bool = False
+) -> RawTable:
+    """Returns one table of the cases, each given as a line's number, a series and a label."""
+    frames: list[pd.DataFrame] = []
+    for number, series, label in cases:
         try:
-            cases.append(_case(line, str(len(cases) + 1), keys))
-            if list(cases[-1]) != list(cases[0]):
+            frame = _case(series, is_stamped)
+            frames.append(frame.assign(recording=str(len(frames) + 1), label=label))
+            if list(frames[-1]) != list(frames[0]):
                 raise ValueError("it has not as many channels as the first")
         except ValueError as error:
             raise InputError(
-                f"{entry.name}, line {number} is not a case ({error}). Mend or delete that line."
+                f"{name}, line {number} is not a case ({error}). Mend or delete that line."
             ) from error
-    if not cases:
-        raise InputError(f"{entry.name} has no cases after a line @data. Is it a whole .ts file?")
-    frame = pd.concat(cases)
-    added = sum(not name.startswith("channel") for name in frame)
-    return [dataclasses.replace(from_frame(entry.name, "UEA", frame), added=added)]
+    added = sum(not column.startswith("channel") for column in frames[0])
+    return from_frame(name, format, pd.concat(frames), added=added)
 
 
-def _case(line: str, name: str, keys: dict[str, bool]) -> pd.DataFrame:
-    series, label = line, ""
-    if keys.get("@classlabel") or keys.get("@targetlabel"):
-        series, _, label = line.rpartition(":")
-    if keys.get("@timestamps"):
+def _case(series: str, is_stamped: bool) -> pd.DataFrame:
+    if is_stamped:
         channels = [_stamped(part) for part in re.split(r"(?<=\))\s*:", series)]
     else:
         channels = [pd.Series(_numbers(part.split(","))) for part in series.split(":")]
     frame = pd.concat(channels, axis=1, sort=False).dropna(how="all")  # `?` pads short cases.
     stamps = frame.index
-    counts = not keys.get("@timestamps") or _counts_rows(stamps)
+    counts = not is_stamped or _counts_rows(stamps)
     return frame.add_prefix("channel_").assign(
-        **{"counter" if counts else "time": stamps.astype(int) if counts else stamps},
-        recording=name,
-        label=label.strip() if keys.get("@classlabel") else "",
+        **{"counter" if counts else "time": stamps.astype(int) if counts else stamps}
     )
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from metasense_jax.readers.formats import delimited, json_records
+from metasense_jax.readers.formats import delimited, detect, json_records
 from metasense_jax.readers.formats.entries import Entry
 
 NOTES = re.compile(
@@ -21,7 +21,8 @@ _OWN_TABLE = re.compile(
 _OWN_JSON = re.compile(
     rb'\s*\{[^\[{]*"format_version".*"(written_by|config|settings|result)"', re.DOTALL
 )
-_SELDOM_RECORDINGS = (".log", ".mat", ".ts", ".bin")
+_OFTEN_COPIES = (".arff", ".npy", ".npz", ".edf", ".bdf", ".bag", ".db3", ".mcap")
+_SELDOM_RECORDINGS = (".log", ".mat", ".ts", ".bin", *_OFTEN_COPIES)
 _TEXT = (*delimited.FORMAT.suffixes, *json_records.FORMAT.suffixes)
 
 
@@ -42,6 +43,25 @@ def own_output(files: Sequence[Entry]) -> set[Entry]:
         or file.parts[-1].startswith("events.out.tfevents")
         or (file.suffix in _TEXT and _is_own(file))
     }
+
+
+def copies(files: Sequence[Entry]) -> set[Entry]:
+    """Returns the files that seem to repeat another, as `walk.npy` does beside `walk.csv`.
+
+    The UEA archive has each set as `.ts`, as `.arff`, and as an `.arff` for each dimension.
+    """
+    rare = [file for file in files if file.suffix in _OFTEN_COPIES]
+    stems = {(*file.parts[:-1], file.stem) for file in rare}
+    others = {
+        (*file.parts[:-1], file.stem)
+        for file in files
+        if file.suffix in detect.SUFFIXES
+        and file.suffix not in _OFTEN_COPIES
+        and (*file.parts[:-1], file.stem) in stems
+        and (file.suffix not in _TEXT or _is_many_numbers(file))
+    }
+    wholes = {file: (*file.parts[:-1], re.sub(r"Dimension\d+", "", file.stem)) for file in rare}
+    return {f for f, whole in wholes.items() if whole in (stems if whole[-1] != f.stem else others)}
 
 
 def is_skeleton(entry: Entry) -> bool:

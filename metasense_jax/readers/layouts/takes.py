@@ -25,6 +25,7 @@ from metasense_jax.readers.meaning.vocabulary import SENSOR_WORD, sensor_in, sen
 
 UNKNOWN, NOTE, UNUSED = "no known kind of recording", "a note or a picture", "an app's other table"
 UNCLAIMED = "labels of no one recording beside them; give such a file as `labels`"
+COPY = "named like a recording in another format; to read such files, give `pattern`"
 _GPS_WORD = re.compile(r"(?i)(?<![a-z])(gps|location)(?![a-z])")
 
 
@@ -57,6 +58,8 @@ def by_name(
     exports = {entry.parts[:-1]: app for entry in files if (app := _app_of(entry))}
     exports |= {e.parts[:-2]: "phyphox" for e in files if len(e.parts) > 1 and is_phyphox_clock(e)}
     logged = _named_exports(files)
+    polars = {entry.parts[:-1] for entry in files if _is_polars_motion(entry)}
+    copies = side_files.copies(files) - set(matched)
     stems = collections.Counter((*entry.parts[:-1], entry.stem) for entry in files)
     by_sensor = set() if matched else _filed_by_sensor(files)
     grouped: dict[Key, list[Entry]] = {}
@@ -72,7 +75,7 @@ def by_name(
                 grouped.setdefault(key, []).append(entry)
             else:
                 passed[entry] = UNUSED
-        elif _is_beside(entry, logged):
+        elif _is_beside(entry, logged) or (folder in polars and _is_polars_other(entry)):
             passed[entry] = UNUSED
         elif (is_part := _is_part_of(exports.get(folder), entry, in_meta)) is not None:
             if is_part:
@@ -81,6 +84,8 @@ def by_name(
                 passed[entry] = UNUSED
         elif side_files.NOTES.fullmatch(entry.parts[-1]) or in_meta:
             passed[entry] = NOTE
+        elif entry in copies:
+            passed[entry] = COPY
         elif _is_known(entry) or (entry in matched and _is_text(entry)):
             home = folder[:-1] if folder and folder[:-1] in by_sensor else folder
             grouped.setdefault((*home, _without_sensor(entry)), []).append(entry)
@@ -216,6 +221,16 @@ def _is_beside(entry: Entry, logged: set[Key]) -> bool:
     start = head(entry)
     is_table = b"seconds_elapsed" in start and not re.search(rb"acc|gyr|\bx\b", start)
     return is_table or not start.strip()
+
+
+def _is_polars_motion(entry: Entry) -> bool:
+    is_named = entry.suffix in (".txt", ".csv") and sensor_in(entry.stem)
+    return bool(is_named and re.search(rb"sensor timestamp .ns.{1,5}x ", head(entry)))
+
+
+def _is_polars_other(entry: Entry) -> bool:
+    """Returns whether a file beside Polar's motion is its heart rate, its marks or the like."""
+    return bool(re.search(r"_(HR|RR|PPI|PPG|ECG)$|(^|_)MARKER(_|$)", entry.stem.upper()))
 
 
 def _app_of(entry: Entry) -> str | None:

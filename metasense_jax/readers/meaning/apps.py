@@ -9,10 +9,10 @@ import pandas as pd
 
 from metasense_jax.core.channels import GPS_CHANNELS, SENSOR_UNITS, axes, squash
 from metasense_jax.core.errors import InputError, warn
-from metasense_jax.readers.formats import empatica
+from metasense_jax.readers.formats import delsys, edf, empatica, microbit, ros, witmotion
 from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.formats.json_records import EDGE_IMPULSE
-from metasense_jax.readers.meaning import clocks, sensor_logger
+from metasense_jax.readers.meaning import clocks, core_motion, polar, sensor_logger
 from metasense_jax.readers.meaning.dialect import CORE_MOTION_UNITS, GENERAL, Dialect, renaming
 from metasense_jax.readers.meaning.vocabulary import SKIP
 from metasense_jax.readers.options import ReadOptions
@@ -25,6 +25,16 @@ _PHYPHOX_GPS = {
     "speedms": "speed", "heightm": "altitude", "altitudem": "altitude", "directiondeg": "bearing",
 }  # fmt: skip
 _SHIMMER = re.compile(r"(?i)(?:.*_)?(accel_ln|accel_wr|gyro|mag)_([xyz])_cal\b(.*)")
+_OF_FORMAT = {
+    own.name: own
+    for own in (
+        Dialect(delsys.NAME, units={"acc": "g", "gyro": "deg/s"}),
+        Dialect(edf.NAME, gravity_as_named=False),
+        Dialect(microbit.NAME, sign="ios"),
+        Dialect(ros.NAME),
+        Dialect(witmotion.NAME),
+    )
+}
 _MONTHS = [name.lower() for name in calendar.month_abbr]
 
 
@@ -35,6 +45,8 @@ def recognise(
     names = {squash(name) for name in table.header or ()}
     if table.format in (EDGE_IMPULSE, empatica.NAME):
         return Dialect(table.format, gravity_as_named=False)
+    if table.format in _OF_FORMAT:
+        return _OF_FORMAT[table.format]
     preamble = "\n".join(table.preamble)
     if "actigraph" in preamble.lower() and not (options.columns and _epoch(preamble)):
         return _actilife(table.name, preamble)
@@ -58,8 +70,10 @@ def recognise(
         return Dialect(PHYPHOX, _PHYPHOX_GPS, gravity_as_named="xms2" not in names)
     if {"times", "latitudedeg", "longitudedeg"} <= names:
         return Dialect(PHYPHOX, _PHYPHOX_GPS)
-    if {"useraccelerationx", "gravityx"} <= names:
-        return Dialect("Core Motion table", units=CORE_MOTION_UNITS, sign="ios")
+    if found := core_motion.dialect(table, options):
+        return found
+    if polar.wrote(names):
+        return polar.dialect(table, stem)
     if "sampletimefine" in names:
         return _xsens(table)
     if any(map(_SHIMMER.fullmatch, table.header or ())):

@@ -106,7 +106,7 @@ def _recording(take: _Take, options: ReadOptions) -> Recording:
         user=first.owner.user,
         device=first.owner.device,
         intervals=tuple(Interval(a - start, b - start, label) for a, b, label in intervals),
-        clock_s=start,
+        clock_s=start + min(stream.dialect.date_offset_s for stream in streams),
         format=first.dialect.name or first.format,
         notes=tuple(dict.fromkeys([*(note for s in streams for note in s.notes), *notes])),
         tick_s=first.tick_s,

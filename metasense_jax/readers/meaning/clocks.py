@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.recording import longest_step
 from metasense_jax.readers.formats import cells
+from metasense_jax.readers.meaning import sessions
 
 Seconds = NDArray[np.float64]
 
@@ -126,7 +127,7 @@ def restarts(time: Seconds, values: NDArray[np.float32]) -> list[int]:
         wrapped = start >= 8 and 0 < 2 * length < drop_s
         if wrapped or (len(others) > (stop - start) / 2 and not resent):
             found.append(int(start))
-    return found
+    return sessions.starts(time, values, found)
 
 
 def increasing(

@@ -21,6 +21,7 @@ class Dialect:
             it.
         rate_hz, start_s: the rate and start of rows without a time; `start_s` also dates a clock of
             ticks.
+        date_offset_s: what to add to the clock to get the date, once the sensors are aligned.
         tick_s: the time column counts ticks of this length, in 32 bits.
         repeats_when_idle: the last row is written again for time that was not measured.
         header: the columns of a table that names none.
@@ -35,6 +36,7 @@ class Dialect:
     gravity_as_named: bool = True
     rate_hz: float | None = None
     start_s: float = 0.0
+    date_offset_s: float = 0.0
     tick_s: float | None = None
     repeats_when_idle: bool = False
     header: tuple[str, ...] = ()

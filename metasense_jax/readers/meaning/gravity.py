@@ -60,8 +60,9 @@ def in_gestures(
     """Returns the steady part of short takes if it proves to be gravity, or else None.
 
     An arm that goes from hanging to raised reverses gravity, which then cancels in the mean. It
-    still shows in two ways: as the mean in a frame that does not turn, and at rest at either end.
-    One of them suffices for 9.8. A size of 1 might be plain motion in m/s^2, and needs both.
+    still shows in two ways: as the mean in a frame that does not turn, and as a length that holds
+    steady, at rest at either end or throughout. One of them suffices for 9.8. A size of 1 might be
+    plain motion in m/s^2, and needs both.
 
     Args:
         turns: the rotation of each take in rad/s, if there is a gyroscope.
@@ -69,7 +70,7 @@ def in_gestures(
     if not are_short(takes, rate_hz):
         return None
     takes = takes[:_MOST_GESTURES]
-    sizes = [np.median([_size_at_rest(take, rate_hz) for take in takes])]
+    sizes = [np.median([steady_length(take) or _size_at_rest(take, rate_hz) for take in takes])]
     if turns:
         pairs = zip(takes, turns, strict=False)
         sizes.append(np.median([_size_of_fixed_mean(a, omega / rate_hz) for a, omega in pairs]))
@@ -78,6 +79,14 @@ def in_gestures(
         if len(fitting) > (unit != "m/s^2"):
             return Steady(fitting[0], 1.0, fitting[0])
     return None
+
+
+def steady_length(take: NDArray[np.float32]) -> float:
+    """Returns the length of a vector that turns right round and keeps its length, or else 0."""
+    own = take[:: 1 + len(take) // 10_000].astype(float)
+    lengths = np.linalg.norm(own, axis=1)
+    turns = np.linalg.norm(own.mean(axis=0)) < 0.7 * lengths.mean()
+    return float(lengths.mean()) if turns and lengths.std() < 0.1 * lengths.mean() else 0.0
 
 
 def _size_at_rest(take: NDArray[np.float32], rate_hz: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from metasense_jax.core.channels import CONTEXT_CHANNELS, MOTION_CHANNELS, squash
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.files import natural_key
-from metasense_jax.readers.formats import cells
+from metasense_jax.readers.formats import cells, take_rows
 from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.synonyms import gps_column, synonyms
@@ -57,6 +57,8 @@ def schema_of(
     for i, column in columns.items():  # A `position` may be a place on the body, or an encoder's.
         if column.role in NAME_ROLES and column.rank and _varies_like_a_signal(table.sample_of(i)):
             columns[i] = Column(squash(header[i]))
+
+    columns |= {i: Column("t") for i in _keys(table, named) if columns[i].role == TIME}
 
     def best(role: str) -> int | None:
         found = [i for i, column in columns.items() if column.role == role and table.sample_of(i)]
@@ -159,8 +161,20 @@ def header_of(table: RawTable, dialect: Dialect, options: ReadOptions) -> list[s
         raise InputError(
             f"{table.name} has no header, so what its {width} columns hold is not known. Name them "
             "in order, as in `columns=['time', 'acc_x', 'acc_y', 'acc_z']`."
+            + take_rows.ADVICE
+            * take_rows.is_wide(width, 3)
         )
     return table.header
+
+
+def _keys(table: RawTable, names: list[str]) -> list[int]:
+    """Returns the columns that mark a keyboard's keys: each has a letter's name, and holds 0 or 1.
+
+    A clock `t` of whole seconds may begin so too, but it stands alone and never falls.
+    """
+    letters = {i: table.numbers_of(i) for i, name in enumerate(names) if len(name) == 1}
+    keys = {i: own for i, own in letters.items() if len(own) and np.isin(own, (0, 1)).all()}
+    return [i for i, own in keys.items() if len(keys) > 3 or (np.diff(own) < 0).any()]
 
 
 def _other_clock(

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from metasense_jax.core.channels import CONTEXT_CHANNELS, MOTION_CHANNELS, squash
-from metasense_jax.core.errors import InputError, warn
+from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Interval, period
 from metasense_jax.readers.formats.interface import RawTable
-from metasense_jax.readers.meaning import clocks, filler
+from metasense_jax.readers.meaning import clocks, filler, sessions
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.parsing import Rows, read_rows
 from metasense_jax.readers.meaning.schema import Schema, schema_of
@@ -56,7 +56,7 @@ def streams_of(
 ) -> list[SensorStream]:
     schema = schema_of(table, dialect, file_sensor, options)
     rows = read_rows(table, schema)
-    streams, parted = [], []
+    streams, parted, clock = [], [], _clock_of(table, schema)
     if rows.takes and not (table.rate_hz or dialect.rate_hz):  # A stated rate is of one stretch.
         rows.names["recording"] = rows.takes
         parted = ["takes: blank lines part them"]
@@ -67,13 +67,18 @@ def streams_of(
         unused = [f"columns not used: {', '.join(schema.ignored)}"] if schema.ignored else []
         labels = rows.names["label"].codes[index] if "label" in rows.names else None
         dropped, said = filler.rows_of(table.name, dialect, columns, time, values)
-        notes = (note, *parted, *dialect.notes, *unused, *said)
+        notes = (note, *parted, *table.notes, *dialect.notes, *unused, *said)
         if unstamped := np.sum(np.isnan(time) & ~dropped):
             warn(f"{table.name}: {unstamped} rows have no time, and are skipped.")
         if not (used := ~(dropped | np.isnan(time))).all():
             time, values = time[used], values[used]
             labels = None if labels is None else labels[used]
         cuts = [0, *clocks.restarts(time, values), len(time)]
+        if labels is not None and "recording" in names and "sensor" not in rows.names:
+            places_in_table = np.asarray(index)[used]
+            cuts = sorted({*cuts, *sessions.reused_names(time, places_in_table, labels)})
+        if len(cuts) > 2:
+            notes = (*notes, "time: each session of the clock is a recording of its own")
         if len(cuts) > 2 and not rows.names:
             warn(
                 f"{table.name}: the clock starts over, so it is read as {len(cuts) - 1} recordings."
@@ -81,7 +86,7 @@ def streams_of(
         for take, piece in enumerate(map(slice, cuts, cuts[1:])):
             for places, present in _sensors(table, columns, values[piece], options):
                 part = values[piece][present][:, places]
-                own_time, part, kept = clocks.increasing(table.name, time[piece][present], part)
+                own_time, part, kept = clocks.increasing(clock, time[piece][present], part)
                 intervals: tuple[Interval, ...] = ()
                 if labels is not None:
                     own_labels = labels[piece][present][kept]
@@ -124,6 +129,11 @@ def _of_sensor(columns: tuple[Column, ...], name: str | None) -> tuple[Column, .
     return tuple(column._replace(role=f"{prefix}_{column.role}") for column in columns)
 
 
+def _clock_of(table: RawTable, schema: Schema) -> str:
+    """Returns how a message names the table's clock."""
+    return f"{table.name}, column {schema.header[schema.time[0]]!r}" if schema.time else table.name
+
+
 def _seconds(
     table: RawTable,
     schema: Schema,
@@ -140,6 +150,8 @@ def _seconds(
             raise InputError(
                 f"{table.name} has no time column and states no rate. Give `input_rate_hz`; or, if "
                 "one of its columns is the time, say which with `rename=dict(COLUMN='time')`."
+                + f" These are not used: {listing(map(repr, schema.ignored))}."
+                * bool(schema.ignored)
             )
         source = "`input_rate_hz`" if options.input_rate_hz else "the file's header"
         if rows.stamps is None or schema.time is None:
@@ -171,7 +183,7 @@ def _seconds(
         unit, reason = dialect.units["time"], f"as {dialect.name} writes it"
     else:
         is_motion = any(column.role in MOTION_CHANNELS for column in columns)
-        unit, reason = clocks.unit_of_stamps(table.name, stamps, is_motion)
+        unit, reason = clocks.unit_of_stamps(_clock_of(table, schema), stamps, is_motion)
     stamps *= clocks.SECONDS_IN[unit]
     return stamps, clocks.SECONDS_IN[unit], f"time: {schema.header[place]!r} in {unit} ({reason})"
 

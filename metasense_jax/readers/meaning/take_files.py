@@ -15,6 +15,7 @@ from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.formats.excel import PHYPHOX_CLOCK
 from metasense_jax.readers.formats.interface import Log, RawTable, from_frame
 from metasense_jax.readers.meaning import apps, logs, sensor_logger
+from metasense_jax.readers.meaning.constants import without_constants
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.schema import names_of
 from metasense_jax.readers.meaning.sensor_logger import (
@@ -79,6 +80,7 @@ def read_parts(parts: list[Part], options: ReadOptions) -> list[SensorStream]:
                 f"{part.table.name} holds a phone's motion. Leave out `sensor_device`."
             )
         streams += streams_of(part.table, dialect, sensor, options)
+    streams = without_constants(streams, options)
     is_phyphox = any(dialect.name == apps.PHYPHOX for _, dialect in known)
     if is_phyphox and _CLOCK in remarks and remarks[_CLOCK].sample:
         streams = [_with_pauses(stream, remarks[_CLOCK]) for stream in streams]
@@ -126,6 +128,8 @@ def _parts(file: Entry, tables: list[RawTable], sensor: str | None) -> list[Part
 
     Several tables must each be named by a sensor; otherwise the user has to choose one.
     """
+    if all(table.is_sensor for table in tables):
+        return [Part(table.part, table) for table in tables]
     logged = [table for table in tables if squash(table.part) in sensor_logger.TABLES]
     if any(map(_is_sensor_loggers, logged)):
         return [Part(table.part, table) for table in logged]

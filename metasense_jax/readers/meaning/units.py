@@ -63,8 +63,11 @@ def acceleration(
         units, reason = _stated(sensor, options.acc_unit, "`acc_unit`", gravity.UNITS)
     kind, steady = sensor.kind, gravity.steady_part(sensor.takes, sensor.rate_hz)
     if kind == "acc" and len(sensor.columns) == 3 and not steady.plain_unit():
+        judged = sensor
+        if steady.share < 0.7 and all(map(gravity.steady_length, sensor.takes)):
+            judged, gyro = _start_of(sensor), gyro and _start_of(gyro)  # It keeps on turning.
         turns = _roughly_in_radians(gyro, options)
-        steady = gravity.in_gestures(sensor.takes, turns, sensor.rate_hz) or steady
+        steady = gravity.in_gestures(judged.takes, turns, sensor.rate_hz) or steady
     if kind == "acc" and options.gravity == "removed":
         kind = "linacc"
     elif kind == "linacc" and options.gravity == "included" and is_used and not known_unit:
@@ -122,6 +125,10 @@ def field(sensor: Sensor) -> Scaling:
     factors = [FIELDS.get(column.unit, 1.0) for column in sensor.columns]
     said = f"{unit} (the header says so)" if unit in FIELDS and unit else "used as recorded"
     return Scaling("mag", unit, factors, f"mag: {said}")
+
+
+def _start_of(sensor: Sensor) -> Sensor:
+    return sensor._replace(takes=[take[: 2 + round(4 * sensor.rate_hz)] for take in sensor.takes])
 
 
 def _is_zero(sensor: Sensor) -> bool:

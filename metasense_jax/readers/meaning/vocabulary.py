@@ -21,7 +21,7 @@ _SENSORS = {
 SENSOR_WORD = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"  # The start of a word, in camelCase too.
     r"(?i:(?:(?:linear|total|user)[ _-]?)?"
-    r"(?:acc(?:el)?(?:erometer|eration)?|gyro?(?:scope)?|gravity|mag(?:netometer)?))(?![a-z])"
+    r"(?:acc(?:el)?(?:erometer|eration)?|gyro?(?:scope)?|gravity|mag(?:n|netometer)?))(?![a-z])"
 )
 _LETTERS = {"a": "acc", "g": "gyro", "w": "gyro", "m": "mag", "b": "mag"}
 # The best name of each role comes first; of several columns, the best one is used.
@@ -35,7 +35,7 @@ _ROLES = {
     ),
     COUNTER: (
         "(?:packet|sample|frame|seq|sequence)(?:counter|count|id|no|nr|num|number|index)",
-        "counter|seq|sample",
+        "counter|seq|sample|nr",
     ),
     "user": ("user(?:id|name)?", "(?:subj|subject|participant|person)(?:id)?|pid"),
     "device": ("device(?:id|name)?", "position|placement|(?:body)?location"),
