@@ -176,6 +176,8 @@ def _placed(
         recordings = placing.label_from(read_labels(take.labels, options), recordings, options)
     fields = take.fields or {}
     recordings = folders.with_fields(recordings, fields)
+    if take.notes:
+        recordings = [dataclasses.replace(r, notes=r.notes + take.notes) for r in recordings]
     own = (r.intervals and take_files.MARKS_NOTE not in r.notes for r in recordings)
     has_labels, is_matched = is_listed or "label" in fields or any(own), take.fields is not None
     files = tuple(file.parts for file in take.files)

@@ -81,7 +81,17 @@ def unescaped(cell: str) -> str:
 def to_label(cell: object) -> str:
     """Returns the cell as a label, which is empty if the cell marks a missing value."""
     name = unescaped(to_name(cell))
-    return "" if name.lower() in ("nan", "null", "n/a", "#n/a") or name == "NA" else name
+    return "" if name.lower() in ("nan", "null", "#n/a") else name
+
+
+def may_be_missing(label: str) -> bool:
+    """Returns whether a label is spelled as R or a person marks a missing value."""
+    return label == "NA" or label.lower() == "n/a"
+
+
+def to_answer(cell: object) -> str:
+    """Returns a cell that says yes or no in lower case, or nothing if it is missing."""
+    return "" if may_be_missing(label := to_label(cell)) else label.lower()
 
 
 def _is_grouped(text: str, mark: str) -> bool:

@@ -3,22 +3,31 @@
 import re
 from typing import NamedTuple
 
-from metasense_jax.core.errors import InputError, unknown
+from metasense_jax.core.errors import InputError, unknown, warn
 from metasense_jax.readers.formats.entries import Entry
 
 FIELDS = ("user", "label", "device", "recording", "sensor")
 _SPECIAL = re.compile(r"(\{[^{}/]*\}|\*\*/|\*+)")
+# What follows a label in a name, if it is numbered. Any words before it are then the label's.
+_NUMBERED = {
+    "recording": r"(?:(?:take|trial|rec|recording|session|exp|rep|set|sample|day)[ _-]|[a-z]*)"
+    r"\d[^/]*?",
+    "user": r"(?:(?:user|sub|subj|subject|participant|person|volunteer|patient)[ _-]|[a-z]*)"
+    r"\d[^/]*?",
+}
+_AFTER_LABEL = re.compile(r"\{label\}([ _.-]+)\{(recording|user)\}")
 
 
 class Match(NamedTuple):
     fields: dict[str, str]
     take: str  # The path without its sensor, which the files of one take have in common.
+    notes: tuple[str, ...] = ()
 
 
-def compiled(pattern: str) -> re.Pattern[str]:
+def compiled(pattern: str, numbered: str = "") -> re.Pattern[str]:
     """Returns the pattern as a regular expression, which may match a folder too.
 
-    Within one name, `*` is greedy and a field is not.
+    Within one name, `*` is greedy and a field is not. The field `numbered` must hold a number.
 
     >>> compiled("{label}/*-{user}.txt").fullmatch("Sit/Acc-2020-01-01-sit-u1.txt").groupdict()
     {'label': 'Sit', 'user': 'u1'}
@@ -32,7 +41,8 @@ def compiled(pattern: str) -> re.Pattern[str]:
         elif piece.startswith("*"):
             parts.append("(?:[^/]+/)*" if piece == "**/" else "[^/]*")
         elif (field := piece[1:-1]) in FIELDS:
-            parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)")
+            text = _NUMBERED[field] if field == numbered else "[^/]+?"
+            parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{text})")
             seen.add(field)
         else:
             raise unknown("field of `pattern`", field, FIELDS)
@@ -46,18 +56,31 @@ def matches(pattern: str, files: list[Entry], is_named: bool) -> dict[Entry, Mat
     The pattern may also spell out a zip file's single folder, or the folders above a file that the
     user named.
     """
-    regex = compiled(pattern)
+    regex, after = compiled(pattern), _AFTER_LABEL.search(pattern)
+    strict = after and compiled(pattern, after[2])
     for above in range(pattern.count("/") + 1 if is_named else 2):
-        found = {}
+        found, unclear = {}, []
         for file in files:
             whole = file.name.replace("\\", "/").split("/")
             path = "/".join([*whole[: -len(file.parts)][::-1][:above][::-1], *file.parts])
             if match := regex.fullmatch(path):
+                notes: tuple[str, ...] = ()
+                if after and strict and after[1] in match[after[2]]:
+                    if (longer := strict.fullmatch(path)) is None:
+                        unclear.append((path, match["label"]))
+                    elif longer.end("label") > match.end("label"):
+                        match = longer
+                        notes = (f"label: all words before the number of the {after[2]}",)
                 start, end = match.span("sensor") if "sensor" in regex.groupindex else (0, 0)
                 fields = {name: _bare(text) for name, text in match.groupdict().items()}
-                found[file] = Match(fields, path[:start] + path[end:])
+                found[file] = Match(fields, path[:start] + path[end:], notes)
         if found or not (is_named or any(".zip/" in file.name.lower() for file in files)):
             break
+    if unclear:
+        warn(
+            f"`pattern` can part {unclear[0][0]} in several ways, and its label is taken to be "
+            f"{unclear[0][1]!r}. If that is wrong, put each label's files in a folder of its name."
+        )
     return found
 
 

@@ -38,6 +38,7 @@ class Take(NamedTuple):
     labels: Entry | None = None
     fields: dict[str, str] | None = None  # What a pattern says of it.
     is_export: bool = False
+    notes: tuple[str, ...] = ()  # How the pattern was read, where it could be in two ways.
 
     @property
     def name(self) -> str:
@@ -129,7 +130,9 @@ def by_pattern(takes: list[Take], matched: dict[Entry, Match]) -> list[Take]:
             who = (fields.get(name) for name in ("user", "device", "label"))
             place = SENSOR_WORD.sub("", matched[fitting[0]].take)
             key = (*who, take.path if take.is_export else place)
-            so_far = joined.get(key, take._replace(files={}, fields=fields))
+            so_far = joined.get(
+                key, take._replace(files={}, fields=fields, notes=matched[file].notes)
+            )
             files = so_far.files | (take.files if take.is_export else {file: sensor})
             joined[key] = so_far._replace(files=files, labels=so_far.labels or take.labels)
     return list(joined.values())

@@ -158,7 +158,7 @@ def _tags(
     joined = label.map(cells.to_label).astype(object)
     reported = joined != ""
     for i, name in tags.items():
-        answers = {cell: cells.to_label(cell).lower() for cell in chunk[i].unique()}
+        answers = {cell: cells.to_answer(cell) for cell in chunk[i].unique()}
         said = chunk[i].map(answers).fillna("")
         meanings = dict.fromkeys(_YES, f"|{name}") | dict.fromkeys(_NO, "")
         meanings[""] = f"|{UNREPORTED}{name}"

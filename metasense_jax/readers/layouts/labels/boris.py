@@ -22,6 +22,7 @@ def read(name: str, rows: Rows) -> Spans | None:
     header = [squash(cell) for cell in rows[at]]
     events = {n: dict(zip(header, row, strict=False)) for n, row in rows.items() if n > at}
     events = {line: event for line, event in events.items() if event.get("behavior")}
+    events = _with_first_media(events)
     if {"starts", "stops"} <= set(header):
         found = [_span(n, e, e.get("starts", ""), e.get("stops", "")) for n, e in events.items()]
     elif "time" in header and {"status", "behaviortype"} & set(header):
@@ -30,6 +31,17 @@ def read(name: str, rows: Rows) -> Spans | None:
         return None
     is_one = len({event.get("observationid") for event in events.values()}) < 2
     return spans_of(name, found)._replace(fits_any=is_one)
+
+
+def _with_first_media(events: dict[int, Event]) -> dict[int, Event]:
+    """Returns the events, each with the first video of its observation.
+
+    Times run on from one video to the next, so they count from the start of that one.
+    """
+    first: dict[str | None, str] = {}
+    for event in events.values():
+        first.setdefault(event.get("observationid"), event.get("mediafilename", "").split(";")[0])
+    return {n: e | {"mediafilename": first[e.get("observationid")]} for n, e in events.items()}
 
 
 def _span(line: int, event: Event, start: str, end: str) -> Span:

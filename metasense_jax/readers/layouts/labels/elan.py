@@ -2,6 +2,7 @@
 
 import math
 import re
+import urllib.parse
 from xml.etree import ElementTree
 
 from metasense_jax.core.errors import InputError, warn
@@ -9,6 +10,8 @@ from metasense_jax.readers.layouts.labels.spans import Rows, Span, Spans, second
 
 # Each way to write a time, with its seconds. The export may have several side by side.
 _SPELLINGS = {r"\d+:\d\d:\d\d[.,]\d+": 1.0, r"\d+[.,]\d+": 1.0, r"\d+": 1e-3}
+_LINKS = {"MEDIA_DESCRIPTOR": "MEDIA_URL", "LINKED_FILE_DESCRIPTOR": "LINK_URL"}
+_DEEPEST_TIER = 16
 
 
 def read(name: str, rows: Rows) -> Spans | None:
@@ -60,18 +63,51 @@ def read(name: str, rows: Rows) -> Spans | None:
 
 
 def read_document(name: str, content: bytes) -> Spans:
+    """Returns the labels of an `.eaf` file, with the offsets of the files that it links.
+
+    A tier that refers to another takes its times from that one. It often holds mere remarks, so
+    it is read only on request, unless no other tier has any text.
+    """
     try:
         root = ElementTree.fromstring(content)
-        slots = {
-            s.get("TIME_SLOT_ID"): float(s.get("TIME_VALUE", "nan")) for s in root.iter("TIME_SLOT")
-        }
+        times = _times(root)
         found: list[Span] = []
+        dependent = set()
         for tier in root.iter("TIER"):
-            for note in tier.iter("ALIGNABLE_ANNOTATION"):
-                start, end = (slots[note.get(f"TIME_SLOT_REF{i}")] / 1000 for i in (1, 2))
+            for note in tier.iterfind("ANNOTATION/*"):
                 text, own = note.findtext("ANNOTATION_VALUE", ""), tier.get("TIER_ID", "")
-                if not math.isnan(start + end):  # A subdivision may have no times of its own.
-                    found.append(Span(len(found) + 1, start, end, text, tier=own))
+                dependent |= {own} if note.tag == "REF_ANNOTATION" else set()
+                if not math.isnan(sum(times[note])):  # A subdivision may have no times of its own.
+                    found.append(Span(len(found) + 1, *times[note], text, tier=own))
+        origins = tuple(
+            (_file_in(link.get(key, "")), float(link.get("TIME_ORIGIN") or 0) / 1000)
+            for tag, key in _LINKS.items()
+            for link in root.iter(tag)
+        )
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise InputError(f"{name} is not a whole ELAN file ({error}). Save it again.") from error
-    return spans_of(name, found)
+    if dependent and not any(span.label for span in found if span.tier not in dependent):
+        found, dependent = [span for span in found if span.label], set()
+    on_request = frozenset(dependent & {span.tier for span in found if span.tier})
+    return spans_of(name, found)._replace(origins=origins, on_request=on_request)
+
+
+def _times(root: ElementTree.Element) -> dict[ElementTree.Element, tuple[float, float]]:
+    """Returns the start and end of each annotation: its own, or those of the one it refers to."""
+    slots = {
+        slot.get("TIME_SLOT_ID"): float(slot.get("TIME_VALUE", "nan")) / 1000
+        for slot in root.iter("TIME_SLOT")
+    }
+    notes = root.findall("TIER/ANNOTATION/*")
+    by_id, times = {note.get("ANNOTATION_ID"): note for note in notes}, {}
+    for note in notes:
+        timed = note
+        for _ in range(_DEEPEST_TIER):
+            if timed.tag == "REF_ANNOTATION":
+                timed = by_id[timed.get("ANNOTATION_REF")]
+        times[note] = slots[timed.get("TIME_SLOT_REF1")], slots[timed.get("TIME_SLOT_REF2")]
+    return times
+
+
+def _file_in(url: str) -> str:
+    return re.split(r"[/\\]", urllib.parse.unquote(url))[-1]

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import itertools
+import math
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -12,6 +13,7 @@ from metasense_jax.core.channels import squash
 from metasense_jax.core.errors import InputError, listing, unknown, warn
 from metasense_jax.core.recording import Interval, Recording
 from metasense_jax.readers.formats import cells
+from metasense_jax.readers.layouts.labels import timing
 from metasense_jax.readers.layouts.labels.spans import Spans
 from metasense_jax.readers.meaning import clocks
 from metasense_jax.readers.meaning.take_files import MARKS_NOTE
@@ -20,7 +22,7 @@ from metasense_jax.readers.options import ReadOptions
 
 def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) -> list[Recording]:
     """Returns the recordings with the file's intervals as their labels."""
-    frame = _of_one_tier(spans, options)
+    frame = timing.in_seconds(spans, _of_one_tier(spans, options), recordings)
     if len(bad := frame.index[~(frame["start"] < frame["end"])]):
         raise InputError(
             f"{spans.name}, line {bad[0]}: start and end must be times, in that order."
@@ -41,7 +43,7 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
         if "user" in frame:
             names = [recording.user, *recording.name.split("/")[:1]]
             own &= frame["user"].isin(names).to_numpy(bool)
-        intervals, inside = _place(spans, frame[own], recording)
+        intervals, inside, said = _place(spans, frame[own], recording)
         if options.several_labels:
             intervals = _joined(intervals)
         else:
@@ -49,7 +51,7 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
         used[own] |= inside
         if intervals:
             notes = tuple(note for note in recording.notes if note != MARKS_NOTE)
-            recording = dataclasses.replace(recording, intervals=intervals, notes=notes)
+            recording = dataclasses.replace(recording, intervals=intervals, notes=notes + said)
         labelled.append(recording)
     if not used.any():
         raise InputError(
@@ -74,6 +76,12 @@ def renamed(recordings: list[Recording], options: ReadOptions) -> list[Recording
             warn(f"`{option}`: the labels are {listing(sorted(present))}, and none is {min(said)}.")
     if "0" not in dropped and "0" not in names:
         _warn_if_zero_separates(recordings)
+    typed = {i.label for r in recordings for i in r.intervals if i.end_s < math.inf}
+    if unsure := sorted(filter(cells.may_be_missing, typed - dropped - set(names))):
+        warn(
+            f"The label {unsure[0]} is read as a class. If it means no label, give "
+            f"`drop_labels={unsure}`; if it is a class, confirm or rename it with `label_names`."
+        )
     if not (names or options.drop_labels):
         return recordings
 
@@ -103,6 +111,9 @@ def _of_one_tier(spans: Spans, options: ReadOptions) -> pd.DataFrame:
         if not (meant := [tier for tier in tiers if squash(tier) == squash(options.tier)]):
             raise unknown(f"`tier` of {spans.name}:", options.tier, tiers)
         return frame[frame["tier"].isin(meant)]
+    if spans.on_request:
+        frame = frame[~frame["tier"].isin(spans.on_request)]
+        tiers = [tier for tier in tiers if tier not in spans.on_request]
     if len(tiers) > 1 and not options.several_labels:
         raise InputError(
             f"{spans.name} has labels of {listing(tiers)}. Choose one, as in `tier={tiers[0]!r}`."
@@ -137,13 +148,15 @@ def _named_by(spans: Spans, given: str, recordings: list[Recording]) -> list[Rec
 
 def _place(
     spans: Spans, rows: pd.DataFrame, recording: Recording
-) -> tuple[tuple[Interval, ...], np.ndarray]:
-    """Returns the rows as intervals of the recording, and a mask of the rows that fall inside it.
+) -> tuple[tuple[Interval, ...], np.ndarray, tuple[str, ...]]:
+    """Returns the rows as intervals of the recording, a mask of those inside it, and any notes.
 
     Times are read on the recording's own clock, or from its start if more of them then fit.
     """
     unit_s = recording.tick_s if spans.in_ticks else 1.0
-    start, end = (rows[side].to_numpy(float) * unit_s for side in ("start", "end"))
+    offset_s = timing.origin_of(spans, recording) if len(rows) else 0.0
+    start, end = (rows[side].to_numpy(float) * unit_s + offset_s for side in ("start", "end"))
+    timing.warn_if_rows(spans, rows, recording)
     own_clock = np.full(len(rows), recording.clock_s)
     if spans.time_of_day:  # On the day that puts the interval nearest to the recording's middle.
         middle = recording.clock_s + recording.duration_s / 2
@@ -163,7 +176,11 @@ def _place(
     starts, ends = (start - origin)[inside].tolist(), (end - origin)[inside].tolist()
     columns = starts, ends, rows["label"][inside]
     intervals = sorted(Interval(*row) for row in zip(*columns, strict=True) if row[2])
-    return tuple(intervals), inside
+    notes = (f"labels: moved by {offset_s:g} s, as ELAN synchronised this file",) * bool(offset_s)
+    if own_clock.any() and overlap(own_clock).any() and overlap(np.zeros(len(rows))).any():
+        taken = "on the file's own clock" if origin is own_clock else "from the recording's start"
+        notes += (f"labels: their times count {taken}, since no other reading fits more of them",)
+    return tuple(intervals), inside, notes
 
 
 def _joined(intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:

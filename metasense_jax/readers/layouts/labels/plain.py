@@ -52,9 +52,7 @@ def read(table: RawTable) -> Spans:
         i, match = found[role]
         if all(map(cells.is_number, table.sample_of(i))):
             stamps = cells.to_numbers(rows[i], table.decimal)[0]
-            size = np.nanmax(stamps, initial=0)
-            unix = next((u for u, s in clocks.SECONDS_IN.items() if 1e9 < size * s < 4e9), "s")
-            frame[role] = stamps * clocks.SECONDS_IN.get(match[1] or unix, 1.0)
+            frame[role] = stamps * clocks.SECONDS_IN.get(match[1] or _unit_by_size(stamps), 1.0)
         elif clocks.has_local_dates(table.sample_of(i)):
             raise InputError(
                 f"{table.name}: write dates as 2024-02-01; 01/02/2024 reads in two ways."
@@ -64,4 +62,11 @@ def read(table: RawTable) -> Spans:
     time_of_day = clocks.is_clock_time(table.sample_of(found["start"][0]))
     if time_of_day:
         frame.loc[frame["end"] < frame["start"] - clocks.DAY / 2, "end"] += clocks.DAY
-    return Spans(table.name, frame, time_of_day=time_of_day)
+    is_bare = not (time_of_day or found["start"][1][1] or found["end"][1][1])
+    return Spans(table.name, frame, time_of_day=time_of_day, may_be_days=is_bare)
+
+
+def _unit_by_size(stamps: np.ndarray) -> str:
+    """Returns the unit in which the stamps are Unix time, or else seconds."""
+    size = np.nanmax(stamps, initial=0)
+    return next((u for u in ("ms", "us", "ns") if 1e9 < size * clocks.SECONDS_IN[u] < 4e9), "s")

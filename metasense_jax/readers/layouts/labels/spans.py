@@ -28,6 +28,9 @@ class Spans(NamedTuple):
         time_of_day: times are seconds since a midnight.
         loose_names: a tool may have changed the recordings' names.
         fits_any: if there is one recording, it is meant, whatever the file calls it.
+        may_be_days: the file states no unit, so its times may be a spreadsheet's dates.
+        origins: the files that were synchronised, by name, with the second of each at time 0.
+        on_request: the tiers that are read only if `tier` names them.
     """
 
     name: str
@@ -36,6 +39,9 @@ class Spans(NamedTuple):
     time_of_day: bool = False
     loose_names: bool = False
     fits_any: bool = False
+    may_be_days: bool = False
+    origins: tuple[tuple[str, float], ...] = ()
+    on_request: frozenset[str] = frozenset()
 
 
 def spans_of(name: str, found: Iterable[Span], *, in_ticks: bool = False) -> Spans:
