@@ -84,7 +84,39 @@ def test_a_bad_block_is_a_gap_with_a_warning(tmp_path, chunks, name, content, ex
     assert gaps(recording) == expected
 
 
-def test_idle_sleep_is_a_gap_and_no_damage(tmp_path):
+@pytest.mark.parametrize("wakes_at", [9, 10])
+def test_the_last_sample_is_held_through_idle_sleep(tmp_path, chunks, wakes_at):
+    """The event may be stamped after the next samples. The last sleep lasts to the last record."""
+    sleep, wake, battery = (3, b"\x08"), (3, b"\x09"), (2, b"\0\0")
+    events = [(3, sleep), (5, battery), (wakes_at, wake), (11, sleep), (700, battery)]
+    events = [writers.record(kind, second, payload) for second, (kind, payload) in events]
+    before, after = (writers.gt3x_records(26, seconds=own)[2:] for own in ([0, 1, 2], [9, 10]))
+    content = writers.gt3x(b"".join([*before, *events[:3], *after, *events[3:]]))
+    recording = read(tmp_path / "r.gt3x", content)
+    time = np.arange(700 * 25) / 25
+    measured = np.where((time < 3) | (time >= 9), np.minimum(time, 10.96), 2.96)
+    np.testing.assert_allclose(recording.time, time, atol=1e-6)
+    np.testing.assert_allclose(recording.signals, truth(measured)[:, :3], atol=0.05)
+
+
+def test_the_quarter_turn_of_one_firmware_is_undone(tmp_path):
+    log, info = b"".join(writers.gt3x_records()), "Serial Number: MOS2\r\nFirmware: 1.6."
+    assert_is_true(usual := read(tmp_path / "r.gt3x", writers.gt3x(log, info=f"{info}1")))
+    x, y, z = usual.signals.T
+    turned = read(tmp_path / "r.gt3x", writers.gt3x(log, info=f"{info}0"))
+    np.testing.assert_array_equal(turned.signals.T, [y, -x, z])
+
+
+def test_records_that_are_not_read_are_named(tmp_path):
+    for name in ("r.gt3x", "r.agdc"):
+        with pytest.raises(InputError, match=r"type 27.*CSV"):
+            read(tmp_path / name, writers.gt3x(writers.record(27, 0, bytes(range(108)))))
+    log = b"".join([*writers.gt3x_records(), writers.record(25, 11, b"imu")])
+    with pytest.warns(InputWarning, match="24 and 25"):
+        assert_is_true(read(tmp_path / "r.gt3x", writers.gt3x(log)))
+
+
+def test_a_pause_that_is_no_idle_sleep_is_a_gap_and_no_damage(tmp_path):
     content = writers.gt3x(b"".join(writers.gt3x_records(26, seconds=[0, 1, 2, 9, 10])))
     assert gaps(read(tmp_path / "r.gt3x", content)) == [(3.0, 9.0)]
 
@@ -225,8 +257,8 @@ def test_actilifes_dates_and_filler(tmp_path, order, date):
     text = pd.DataFrame(forms.columns("Accelerometer {}", rows, "XYZ")).to_csv(index=False)
     with pytest.warns(InputWarning, match="read as gaps"):
         recording = read(tmp_path / "r.csv", header + text)
-    assert_is_true(recording, 1e-3)
-    assert gaps(recording) == [(2.0, 5.0), (8.0, 9.0)]
+    assert recording.clock_s == EPOCH and gaps(recording) == [(8.0, 9.0)]
+    np.testing.assert_allclose(recording.signals, G * rows[rows.any(axis=1)], atol=1e-3)
 
 
 @pytest.mark.parametrize("has_stamps", [True, False])

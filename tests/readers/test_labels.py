@@ -1,6 +1,7 @@
 """The same labels from every tool: sit at 1 to 5 s, and walk at 6 to 11 s."""
 
 import json
+import re
 import warnings
 
 import numpy as np
@@ -14,6 +15,7 @@ from tests import forms, simulate
 from tests.readers.test_devices import mutated
 
 SPANS = ((1, 5, "sit"), (6, 11, "walk"))
+COLUMNS = ["start", "end", "label"]
 
 
 def lines(pattern, spans=SPANS):
@@ -67,6 +69,13 @@ EXPORTS = {
     + lines("{a},,{label},START\n{b},,{label},STOP"),
     "boris_8.tsv": "Observation id\tBehavior\tBehavior type\tTime\n"
     + lines("one\t{label}\tSTART\t{a}\none\t{label}\tSTOP\t{b}"),
+    "boris_two_videos.csv": "Observation id,Source,Media duration (s),FPS,Behavior,Behavior type,"
+    "Time,Media file name\n"
+    + "".join(
+        f"one,a.mp4;b.mp4,8.0;9.0,25;25,{label},{status},{at},{'ab'[at > 8]}.mp4\n"
+        for a, b, label in SPANS
+        for status, at in (("START", a), ("STOP", b))
+    ),
     "studio.json": tasks(),
     "studio_min.json": json.dumps(
         [{"file": "s3://bucket/r.csv?sig=1", "id": 1, "what": regions()}]
@@ -192,6 +201,79 @@ def test_sensor_loggers_marks_count_where_no_folder_names_the_label(tmp_path):
     for path in ("dated", "filed/run"):
         assert_labelled(read_shots(tmp_path / path, ReadOptions())[0])
     assert [i.label for i in read_shots(tmp_path / "filed", ReadOptions())[0].intervals] == ["run"]
+
+
+@pytest.mark.parametrize(
+    "spans", [[(11_000, 12_000)], [(0, 14_400), (14_400, 18_000)], [(45_000, 45_900)]]
+)
+@pytest.mark.parametrize("clock_s", [0, forms.EPOCH])
+def test_times_of_some_hours_are_seconds(spans, clock_s):
+    table = pd.DataFrame({"time": clock_s + np.arange(0, 50_000, 10), "level": np.arange(5000) % 7})
+    labels = pd.DataFrame([(*own, f"at {own[0]}") for own in spans], columns=COLUMNS)
+    (found,) = ms.read_recordings(table, read=ReadOptions(labels=labels, time_unit="s"))
+    assert [interval[:2] for interval in found.intervals] == spans
+
+
+@pytest.mark.parametrize("clock", ["days", "unix"])
+def test_a_spreadsheets_dates_are_still_dates(tmp_path, clock):
+    days = [(25_569 + (forms.EPOCH + s) / 86_400) for s in (forms.stamps(), 1, 5, 6, 11)]
+    table = forms.plain().assign(time=days[0] if clock == "days" else forms.EPOCH + forms.stamps())
+    labels = pd.DataFrame([(*days[1:3], "sit"), (*days[3:], "walk")], columns=COLUMNS)
+    assert_labelled(ms.read_recordings(table, read=ReadOptions(labels=labels))[0])
+
+
+@pytest.mark.parametrize("name", ["NA", "N/A"])
+def test_a_label_that_looks_missing_is_kept_until_it_is_dropped(tmp_path, name):
+    table = forms.plain().assign(label=np.repeat([name, "walk"], 300))
+    path = simulate.write(tmp_path / "r.csv", table)
+
+    def labels(**options):
+        return [i.label for i in ms.read_recordings(path, ReadOptions(**options))[0].intervals]
+
+    with pytest.warns(InputWarning, match=f"{name} is read as a class"):
+        assert labels() == [name, "walk"]
+    assert labels(label_names={name: name}) == [name, "walk"]
+    assert labels(drop_labels=[name]) == ["walk"]
+
+
+def linking(**origins):
+    """The labels, a second earlier, in a document that links these files."""
+    links = "".join(
+        f'<LINKED_FILE_DESCRIPTOR LINK_URL="file:///d/{name}.csv" TIME_ORIGIN="{ms}"/>'
+        for name, ms in origins.items()
+    )
+    video = '<MEDIA_DESCRIPTOR MEDIA_URL="file:///d/r.mp4" TIME_ORIGIN="7000"/>'
+    earlier = re.sub(r'VALUE="(\d+)"', lambda match: f'VALUE="{int(match[1]) - 1000}"', EAF)
+    return earlier.replace("<TIME_ORDER>", f"<HEADER>{video}{links}</HEADER><TIME_ORDER>")
+
+
+def test_elans_offset_of_the_sensors_file_is_added(tmp_path):
+    assert_labelled(labelled(tmp_path, "e.eaf", linking(other=3000, r=1000)))
+    assert_labelled(labelled(tmp_path, "e.eaf", linking(r_acc=1000, r_gyro=1000)))
+    with pytest.warns(InputWarning, match="taken to be 1 s"):
+        assert_labelled(labelled(tmp_path, "e.eaf", linking(renamed=1000)))
+    with pytest.warns(InputWarning, match=r"r\.mp4 by 7 s.*taken to be 0 s"):
+        assert labelled(tmp_path, "e.eaf", linking()).intervals[0][:2] == (0, 4)
+
+
+def test_a_tier_that_refers_to_another_has_its_times(tmp_path):
+    text = re.sub(r'TIME_SLOT_REF1="(\d+)"', r'ANNOTATION_ID="a\1" \g<0>', EAF)
+    child = lines(
+        '<ANNOTATION><REF_ANNOTATION ANNOTATION_ID="b{a}" ANNOTATION_REF="a{a}">'
+        "<ANNOTATION_VALUE>slow {label}</ANNOTATION_VALUE></REF_ANNOTATION></ANNOTATION>"
+    )
+    text = text.replace("</ANNOTATION_D", f'<TIER TIER_ID="how">{child}</TIER></ANNOTATION_D')
+    assert_labelled(labelled(tmp_path, "e.eaf", text))
+    expected = tuple((a, b, f"slow {label}") for a, b, label in SPANS)
+    assert labelled(tmp_path, "e.eaf", text, tier="how").intervals == expected
+    assert labelled(tmp_path, "e.eaf", re.sub(">(sit|walk)<", "><", text)).intervals == expected
+
+
+def test_label_studios_numbers_that_may_be_rows_give_a_warning(tmp_path):
+    table = forms.plain().assign(time=20 * np.arange(600))
+    with pytest.warns(InputWarning, match="timeColumn"):
+        labelled(tmp_path, "e.json", tasks(lambda s: 50 * s), table)
+    assert_labelled(labelled(tmp_path, "e.json", tasks(lambda s: 1000 * s), table))
 
 
 def test_fuzzed_labels_give_a_result_or_our_error(tmp_path, capped):

@@ -22,6 +22,11 @@ _BDF = b"\xffBIOSEMI"
 _START = re.compile(rb"(?s)(0 {7}|\xffBIOSEMI).{160}(\d\d\D\d\d\D\d\d){2}")
 # Any other unit would only become part of a channel's name.
 _MOTION_UNITS = re.compile(r"m?g|ms2|mss|(deg|rad)(s|sec)|dps|[mnu]t|gauss")
+_SUFFIXES = (".edf", ".bdf")
+
+
+def recognises(entry: Entry, head: bytes) -> bool:
+    return entry.suffix in _SUFFIXES or bool(_START.match(head))
 
 
 def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
@@ -88,8 +93,4 @@ def _column(signal: Any) -> str:
     return f"{signal.label} ({unit})" if _MOTION_UNITS.fullmatch(squash(unit)) else signal.label
 
 
-FORMAT = Format(
-    (".edf", ".bdf"),
-    lambda entry, head: entry.suffix in FORMAT.suffixes or bool(_START.match(head)),
-    read,
-)
+FORMAT = Format(_SUFFIXES, recognises, read)

@@ -20,7 +20,7 @@ def wrote(content: Any) -> bool:
 
 def table(name: str, actions: list[dict[str, Any]], options: ReadOptions) -> RawTable:
     """Returns all takes as one table. Having no clock, each is spread over its known length."""
-    frames, lengths = [], set()
+    frames, lengths = list[pd.DataFrame](), set[float]()
     for action in actions:
         for take in action["recordings"]:
             frame = pd.DataFrame({f"acc_{axis} (g)": take["data"][axis] for axis in "xyz"})
@@ -32,6 +32,6 @@ def table(name: str, actions: list[dict[str, Any]], options: ReadOptions) -> Raw
     if not frames:
         raise ValueError("no action has a recording")
     notes = tuple(
-        f"time: a take is taken to last {own} s, as the app records it" for own in lengths
+        f"time: a take is taken to last {own} s, as the app records it" for own in sorted(lengths)
     )
     return from_frame(name, NAME, pd.concat(frames), notes=notes)

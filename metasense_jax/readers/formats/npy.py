@@ -12,6 +12,11 @@ from metasense_jax.readers.formats.interface import Format, RawTable
 from metasense_jax.readers.options import ReadOptions
 
 _MAGIC = b"\x93NUMPY"
+_SUFFIXES = (".npy", ".npz")
+
+
+def recognises(entry: Entry, head: bytes) -> bool:
+    return entry.suffix in _SUFFIXES or head.startswith(_MAGIC)
 
 
 def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
@@ -67,8 +72,4 @@ def _matrices(name: str, array: np.ndarray) -> dict[str, np.ndarray]:
     return {} if matrix is None else {name: matrix}
 
 
-FORMAT = Format(
-    (".npy", ".npz"),
-    lambda entry, head: entry.suffix in FORMAT.suffixes or head.startswith(_MAGIC),
-    read,
-)
+FORMAT = Format(_SUFFIXES, recognises, read)

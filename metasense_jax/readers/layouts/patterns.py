@@ -57,7 +57,7 @@ def matches(pattern: str, files: list[Entry], is_named: bool) -> dict[Entry, Mat
     user named.
     """
     regex, after = compiled(pattern), _AFTER_LABEL.search(pattern)
-    strict = after and compiled(pattern, after[2])
+    strict = compiled(pattern, after[2]) if after else regex
     for above in range(pattern.count("/") + 1 if is_named else 2):
         found, unclear = {}, []
         for file in files:
@@ -65,12 +65,12 @@ def matches(pattern: str, files: list[Entry], is_named: bool) -> dict[Entry, Mat
             path = "/".join([*whole[: -len(file.parts)][::-1][:above][::-1], *file.parts])
             if match := regex.fullmatch(path):
                 notes: tuple[str, ...] = ()
-                if after and strict and after[1] in match[after[2]]:
-                    if (longer := strict.fullmatch(path)) is None:
-                        unclear.append((path, match["label"]))
-                    elif longer.end("label") > match.end("label"):
+                if after and (longer := strict.fullmatch(path)):
+                    if _has_longer_label(longer, match, *after.groups()):
                         match = longer
                         notes = (f"label: all words before the number of the {after[2]}",)
+                elif after and after[1] in match[after[2]]:
+                    unclear.append((path, match["label"]))
                 start, end = match.span("sensor") if "sensor" in regex.groupindex else (0, 0)
                 fields = {name: _bare(text) for name, text in match.groupdict().items()}
                 found[file] = Match(fields, path[:start] + path[end:], notes)
@@ -82,6 +82,15 @@ def matches(pattern: str, files: list[Entry], is_named: bool) -> dict[Entry, Mat
             f"{unclear[0][1]!r}. If that is wrong, put each label's files in a folder of its name."
         )
     return found
+
+
+def _has_longer_label(strict: re.Match[str], lazy: re.Match[str], mark: str, field: str) -> bool:
+    """Returns whether the label has further words, as in `walk_fast_1`.
+
+    In `walk_ann_2024_01`, a person's name need not give way to the first number.
+    """
+    is_sure = field != "user" or mark in lazy[field] or re.match(r"(?i)[ups]\D*\d", strict[field])
+    return bool(is_sure) and strict.end("label") > lazy.end("label")
 
 
 def _bare(name: str) -> str:
