@@ -124,6 +124,19 @@ def test_a_watchs_merged_table_that_begins_with_empty_rows():
     np.testing.assert_allclose(raw.signals[:, 0], -gravity[:, 2] / G, atol=1e-6)
 
 
+def test_keys_are_neither_a_clock_nor_channels():
+    keys = dict.fromkeys("qwer", 0.0) | {"t": np.arange(600) // 7 % 2 * 1.0, "q": np.eye(600)[9]}
+    assert_is_true(
+        every(forms.plain().drop(columns="time").assign(**keys), input_rate_hz=50)[0], 1e-4, 0
+    )
+
+
+def test_a_row_of_totals_is_no_sample():
+    table = forms.plain()
+    (found,) = every(pd.concat([table, table.sum().to_frame().T]))
+    assert len(found.time) == 600
+
+
 def test_a_column_that_is_constant_in_each_take_is_no_channel():
     halves = {"label": ["curl", "press"], "weight": [12.5, 30.0]}
     table = forms.plain().assign(**{k: np.repeat(v, 300) for k, v in halves.items()})
@@ -279,6 +292,9 @@ def test_each_of_delsyss_sensors_is_a_device(tmp_path):
     thigh, shank = every(tmp_path / "d.csv")
     assert (thigh.device, shank.device, len(shank.time)) == ("Thigh", "Shank", 600)
     assert_is_true(shank, 1e-3, 0)
+    moved = delsys("Thigh").replace("X[s],Thigh: ACC.Y 1", "Thigh: ACC.Y 1,X[s]")
+    with pytest.raises(InputError, match="does not follow"):
+        read(tmp_path / "d.csv", moved)
 
 
 def edf(kind="Edf"):

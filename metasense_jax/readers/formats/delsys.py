@@ -45,7 +45,12 @@ def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
     sensors: dict[tuple[str, str], list[_Axis]] = {}
     header, unused = table.header or [], []
     for place, name in enumerate(header):
-        if (match := _MOTION.fullmatch(name)) and place and squash(header[place - 1]) == "xs":
+        if match := _MOTION.fullmatch(name):
+            if not (place and squash(header[place - 1]).startswith("xs")):
+                raise InputError(
+                    f"{entry.name}: {name!r} does not follow a column X[s] of its times. Export "
+                    "the file again, and keep the order of its columns."
+                )
             rate_hz, unit = stated.get(squash(name.removesuffix(match[4] or "")), (None, ""))
             unit = f"({unit})" if unit else match[4] or ""
             axis = _Axis(place, f"{match[2]}_{match[3]} {unit}".strip(), rate_hz)

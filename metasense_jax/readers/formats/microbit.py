@@ -15,7 +15,7 @@ _OLDER_SAMPLES = 70  # A take has up to 50 samples now, and had 80 or more.
 
 def wrote(content: Any) -> bool:
     is_action = (isinstance(own, dict) and {"name", "recordings"} <= set(own) for own in content)
-    return isinstance(content, list) and bool(content) and all(is_action)
+    return isinstance(content, list) and any(is_action)
 
 
 def table(name: str, actions: list[dict[str, Any]], options: ReadOptions) -> RawTable:

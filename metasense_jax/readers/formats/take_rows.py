@@ -45,7 +45,12 @@ def unfolded(table: RawTable, options: ReadOptions) -> RawTable:
     for line, row in rows.iterrows():
         row = row.loc[: row.last_valid_index()]
         values, wrong = cells.to_numbers(row.iloc[before : len(row) - after], table.decimal)
-        if wrong.any() or len(values) % count or len(values) < 2 * count:
+        if wrong.any():
+            raise InputError(
+                f"{table.name}, line {line}: {str(row.iloc[before + wrong.argmax()])[:40]!r} is "
+                "not a number. Mend it; or, if it is the take's label, add label to `columns`."
+            )
+        if len(values) % count or len(values) < 2 * count:
             raise InputError(
                 f"{table.name}, line {line} has {len(row)} cells, but `columns` names "
                 f"{len(names)}. Name each one in order; or, if each row is a take, mend that "

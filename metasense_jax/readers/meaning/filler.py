@@ -31,6 +31,9 @@ def rows_of(
     if dialect.name and (first := _first_measured(values)):
         dropped[:first] = True
         notes.append(f"filler: empty rows before the first sample are left out ({first})")
+    if _ends_in_totals(values):
+        dropped[-1] = True
+        notes.append("filler: the last row is the sum of the others, and is left out")
     if (count := zeros.sum()) and np.sum(~(dropped | zeros)) > 1:
         dropped |= zeros
         notes.append(f"filler: rows that are all zeros are left out ({count})")
@@ -42,6 +45,16 @@ def rows_of(
 def _first_measured(values: NDArray[np.float32]) -> int:
     """Returns the first row with any value. An app may log for a moment before a sensor wakes."""
     return int(np.isnan(values[:1000]).all(axis=1).argmin()) if len(values) else 0
+
+
+def _ends_in_totals(values: NDArray[np.float32]) -> bool:
+    """Returns whether the last row holds the columns' sums, as a spreadsheet may add them."""
+    if len(values) <= _FEW_ROWS:
+        return False
+    last, above = values[-1], values[:-1]
+    if not (np.abs(last) > 2 * np.abs(np.nan_to_num(above[-1000:])).max(axis=0)).any():
+        return False
+    return bool(np.allclose(last, np.nansum(above, axis=0, dtype=float), rtol=1e-3, atol=1e-2))
 
 
 def _unstamped(time: NDArray[np.float64], values: NDArray[np.float32]) -> NDArray[np.bool_]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from metasense_jax.core.channels import squash
+from metasense_jax.core.errors import warn
 from metasense_jax.readers.formats import cells
 from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.meaning import clocks
@@ -29,13 +30,21 @@ def dialect(table: RawTable, stem: str) -> Dialect:
     rows = [row for row in table.sample if len(row) > max(places)]
     phone, sensor = (pd.Series([row[i] for row in rows], dtype=object) for i in places)
     ticks = cells.to_numbers(sensor, table.decimal)[0]
-    if not (np.diff(ticks) > 0).any() and not ticks.any():  # Its heart rate has no such clock.
+    if not ticks.any():  # Its heart rate has no such clock.
         return Dialect(NAME, {_PHONE: "time", _SENSOR: SKIP})
     rename = {_PHONE: SKIP, _SENSOR: "time (ns)", "timestampms": SKIP}
     if sensor_in(stem) != "acc":  # G is gauss here.
         rename |= {f"{axis}g": f"mag_{axis} (gauss)" for axis in "xyz"}
-    dates = clocks.from_text(phone)[0]
-    lags = (dates - ticks * 1e-9)[(dates > _YEAR_2000_S) & np.isfinite(ticks)]
-    whose = "phone's stamps" if len(lags) else "device's clock, which may never have been set"
-    offset_s = float(lags.min()) if len(lags) else _YEAR_2000_S
+    offsets = {_offset(phone, ticks, day_first) for day_first in (False, True)} - {0.0}
+    offset_s = min(offsets, key=lambda own: abs(own - _YEAR_2000_S), default=_YEAR_2000_S)
+    if len(offsets) > 1 and abs(offset_s - _YEAR_2000_S) > clocks.DAY:
+        warn(f"{table.name}: {phone[0]} reads in two ways. For the right date, write 2024-02-01.")
+    whose = "phone's stamps" if offsets else "device's clock, which may never have been set"
     return Dialect(NAME, rename, date_offset_s=offset_s, notes=(f"date: from the {whose}",))
+
+
+def _offset(phone: pd.Series, ticks: np.ndarray, day_first: bool) -> float:
+    """Returns the least that the phone is ahead of the device, or 0 if it gives no dates."""
+    dates = clocks.from_text(phone, day_first)[0]
+    lags = (dates - ticks * 1e-9)[(dates > _YEAR_2000_S) & np.isfinite(ticks)]
+    return float(lags.min()) if len(lags) else 0.0

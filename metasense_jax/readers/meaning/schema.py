@@ -58,7 +58,8 @@ def schema_of(
         if column.role in NAME_ROLES and column.rank and _varies_like_a_signal(table.sample_of(i)):
             columns[i] = Column(squash(header[i]))
 
-    columns |= {i: Column("t") for i in _keys(table, named) if columns[i].role == TIME}
+    keys = _keys(table, named)
+    columns |= {i: Column("t") for i in keys if columns[i].role == TIME}
 
     def best(role: str) -> int | None:
         found = [i for i, column in columns.items() if column.role == role and table.sample_of(i)]
@@ -91,7 +92,7 @@ def schema_of(
     def is_kept(i: int, column: Column) -> bool:
         if i in renamed or squash(column.role) in asked:
             return True
-        if has_motion and (dialect.name or _is_bookkeeping(table, i, column)):
+        if has_motion and (dialect.name or i in keys or _is_bookkeeping(table, i, column)):
             return False
         return time is None or not _is_second_clock(table, i, column)
 
