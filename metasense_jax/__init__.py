@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from metasense_jax.api.stream import Stream
     from metasense_jax.api.train import adapt, load, train
     from metasense_jax.app.site import build_app
+    from metasense_jax.core.clock import Clock
     from metasense_jax.core.errors import InputError, InputWarning, Unfinished
     from metasense_jax.core.predictions import ContextPredictions, Predictions
     from metasense_jax.core.recording import Interval, Recording
@@ -58,6 +59,7 @@ _HOMES = {
     "api.train": ("adapt", "load", "train"),
     "api.predict": ("predict",),
     "app.site": ("build_app",),
+    "core.clock": ("Clock",),
     "core.errors": ("InputError", "InputWarning", "Unfinished"),
     "core.predictions": ("ContextPredictions", "Predictions"),
     "core.recording": ("Interval", "Recording"),

@@ -6,6 +6,7 @@ from typing import Any
 
 import metasense_jax as api
 from metasense_jax.cli.flags import NAMES, NUMBER, PAIRS, SWITCH, TEXT, Command, Section, pick
+from metasense_jax.core.clock import DESCRIPTIONS
 from metasense_jax.core.errors import columns, listing
 
 READ_OPTIONS: Section = {
@@ -82,14 +83,14 @@ def inspection(found: dict[str, Any]) -> str:
         + f" of {gap['recording']}" * (len(rates) > 1)
         for gap in found["gaps"]
     ]
-    starts = [recording["clock_s"] for recording in found["recordings"]]
+    starts = [(recording["clock_s"], recording["clock"]) for recording in found["recordings"]]
     summary = [
         ["format", found["format"]],
         ["recordings", str(len(rates))],
         ["duration", f"{found['duration_s']:.2f} s"],
         ["rate", f"{found['rate_hz']:.5g} Hz{spread}"],
         ["gaps", listing(gaps, 5) or "none"],
-        *(["start", _date(start)] for start in [min(starts)] if 1e8 < start < 1e10),
+        *(["start", _date(*start)] for start in [min(starts)] if 1e8 < start[0] < 1e10),
         *([key, f"{len(found[key])}: {listing(found[key])}"] for key in _NAMES if found[key]),
     ]
     numbers = ("mean", "std", "min", "max")
@@ -110,9 +111,9 @@ def inspection(found: dict[str, Any]) -> str:
     return "\n\n".join(parts)
 
 
-def _date(unix_s: float) -> str:
+def _date(unix_s: float, clock: str) -> str:
     moment = datetime.datetime.fromtimestamp(unix_s, datetime.UTC)
-    return f"{moment:%Y-%m-%d %H:%M:%S} (UTC, or the device's own clock)"
+    return f"{moment:%Y-%m-%d %H:%M:%S} ({DESCRIPTIONS[clock]})"
 
 
 COMMANDS = {

@@ -35,9 +35,13 @@ _DEFAULT_SHOTS = ",".join(map(str, defaults.SHOTS))
 _UNWORN: Section = {
     "unworn_minutes": (NUMBER, "Minutes of stillness that mean non-wear; 0 is never. Default: 60."),
     "unworn_std_mg": (NUMBER, "Stillness is a deviation below this on two axes. Default: 13."),
+    "unworn_most_range_mg": (
+        NUMBER,
+        "Those axes must also range over less than this. Default: 150.",
+    ),
     "unworn_range_mg": (NUMBER, "A range below this on two axes is stillness too. Default: 50."),
 }
-_DAILY: Section = {
+DAILY: Section = {
     "wearing": (
         TEXT,
         "search corrects for a device that is rotated or worn on the other limb; as_is does not. "
@@ -49,6 +53,22 @@ _DAILY: Section = {
         f"Default: {defaults.FALSE_ALARMS}.",
     ),
     **_UNWORN,
+}
+DAYS: Section = {
+    "timezone": (
+        TEXT,
+        "Where the device was worn, such as Europe/Paris. Days begin at midnight there. Default: "
+        "what the stamps state, or else the clock as it reads.",
+    ),
+    "clock": (
+        TEXT,
+        "What the stamps are, in place of what the files imply: utc, wall for local time that "
+        "follows summer time, or fixed for a local clock that was set once.",
+    ),
+    "least_wear_hours": (NUMBER, "A day with less wear is marked. Default: 10."),
+    "coefficients": (PAIRS, "Weights of labels in the index, as in cycling=1.5,rowing=2."),
+    "q": (NUMBER, "The index is tanh(q) on a day that meets the goal. Default: 2."),
+    "daily_windows": (NUMBER, "The goal Q, in 2.56 s windows of walking. Default: 3000."),
 }
 _OPTIONS = "Options of the methods (docs/methods.md has the defaults)"
 
@@ -92,7 +112,7 @@ def _predict(**given: Any) -> str:
     """Label each window of a recording, or find its bouts, and write a CSV file."""
     if not any(map(given.get, ("out", "events", "plot"))):
         raise InputError("--out is missing. Give it for the windows, or --events for the bouts.")
-    found = api.predict(**_with_unworn(given))
+    found = api.predict(**with_unworn(given))
     return printing.predicted(found, given.get("out"), given.get("events"))
 
 
@@ -105,10 +125,10 @@ def _evaluate(**given: Any) -> str:
 def _health(**given: Any) -> str:
     """Report each day's minutes of activity, and a health index."""
     details = given.pop("details", False)
-    return printing.days(api.health(**_with_unworn(given)), given.get("out"), details)
+    return printing.days(api.health(**with_unworn(given)), given.get("out"), details)
 
 
-def _with_unworn(given: dict[str, Any]) -> dict[str, Any]:
+def with_unworn(given: dict[str, Any]) -> dict[str, Any]:
     rule = {name.removeprefix("unworn_"): given.pop(name) for name in _UNWORN if name in given}
     return given | ({"unworn": api.Unworn(**rule)} if rule else {})
 
@@ -165,7 +185,7 @@ COMMANDS = {
                 events="A CSV file for the bouts, gestures or words.",
                 details=(SWITCH, "Add unfamiliar, worn, wearing and unix_s to --out."),
             ),
-            "Daily use": _DAILY,
+            "Daily use": DAILY,
             FILES: READ_FOR_MODEL,
         },
     ),
@@ -191,18 +211,14 @@ COMMANDS = {
         "--data PREDICTIONS_OR_RECORDING [--checkpoint MODEL] [--out DIR]",
         {
             "Flags": pick(
-                "checkpoint",
+                checkpoint="A model folder, or an exported .tflite file.",
                 data="One person's recordings, with --checkpoint; else a file that predict wrote.",
                 out="A folder for report.html and health.json. Default: print the table only.",
                 start="When the recording began, as in '2025-03-01 08:30', if it has no dates.",
-                timezone="A zone such as Europe/Paris, for Unix time or times with an offset.",
-                coefficients=(PAIRS, "Weights of labels in the index, as in cycling=1.5,rowing=2."),
-                q=(NUMBER, "The index is tanh(q) on a day that meets the goal. Default: 2."),
-                daily_windows=(NUMBER, "The goal Q, in 2.56 s windows of walking. Default: 3000."),
-                least_wear_hours=(NUMBER, "A day with less wear is marked. Default: 10."),
                 details=(SWITCH, "Add the unknown and unworn minutes to the printed table."),
             ),
-            "Daily use, with --checkpoint": _DAILY,
+            "Days": DAYS,
+            "Daily use, with --checkpoint": DAILY,
             FILES: READ_FOR_MODEL,
         },
     ),

@@ -80,7 +80,7 @@ def predicted(found: "Predictions", out: str | None, events: str | None) -> str:
 
 
 def days(found: "list[HealthDay]", out: str | None, details: bool) -> str:
-    from metasense_jax.systems.health.entry import CAVEAT
+    from metasense_jax.systems.health.entry import CAVEAT, about_zones
     from metasense_jax.systems.health.figures import table
 
     unknown = sum(day.unknown_minutes for day in found)
@@ -93,6 +93,8 @@ def days(found: "list[HealthDay]", out: str | None, details: bool) -> str:
         )
     if short := [day.day for day in found if not day.enough_wear]:
         lines.append(f"Too little wear for a whole day's index: {listing(short)}.")
+    if zones := [day.zone for day in found if day.zone]:
+        lines.append(about_zones(zones))
     return "\n".join([*lines, CAVEAT]) + report(out)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from metasense_jax.core.clock import Clock
 from metasense_jax.core.files import PathLike, write_table
 from metasense_jax.core.semantic_tree import SemanticTree
 from metasense_jax.core.settings import Decoding
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("recording", "start_s", "end_s", "label", "confidence", "label_set")
-UNIX_TIMES = (1e9, 4e9)  # A clock that reads between these has dates.
 _USUAL: Any = None  # A field that is not given is filled in for every window.
 
 
@@ -33,7 +33,9 @@ class Predictions:
             The column `unfamiliar` of its tables is then empty.
         worn: False where the device lay still for long enough to count as unworn.
         wearing: how the device was found to be worn: `as_is`, `turned_z`, `mirrored_x` and so on.
-        unix_s: the window's start in Unix time, or NaN if the recording has no dates.
+        unix_s: the window's start in Unix time, or NaN if the recording has no dates. A local
+            clock's dates are counted as if they were UTC.
+        clocks: the `Clock` of the window's recording, which tells those apart; None if unknown.
         are_gestures: whether each entry is one motion between rests, in place of a fixed window.
         label_dtype: the type of `original_labels`.
         decoding: the model's settings for `find_bouts`.
@@ -53,6 +55,7 @@ class Predictions:
     worn: NDArray[np.bool_] = _USUAL
     wearing: NDArray[np.str_] = _USUAL
     unix_s: NDArray[np.float64] = _USUAL
+    clocks: NDArray[np.object_] = _USUAL
     has_open_set: bool = True
     are_gestures: bool = False
     label_dtype: str = ""
@@ -62,7 +65,7 @@ class Predictions:
     def __post_init__(self) -> None:
         score = np.where(self.unfamiliar, np.inf, -np.inf)
         usual = {"unfamiliar_score": score, "worn": True, "wearing": "as_is", "unix_s": np.nan}
-        for name, value in usual.items():
+        for name, value in (usual | {"clocks": Clock()}).items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, np.full(len(self), value))
 

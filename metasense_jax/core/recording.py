@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core.channels import squash
+from metasense_jax.core.clock import UNDATED, UTC, Clock
 from metasense_jax.core.errors import InputError, listing
 
 ANYTHING_ELSE = "anything else"  # The label of shots that are of no class.
@@ -36,6 +37,8 @@ class Recording:
         notes: how units, signs and time were decided.
         tick_s: the seconds in one unit of the file's time column; in one row, if it has none.
         label_columns: the labels that the file reports in a column each, such as `label:walk`.
+        clock: what `clock_s` means: UTC, local wall time, a local clock that never changes, or no
+            date. By default it is UTC if it has the size of Unix time.
     """
 
     time: NDArray[np.float64]
@@ -50,6 +53,7 @@ class Recording:
     notes: tuple[str, ...] = ()
     tick_s: float = 1.0
     label_columns: tuple[str, ...] = ()
+    clock: Clock = dataclasses.field(default_factory=Clock)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", np.asarray(self.time, np.float64))
@@ -64,6 +68,9 @@ class Recording:
             raise InputError(f"{name}: time must be finite and strictly increasing.")
         if not np.isfinite([self.signals.min(initial=0), self.signals.max(initial=0)]).all():
             raise InputError(f"{name} holds NaN or infinite values. Drop those rows.")
+        is_dated = np.isfinite(self.clock.readings(self.clock_s + self.time[0]))
+        if is_dated == (self.clock.kind == UNDATED):
+            object.__setattr__(self, "clock", Clock(UTC if is_dated else UNDATED))
 
     def __repr__(self) -> str:
         return (

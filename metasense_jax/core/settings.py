@@ -5,6 +5,7 @@ later release chooses other values.
 
 A field's default is what a stored model gets if it lacks that field, so never change one: these
 are the values of release 0.2.0. New models get theirs from their segmenter's `defaults`.
+The exception is `Unworn.most_range_mg`, without which that release took sleepers for unworn.
 """
 
 import dataclasses
@@ -126,13 +127,15 @@ class Unworn:
 
     Attributes:
         minutes: how long it must lie still. 0 turns the rule off.
-        std_mg: the deviation that two axes must stay under, in thousandths of g.
-        range_mg: or the range that two axes must stay under.
+        std_mg, most_range_mg: the deviation and the range that two axes must both stay under, in
+            thousandths of g. That is GGIR's rule.
+        range_mg: two axes that stay under this range are still, whatever their deviation.
     """
 
     minutes: float = 60.0
     std_mg: float = 13.0
     range_mg: float = 50.0
+    most_range_mg: float = 150.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -148,8 +151,10 @@ class Unworn:
         """
         count, total, squares, low, high = np.moveaxis(sums, -2, 0)
         variance = squares / np.maximum(count, 1) - np.square(total / np.maximum(count, 1))
-        by_spread = (variance < self.std_mg**2).sum(axis=-1) >= 2
-        return by_spread | ((high - low < self.range_mg).sum(axis=-1) >= 2)
+        by_both = ((variance < self.std_mg**2) & (high - low < self.most_range_mg)).sum(
+            axis=-1
+        ) >= 2
+        return by_both | ((high - low < self.range_mg).sum(axis=-1) >= 2)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

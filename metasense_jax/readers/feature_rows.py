@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from metasense_jax.core.channels import squash
+from metasense_jax.core.clock import UNIX_TIMES
 from metasense_jax.core.errors import InputError, listing, warn
-from metasense_jax.core.predictions import UNIX_TIMES
 from metasense_jax.readers.formats import cells, detect
 from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.layouts.survey import survey, warn_of_passed

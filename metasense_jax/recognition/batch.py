@@ -90,8 +90,8 @@ def _pipelines(
         segmented = from_windows(load_inputs(data, model.layout, read), settings)
     else:
         segmented = from_recordings(recordings, model.layout, settings)
-    for pieces, clock_s in segmented:
-        yield Pipeline(model, settings, clock_s, remembers=True), pieces
+    for pieces, clock_s, clock in segmented:
+        yield Pipeline(model, settings, clock_s, clock, remembers=True), pieces
 
 
 def _warn_if_mostly_unfamiliar(found: Predictions, settings: Settings) -> None:

@@ -1,7 +1,7 @@
-"""Non-wear detection, by the rule of van Hees et al. (2013, PLoS ONE 8(4): e61691).
+"""Non-wear detection, by the rule of van Hees et al. (2013) as their package GGIR applies it.
 
-Over an hour, a device that nobody wears deviates by less than 13 mg, or ranges over less than
-50 mg, on two of its three axes. A person who sits or sleeps moves more than that.
+Over an hour, a device that nobody wears deviates by less than 13 mg and ranges over less than
+150 mg, on two of its three axes. A quiet sleeper may deviate as little, but moves now and then.
 """
 
 import collections
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from metasense_jax.core.channels import GRAVITY, sensor_columns
 from metasense_jax.core.settings import Unworn
-from metasense_jax.core.windows import Layout, Windows
+from metasense_jax.core.windows import Layout
 
 _MOST_BLOCKS = 60  # The rule's span slides forward by one block at a time.
 
@@ -20,25 +20,29 @@ class NonWearDetector:
     """Takes the windows of one recording in order, and finds the spans in which it lies still.
 
     Args:
+        seconds: the length of a window.
         remembers: keep what `in_hindsight` needs. Without it, the memory is constant.
     """
 
-    def __init__(self, rule: Unworn, layout: Layout, remembers: bool) -> None:
-        self._rule, self._layout = rule, layout
-        self._count = int(np.clip(60 * rule.minutes / layout.seconds + 1e-6, 1, _MOST_BLOCKS))
-        self._block_s = max(60 * rule.minutes / self._count, layout.seconds)
+    def __init__(self, rule: Unworn, seconds: float, remembers: bool) -> None:
+        self._rule, self._seconds = rule, seconds
+        self._count = int(np.clip(60 * rule.minutes / seconds + 1e-6, 1, _MOST_BLOCKS))
+        self._block_s = max(60 * rule.minutes / self._count, seconds)
         # The number and the sums of each of the latest blocks. The last one is still growing.
         self._blocks: collections.deque = collections.deque(maxlen=self._count)
         self._is_unworn = False
         self._seen: collections.deque = collections.deque(maxlen=None if remembers else 0)
         self._span_ends: collections.deque = collections.deque(maxlen=None if remembers else 0)
 
-    def push(self, windows: Windows) -> NDArray[np.bool_]:
-        """Returns whether each window is worn, from the past alone: that takes one whole span."""
-        sums = summaries(self._layout, windows.signals)
-        still, worn = self._rule.is_still(sums), np.empty(len(windows), bool)
-        blocks = self._block_of(windows.start_s)
-        self._seen.append((windows.start_s, still))
+    def push(self, start_s: np.ndarray, sums: np.ndarray) -> NDArray[np.bool_]:
+        """Returns whether each window is worn, from the past alone: that takes one whole span.
+
+        Args:
+            sums: the windows' `summaries`.
+        """
+        still, worn = self._rule.is_still(sums), np.empty(len(sums), bool)
+        blocks = self._block_of(start_s)
+        self._seen.append((start_s, still))
         for block in np.unique(blocks):
             rows = slice(*np.searchsorted(blocks, [block, block + 1]))
             if self._blocks and self._blocks[-1][0] == block:
@@ -55,7 +59,7 @@ class NonWearDetector:
         beside a still span."""
         self._close_block()
         start_s, still = map(np.concatenate, zip(*self._seen, strict=True))
-        if not self._span_ends or np.ptp(start_s) + self._layout.seconds < 60 * self._rule.minutes:
+        if not self._span_ends or np.ptp(start_s) + self._seconds < 60 * self._rule.minutes:
             return np.ones(len(still), bool)
         blocks, ends = self._block_of(start_s), np.r_[self._span_ends, np.inf]
         in_span = ends[np.searchsorted(ends, blocks)] < blocks + self._count
@@ -72,7 +76,7 @@ class NonWearDetector:
         first = self._blocks[-1][0] - self._count + 1
         numbers, sums = zip(*(block for block in self._blocks if block[0] >= first), strict=True)
         whole = pooled(np.stack(sums))
-        is_recorded = whole[0, 0] * self._layout.seconds >= self._count * self._block_s / 2
+        is_recorded = whole[0, 0] * self._seconds >= self._count * self._block_s / 2
         is_still = bool(numbers[0] == first and is_recorded and self._rule.is_still(whole))
         self._span_ends.extend([numbers[-1]] * is_still)
         return is_still

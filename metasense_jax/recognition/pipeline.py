@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 
 from metasense_jax.core import orientations
 from metasense_jax.core.channels import sensor_columns
+from metasense_jax.core.clock import Clock
 from metasense_jax.core.errors import InputError, unknown, warn
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.predictions import UNIX_TIMES, Predictions
+from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.semantic_tree import Groups, SemanticTree
 from metasense_jax.core.settings import Settings, Unworn
 from metasense_jax.core.windows import Windows
 from metasense_jax.recognition.gesture_segmenter import GestureSegmenter, SkeletonSegmenter
-from metasense_jax.recognition.non_wear import NonWearDetector
+from metasense_jax.recognition.non_wear import NonWearDetector, summaries
 from metasense_jax.recognition.recogniser import Limits, Recogniser
 from metasense_jax.recognition.segmenter import Segmenter, WindowSegmenter
 from metasense_jax.recognition.voice_segmenter import VoiceSegmenter
@@ -92,17 +93,24 @@ class Pipeline:
     """Answers the pieces of one recording, in order. It looks ahead to the end of each piece.
 
     Args:
-        clock_s: what the recording's clock read at time 0.
+        clock_s, clock: what the recording's clock read at time 0, and its kind; UTC by default.
         remembers: keep what `non_wear` needs for an answer in hindsight.
     """
 
     def __init__(
-        self, model: Recogniser, settings: Settings, clock_s: float, *, remembers: bool
+        self,
+        model: Recogniser,
+        settings: Settings,
+        clock_s: float,
+        clock: Clock | None = None,
+        *,
+        remembers: bool,
     ) -> None:
-        self._model, self._settings, self._clock_s = model, settings, clock_s
+        self._model, self._settings = model, settings
+        self._clock_s, self._clock = clock_s, clock or Clock()
         self._wearing = settings.wearing and WearingTracker(model, settings.wearing)
         self.non_wear = settings.unworn and NonWearDetector(
-            settings.unworn, model.layout, remembers
+            settings.unworn, model.layout.seconds, remembers
         )
 
     def oriented(self, signals: NDArray[np.float32]) -> tuple[NDArray[np.float32], np.ndarray]:
@@ -119,7 +127,9 @@ class Pipeline:
         nothing = np.empty((0, len(model.classes))), np.empty(0)
         probabilities, scores = model.read(signals) if len(signals) else nothing
         scores = scores - np.where(wearings > 0, limits.mirrored, limits.unfamiliar)
-        unix_s = self._clock_s + windows.start_s
+        worn = np.ones(len(windows), bool)
+        if self.non_wear:
+            worn = self.non_wear.push(windows.start_s, summaries(model.layout, windows.signals))
         return Predictions(
             model.classes,
             windows.recordings,
@@ -130,9 +140,10 @@ class Pipeline:
             ~(scores <= 0),
             unfamiliar_score=np.nan_to_num(scores, nan=np.inf),
             has_open_set=getattr(model, "has_open_set", True),
-            worn=self.non_wear.push(windows) if self.non_wear else np.ones(len(windows), bool),
+            worn=worn,
             wearing=orientations.NAMES[wearings],
-            unix_s=np.where((unix_s > UNIX_TIMES[0]) & (unix_s < UNIX_TIMES[1]), unix_s, np.nan),
+            unix_s=self._clock.readings(self._clock_s + windows.start_s),
+            clocks=np.full(len(windows), self._clock),
             are_gestures=self._settings.are_gestures,
             label_dtype=model.habits.label_dtype,
             decoding=self._settings.decoding,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metasense_jax.core.clock import Clock
 from metasense_jax.core.cutting import is_too_slow, report_too_slow
 from metasense_jax.core.dead_sensors import DeadSensorCheck, warn_of_dead_sensor
 from metasense_jax.core.recording import Recording, longest_step, select
@@ -28,6 +29,7 @@ class Segmented(NamedTuple):
 
     pieces: Iterator[Piece]
     clock_s: float = np.nan
+    clock: Clock | None = None
 
 
 def recordings_of(
@@ -61,7 +63,8 @@ def from_recordings(
         empty += [] if head else [first]
         has_any |= bool(head)
         pieces = _in_pieces(itertools.chain(head, segments), settings.piece_windows)
-        yield Segmented((piece_of(own, layout, *names_of(first)) for own in pieces), first.clock_s)
+        named = (piece_of(own, layout, *names_of(first)) for own in pieces)
+        yield Segmented(named, first.clock_s, first.clock)
     SEGMENTERS[settings.segmenter].report_empty(empty, layout, not has_any)
     report_too_slow([*slow.values()], layout)
     dead = [(sensor, name) for (_, name), check in checks.items() for sensor in check.dead()]

@@ -6,9 +6,10 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from metasense_jax.core.clock import Clock
 from metasense_jax.core.dead_sensors import warn_of_dead_sensors
 from metasense_jax.core.errors import InputError, listing, warn
-from metasense_jax.core.predictions import UNIX_TIMES, ContextPredictions
+from metasense_jax.core.predictions import ContextPredictions
 from metasense_jax.core.settings import Decoding, Settings
 from metasense_jax.core.windows import Layout, Windows, changes_owner, rank
 from metasense_jax.datasets.rows import are_rows, load_rows
@@ -62,6 +63,7 @@ class Spanned(NamedTuple):
     Attributes:
         runs: the indices of each run of consecutive windows.
         clock_s: what the clock of each window's recording read at time 0.
+        clocks: the kind of each such clock, where it is known.
     """
 
     data: Tagged
@@ -69,6 +71,7 @@ class Spanned(NamedTuple):
     start_s: Floats
     end_s: Floats
     clock_s: Floats
+    clocks: NDArray[np.object_] | None = None
 
 
 def predict(
@@ -78,6 +81,8 @@ def predict(
     threshold, spanned = threshold_for(model, options), inputs_of(model, data, read)
     times = spanned.data.windows.recordings, spanned.start_s, spanned.end_s, spanned.clock_s
     found = predictions_of(model, tag_runs(model, spanned), threshold, *times)
+    clocks = np.full(len(found), None) if spanned.clocks is None else spanned.clocks
+    found = dataclasses.replace(found, clocks=clocks)
     if len(found) >= Settings.warning_windows and found.unfamiliar.mean() > Settings.warning_share:
         warn(
             f"{found.unfamiliar.mean():.0%} of the windows are unlike those that the model learned "
@@ -110,7 +115,6 @@ def predictions_of(
     clock_s: Floats | float,
 ) -> ContextPredictions:
     scores, variances, open_set = (np.asarray(own, np.float64) for own in tags)
-    unix_s = clock_s + start_s
     return ContextPredictions(
         model.classes,
         recordings,
@@ -121,7 +125,7 @@ def predictions_of(
         open_set > threshold,
         variances,
         unfamiliar_score=open_set - threshold,
-        unix_s=np.where((unix_s > UNIX_TIMES[0]) & (unix_s < UNIX_TIMES[1]), unix_s, np.nan),
+        unix_s=Clock().readings(clock_s + start_s),
         decoding=model.decoding,
         has_open_set=not np.isnan(threshold),
     )
@@ -149,12 +153,12 @@ def inputs_of(model: Tagger, data: Data, read: ReadOptions | None) -> Spanned:
         parts = list(slide_each(recordings, layout, model.step))
         warn_of_dead_sensors([recording for recording, _ in parts])
         windows = Windows.concatenate(own for _, own in parts)
-        clock_s = np.concatenate([np.full(len(own), r.clock_s) for r, own in parts])
+        clocks = np.concatenate([np.full(len(own), r.clock) for r, own in parts])
+        clock_s = np.concatenate([np.full(len(w), r.clock_s + r.clock.origin_s) for r, w in parts])
         firsts = np.cumsum([0, *(len(own) for _, own in parts)])
         found = [run + firsts[i] for i, (_, own) in enumerate(parts) for run in runs(own, step_s)]
-        return Spanned(
-            Tagged.of(windows), found, *middles(windows.start_s, layout, step_s), clock_s
-        )
+        spans = middles(windows.start_s, layout, step_s)
+        return Spanned(Tagged.of(windows), found, *spans, clock_s, clocks)
     windows = load_inputs(data, layout, read)
     if not isinstance(data, Windows):
         windows = dataclasses.replace(

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core.channels import GRAVITY, axes
+from metasense_jax.core.clock import Clock, ahead_of_utc
 from metasense_jax.core.errors import InputError
 from metasense_jax.readers.formats.blocks import CHUNK_BYTES, Blocks, timed, twelve_bit
 from metasense_jax.readers.formats.entries import Entry, check_archive
@@ -64,7 +65,7 @@ def read(entry: Entry, options: ReadOptions) -> Log:
     expected = 2 * entry.size_on_disk() // 9
     return Log(
         entry.name, "ActiGraph", axes("acc"), lambda: timed(entry.name, runs()), note, expected
-    )
+    )._replace(clock=Clock.fixed(ahead_of_utc(re.sub(r"^\b", "+", info.get("TimeZone", "")))))
 
 
 @contextlib.contextmanager

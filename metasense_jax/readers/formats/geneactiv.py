@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core.channels import GRAVITY, axes
+from metasense_jax.core.clock import Clock, ahead_of_utc
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.readers.formats.blocks import CHUNK_BYTES, Blocks, timed, twelve_bit, unix_time
 from metasense_jax.readers.formats.entries import Entry
@@ -42,8 +43,16 @@ def read(entry: Entry, options: ReadOptions) -> Log:
 
     note = "time: the pages' stamps, in the device's local time; calibrated as the header says"
     expected = entry.size_on_disk() // _DIGITS
+    zone = re.search(r"Time Zone: *(.*)", header)
+    clock = Clock.fixed(ahead_of_utc(zone[1].strip()) if zone else None)
     return Log(
-        entry.name, "GENEActiv", axes("acc"), lambda: timed(entry.name, runs()), note, expected
+        entry.name,
+        "GENEActiv",
+        axes("acc"),
+        lambda: timed(entry.name, runs()),
+        note,
+        expected,
+        clock,
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from metasense_jax.core.channels import squash
+from metasense_jax.core.clock import Clock
 from metasense_jax.readers.formats import cells
 from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.formats.sniffing import SAMPLE_ROWS
@@ -28,7 +29,7 @@ class RawTable:
             named `007`.
         part: its name within a file that holds several, such as a worksheet's.
         added: how many of the last columns the format made itself. `columns` does not name those.
-        rate_hz, start_s: the clock, where the file states it apart from its rows.
+        rate_hz, start_s, clock: the clock, where the file states it apart from its rows.
     """
 
     name: str
@@ -42,6 +43,7 @@ class RawTable:
     added: int = 0
     rate_hz: float | None = None
     start_s: float = 0.0
+    clock: Clock = dataclasses.field(default_factory=Clock)
 
     def sample_of(self, column: int) -> list[str]:
         found = (row[column] for row in self.sample if column < len(row))
@@ -63,7 +65,7 @@ class RawTable:
 
 
 class Samples(NamedTuple):
-    time: NDArray[np.float64]  # Increasing; Unix time, if the file has dates.
+    time: NDArray[np.float64]  # Increasing; readings of the log's clock.
     values: NDArray[np.float32]  # (samples, channels), in the library's units.
 
 
@@ -76,6 +78,7 @@ class Log(NamedTuple):
     chunks: Callable[[], Iterator[Samples]]
     note: str
     expected: int = 0  # About how many samples it holds, if that is known.
+    clock: Clock = Clock.fixed()  # Most devices are set to local time once.
 
 
 class Format(NamedTuple):

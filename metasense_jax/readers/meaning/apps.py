@@ -113,6 +113,7 @@ def _xsens(table: RawTable) -> Dialect:
         {"sampletimefine": "time"},
         {"gyro": "deg/s", "acc": "m/s^2", "linacc": "m/s^2"} if is_dot else {"linacc": "m/s^2"},
         start_s=_unix(f"{start[1]} {start[2]}{start[3] or ''}") if start else 0.0,
+        clock=clocks.started(f"{start[1]} {start[2]}{start[3] or ''}" if start else ""),
         tick_s=1e-6 if is_dot else 1e-4,
     )
 

@@ -110,6 +110,7 @@ def _recording(take: _Take, options: ReadOptions) -> Recording:
         format=first.dialect.name or first.format,
         notes=tuple(dict.fromkeys([*(note for s in streams for note in s.notes), *notes])),
         tick_s=first.tick_s,
+        clock=first.clock,
         label_columns=next((s.label_columns for s in streams if s.intervals), ()),
     )
 

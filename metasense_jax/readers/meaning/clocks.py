@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from metasense_jax.core.clock import UTC, WALL, Clock, Offset, ahead_of_utc, steps_back
 from metasense_jax.core.errors import InputError
+from metasense_jax.core.local_time import is_zone
 from metasense_jax.core.recording import longest_step
 from metasense_jax.readers.formats import cells
 
@@ -18,6 +20,50 @@ MAX_JUMP_S = 366 * DAY
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": DAY}
 _CLOCK = r"^(?:0 days )?(?:(\d{1,3}):)?(\d{1,2}):(\d\d)(?:[.,](\d+)|:(\d{1,9}))?\s*([AaPp][Mm])?$"
 _LOCAL_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d\d)\b"
+_UP_TO_ZONE = r"^.*?\d:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*(?:[AaPp][Mm])?\s*"
+_ZONE_NAME = r"\s*\[([\w/+-]+)\]$"
+SPREADSHEET = Clock(WALL, origin_s=-25_569 * DAY)
+
+
+class StatedZones:
+    """Gathers what a column of dates says after the time of day, a chunk at a time."""
+
+    def __init__(self) -> None:
+        self._spans: dict[tuple[int, float], Offset] = {}  # By offset and by day.
+        self._names: set[str] = set()
+
+    def add(self, column: pd.Series, seconds: Seconds) -> None:
+        if zone := getattr(column.dtype, "tz", None):
+            self._names.add(str(zone))
+        column, seconds = column[np.isfinite(seconds)], seconds[np.isfinite(seconds)]
+        if all(ahead_of_utc(ending) is None for ending in _endings(column.head(9))):
+            return
+        endings = _endings(column).to_numpy()
+        for (ending, day), own in pd.Series(seconds).groupby([endings, seconds // DAY]):
+            self._names.update(re.findall(_ZONE_NAME, ending))
+            if (ahead := ahead_of_utc(ending)) is not None:
+                known = self._spans.get((ahead, day), Offset(np.inf, -np.inf, ahead))
+                first, last = min(known.first_s, own.min()), max(known.last_s, own.max())
+                self._spans[ahead, day] = Offset(float(first), float(last), ahead)
+
+    def clock(self, header: str) -> Clock:
+        """Returns the column's clock. Dates without an offset are wall time, unless named UTC."""
+        if not self._spans:
+            return Clock(UTC if re.search(r"(?i)(utc|gmt)(?! ?[+-])", header) else WALL)
+        names = [name for name in self._names if is_zone(name)]
+        return Clock(UTC, names[0] if len(names) == 1 else "", tuple(sorted(self._spans.values())))
+
+
+def started(date: str) -> Clock:
+    """Returns the clock of a device whose header has this start, with or without an offset."""
+    column, stated = pd.Series([date]), StatedZones()
+    stated.add(column, from_text(column)[0])
+    return found if (found := stated.clock("")).offsets else Clock.fixed()
+
+
+def repeated_hours(time: Seconds, clock: Clock | None) -> list[int]:
+    """Returns the rows at which dates without an offset go back at the end of summer time."""
+    return steps_back(time) if clock and clock.kind == WALL else []
 
 
 def is_clock_time(sample: list[str]) -> bool:
@@ -207,7 +253,13 @@ def _time_of_day(text: pd.Series) -> Seconds:
     return 3600 * hours + 60 * minutes + seconds + fraction
 
 
+def _endings(column: pd.Series) -> pd.Series:
+    return column.astype(str).str.strip().str.replace(_UP_TO_ZONE, "", regex=True)
+
+
 def _as_iso(text: pd.Series, day_first: bool) -> pd.Series:
+    if text[text != ""].head(9).str.endswith("]").any():
+        text = text.str.replace(rf"(\d\d:?\d\d|Z){_ZONE_NAME}", r"\1", regex=True)
     if has_local_dates(text[text != ""].head(9).tolist()):
         text = text.str.replace(_LOCAL_DATE, r"\3-\2-\1" if day_first else r"\3-\1-\2", regex=True)
         text = text.str.replace(r"^(\d\d-)", r"20\1", regex=True)

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 
 from metasense_jax.core.channels import SENSOR_UNITS, axes
+from metasense_jax.core.clock import Clock
 
 CORE_MOTION_UNITS = {**SENSOR_UNITS, "acc": "g", "linacc": "g", "grav": "g"}
 
@@ -21,6 +22,7 @@ class Dialect:
             it.
         rate_hz, start_s: the rate and start of rows without a time; `start_s` also dates a clock of
             ticks.
+        clock: the kind of clock that `start_s` is a reading of.
         tick_s: the time column counts ticks of this length, in 32 bits.
         repeats_when_idle: the last row is written again for time that was not measured.
         header: the columns of a table that names none.
@@ -35,6 +37,7 @@ class Dialect:
     gravity_as_named: bool = True
     rate_hz: float | None = None
     start_s: float = 0.0
+    clock: Clock = dataclasses.field(default_factory=Clock.fixed)
     tick_s: float | None = None
     repeats_when_idle: bool = False
     header: tuple[str, ...] = ()

@@ -40,7 +40,8 @@ class _Piece:
         columns = tuple(Column(channel, unit_of(channel)) for channel in self.log.channels)
         if self.count > 1:
             source = self.log.name, self.log.format, DIALECT, Owner(take=take)
-            yield SensorStream(*source, self.time, self.values, columns, notes=(self.log.note,))
+            notes, clock = (self.log.note,), self.log.clock
+            yield SensorStream(*source, self.time, self.values, columns, notes=notes, clock=clock)
 
 
 def streams_of(log: Log, seconds: float = math.inf) -> Iterator[SensorStream]:

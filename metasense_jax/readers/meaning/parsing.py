@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from metasense_jax.core.clock import Clock
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.recording import UNREPORTED
 from metasense_jax.core.resample import check_size
@@ -31,6 +32,7 @@ class Rows(NamedTuple):
     names: dict[str, Names]
     stamps_were_text: bool
     takes: Names | None = None  # The takes that blank lines separate, if there is no clock.
+    clock: Clock | None = None  # That of stamps which were text.
 
 
 def read_rows(table: RawTable, schema: Schema) -> Rows:
@@ -53,7 +55,7 @@ def read_rows(table: RawTable, schema: Schema) -> Rows:
 def _read(table: RawTable, schema: Schema, day_first: bool) -> Rows:
     sample = table.sample_of(schema.time[0]) if schema.time else []
     is_text = sum(map(cells.is_number, sample)) < len(sample) / 2
-    stamps, values, lines = [], [], []
+    stamps, values, lines, stated = [], [], [], clocks.StatedZones()
     is_timed = schema.time is not None and schema.time[1].role == TIME
     roles = [*schema.names, *["label"] * bool(schema.tags)]
     codes: dict[str, list[NDArray[np.int32]]] = {role: [] for role in roles}
@@ -76,6 +78,8 @@ def _read(table: RawTable, schema: Schema, day_first: bool) -> Rows:
             lines.append(chunk.index.to_numpy()[keep])
         if schema.time:
             stamps.append(parsed[schema.time[0]][0][keep])
+        if schema.time and is_text:
+            stated.add(chunk[schema.time[0]][keep], stamps[-1])
         named = {role: chunk[i][keep] for role, i in schema.names.items()}
         if schema.tags:
             named["label"] = _tags(table, schema.tags, chunk[keep], named.get("label"))
@@ -90,7 +94,8 @@ def _read(table: RawTable, schema: Schema, day_first: bool) -> Rows:
         time = clocks.unwrapped(time, clocks.DAY) if clocks.is_clock_time(sample) else time
     names = {role: Names(np.concatenate(codes[role]), list(known[role])) for role in codes}
     takes = _takes(np.concatenate(lines)) if lines and "recording" not in names else None
-    return Rows(time, np.concatenate(values), names, is_text, takes)
+    clock = stated.clock(schema.header[schema.time[0]]) if schema.time and is_text else None
+    return Rows(time, np.concatenate(values), names, is_text, takes, clock)
 
 
 def _takes(lines: NDArray[np.int64]) -> Names | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from metasense_jax.core.channels import CONTEXT_CHANNELS, MOTION_CHANNELS, squash
+from metasense_jax.core.clock import Clock
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.recording import Interval, period
 from metasense_jax.readers.formats.interface import RawTable
@@ -49,6 +50,7 @@ class SensorStream:
     tick_s: float = 1.0
     usual: dict[str, str] = dataclasses.field(default_factory=dict)  # Units of files like it.
     label_columns: tuple[str, ...] = ()
+    clock: Clock = dataclasses.field(default_factory=Clock)
 
 
 def streams_of(
@@ -73,8 +75,9 @@ def streams_of(
         if not (used := ~(dropped | np.isnan(time))).all():
             time, values = time[used], values[used]
             labels = None if labels is None else labels[used]
-        cuts = [0, *clocks.restarts(time, values), len(time)]
-        if len(cuts) > 2 and not rows.names:
+        repeats = clocks.repeated_hours(time, rows.clock)
+        cuts = sorted({0, *clocks.restarts(time, values), *repeats, len(time)})
+        if len(cuts) > 2 + len(repeats) and not rows.names:
             warn(
                 f"{table.name}: the clock starts over, so it is read as {len(cuts) - 1} recordings."
             )
@@ -90,7 +93,10 @@ def streams_of(
                 owner = Owner(**names, take=take)
                 source = table.name, table.format, dialect, owner
                 streams.append(SensorStream(*source, own_time, part, own, intervals, notes, tick_s))
-    return [dataclasses.replace(s, label_columns=tuple(schema.tags.values())) for s in streams]
+    tags = tuple(schema.tags.values())
+    return [
+        dataclasses.replace(s, label_columns=tags, clock=_clock(s, table, rows)) for s in streams
+    ]
 
 
 def runs_of(time: NDArray[np.float64], codes: np.ndarray, names: list[str]) -> tuple[Interval, ...]:
@@ -174,6 +180,15 @@ def _seconds(
         unit, reason = clocks.unit_of_stamps(table.name, stamps, is_motion)
     stamps *= clocks.SECONDS_IN[unit]
     return stamps, clocks.SECONDS_IN[unit], f"time: {schema.header[place]!r} in {unit} ({reason})"
+
+
+def _clock(stream: SensorStream, table: RawTable, rows: Rows) -> Clock:
+    """Returns the kind of clock that `_seconds` read."""
+    if stream.tick_s == clocks.DAY:
+        return clocks.SPREADSHEET
+    if stream.dialect.start_s and not (rows.clock and rows.clock.offsets):
+        return stream.dialect.clock
+    return rows.clock or table.clock
 
 
 def _sensors(

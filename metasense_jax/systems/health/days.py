@@ -1,17 +1,17 @@
 """Sums the predicted windows into minutes of activity and a health index for each day."""
 
 import dataclasses
-import datetime
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from metasense_jax.core.clock import DAY_S
+from metasense_jax.core.local_time import Zone
 from metasense_jax.recognition.bouts import ACTIVITY, UNKNOWN, UNWORN
 from metasense_jax.systems.health.index import health_index
 
-DAY_S = 86_400
 _IDLE = (UNKNOWN, UNWORN)
 
 
@@ -25,6 +25,7 @@ class HealthDay:
         unknown_minutes, unworn_minutes: recorded, but not among `minutes`, nor in the index.
         enough_wear: whether the device was worn for long enough for the index to be meaningful.
         idle_spans: as `spans`, for the runs of `unknown` and of `unworn`.
+        zone: by whose midnight the day begins. It is empty for a recording without dates.
     """
 
     day: str
@@ -38,6 +39,7 @@ class HealthDay:
     unworn_minutes: float = 0.0
     enough_wear: bool = True
     idle_spans: Sequence[tuple[float, float, str]] = dataclasses.field(default=(), repr=False)
+    zone: str = ""
 
 
 def with_activities(windows: pd.DataFrame, coefficients: Mapping[str, float]) -> pd.DataFrame:
@@ -60,32 +62,35 @@ def weigh(windows: pd.DataFrame, coefficients: Mapping[str, float]) -> pd.DataFr
     of any label here. It may also be that of any label in the window's set. Unknown motion has a
     coefficient of 0, and keeps the upper bound of its predicted label.
     """
-    own = windows["label"].map(lambda label: coefficients.get(label, 0.0))
+    own = windows["label"].map(lambda label: coefficients.get(label, 0.0)).astype(float)
     sets = [[coefficients.get(label, 0.0) for label in labels] for labels in windows["label_set"]]
     every, error_rate = [*own, *itertools.chain(*sets)], 1 - windows["confidence"]
-    low = np.minimum(own + error_rate * (min(every) - own), [min(s, default=np.inf) for s in sets])
-    high = np.maximum(own + error_rate * (max(every) - own), [max(s, default=0) for s in sets])
+    least, most = min(every, default=0), max(every, default=0)
+    low = np.minimum(own + error_rate * (least - own), [min(s, default=np.inf) for s in sets])
+    high = np.maximum(own + error_rate * (most - own), [max(s, default=0) for s in sets])
     known, worn = windows["kind"].eq(ACTIVITY), windows["kind"].ne(UNWORN)
     return windows.assign(coefficient=own * known, low=low * known, high=high * worn)
 
 
 def days_of(
     windows: pd.DataFrame,
-    name: str | None,
-    zone: datetime.tzinfo,
+    calendar: Zone | str,
     q: float,
     daily: float,
     least_hours: float,
 ) -> Iterator[HealthDay]:
     """Yields a summary of each day.
 
-    `windows` come from `weigh`, and share one clock. It is Unix time, unless `name` names a
+    `windows` come from `weigh`, and lie on one time line. `calendar` is its zone, or the name of a
     recording without dates.
 
     Where windows overlap, each moment counts once, and they share it evenly.
     """
     start, end = windows["start_s"].to_numpy(), windows["end_s"].to_numpy()
-    titles, midnights = _calendar(start.min(), end.max(), name, zone)
+    if isinstance(calendar, Zone):
+        (titles, midnights), zone = calendar.days(start.min(), end.max()), calendar.name
+    else:
+        (titles, midnights), zone = _undated(calendar, start.min(), end.max()), ""
     edges = np.unique(np.r_[start, end, midnights])
     first, stop = np.searchsorted(edges, start), np.searchsorted(edges, end)
 
@@ -126,16 +131,10 @@ def days_of(
             unworn,
             sum(active) + unknown >= 60 * least_hours - 1e-6,
             [(a, b, _IDLE[c - len(labels)]) for a, b, c in runs if c >= len(labels)],
+            zone,
         )
 
 
-def _calendar(
-    start: float, end: float, name: str | None, zone: datetime.tzinfo
-) -> tuple[list[str], list[float]]:
-    if name is not None:
-        days = range(int(start // DAY_S), int(end // DAY_S) + 2)
-        return [f"{name}, day {i + 1}" for i in days[:-1]], [float(DAY_S * i) for i in days]
-    first, last = (datetime.datetime.fromtimestamp(t, zone).date() for t in (start, end))
-    dates = [first + datetime.timedelta(i) for i in range((last - first).days + 2)]
-    midnights = [datetime.datetime.combine(d, datetime.time(), zone).timestamp() for d in dates]
-    return [date.isoformat() for date in dates[:-1]], midnights
+def _undated(name: str, start: float, end: float) -> tuple[list[str], np.ndarray]:
+    days = np.arange(start // DAY_S, end // DAY_S + 2)
+    return [f"{name}, day {int(i) + 1}" for i in days[:-1]], DAY_S * days

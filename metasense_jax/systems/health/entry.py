@@ -1,26 +1,29 @@
 """Minutes in each activity and the health index, for each day."""
 
-import datetime
 import itertools
 import json
 import os
-import zoneinfo
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from metasense_jax.core.errors import InputError, listing, warn
+from metasense_jax.core.clock import UNIX_TIMES
+from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike, check_replaceable, check_writable, write_text
-from metasense_jax.core.predictions import UNIX_TIMES, Predictions
+from metasense_jax.core.local_time import check_time_options, started_at
+from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.settings import Unworn
 from metasense_jax.datasets.sources import Data
+from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.recognition.batch import predict
+from metasense_jax.recognition import batch, tagging
 from metasense_jax.recognition.bouts import ACTIVITY
 from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition.recogniser import Recogniser
 from metasense_jax.systems.health import index
+from metasense_jax.systems.health.dating import in_local_time
 from metasense_jax.systems.health.days import HealthDay, days_of, weigh, with_activities
 from metasense_jax.systems.health.prediction_table import frame_of
 
@@ -37,6 +40,7 @@ def health(
     out: PathLike | None = None,
     start: str | None = None,
     timezone: str | None = None,
+    clock: str | None = None,
     coefficients: Mapping[str, float] | None = None,
     q: float = index.ADJUSTMENT,
     daily_windows: float = index.DAILY_WINDOWS,
@@ -53,70 +57,53 @@ def health(
         data: one person's recordings, with a `checkpoint`; else `Predictions`, or a file of
             windows or events that `predict` wrote. Without `details`, a file of windows cannot
             tell unknown and unworn time.
+        checkpoint: a model, its folder, or its `.tflite` file.
         out: a folder for `report.html` and `health.json`.
         start: when the one recording began, as in `2025-03-01 08:30`, if it has no dates.
-        timezone: such as `Europe/Paris`, for stamps that are Unix time or name an offset. By
-            default those are read in UTC, and other dates as they stand.
+        timezone: where the device was worn, such as `Europe/Paris`. Days begin at midnight there.
+            By default they follow what the stamps state, or else the clock as it reads.
+        clock: `utc`, `wall` or `fixed`, in place of the kind of `Clock` that the files imply.
         coefficients: by label, beside or in place of the paper's.
         q, daily_windows: q and Q of equation 8. Q is in windows of 2.56 s.
         least_wear_hours: a day with less is marked as not having `enough_wear`.
         wearing, false_alarms, unworn: as for `predict`, with a `checkpoint`.
     """
-    index.health_index(0, q, daily_windows)
-    zone, read = _zone(timezone), read or ReadOptions()
+    check_day_options(timezone, clock, q, daily_windows, least_wear_hours)
+    read, begun = read or ReadOptions(), None if start is None else started_at(start)
     if out is not None:
         _check_out(Path(out))
-    if not 0 <= least_wear_hours <= 24:
-        raise InputError(f"`least_wear_hours` must be from 0 to 24, not {least_wear_hours}.")
     daily: dict[str, Any] = {"wearing": wearing, "false_alarms": false_alarms, "unworn": unworn}
     title = Path(data).name if isinstance(data, str | os.PathLike) else "the data"
     if checkpoint is not None:
-        from metasense_jax.personal.entry import as_model  # JAX is slow to import.
-
         if isinstance(data, Predictions):
             raise InputError("These are predictions already. Drop `checkpoint`.")
         options = PredictOptions(**daily, progress=progress)
-        data = predict(as_model(checkpoint), data, options, read, one_person=True)
+        data = batch.predict(recogniser_of(checkpoint), data, options, read, one_person=True)
     elif given := [f"`{name}`" for name, value in daily.items() if value is not None]:
         raise InputError(f"{listing(given)} needs recordings and a `checkpoint`.")
     elif not isinstance(data, Predictions | pd.DataFrame | str | os.PathLike):
         raise InputError("Give `checkpoint`, the model that is to label these recordings.")
     windows = frame_of(data, read)
-    if start is not None:
+    if begun:
         if windows["recording"].nunique() > 1:
             raise InputError(
                 f"`start` dates one recording, and {title} has several. Split them up."
             )
-        windows["clock_s"] = _unix(start, zone)
+        windows["clock"], windows["clock_s"] = begun
     matched, notes = index.match(_labels(windows), coefficients or {}), [CAVEAT]
     if windows.attrs["together"]:
         windows = with_activities(windows, matched)
     labels = _labels(windows[windows["kind"] == ACTIVITY])
-    if unmatched := [label for label in labels if label not in matched]:
-        notes.append(
-            f"These labels have no coefficient, and count as 0: {listing(unmatched, 30)}. Give "
-            "them one with `coefficients=dict(NAME=VALUE)`."
-        )
-        warn(notes[-1])
-    if unused := [
-        name
-        for name in coefficients or {}
-        if index.canonical(name) not in map(index.canonical, labels)
-    ]:
-        warn(f"`coefficients`: no window is labelled {listing(unused)}.")
+    notes += index.warn_of_unmatched(labels, coefficients or {})
     windows = weigh(windows, matched)
     dated = (windows["clock_s"] + windows["start_s"]).between(*UNIX_TIMES)
-    unix = {name: windows[name] + windows["clock_s"] for name in ("start_s", "end_s")}
-    on_calendar = windows.assign(**unix)[dated]
-    days = (
-        list(days_of(on_calendar, None, zone, q, daily_windows, least_wear_hours))
-        if dated.any()
-        else []
-    )
-    for name, own in windows[~dated].groupby("recording", sort=False):
-        days += days_of(own, str(name) or title, zone, q, daily_windows, least_wear_hours)
+    days: list[HealthDay] = []
     if dated.any():
-        notes.append(f"Days are those of {timezone or 'UTC, or of the clock that the file shows'}.")
+        placed, zone = in_local_time(windows[dated], timezone, clock)
+        days += days_of(placed, zone, q, daily_windows, least_wear_hours)
+        notes.append(about_zones([zone.name]))
+    for name, own in windows[~dated].groupby("recording", sort=False):
+        days += days_of(own, str(name) or title, q, daily_windows, least_wear_hours)
     if not dated.all():
         notes.append(
             "A recording without a date has days of its own, from its start; `start` dates it."
@@ -134,6 +121,33 @@ def health(
             },
         )
     return days
+
+
+def check_day_options(
+    timezone: str | None, clock: str | None, q: float, daily_windows: float, least_wear_hours: float
+) -> None:
+    check_time_options(timezone, clock)
+    index.health_index(0, q, daily_windows)
+    if not 0 <= least_wear_hours <= 24:
+        raise InputError(f"`least_wear_hours` must be from 0 to 24, not {least_wear_hours}.")
+
+
+def recogniser_of(checkpoint: "Model | PathLike") -> Recogniser:
+    """Returns a model that gives each window one label: as it is, from its folder or its file."""
+    if not is_file(checkpoint):
+        from metasense_jax.personal.entry import as_model  # JAX is slow to import.
+
+        return as_model(checkpoint)
+    if isinstance(file := open_file(checkpoint), tagging.Tagger):
+        raise InputError(
+            f"{checkpoint} gives several labels at once. Write its events with `predict`, and give "
+            "those to `health`."
+        )
+    return file
+
+
+def about_zones(names: Iterable[str]) -> str:
+    return f"Days begin at midnight by: {listing(dict.fromkeys(names))}."
 
 
 def _labels(windows: pd.DataFrame) -> list[str]:
@@ -163,7 +177,9 @@ def _write(out: Path, days: list[HealthDay], notes: list[str], settings: dict[st
     )
     parts = [
         *map(html.paragraph, notes),
-        html.picture("The activities of each day, and its index.", figures.day_lanes(days)),
+        html.picture("The activities of each day, and its index.", figures.day_lanes(days))
+        if days
+        else html.paragraph("There are no predictions."),
         html.table(figures.table(days, details=True)),
         html.paragraph(explained),
         html.table(
@@ -171,25 +187,3 @@ def _write(out: Path, days: list[HealthDay], notes: list[str], settings: dict[st
         ),
     ]
     html.write_page(out / "report.html", "Daily activity", parts)
-
-
-def _zone(name: str | None) -> datetime.tzinfo:
-    try:
-        return zoneinfo.ZoneInfo(name) if name else datetime.UTC
-    except (OSError, ValueError, zoneinfo.ZoneInfoNotFoundError):
-        raise InputError(
-            f"Unknown `timezone` {name!r}. Give a name such as Europe/Paris."
-        ) from None
-
-
-def _unix(start: str, zone: datetime.tzinfo) -> float:
-    try:
-        moment = datetime.datetime.fromisoformat(start)
-        seconds = moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
-        if UNIX_TIMES[0] < seconds < UNIX_TIMES[1]:
-            return seconds
-    except (OverflowError, ValueError):
-        pass
-    raise InputError(
-        f"`start` must be a time from 2002 on, as in '2025-03-01 08:30'; not {start!r}."
-    )

@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
-from metasense_jax.core.errors import InputError
+from metasense_jax.core.errors import InputError, listing, warn
 
 WINDOW_S = 2.56
 ADJUSTMENT, DAILY_WINDOWS = 2.0, 3000.0  # q and Q.
@@ -49,6 +49,20 @@ def match(labels: Iterable[str], given: Mapping[str, float | str]) -> dict[str, 
         if not 0 <= known[canonical(name)] < math.inf:
             raise InputError(f"`coefficients`: {name}={value} must be a number from 0.")
     return {label: known[canonical(label)] for label in labels if canonical(label) in known}
+
+
+def warn_of_unmatched(labels: Sequence[str], given: Mapping[str, float]) -> list[str]:
+    """Returns a note on any labels without a coefficient. It warns of those, and of the reverse."""
+    notes, matched = [], match(labels, given)
+    if unmatched := [label for label in labels if label not in matched]:
+        notes.append(
+            f"These labels have no coefficient, and count as 0: {listing(unmatched, 30)}. Give "
+            "them one with `coefficients=dict(NAME=VALUE)`."
+        )
+        warn(notes[-1])
+    if unused := [name for name in given if canonical(name) not in map(canonical, labels)]:
+        warn(f"`coefficients`: no window is labelled {listing(unused)}.")
+    return notes
 
 
 def canonical(label: str) -> str:

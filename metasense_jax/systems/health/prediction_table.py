@@ -24,7 +24,7 @@ _TRUTH = {"1": True, "true": True, "0": False, "false": False}
 def frame_of(found: Predictions | pd.DataFrame | PathLike, options: ReadOptions) -> pd.DataFrame:
     """Returns a frame with a row for each window or bout.
 
-    Each row has its `kind`, and the `clock_s` of its recording, or 0 if that is unknown.
+    Each row has its `kind`, and the `clock_s` and `clock` of its recording: 0 and None if unknown.
 
     It needs `start_s`, `end_s` and `label`. Without the rest, every label counts as certain.
     `attrs["together"]` says whether the labels of a set hold at once, as CRUFT's do.
@@ -39,8 +39,7 @@ def frame_of(found: Predictions | pd.DataFrame | PathLike, options: ReadOptions)
             f"{name} is not a file of predictions: it lacks {listing(missing)}. If it is a "
             "recording, give a model with `checkpoint`."
         )
-    if frame.empty:
-        raise InputError(f"{name} has a header but no predictions.")
+    frame["clock"] = found.clocks if isinstance(found, Predictions) else None
     has_scores = frame.attrs.get("scores") or any(str(c).startswith("score:") for c in frame)
     usual = {"recording": "", "label_set": "", "confidence": 1.0, "unfamiliar": 0, "worn": 1}
     frame = frame.assign(**{column: v for column, v in usual.items() if column not in frame})
@@ -52,24 +51,39 @@ def frame_of(found: Predictions | pd.DataFrame | PathLike, options: ReadOptions)
     if not (are_events := "kind" in frame):
         conditions = [worn.eq(False), unfamiliar.eq(True)]
         frame["kind"] = np.select(conditions, [UNWORN, UNKNOWN], ACTIVITY)
-    valid = (frame["start_s"] < frame["end_s"]) & frame["confidence"].between(0, 1)
-    valid &= (frame[["start_s", "end_s"]].abs() < _LONGEST_S).all(axis=1)
-    is_labelled = frame["kind"].eq(ACTIVITY) & frame["label"].ne("")
-    valid &= frame["kind"].isin([UNKNOWN, UNWORN]) | is_labelled
-    if not (valid := valid & unfamiliar.notna() & worn.notna()).all():
-        raise InputError(
-            f"{name}, line {frame.index[~valid][0]}: it needs seconds with start_s before end_s, "
-            "a label, a confidence from 0 to 1, and any other cells as `predict` wrote them. Mend "
-            "or delete that line."
-        )
+    _check_cells(name, frame, unfamiliar.notna(), worn.notna())
     frame["label_set"] = [_names(cell) for cell in frame["label_set"]]
     frame["clock_s"] = (_unix_s(frame, name) - frame["start_s"]).round(3).fillna(0.0)
     # Without its scores, CRUFT shows in sets of several labels beside a label that is sure.
     sure_of_several = frame["label_set"].map(len).gt(1) & frame["confidence"].ge(0.9)
-    if are_events and (pieces := _between_edges(frame))["label_set"].map(len).gt(1).any():
+    if (
+        are_events
+        and len(frame)
+        and (pieces := _between_edges(frame))["label_set"].map(len).gt(1).any()
+    ):
         frame, has_scores = pieces, True
     frame.attrs["together"] = bool(has_scores or sure_of_several.mean() >= 0.25)
     return frame
+
+
+def _check_cells(name: str, frame: pd.DataFrame, *are_truths: pd.Series) -> None:
+    """Raises at the first line with a wrong cell, and names its column."""
+    start, end = frame["start_s"], frame["end_s"]
+    checks = {
+        ("start_s", "a number of seconds"): start.abs() < _LONGEST_S,
+        ("end_s", "a number of seconds after start_s"): (start < end) & (end < _LONGEST_S),
+        ("label", "a name"): frame["kind"].ne(ACTIVITY) | frame["label"].ne(""),
+        ("confidence", "a number from 0 to 1"): frame["confidence"].between(0, 1),
+        ("kind", "activity, unknown or unworn"): frame["kind"].isin([ACTIVITY, UNKNOWN, UNWORN]),
+        ("unfamiliar", "1, 0 or empty"): are_truths[0],
+        ("worn", "1 or 0"): are_truths[1],
+    }
+    if len(wrong := np.argwhere(~np.column_stack([*checks.values()]).astype(bool))):
+        row, (column, wanted) = wrong[0, 0], list(checks)[wrong[0, 1]]
+        raise InputError(
+            f"{name}, line {frame.index[row]}: the column {column} must hold {wanted}. Mend or "
+            "delete that line."
+        )
 
 
 def _between_edges(bouts: pd.DataFrame) -> pd.DataFrame:
@@ -102,7 +116,7 @@ def _read(path: PathLike, options: ReadOptions) -> pd.DataFrame:
         return pd.DataFrame(columns=list(places))
     chunks = table.chunks({places[name] for name in _TEXTS if name in places})
     rows = pd.concat([pd.DataFrame(), *chunks]).reindex(columns=list(places.values()))
-    text = rows.map(cells.to_name)
+    text = rows.map(cells.to_name).astype(object)
     rows = rows[(text != "").any(axis=1) & (text[places["start_s"]].map(squash) != "starts")]
     frame = pd.DataFrame(index=rows.index)
     for name, i in places.items():
