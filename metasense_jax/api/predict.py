@@ -5,8 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from metasense_jax.core.any_model import AnyModel
-from metasense_jax.core.errors import InputError
-from metasense_jax.core.files import PathLike, check_replaceable, check_table_path, located
+from metasense_jax.core.files import PathLike, check_distinct, check_replaceable, check_table_path
 from metasense_jax.core.predictions import COLUMNS, Predictions
 from metasense_jax.core.semantic_tree import Groups
 from metasense_jax.core.settings import Unworn
@@ -57,11 +56,10 @@ def predict(
         plot: a .png, .svg or .pdf file for a timeline.
     """
     model, answer = _opened(checkpoint)
+    check_distinct(out=out, events=events, plot=plot)
     if out is not None:
         check_table_path(out, COLUMNS[-1])
     if events is not None:
-        if out is not None and located(out) == located(events):
-            raise InputError("`out` and `events` must be two files.")
         check_replaceable(events, "confidence,kind", argument="events", within=200)
     if plot is not None:
         from metasense_jax.reports import style, timeline  # Matplotlib is slow to import.

@@ -11,7 +11,7 @@ from typing import Any
 from metasense_jax.app.runtime import NOTICE, runtime_files
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, listing
-from metasense_jax.core.files import PathLike, check_writable, located, staged
+from metasense_jax.core.files import CLUTTER, PathLike, check_writable, located, staged
 
 FORMAT, FORMAT_VERSION = "metasense_jax site", 1
 
@@ -55,7 +55,7 @@ def build_app(
         files[metadata["file"]] = content
         described.append(metadata)
     files = with_page(files, described)
-    with staged(out) as aside:
+    with staged(out, overwrite) as aside:
         for name, content in files.items():
             (aside / name).parent.mkdir(parents=True, exist_ok=True)
             (aside / name).write_bytes(content)
@@ -96,7 +96,7 @@ def _check_free(out: PathLike, overwrite: bool) -> None:
     if (folder / "runtime").is_dir():
         found += [f"runtime/{item.name}" for item in (folder / "runtime").iterdir()]
     ours = {*(own or ()), *(Path(name).parts[0] for name in own or ())}
-    if others := sorted(set(found) - ours):
+    if others := sorted(name for name in set(found) - ours if Path(name).name not in CLUTTER):
         raise InputError(f"{out} holds other files ({listing(others, 3)}). Choose another `out`.")
     if own and not overwrite:
         raise InputError(

@@ -7,16 +7,17 @@ import itertools
 import math
 import os
 import re
-import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from metasense_jax.core import asides
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.remote import Remote, is_remote
 
 PathLike = str | os.PathLike[str]
+CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # What file managers leave in a folder.
 
 
 def located(path: PathLike) -> Path | Remote:
@@ -25,33 +26,57 @@ def located(path: PathLike) -> Path | Remote:
 
 
 @contextlib.contextmanager
-def staged(path: PathLike) -> Iterator[Path]:
-    """Yields a free local path; the file or folder written there replaces `path` on success."""
+def staged(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
+    """Yields a free local path; the file or folder written there replaces `path` on success.
+
+    Without `overwrite`, it raises if another run has written `path` meanwhile.
+    """
     if isinstance(target := located(path), Remote):
         with tempfile.TemporaryDirectory() as scratch:
             try:
                 yield Path(scratch) / target.name
+                if not overwrite and (target.is_file() or target.iterdir()):
+                    raise _taken(target)
                 target.upload(Path(scratch) / target.name)
             except OSError as error:
-                raise cannot_write(target, error) from error
+                raise cannot_write(target, error, None) from error
         return
     target = target.resolve()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        aside = Path(tempfile.mkdtemp(prefix=f".{target.name[:80]}.", dir=target.parent))
-        new, old = aside / "new" / target.name, aside / "old"
-        try:
-            new.parent.mkdir()
+        with asides.beside(target) as (new, old):
             yield new
+            if not overwrite:
+                _place_if_free(new, target)
+                return
             if new.is_dir() and target.is_dir():
                 target.rename(old)  # A rename cannot replace a folder that has contents.
             new.replace(target)
-        finally:
-            if old.exists() and not target.exists():
-                old.rename(target)
-            shutil.rmtree(aside, ignore_errors=True)
     except OSError as error:
-        raise cannot_write(path, error) from error
+        raise cannot_write(path, error, None) from error
+
+
+def _place_if_free(new: Path, target: Path) -> None:
+    """Moves a file or folder in one step, which fails if the place is taken."""
+    try:
+        if new.is_dir():
+            for name in CLUTTER if target.is_dir() else ():
+                (target / name).unlink(missing_ok=True)
+            with contextlib.suppress(FileNotFoundError):
+                target.rmdir()
+            new.rename(target)
+        else:
+            os.link(new, target)
+    except OSError:
+        if target.exists():
+            raise _taken(target) from None
+        new.replace(target)  # A file system without links.
+
+
+def _taken(path: PathLike) -> InputError:
+    return InputError(
+        f"Another run has written {path} meanwhile. Choose another `out`, or give `overwrite=True`."
+    )
 
 
 @contextlib.contextmanager
@@ -64,37 +89,40 @@ def fetched(path: PathLike) -> Iterator[Path]:
         try:
             source.download(Path(scratch) / source.name)
         except OSError as error:
-            raise InputError(f"Cannot read {source}: {error}") from error
+            raise InputError(f"Cannot read {source}: {error}. Try again.") from error
         yield Path(scratch) / source.name
 
 
-def cannot_write(path: PathLike, error: OSError) -> InputError:
+def cannot_write(path: PathLike, error: OSError, argument: str | None = "out") -> InputError:
     remedy = "Free some space, or choose" if error.errno == errno.ENOSPC else "Choose"
-    return InputError(
-        f"Cannot write {path}: {error.strerror or error}. {remedy} another place with `out`."
-    )
+    place = f"another place with `{argument}`" if argument else "another place"
+    return InputError(f"Cannot write {path}: {error.strerror or error}. {remedy} {place}.")
 
 
-def check_writable(path: PathLike, *, folder: bool) -> None:
+def check_writable(path: PathLike, *, folder: bool, argument: str = "out") -> None:
     """Raises now, ahead of long work, if the result could not be written to `path`."""
     target = located(path).resolve()
     try:
         if isinstance(target, Remote):
             target.probe(folder)
+        else:
+            asides.clear_abandoned(target.parent)
     except OSError as error:
-        raise cannot_write(target, error) from error
+        raise cannot_write(target, error, argument) from error
     if target.exists() and target.is_dir() != folder:
         found, wanted = ("file", "folder") if folder else ("folder", "file")
-        raise InputError(f"{path} is a {found}, but `out` must name a {wanted}.")
+        raise InputError(f"{path} is a {found}, but `{argument}` must name a {wanted}.")
     if isinstance(target, Remote):
         return
     if target.exists() and not (target.is_dir() or target.is_file()):
-        raise InputError(f"{path} is a device or a pipe, but `out` must name an ordinary file.")
+        raise InputError(
+            f"{path} is a device or a pipe, but `{argument}` must name an ordinary file."
+        )
     try:
         nearest = target if target.is_dir() else next(p for p in target.parents if p.exists())
         os.rmdir(tempfile.mkdtemp(dir=nearest))
     except OSError as error:
-        raise cannot_write(path, error) from error
+        raise cannot_write(path, error, argument) from error
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -106,7 +134,7 @@ def check_replaceable(
     path: PathLike, mark: str, *, argument: str = "out", within: int = 1 << 26
 ) -> None:
     """Raises unless `path` is free or an earlier result, which has `mark` within its start."""
-    check_writable(path, folder=False)
+    check_writable(path, folder=False, argument=argument)
     if (target := located(path)).is_file():
         with target.open("rb") as file:
             start = file.read(within)
@@ -114,6 +142,14 @@ def check_replaceable(
             raise InputError(
                 f"{target} exists, and is not such a result. Choose another `{argument}`."
             )
+
+
+def check_distinct(**paths: PathLike | None) -> None:
+    """Raises if two of these arguments name one file, however they spell it."""
+    given = {name: located(path).resolve() for name, path in paths.items() if path is not None}
+    for (first, one), (second, other) in itertools.combinations(given.items(), 2):
+        if one == other:
+            raise InputError(f"`{first}` and `{second}` must be two files.")
 
 
 def opens_with(file: Path | Remote, start: str) -> bool:

@@ -20,6 +20,10 @@ def is_remote(path: str | os.PathLike[str]) -> bool:
     return bool(_ADDRESS.match(os.fspath(path)))
 
 
+class ServiceError(OSError, InputError):
+    """A service failed or refused. Where no caller adds to it, the user gets this message."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Remote(os.PathLike[str]):
     """An address `scheme://place`. Whatever its file system raises becomes an `OSError`."""
@@ -60,17 +64,22 @@ class Remote(os.PathLike[str]):
     def parent(self) -> Self:
         return type(self)(self.scheme, self.place.rpartition("/")[0] or self.place)
 
+    @property
+    def aside(self) -> Self:
+        """Where a folder that is to replace this one is written first."""
+        return self.parent / f".{self.name}.new"
+
     def resolve(self) -> Self:
         return self
 
     def exists(self) -> bool:
-        return self._ask("exists")
+        return self._type() is not None
 
     def is_file(self) -> bool:
-        return self._ask("isfile")
+        return self._type() not in (None, "directory")
 
     def is_dir(self) -> bool:
-        return self._ask("isdir")
+        return self._type() == "directory"
 
     def iterdir(self) -> list[Self]:
         return [self / name for name in {file.partition("/")[0] for file in self._files()}]
@@ -85,12 +94,19 @@ class Remote(os.PathLike[str]):
         return self._ask("cat_file")
 
     def unlink(self) -> None:
-        """Removes a file, or a folder with all that it holds."""
-        for file in [self] if self.is_file() else [self / name for name in self._files()]:
-            file._ask("rm_file")
+        """Removes a file, or a folder with all that it holds.
+
+        fsspec's `rm` would take a name such as `m[1]` for a pattern, and remove `m1`.
+        """
+        if self.is_file():
+            self._ask("rm_file")
+            return
+        children = self._children()
+        for name in sorted(children, key=children.__getitem__):  # The description is first.
+            (self / name).unlink()
         with contextlib.suppress(OSError):  # A bucket has no folders to remove.
             if "/" in self.place and self.is_dir():
-                self._ask("rm", recursive=True)
+                self._ask("rmdir")
 
     def probe(self, folder: bool) -> None:
         """Writes and removes an empty file in this folder, or beside this file."""
@@ -106,16 +122,14 @@ class Remote(os.PathLike[str]):
         if local.is_file():
             self._write(local.read_bytes())
             return
-        aside = self.parent / f".{self.name}.new"
-        if replaces := bool(self._files()):
-            aside.unlink()
-            aside.upload(local)
+        if self._files():
+            self.aside.unlink()
+            self.aside.upload(local)
             self.unlink()
         files = [file for file in local.rglob("*") if file.is_file()]
         for file in sorted(files, key=lambda file: -len(file.parts)):  # The description is last.
             (self / file.relative_to(local).as_posix()).upload(file)
-        if replaces:
-            aside.unlink()
+        self.aside.unlink()
 
     def download(self, local: Path) -> None:
         if self.is_file():
@@ -131,12 +145,31 @@ class Remote(os.PathLike[str]):
             self.parent._ask("makedirs", exist_ok=True)
         self._ask("pipe_file", content)
 
-    def _files(self) -> list[str]:
-        """Returns every file below this folder, by its path from here."""
+    def _type(self) -> str | None:
+        """Returns `file`, `directory` or None. fsspec's own tests take any error for a no."""
+        try:
+            return self._ask("info")["type"]
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def _children(self) -> dict[str, bool]:
+        """Returns each name in this folder, with whether it is a folder too."""
         with self._system() as (system, path):
             below = path.rstrip("/") + "/"
-            found = [file[len(below) :] for file in system.find(path) if file.startswith(below)]
-        return [name.lstrip("/") for name in found if name and not name.endswith("/")]
+            try:
+                listed = system.ls(path, detail=True)
+            except (FileNotFoundError, NotADirectoryError):
+                return {}
+        inside = (own for own in listed if own["name"].startswith(below))
+        found = {own["name"][len(below) :].strip("/"): own["type"] == "directory" for own in inside}
+        return {name: is_folder for name, is_folder in found.items() if name}
+
+    def _files(self) -> list[str]:
+        """Returns every file below this folder, by its path from here."""
+        found = []
+        for name, is_folder in self._children().items():
+            found += [f"{name}/{own}" for own in (self / name)._files()] if is_folder else [name]
+        return found
 
     def _ask(self, method: str, *arguments: Any, **named: Any) -> Any:
         with self._system() as (system, path):
@@ -150,7 +183,7 @@ class Remote(os.PathLike[str]):
             system, path = fsspec.url_to_fs(str(self))
             system.invalidate_cache()  # Other shards write there too.
             yield system, path
-        except OSError:
+        except (FileNotFoundError, NotADirectoryError):
             raise
         except Exception as error:  # Each service has errors of its own, as for credentials.
-            raise OSError(f"{type(error).__name__}: {error}") from error
+            raise ServiceError(f"{self} answered {type(error).__name__}: {error}") from error

@@ -95,9 +95,13 @@ def write(
     files = {".tflite": content, ".json": (json.dumps(metadata, indent=1) + "\n").encode()}
     if c_array:
         files[".h"] = micro.header(content, metadata, Path(path.name).stem).encode()
+    # The last is placed first, so a run that finds the model's place taken leaves the others too.
     with contextlib.ExitStack() as stack:
-        for suffix, data in files.items():
-            stack.enter_context(staged(_beside(path, suffix))).write_bytes(data)
+        for suffix, data in reversed(files.items()):
+            replaces = overwrite or suffix != ".tflite"
+            stack.enter_context(staged(_beside(path, suffix), replaces)).write_bytes(data)
+    if not c_array and _is_ours(header_file := _beside(path, ".h")):
+        header_file.unlink()  # It holds the model that was replaced.
     return Exported(
         len(content),
         *latencies,
@@ -113,6 +117,10 @@ def _beside(path: Path | Remote, suffix: str) -> Path | Remote:
     return path.parent / Path(path.name).with_suffix(suffix).name
 
 
+def _is_ours(file: Path | Remote) -> bool:
+    return file.is_file() and runner.FORMAT.encode() in file.read_bytes()[:100]
+
+
 def _check_free(path: Path | Remote, overwrite: bool, suffixes: tuple[str, ...]) -> None:
     if Path(path.name).suffix != ".tflite":
         raise InputError(f"`out` must name a .tflite file, not {path}.")
@@ -120,8 +128,7 @@ def _check_free(path: Path | Remote, overwrite: bool, suffixes: tuple[str, ...])
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another `out`, or give `overwrite=True`.")
     for beside in (_beside(path, suffix) for suffix in suffixes):
-        is_ours = beside.is_file() and runner.FORMAT.encode() in beside.read_bytes()[:100]
-        if beside.exists() and not is_ours:
+        if beside.exists() and not _is_ours(beside):
             raise InputError(
                 f"{beside} would be replaced, and is not from an export. Choose another `out`."
             )

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from metasense_jax import __version__
+from metasense_jax.core import asides
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, warn
-from metasense_jax.core.files import PathLike, check_writable, fetched, located, staged
+from metasense_jax.core.files import CLUTTER, PathLike, check_writable, fetched, located, staged
 from metasense_jax.core.remote import Remote
 from metasense_jax.core.windows import Layout
 from metasense_jax.training.checkpoints import load_arrays, save_arrays
@@ -46,7 +47,7 @@ def check_free(path: PathLike, overwrite: bool) -> None:
     """Raises unless `path` is free, or holds only a model of this library and `overwrite`."""
     check_writable(path, folder=True)
     folder = located(path)
-    inside = {p.name for p in folder.iterdir()} - {".DS_Store"} if folder.exists() else set()
+    inside = {p.name for p in folder.iterdir()} - CLUTTER if folder.exists() else set()
     if inside and not (inside <= {_DESCRIPTION, _ARRAYS, _LOG} and _is_ours(folder / _DESCRIPTION)):
         raise InputError(f"{path} holds files that are not part of a model. Choose another `out`.")
     if inside and not overwrite:
@@ -73,7 +74,7 @@ def write(stored: Stored, path: PathLike, overwrite: bool) -> None:
         return
     check_free(path, overwrite)
     header = {"format": _KIND, "format_version": FORMAT_VERSION, "written_by": __version__}
-    with staged(path) as folder:
+    with staged(path, overwrite) as folder:
         folder.mkdir()
         own = {key: value for key, value in stored.description.items() if key not in header}
         whole = header | own | {"arrays": save_arrays(folder / _ARRAYS, stored.arrays)}
@@ -88,6 +89,7 @@ def reading(path: PathLike) -> Iterator[Stored]:
     """Yields a folder's contents. What goes wrong as a model is built of them counts as damage."""
     source = located(path)
     try:
+        source = _despite_a_kill(source)
         is_model, exists = (source / _DESCRIPTION).is_file(), source.exists()
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error}. Check `checkpoint`.") from error
@@ -118,6 +120,16 @@ def reading(path: PathLike) -> Iterator[Stored]:
             f"The model in {path} is damaged ({type(error).__name__}: {error}). Copy the whole "
             "folder again, or train anew."
         ) from error
+
+
+def _despite_a_kill(source: Path | Remote) -> Path | Remote:
+    """Returns where the model is, even if a run was killed while it replaced the folder."""
+    if (source / _DESCRIPTION).is_file():
+        return source
+    if isinstance(source, Remote):
+        return source.aside if (source.aside / _DESCRIPTION).is_file() else source
+    asides.clear_abandoned(source.resolve().parent)
+    return source
 
 
 def _read_log(file: Path, model: PathLike) -> tuple[Metrics, ...]:

@@ -44,6 +44,11 @@ def resumable(out: PathLike | None, settings: Mapping[str, Any]) -> Iterator[Pat
         yield None
         return
     target = located(out).resolve()
+    if target.parent == target:
+        raise InputError(
+            f"Training keeps its checkpoints beside `out`, and {target} has nothing beside it. "
+            f"Name a folder inside it, such as {target / 'model'}."
+        )
     folder = target.parent / f"{target.name}.unfinished"
     with contextlib.ExitStack() as held:
 

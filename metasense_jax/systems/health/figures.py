@@ -47,9 +47,10 @@ def day_lanes(days: Sequence[HealthDay]) -> Figure:
         index.plot([day.index_low, day.index_high], [row, row], "k", clip_on=False)
         index.plot(day.index, row, "ko", mfc="k" if day.enough_wear else "w", clip_on=False)
     if len(days) > 2:
-        lanes.set(xlim=(0, 24), xticks=range(0, 25, 3))
+        hours = max(end for day in days for _, end, _ in [*day.spans, *day.idle_spans])
+        lanes.set(xlim=(0, max(24, hours)), xticks=range(0, 25, 3))
     lanes.set_yticks(range(len(days)), [short(day.day) for day in days])
-    lanes.set(xlabel="Hours of the day; blank is not recorded", ylim=(len(days) - 0.5, -0.5))
+    lanes.set(xlabel="Hours since midnight; blank is not recorded", ylim=(len(days) - 0.5, -0.5))
     index.set(xlabel="Index; hollow if\nworn too little", xlim=(0, 1))
     keys = [*colours.items(), *idle.items()]
     handles = [Patch(color=colour, label=short(label)) for label, colour in keys]

@@ -109,6 +109,9 @@ def _between_edges(bouts: pd.DataFrame) -> pd.DataFrame:
 
 
 def _read(path: PathLike, options: ReadOptions) -> pd.DataFrame:
+    lines = entries.single(path).head(1 << 16).replace(b"\0", b"").decode("latin-1").split()
+    if len(lines) == 1 and re.search(r"start_s\W+end_s\W+label", lines[0]):  # Nothing was found.
+        return pd.DataFrame({"start_s": [], "end_s": [], "label": []})
     table = read_table(entries.single(path), options)
     header = [squash(name) for name in table.header or ()]
     places = {n: header.index(squash(n)) for n in _NUMBERS + _TEXTS if squash(n) in header}
