@@ -3,7 +3,9 @@
 import contextlib
 import hashlib
 import logging
+import os
 import re
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -20,11 +22,14 @@ Name = tuple[str, ...]  # The keys that lead to one array.
 def save_arrays(path: Path, tree: dict[str, Any]) -> Manifest:
     """Writes the arrays under their own names, and returns the plain values for `load_arrays`."""
     tree = jax.tree.map(np.asarray, tree)
+    _check_room(path.parent, sum(leaf.nbytes for leaf in jax.tree.leaves(tree)))
     try:
         with _checkpointer() as checkpointer:
             checkpointer.save(path.resolve(), unflatten_dict(_by_name(tree)))
     except ValueError as error:  # How TensorStore reports a full disk.
-        raise OSError(str(error)[:200]) from error
+        if code := re.search(r"os_error_code='(\d+)'", str(error)):
+            raise OSError(int(code[1]), os.strerror(int(code[1]))) from error
+        raise OSError(str(error).partition(" [")[0]) from error
     if (receipt := path / "commit_success.txt").exists():
         receipt.write_text("")  # Orbax names the absolute path in it, and models get shared.
     files = sorted(file for file in path.rglob("*") if file.is_file())
@@ -58,6 +63,13 @@ def load_arrays(path: Path, manifest: Manifest, is_numbered: bool = False) -> di
     for name, leaf in leaves.items():
         leaf[...] = np.reshape(found[name], leaf.shape)
     return tree
+
+
+def _check_room(folder: Path, size: int) -> None:
+    """Raises if the disk is full. Orbax would print a traceback for each array that it left."""
+    with tempfile.TemporaryFile(dir=folder) as file:
+        for _ in range(2 + size // len(block := bytes(1 << 18))):
+            file.write(block)
 
 
 def _from_tensorstore(path: Path, names: Iterable[Name]) -> dict[Name, np.ndarray]:
