@@ -3,6 +3,8 @@
 import contextlib
 import functools
 import os
+import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -24,7 +26,7 @@ def configure() -> None:
     number of devices can be set only before JAX's first computation; later, it stays.
     """
     if jax.config.values["jax_compilation_cache_dir"] is None:
-        with contextlib.suppress(OSError, RuntimeError):  # No writable home: compile each time.
+        with contextlib.suppress(ImportError, OSError, RuntimeError):  # As with no writable home.
             _open_cache(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"))
     forced = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if jax.config.values["jax_num_cpu_devices"] < 0 and not forced:
@@ -169,6 +171,8 @@ def _open_cache(home: Path) -> None:
     cache.mkdir(parents=True, exist_ok=True)
     jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")  # A full disk.
+    _remove_cut_off(cache)
     entries, size = {path: path.stat() for path in cache.glob("*-cache")}, 0
     for path in sorted(entries, key=lambda path: -entries[path].st_atime):
         used = cache / (path.name.removesuffix("cache") + "atime")
@@ -177,6 +181,21 @@ def _open_cache(home: Path) -> None:
             used.unlink(missing_ok=True)
         elif jax.config.values["jax_compilation_cache_max_size"] >= 0 and not used.exists():
             used.touch()  # A limit that the user has set needs this file beside every entry.
+
+
+def _remove_cut_off(cache: Path) -> None:
+    """Removes new entries that a full disk or a kill cut off. JAX would warn of them for ever."""
+    from jax._src.compilation_cache import decompress_executable
+
+    mark, now = cache.with_name("checked"), time.time()
+    since = mark.stat().st_mtime if mark.exists() else 0
+    for path in (path for path in cache.glob("*-cache") if path.stat().st_mtime >= since):
+        try:
+            decompress_executable(path.read_bytes())
+        except Exception:  # Each compressor has errors of its own.
+            path.unlink(missing_ok=True)
+    mark.touch()
+    os.utime(mark, (now - 2, now - 2))  # A file system's times may be coarse.
 
 
 def _place(tree: Any, spec: PartitionSpec) -> Any:
