@@ -12,6 +12,7 @@ from metasense_jax.core.recording import Recording, period, unbroken
 
 MAX_VALUES = 1_000_000_000  # 4 GB: 38 days of six channels at 50 Hz, or 5 hours of 48 kHz audio.
 _BLOCK = 1 << 17
+_CACHED = 1 << 14  # The arrays for so many samples fit the processor's cache.
 _FILTER_REACH = 12  # The low-pass filter reaches ten output samples to either side.
 
 
@@ -103,22 +104,26 @@ def interpolate(
     A straight line between samples would damp a wave of a tenth of the rate by up to 5%.
     """
     result = np.empty((len(at), signals.shape[1]), np.float32)
-    last = len(time) - 1
-    for start in range(0, len(at), _BLOCK):
-        t = np.clip(at[start : start + _BLOCK], time[0], time[-1])
-        left = np.searchsorted(time, t, side="right") - 1
-        rows = [np.clip(left + shift, 0, last) for shift in (-1, 0, 1, 2)]
-        t0, t1, t2, t3 = (time[row] for row in rows)
-        y0, y1, y2, y3 = (signals[row] for row in rows)
-        step = t2 - t1
-        u, near, far = (
-            np.divide(a, b, out=np.zeros_like(a), where=b > 0).astype(np.float32)[:, None]
-            for a, b in ((t - t1, step), (step, t2 - t0), (step, t3 - t1))
-        )
-        rise, slope1, slope2 = y2 - y1, (y2 - y0) * near, (y3 - y1) * far
-        bend = (1 - u) * (slope1 - rise) - u * (slope2 - rise)
-        result[start : start + _BLOCK] = y1 + u * (rise + (1 - u) * bend)
+    for start in range(0, len(at), _CACHED):
+        t = np.clip(at[start : start + _CACHED], time[0], time[-1])
+        first, last = np.searchsorted(time, [t.min(), t.max()], side="right")
+        rows = np.arange(first - 2, last + 2).clip(0, len(time) - 1)  # With their neighbours.
+        stamps, own = time[rows], np.ascontiguousarray(signals.take(rows, axis=0).T)
+        left = np.searchsorted(stamps[1:-2], t, side="right") - 1
+        steps, spans = np.diff(stamps)[1:-1], stamps[2:] - stamps[:-2]
+        u = _ratio(t - stamps[1:][left], steps[left])
+        across, y1, rise = own[:, 2:] - own[:, :-2], own[:, 1:-2], np.diff(own)[:, 1:-1]
+        over1 = across[:, :-1] * _ratio(steps, spans[:-1]) - rise  # Each end's slope, less `rise`.
+        over2 = across[:, 1:] * _ratio(steps, spans[1:]) - rise
+        y1, rise, over1, over2 = (part.take(left, axis=1) for part in (y1, rise, over1, over2))
+        result[start : start + _CACHED] = (
+            y1 + u * (rise + (1 - u) * ((1 - u) * over1 - u * over2))
+        ).T
     return result
+
+
+def _ratio(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float32]:
+    return (a / np.where(b > 0, b, np.inf)).astype(np.float32)
 
 
 def held(time: NDArray[np.float64], values: np.ndarray, at: NDArray[np.float64]) -> np.ndarray:

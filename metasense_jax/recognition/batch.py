@@ -13,6 +13,7 @@ from metasense_jax.core.settings import Settings
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import Data, load_inputs
 from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition.ahead import one_ahead, single_threaded_blas
 from metasense_jax.recognition.pipeline import Piece, Pipeline, PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
 from metasense_jax.recognition.recordings import from_recordings, from_windows, recordings_of
@@ -39,10 +40,10 @@ def predict(
         seconds = 0
     recordings, people = [], set[str]()
     hidden = None if options.progress else True
-    with tqdm(unit=" windows", disable=hidden, leave=False, delay=1) as bar:
+    with single_threaded_blas(), tqdm(unit=" windows", disable=hidden, leave=False, delay=1) as bar:
         for pipeline, pieces in _pipelines(model, data, options, read):
             answers, places = [], []
-            for piece in pieces:
+            for piece in one_ahead(pieces):
                 people.update(piece.windows.people if one_person else ())
                 if len(people) > 1:
                     names = listing(sorted(people))
