@@ -47,6 +47,8 @@ if TYPE_CHECKING:
     from metasense_jax.systems.arm.tracker import ArmTrack, ArmTracker
     from metasense_jax.systems.car.entry import CarTrack, track_car, train_car
     from metasense_jax.systems.car.model import CarModel
+    from metasense_jax.systems.cohort.entry import cohort
+    from metasense_jax.systems.cohort.tables import Cohort
     from metasense_jax.systems.context.model import ContextModel
     from metasense_jax.systems.health.days import HealthDay
     from metasense_jax.systems.health.entry import health
@@ -87,6 +89,8 @@ _HOMES = {
     "systems.arm.tracker": ("ArmTrack", "ArmTracker"),
     "systems.car.entry": ("CarTrack", "track_car", "train_car"),
     "systems.car.model": ("CarModel",),
+    "systems.cohort.entry": ("cohort",),
+    "systems.cohort.tables": ("Cohort",),
     "systems.context.model": ("ContextModel",),
     "systems.health.days": ("HealthDay",),
     "systems.health.entry": ("health",),

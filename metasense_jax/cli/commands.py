@@ -3,6 +3,7 @@
 from metasense_jax.cli import (
     arm_command,
     car_commands,
+    cohort_command,
     data_commands,
     export_commands,
     model_commands,
@@ -12,6 +13,7 @@ from metasense_jax.cli import (
 COMMANDS = (
     teach_command.COMMANDS
     | model_commands.COMMANDS
+    | cohort_command.COMMANDS
     | export_commands.COMMANDS
     | arm_command.COMMANDS
     | car_commands.COMMANDS

@@ -1,9 +1,11 @@
 """How the library tells users about their input: an error, a warning, and their wording."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from types import ModuleType
 
 
@@ -19,8 +21,24 @@ class Unfinished(Exception):
     """One shard of a study is done, and others are not. It is no mistake."""
 
 
+_COLLECTED: contextvars.ContextVar[list[str]] = contextvars.ContextVar("collected")
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    if (collected := _COLLECTED.get(None)) is None:
+        warnings.warn(message, InputWarning, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yields a list that takes this thread's warnings about the input, which are then not shown."""
+    token = _COLLECTED.set([])
+    try:
+        yield _COLLECTED.get()
+    finally:
+        _COLLECTED.reset(token)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

@@ -116,12 +116,17 @@ def read_pieces(
         return
     with contextlib.ExitStack() as stack:
         contents = survey(path, options or ReadOptions(), stack)
-        long = [take for take in contents.takes if detect.is_log(take.first)]
-        for take in long:
-            yield from _pieces(take.name or _root(path), take, contents.options, seconds)
-        tables = [take for take in contents.takes if not detect.is_log(take.first)]
-        rest = contents._replace(takes=tables)
-        yield from _read(path, rest, [take.first for take in long]).recordings()
+        yield from pieces_of(path, contents, seconds)
+
+
+def pieces_of(path: PathLike, contents: Survey, seconds: float) -> Iterator[Recording]:
+    """Yields what `read_pieces` does, for files that have been surveyed."""
+    long = [take for take in contents.takes if detect.is_log(take.first)]
+    for take in long:
+        yield from _pieces(take.name or _root(path), take, contents.options, seconds)
+    tables = [take for take in contents.takes if not detect.is_log(take.first)]
+    rest = contents._replace(takes=tables)
+    yield from _read(path, rest, [take.first for take in long]).recordings()
 
 
 def find(path: Source, options: ReadOptions) -> Reading:

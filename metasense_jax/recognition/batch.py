@@ -16,14 +16,14 @@ from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.ahead import one_ahead, single_threaded_blas
 from metasense_jax.recognition.pipeline import Piece, Pipeline, PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
-from metasense_jax.recognition.recordings import from_recordings, from_windows, recordings_of
+from metasense_jax.recognition.recordings import Parts, from_recordings, from_windows, recordings_of
 from metasense_jax.recognition.smoothing import smooth
 from metasense_jax.uncertainty.confidence import label_sets
 
 
 def predict(
     model: Recogniser,
-    data: Data,
+    data: Data | Parts,
     options: PredictOptions,
     read: ReadOptions | None = None,
     *,
@@ -82,12 +82,13 @@ def oriented_windows(
 
 
 def _pipelines(
-    model: Recogniser, data: Data, options: PredictOptions, read: ReadOptions | None
+    model: Recogniser, data: Data | Parts, options: PredictOptions, read: ReadOptions | None
 ) -> Iterator[tuple[Pipeline, Iterator[Piece]]]:
     """Yields a new pipeline for each recording, with the pieces that it is to take."""
     recordings = recordings_of(data, model.layout, read)
     settings = options.settings_for(model, is_recording=recordings is not None)
     if recordings is None:
+        assert not isinstance(data, Parts)
         segmented = from_windows(load_inputs(data, model.layout, read), settings)
     else:
         segmented = from_recordings(recordings, model.layout, settings)

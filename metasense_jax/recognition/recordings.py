@@ -32,10 +32,18 @@ class Segmented(NamedTuple):
     clock: Clock | None = None
 
 
+class Parts(NamedTuple):
+    """Recordings and parts of recordings, which are taken one at a time as they are made."""
+
+    recordings: Iterator[Recording]
+
+
 def recordings_of(
-    data: Data, layout: Layout, read: ReadOptions | None
+    data: Data | Parts, layout: Layout, read: ReadOptions | None
 ) -> Iterable[Recording] | None:
     """Returns the data's recordings, a device's long file in parts; or None for windows."""
+    if isinstance(data, Parts):
+        return data.recordings
     if is_table(data):
         return read_pieces(data, asking_for(layout, read), seconds=30 if layout.is_audio else 3600)
     return input_recordings(data, layout, read)

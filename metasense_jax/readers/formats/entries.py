@@ -78,16 +78,18 @@ def walk(path: PathLike, stack: contextlib.ExitStack) -> list[Entry]:
     if not os.path.exists(root):
         raise InputError(f"{path} does not exist. Check the path.")
     if root.is_dir():
-        entries = [found for entry in _on_disk(root, ()) for found in _unzip(entry, stack)]
+        entries = [found for entry in on_disk(root) for found in unzipped(entry, stack)]
     elif _is_zip(single(path)):
-        inside = _unzip(single(path), stack)
+        inside = unzipped(single(path), stack)
         entries = [dataclasses.replace(entry, parts=entry.parts[1:]) for entry in inside]
     else:
         entries = [single(path)]
     return sorted(entries, key=lambda entry: [natural_key(part) for part in entry.parts])
 
 
-def _on_disk(folder: Path, parts: tuple[str, ...], above: tuple[Path, ...] = ()) -> Iterator[Entry]:
+def on_disk(
+    folder: Path, parts: tuple[str, ...] = (), above: tuple[Path, ...] = ()
+) -> Iterator[Entry]:
     if folder.resolve() in above:  # A link that leads back up.
         return
     try:
@@ -98,7 +100,7 @@ def _on_disk(folder: Path, parts: tuple[str, ...], above: tuple[Path, ...] = ())
         # macOS spells accents in file names as two characters, and most tables as one.
         path = (*parts, unicodedata.normalize("NFC", child.name))
         if child.is_dir():
-            yield from _on_disk(child, path, (*above, folder.resolve()))
+            yield from on_disk(child, path, (*above, folder.resolve()))
         elif child.is_file() or not child.exists():
             yield dataclasses.replace(single(child), parts=path)
 
@@ -109,7 +111,7 @@ def _is_zip(entry: Entry) -> bool:
     return entry.suffix == ".zip" or entry.head(4) == b"PK\x03\x04"
 
 
-def _unzip(entry: Entry, stack: contextlib.ExitStack, depth: int = 0) -> list[Entry]:
+def unzipped(entry: Entry, stack: contextlib.ExitStack, depth: int = 0) -> list[Entry]:
     if not (entry.suffix == ".zip" if depth else _is_zip(entry)):
         return [entry]
     if depth == _MAX_ZIP_DEPTH:
@@ -134,7 +136,7 @@ def _unzip(entry: Entry, stack: contextlib.ExitStack, depth: int = 0) -> list[En
         )
         for parts, info in files.items()
     )
-    return [found for member in inside for found in _unzip(member, stack, depth + 1)]
+    return [found for member in inside for found in unzipped(member, stack, depth + 1)]
 
 
 def check_archive(name: str, archive: zipfile.ZipFile) -> None:

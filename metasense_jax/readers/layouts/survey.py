@@ -34,6 +34,11 @@ def survey(path: PathLike, options: ReadOptions, stack: contextlib.ExitStack) ->
     files = entries.walk(path, stack)
     if len(files) == 1 and files[0].name == str(path):  # A file that was named is always read.
         return _named(files[0], options)
+    return of_files(path, files, options)
+
+
+def of_files(path: PathLike, files: list[Entry], options: ReadOptions) -> Survey:
+    """Returns the survey of these files, which lie in the folder `path`."""
     if saved := [file for file in files if file.parts == (saved_options.NAME,)]:
         options = saved_options.merged(saved[0], options)
     if options.labels is not None and not isinstance(options.labels, pd.DataFrame):

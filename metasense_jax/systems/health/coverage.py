@@ -54,6 +54,18 @@ def overlapping(recordings: Sequence[Covered]) -> Iterator[Overlap]:
         begun.append(later)
 
 
+def seconds_between(start: np.ndarray, end: np.ndarray, stretches: Covered) -> NDArray[np.float64]:
+    """Returns how much of each span the stretches cover.
+
+    >>> seconds_between(np.array([0, 5]), np.array([5, 10]), np.array([[1.0, 2], [4, 7]])).tolist()
+    [2.0, 2.0]
+    """
+    if not len(stretches):
+        return np.zeros(len(start))
+    so_far = np.r_[0, np.diff(stretches)[:, 0].cumsum()].repeat(2)[1:-1]
+    return np.diff(np.interp([start, end], stretches.ravel(), so_far), axis=0)[0]
+
+
 def is_within(moments: np.ndarray, stretches: Covered) -> NDArray[np.bool_]:
     """Returns whether each moment lies in one of the stretches."""
     return np.searchsorted(stretches.ravel(), moments, "right") % 2 == 1

@@ -29,14 +29,18 @@ def table(days: Sequence[HealthDay], details: bool = False) -> list[list[str]]:
     return rows
 
 
+def colours_of(labels: Sequence[str]) -> dict[str, Any]:
+    shades = colormaps["tab10" if len(labels) < 10 else "tab20"]
+    palette = [c for c in map(shades, range(shades.N)) if len(set(c[:3])) > 1]  # Grey is taken.
+    return {label: palette[i % len(palette)] for i, label in enumerate(labels)}
+
+
 @styled()
 def day_lanes(days: Sequence[HealthDay]) -> Figure:
     """Returns a figure with a timeline for each of the last days, and its index beside it."""
     days = days[-_MOST_DAYS:]
     labels = sorted({label for day in days for label in day.minutes})
-    shades = colormaps["tab10" if len(labels) < 10 else "tab20"]
-    palette = [c for c in map(shades, range(shades.N)) if len(set(c[:3])) > 1]  # Grey is taken.
-    colours: dict[str, Any] = {label: palette[i % len(palette)] for i, label in enumerate(labels)}
+    colours = colours_of(labels)
     idle: dict[str, Any] = IDLE_COLOURS
     figure = Figure(figsize=(10, 1.6 + 0.45 * len(days)))
     lanes, index = figure.subplots(1, 2, sharey=True, width_ratios=[5, 1])

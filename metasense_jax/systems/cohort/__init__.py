@@ -1,0 +1,1 @@
+"""A study's files to a row for each person and day."""

@@ -1,0 +1,197 @@
+"""Reduces one file to the seconds of each kind in each minute. This is the work that is shared out.
+
+A digest knows no time zone, coefficient or limit of wear, so changing those reads no file again.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metasense_jax.core.channels import axes
+from metasense_jax.core.clock import UNDATED, Clock
+from metasense_jax.core.errors import InputError, collected_warnings, listing
+from metasense_jax.core.local_time import started_at
+from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.recording import Recording
+from metasense_jax.core.settings import Unworn
+from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition import batch
+from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition.recordings import Parts
+from metasense_jax.systems.cohort.epochs import EPOCH_S, Epochs
+from metasense_jax.systems.cohort.personal_models import ModelSource
+from metasense_jax.systems.cohort.roster import Delivery
+from metasense_jax.systems.health.coverage import Covered, covered, is_within, seconds_between
+
+CLASS = "minutes:"  # Ahead of a class's name, in the name of its column.
+WORN, UNWORN, UNKNOWN = "worn_minutes", "unworn_minutes", "unknown_minutes"
+ENMO_SUM, ENMO_MINUTES = "enmo_sum", "enmo_minutes"  # Their ratio is the mean.
+_KEPT_SAMPLES = 2_000_000  # A file with no more is not read a second time.
+
+
+class Order(NamedTuple):
+    """Everything that decides a digest."""
+
+    delivery: Delivery
+    read: ReadOptions
+    model: ModelSource | None
+    predict: PredictOptions
+    start: str | None
+    thresholds_mg: tuple[float, ...]
+
+
+class Minutes(NamedTuple):
+    """One recording. `table` has a row for each minute with data, by the reading at its start."""
+
+    user: str
+    clock: Clock
+    stretches: Covered
+    table: pd.DataFrame
+
+
+@dataclasses.dataclass(frozen=True)
+class Digest:
+    """What one file gave.
+
+    Attributes:
+        checks: its cells in the table of files.
+        failure: why it gave nothing.
+        is_final: False if the failure may pass, as a dead worker's or an unreadable disk's does.
+    """
+
+    recordings: tuple[Minutes, ...] = ()
+    checks: dict[str, object] = dataclasses.field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    failure: str = ""
+    is_final: bool = True
+
+
+def above(threshold_mg: float) -> str:
+    return f"minutes_above_{threshold_mg:g}mg"
+
+
+def digest_of(order: Order) -> Digest:
+    """Returns the digest of an order's file. Whatever goes wrong is in it, and is not raised."""
+    with collected_warnings() as said:
+        try:
+            found = _measured(order)
+        except InputError as error:
+            found = Digest(failure=str(error), is_final=not isinstance(error.__cause__, OSError))
+        except Exception as error:  # One file must not end a night's run.
+            found = Digest(failure=f"{type(error).__name__}: {error}", is_final=False)
+    return dataclasses.replace(found, warnings=tuple(said))
+
+
+def _measured(order: Order) -> Digest:
+    model = order.model and order.model.opened()
+    read = dataclasses.replace(order.read, channels=model.layout.channels if model else axes("acc"))
+    epochs: dict[str, Epochs] = {}
+    kept: list[Recording] = []
+
+    def observed(parts: Iterable[Recording]) -> Iterator[Recording]:
+        for part in parts:
+            if part.name not in epochs:
+                epochs[part.name] = Epochs(part, *_dating(part, order.start, epochs))
+            epochs[part.name].observe(part)
+            # A table comes whole, in one part for each recording.
+            is_small = sum(own.samples for own in epochs.values()) <= max(
+                _KEPT_SAMPLES, len(part.time)
+            )
+            kept[:] = [*kept, part] if is_small else []
+            yield part
+
+    parts, found = observed(order.delivery.pieces(read)), None
+    if model:
+        found = batch.predict(model, Parts(parts), order.predict)
+    for _ in parts:
+        pass
+    if not epochs:
+        raise InputError("It has fewer than two whole samples.")
+    users = sorted({own.user for own in epochs.values()})
+    if len(users) > 1 and order.model and order.model.is_personal:
+        raise InputError(f"It holds several people ({listing(users, 5)}), who have a model each.")
+    if any(own.has_acceleration for own in epochs.values()):
+        for part in kept or order.delivery.pieces(read):
+            epochs[part.name].add_enmo(part)
+    recordings = tuple(
+        Minutes(
+            own.user if len(users) > 1 else order.delivery.user,
+            own.clock,
+            own.stretches,
+            _by_minute(own, found, order),
+        )
+        for own in epochs.values()
+    )
+    return Digest(recordings, _checks([*epochs.values()]))
+
+
+def _dating(first: Recording, start: str | None, others: dict[str, Epochs]) -> tuple[Clock, float]:
+    """Returns a recording's clock, and the reading at its time 0."""
+    if first.clock.kind != UNDATED:
+        return first.clock, first.clock_s + first.clock.origin_s
+    if others:
+        raise InputError(
+            f"It holds several recordings, and {first.name} has no dates. Mend its clock, or "
+            "split it up and give each `start`."
+        )
+    if start is None:
+        raise InputError("It has no dates, so its days are not known. Give `start`.")
+    return started_at(start)
+
+
+def _by_minute(epochs: Epochs, found: Predictions | None, order: Order) -> pd.DataFrame:
+    minutes, which = np.unique(epochs.starts // 60 * 60, return_inverse=True)
+    lengths = seconds_between(epochs.starts, epochs.starts + EPOCH_S, epochs.stretches) / 60
+    if found is None:
+        worn = epochs.worn(order.predict.unworn or Unworn())
+        table = {WORN: np.bincount(which, lengths * worn)}
+        table[UNWORN] = np.bincount(which, lengths * ~worn)
+    else:
+        spans = _spans(found, epochs)
+        table = {
+            name: seconds_between(minutes, minutes + 60, own) / 60 for name, own in spans.items()
+        }
+        worn = ~is_within(epochs.starts + EPOCH_S / 2, spans[UNWORN])
+    if epochs.has_acceleration:
+        enmo, lengths = epochs.enmo_mg(), lengths * worn
+        weights = {ENMO_SUM: enmo, ENMO_MINUTES: np.ones(len(enmo))}
+        weights |= {above(threshold): enmo >= threshold for threshold in order.thresholds_mg}
+        table |= {name: np.bincount(which, lengths * own) for name, own in weights.items()}
+    return pd.DataFrame(table, index=minutes)
+
+
+def _spans(found: Predictions, epochs: Epochs) -> dict[str, Covered]:
+    """Returns the stretches of a recording that count in each column, as `health` counts them."""
+    labels, is_known = found.labels, found.worn & ~found.unfamiliar
+    masks = {WORN: found.worn, UNWORN: ~found.worn, UNKNOWN: found.worn & found.unfamiliar}
+    for name in dict.fromkeys([*found.classes, *np.unique(labels[is_known]).tolist()]):
+        masks[CLASS + name] = is_known & (labels == name)
+    own = found.recordings == epochs.name
+    start, end = epochs.start_s + found.start_s, epochs.start_s + found.end_s
+    return {name: covered(start[mask & own], end[mask & own]) for name, mask in masks.items()}
+
+
+def _checks(recordings: list[Epochs]) -> dict[str, object]:
+    """Returns what a reader should check of a file. The calibration is its longest recording's."""
+    longest, samples = max(recordings, key=lambda r: r.samples), sum(r.samples for r in recordings)
+    seconds = sum(float(np.diff(own.stretches).sum()) for own in recordings)
+    gaps_s = np.concatenate([own.gaps_s for own in recordings])
+    checks: dict[str, object] = {
+        "format": longest.format,
+        "recordings": len(recordings),
+        "hours": seconds / 3600,
+        "rate_hz": samples / seconds,
+        "gaps": len(gaps_s),
+        "gap_minutes": float(gaps_s.sum() / 60),
+    }
+    if longest.has_acceleration:
+        checks |= {
+            "clipped_share": sum(own.clipped for own in recordings) / samples,
+            "calibration": longest.fit.outcome,
+            "calibration_error_before_mg": longest.fit.before_mg,
+            "calibration_error_mg": longest.fit.after_mg,
+        }
+    return checks
