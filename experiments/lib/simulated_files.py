@@ -30,26 +30,32 @@ def write_cwa(path: Path, hours: int, seed: int) -> None:
     write_ax3(path, _an_hour(seed), 0, 3000 * hours, START)
 
 
-def write_ax3(path: Path, counts: np.ndarray, exponent: int, blocks: int, start: int) -> None:
+def write_ax3(
+    path: Path, counts: np.ndarray, exponent: int, blocks: int, start: int, true_hz: float = RATE_HZ
+) -> None:
     """Writes an Axivity AX3 file of so many packed `blocks`, each of 120 samples.
 
     Args:
         counts: (samples, 3), in units of 2**exponent / 256 g. They are repeated to fill the file.
         start: the time of the first sample, in seconds since 1970.
+        true_hz: the rate at which it ran, though it was set to 100 Hz.
     """
     packed = ((counts[: len(counts) // 120 * 120] & 0x3FF) << [0, 10, 20]).sum(axis=1)
     samples = (packed | exponent << 30).astype("<u4").view("<u2").reshape(-1, 240)
     with path.open("wb") as file:
         file.write((b"MD\xfc\x03".ljust(35, b"\0") + b"\xff\x4a").ljust(1024, b"\0"))
         for numbers in np.array_split(np.arange(blocks), 1 + blocks // 3000):
-            seconds, hundredths = np.divmod(120 * numbers, RATE_HZ)
+            seconds, late = np.divmod(120 * numbers, true_hz)  # In samples, after that second.
             at = pd.to_datetime(start + seconds, unit="s")
             fields = np.stack([at.year - 2000, at.month, at.day, at.hour, at.minute, at.second], 1)
             dates = (fields.astype(np.int64) << [26, 22, 17, 12, 6, 0]).sum(axis=1)
             words = np.zeros((len(numbers), 256), "<u2")
             words[:, [0, 1, 12, 14]] = 0x5841, 508, 0x304A, 120
             words[:, 5:9] = np.stack([numbers, dates], axis=1).astype("<u4").view("<u2")
-            words[:, 13], words[:, 15:255] = -hundredths, samples[numbers % len(samples)]
+            words[:, 13], words[:, 15:255] = (
+                -late.round().astype(int),
+                samples[numbers % len(samples)],
+            )
             words[:, 255] = -words.sum(axis=1, dtype=np.uint16)
             file.write(words.tobytes())
 

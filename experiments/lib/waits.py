@@ -14,8 +14,8 @@ from metasense_jax.core.channels import GRAVITY
 
 ROOT = Path(__file__).parents[2]
 _MIDNIGHT = 1_740_787_200  # The simulated days begin with 1 March 2025.
-_COMMAND = "from metasense_jax.cli.main import main; main()"
-_ACTIPY = """
+COMMAND = "from metasense_jax.cli.main import main; main()"
+ACTIPY = """
 import sys, actipy
 actipy.read_device(
     sys.argv[1], lowpass_hz=None, calibrate_gravity=False, detect_nonwear=False, resample_hz=50
@@ -63,13 +63,13 @@ class Release:
 
     def actipy(self, days: float) -> Measured:
         """Returns the cost of only reading and resampling the input of `health` with actipy."""
-        return run_python(_ACTIPY, self._cwa(days))
+        return run_python(ACTIPY, self._cwa(days))
 
     def _run(self, *words: object, rounds: int = 1, cache: str = "") -> Measured:
         """Returns the median of a command's runs. Without `cache`, each gets an empty one."""
         source = str(self.source)
         caches = [cache or tempfile.mkdtemp(dir=self.folder) for _ in range(rounds)]
-        runs = [run_python(_COMMAND, *words, PYTHONPATH=source, XDG_CACHE_HOME=c) for c in caches]
+        runs = [run_python(COMMAND, *words, PYTHONPATH=source, XDG_CACHE_HOME=c) for c in caches]
         return {metric: float(np.median([run[metric] for run in runs])) for metric in runs[0]}
 
     def _cwa(self, days: float) -> Path:

@@ -49,7 +49,7 @@ COMMANDS = {
                 "'models/{user}'. Without it, the tables have wear, ENMO and intensity alone.",
                 out="A folder for the tables and the report. A second run into it reads only new "
                 "and changed files.",
-                thresholds_mg=(NAMES, "Levels of ENMO to count minutes above. Default: 40,100,400."),
+                thresholds_mg=(NAMES, "Count minutes above each such ENMO. Default: 40,100,400."),
                 start="When files without dates began, as in '2025-03-01 08:30'.",
                 jobs=(WHOLE, "How many files to read at once; 0 is one on each core. Default: 1."),
                 shard="i/n reads every n-th file, from the i-th, counted from 0.",

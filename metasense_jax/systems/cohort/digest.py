@@ -3,6 +3,7 @@
 A digest knows no time zone, coefficient or limit of wear, so changing those reads no file again.
 """
 
+import collections
 import dataclasses
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -12,13 +13,14 @@ import pandas as pd
 
 from metasense_jax.core.channels import axes
 from metasense_jax.core.clock import UNDATED, Clock
-from metasense_jax.core.errors import InputError, collected_warnings, listing
+from metasense_jax.core.errors import InputError, collected_warnings, listing, warn
 from metasense_jax.core.local_time import started_at
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.settings import Unworn
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import batch
+from metasense_jax.recognition.ahead import one_ahead
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.recordings import Parts
 from metasense_jax.systems.cohort.epochs import EPOCH_S, Epochs
@@ -85,37 +87,62 @@ def digest_of(order: Order) -> Digest:
     return dataclasses.replace(found, warnings=tuple(said))
 
 
-def _measured(order: Order) -> Digest:
-    model = order.model and order.model.opened()
-    read = dataclasses.replace(order.read, channels=model.layout.channels if model else axes("acc"))
-    epochs: dict[str, Epochs] = {}
-    kept: list[Recording] = []
+class _FirstPass:
+    """Passes a file's parts on, while it gathers each recording's `Epochs`.
 
-    def observed(parts: Iterable[Recording]) -> Iterator[Recording]:
+    Attributes:
+        kept: all the parts, if they are few or came whole, so that they need not be read again.
+    """
+
+    def __init__(self, start: str | None) -> None:
+        self.epochs: dict[str, Epochs] = {}
+        self.kept: list[Recording] = []
+        self._start = start
+
+    def over(self, parts: Iterable[Recording]) -> Iterator[Recording]:
+        undated = set()
         for part in parts:
-            if part.name not in epochs:
-                epochs[part.name] = Epochs(part, *_dating(part, order.start, epochs))
-            epochs[part.name].observe(part)
-            # A table comes whole, in one part for each recording.
-            is_small = sum(own.samples for own in epochs.values()) <= max(
-                _KEPT_SAMPLES, len(part.time)
-            )
-            kept[:] = [*kept, part] if is_small else []
+            if part.name not in self.epochs and not self._begin(part):
+                undated.add(part.name)
+                continue
+            self.epochs[part.name].observe(part)
+            samples = sum(own.samples for own in self.epochs.values())
+            is_small = samples <= max(_KEPT_SAMPLES, len(part.time))
+            self.kept = [*self.kept, part] if is_small else []
             yield part
+        if not self.epochs:
+            problem = "no dates, so its days are not known. Give `start`"
+            raise InputError(f"It has {problem if undated else 'fewer than two whole samples'}.")
+        if undated:
+            warn(
+                f"These recordings have no dates, and are left out: {listing(sorted(undated), 5)}."
+            )
 
-    parts, found = observed(order.delivery.pieces(read)), None
-    if model:
-        found = batch.predict(model, Parts(parts), order.predict)
-    for _ in parts:
-        pass
-    if not epochs:
-        raise InputError("It has fewer than two whole samples.")
+    def _begin(self, first: Recording) -> bool:
+        """Returns whether a recording has dates. The first one without gets the given start."""
+        if first.clock.kind != UNDATED:
+            self.epochs[first.name] = Epochs(
+                first, first.clock, first.clock_s + first.clock.origin_s
+            )
+        elif self._start and not self.epochs:
+            self.epochs[first.name] = Epochs(first, *started_at(self._start))
+        return first.name in self.epochs
+
+
+def _measured(order: Order) -> Digest:
+    model = order.model.opened() if order.model else None
+    read = dataclasses.replace(order.read, channels=model.layout.channels if model else axes("acc"))
+    first_pass = _FirstPass(order.start)
+    parts, epochs = first_pass.over(order.delivery.pieces(read)), first_pass.epochs
+    found = batch.predict(model, Parts(parts), order.predict) if model else None
+    collections.deque(parts, maxlen=0)  # Without a model, nothing else takes them.
     users = sorted({own.user for own in epochs.values()})
     if len(users) > 1 and order.model and order.model.is_personal:
         raise InputError(f"It holds several people ({listing(users, 5)}), who have a model each.")
     if any(own.has_acceleration for own in epochs.values()):
-        for part in kept or order.delivery.pieces(read):
-            epochs[part.name].add_enmo(part)
+        for part in first_pass.kept or one_ahead(order.delivery.pieces(read)):
+            if part.name in epochs:
+                epochs[part.name].add_enmo(part)
     recordings = tuple(
         Minutes(
             own.user if len(users) > 1 else order.delivery.user,
@@ -126,20 +153,6 @@ def _measured(order: Order) -> Digest:
         for own in epochs.values()
     )
     return Digest(recordings, _checks([*epochs.values()]))
-
-
-def _dating(first: Recording, start: str | None, others: dict[str, Epochs]) -> tuple[Clock, float]:
-    """Returns a recording's clock, and the reading at its time 0."""
-    if first.clock.kind != UNDATED:
-        return first.clock, first.clock_s + first.clock.origin_s
-    if others:
-        raise InputError(
-            f"It holds several recordings, and {first.name} has no dates. Mend its clock, or "
-            "split it up and give each `start`."
-        )
-    if start is None:
-        raise InputError("It has no dates, so its days are not known. Give `start`.")
-    return started_at(start)
 
 
 def _by_minute(epochs: Epochs, found: Predictions | None, order: Order) -> pd.DataFrame:

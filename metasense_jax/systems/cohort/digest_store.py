@@ -25,7 +25,7 @@ _DAMAGE = (EOFError, KeyError, OSError, TypeError, ValueError, zipfile.BadZipFil
 
 
 def key_of(order: Order) -> str:
-    """Returns a checksum of the order, with its files' sizes and times in place of their contents."""
+    """Returns a checksum of the order, in which a file stands as its size and its time."""
     stats = [os.stat(path) for path, _ in order.delivery.on_disk]
     described = [
         [__version__, order.delivery.user, order.delivery.members],

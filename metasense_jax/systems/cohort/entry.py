@@ -169,7 +169,7 @@ def summary(found: Cohort) -> list[str]:
     counts = (f"{count} {status}" for status, count in files["status"].value_counts().items())
     doubtful = files["warnings"].ne("").sum()
     return [
-        f"People: {len(found.people)}. Days: {len(days)}, of which {days['valid'].sum()} are valid.",
+        f"People: {len(found.people)}. Days: {len(days)}, of which valid: {days['valid'].sum()}.",
         f"Files: {listing(counts)}." + f" See the warnings of {doubtful}." * bool(doubtful),
         *[about_zones(days["zone"])] * bool(len(days)),
     ]
@@ -205,7 +205,8 @@ def _check_workers(jobs: int, executor: Executor | None) -> None:
         raise InputError("Give `jobs` or `executor`, and not both.")
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(
-            "`executor` must be a concurrent.futures.Executor. For Dask, give client.get_executor()."
+            "`executor` must be a concurrent.futures.Executor. For Dask, that is "
+            "client.get_executor()."
         )
 
 
@@ -276,7 +277,7 @@ def _read(
     executor: Executor | None,
     progress: bool,
 ) -> None:
-    """Stores each digest as it comes. Progress is a bar on a terminal, and a line a file in a log."""
+    """Stores each digest as it comes. Progress is a bar, or in a log a line for each file."""
     done = workers.digests([order for order, _ in due], jobs, executor)
     hidden = None if progress else True
     with (

@@ -1,7 +1,7 @@
 """A recording in epochs of five seconds: its stillness, its quality and its ENMO.
 
-ENMO is the Euclidean norm of the acceleration minus one g, with negative values taken as 0. It needs
-the calibration, which needs the whole recording. So the parts of a recording are gone through twice.
+ENMO is the Euclidean norm of the acceleration minus one g, with negative values taken as 0. It
+needs the calibration, which needs the whole recording. So a recording is gone through twice.
 """
 
 import functools

@@ -1,6 +1,7 @@
 """Joins one person's recordings, and sums their minutes into a row for each local day."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -65,7 +66,7 @@ class Diary(NamedTuple):
 
 
 def diary_of(user: str, names: Sequence[str], found: Sequence[Minutes], rules: DayRules) -> Diary:
-    """Returns the days from each recording's first to its last. `names` are the recordings' files."""
+    """Returns the days from each recording's first to its last. `names` are their files."""
     stamped = [
         Stamped(name, as_kind(own.clock, rules.clock), own.table.index.to_numpy())
         for name, own in zip(names, found, strict=True)
@@ -112,7 +113,7 @@ def _days(zone: Zone, moments: list[np.ndarray]) -> dict[str, tuple[float, float
     days = {}
     for own in moments:
         dates, midnights = zone.days(own.min(), own.max())
-        days |= dict(zip(dates, zip(midnights, midnights[1:], strict=False), strict=True))
+        days |= dict(zip(dates, itertools.pairwise(midnights), strict=True))
     return dict(sorted(days.items()))
 
 

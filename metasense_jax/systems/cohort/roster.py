@@ -25,7 +25,7 @@ class Delivery(NamedTuple):
     """One file, or the few that hold the sensors of one recording. Any process can read it.
 
     Attributes:
-        on_disk: the absolute path and the path below the study of each file that is or holds a member.
+        on_disk: each file that is or holds a member, by its absolute path and by its `Below`.
     """
 
     user: str

@@ -71,14 +71,16 @@ def tabulate(
     """Returns the tables, and a strip for each row of the days."""
     rows, owned = [], dict[str, list[int]]()
     for i, (delivery, fetch) in enumerate(delivered):
-        users = list(dict.fromkeys(own.user for own in (digest := fetch()).recordings))
+        digest = fetch()
+        users = list(dict.fromkeys(own.user for own in digest.recordings))
         rows.append(_file_row(users or [delivery.user], digest))
         for user in users:
             owned.setdefault(user, []).append(i)
     days, strips = list[Cells](), list[Strip]()
     for user in sorted(owned, key=natural_key):
         diary = _diary(user, [(delivered[i], rows[i]) for i in owned[user]], rules)
-        days, strips = days + diary.rows, strips + diary.strips
+        days += diary.rows
+        strips += diary.strips
     files = [
         row | {"file": f}
         for own, row in zip(delivered, rows, strict=True)
