@@ -3,6 +3,7 @@
 import dataclasses
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -53,7 +54,10 @@ class StatisticsScorer:
         )
 
     def score(self, adapted: Adapted, state: StatisticsState, signals: Signals) -> Either:
-        features, scores = statistics(self.method, self.variables, signals), []
+        return self._score(state, statistics(self.method, self.variables, signals))
+
+    def _score(self, state: StatisticsState, features: Either) -> Either:
+        scores = []
         size = 1 + _MOST_PAIRS // len(state.anchors.spreads)
         for block in (features[i : i + size] for i in range(0, len(features), size)):
             landmarks = self.thresholds.standard(familiarity.to_landmarks(self.metric, block), 0)
@@ -64,7 +68,12 @@ class StatisticsScorer:
     def logits_and_scores(
         self, adapted: Adapted, state: StatisticsState, signals: Signals
     ) -> tuple[Either, Either]:
-        return episodes.logits(self.method, adapted, signals), self.score(adapted, state, signals)
+        if not (self.method.traceable and isinstance(signals, np.ndarray)):
+            logits = episodes.logits(self.method, adapted, signals)
+            return logits, self.score(adapted, state, signals)
+        both = episodes.each(_logits_and_statistics, self.method, adapted, signals)
+        count = both.shape[1] - state.anchors.standard.shape[1]
+        return both[:, :count], self._score(state, both[:, count:])
 
     def between(self, signals: np.ndarray, shots: np.ndarray) -> np.ndarray:
         own, theirs = (statistics(self.method, self.variables, x) for x in (signals, shots))
@@ -80,6 +89,12 @@ def statistics(
 ) -> Float[Either, "batch features"]:
     """Returns the hand-made statistics of each window; of very many, an evenly spaced choice."""
     return episodes.each(_statistics, method, variables["normalisation"], signals, episodes.BATCH)
+
+
+def _logits_and_statistics(method: Method, adapted: Adapted, signals: Either) -> Either:
+    """Returns both side by side. Compiled together, statistics that they share are computed once."""
+    features = _statistics(method, adapted.variables["normalisation"], signals)
+    return jnp.concatenate([method.predict(adapted, signals), features], axis=1)
 
 
 def _statistics(method: Method, normalisation: Tree, signals: Either) -> Either:

@@ -51,7 +51,9 @@ class WearingTracker:
         fits = scores.clip(rule.good, self._bad)
         rows, better = np.nonzero((fits < fits[:, :1]) & (scores[:, :1] < rule.plausible))
         if len(rows):
-            both = np.concatenate([signals[rows], tried[rows, better]])
-            given, other = model.read(both)[0].argmax(axis=1).reshape(2, -1)
+            distinct, which = np.unique(rows, return_inverse=True)
+            both = np.concatenate([signals[distinct], tried[rows, better]])
+            labels = model.read(both)[0].argmax(axis=1)
+            given, other = labels[which], labels[len(distinct) :]
             fits[rows, better] = np.where(given == other, fits[rows, better], fits[rows, 0])
         return fits + self._penalties
