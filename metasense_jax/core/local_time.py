@@ -55,7 +55,7 @@ class Zone:
 
     def local(self, moments: ArrayLike) -> Seconds:
         """Returns what a wall clock reads at these moments."""
-        return moments + self.offsets[np.searchsorted(self.changes, moments, "right")]
+        return np.add(moments, self.offsets[np.searchsorted(self.changes, moments, "right")])
 
     def moments(self, local: ArrayLike, is_repeat: ArrayLike = False) -> Seconds:
         """Returns when a wall clock reads so: for the first time, or where `is_repeat` the last."""

@@ -92,7 +92,7 @@ def statistics(
 
 
 def _logits_and_statistics(method: Method, adapted: Adapted, signals: Either) -> Either:
-    """Returns both side by side. Compiled together, statistics that they share are computed once."""
+    """Returns both side by side. Compiled together, they compute what they share once."""
     features = _statistics(method, adapted.variables["normalisation"], signals)
     return jnp.concatenate([method.predict(adapted, signals), features], axis=1)
 

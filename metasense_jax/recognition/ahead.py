@@ -21,7 +21,7 @@ def one_ahead(items: Iterator[T]) -> Iterator[T]:
     context, item = contextvars.copy_context(), next(items, None)
     with ThreadPoolExecutor(1) as thread:
         while item is not None:
-            following = thread.submit(context.run, next, items, None)
+            following = thread.submit(lambda: context.run(lambda: next(items, None)))
             yield item
             item = following.result()
 

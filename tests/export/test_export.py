@@ -297,7 +297,9 @@ def test_a_taught_model_runs_on_micro_and_stands_in_for_itself(kind, tmp_path):
 
 
 def test_a_model_of_format_1_exports_as_it_did(tmp_path):
+    (tmp_path / "m.h").write_text(f"// {runner.FORMAT}: the header of an earlier export.")
     ms.export_tflite(Path(__file__).parents[1] / "released/format_1/model", tmp_path / "m.tflite")
+    assert not (tmp_path / "m.h").exists()
     assert list(runner.open_signatures((tmp_path / "m.tflite").read_bytes())) == ["predict"]
     file = open_file(tmp_path / "m.tflite")
     assert not file.habits.searches and not file.read(np.ones((1, *file.layout.shape)))[1].any()

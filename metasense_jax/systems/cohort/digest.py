@@ -158,6 +158,7 @@ def _measured(order: Order) -> Digest:
 def _by_minute(epochs: Epochs, found: Predictions | None, order: Order) -> pd.DataFrame:
     minutes, which = np.unique(epochs.starts // 60 * 60, return_inverse=True)
     lengths = seconds_between(epochs.starts, epochs.starts + EPOCH_S, epochs.stretches) / 60
+    table: dict[str, np.ndarray]
     if found is None:
         worn = epochs.worn(order.predict.unworn or Unworn())
         table = {WORN: np.bincount(which, lengths * worn)}
@@ -170,7 +171,7 @@ def _by_minute(epochs: Epochs, found: Predictions | None, order: Order) -> pd.Da
         worn = ~is_within(epochs.starts + EPOCH_S / 2, spans[UNWORN])
     if epochs.has_acceleration:
         enmo, lengths = epochs.enmo_mg(), lengths * worn
-        weights = {ENMO_SUM: enmo, ENMO_MINUTES: np.ones(len(enmo))}
+        weights: dict[str, np.ndarray] = {ENMO_SUM: enmo, ENMO_MINUTES: np.ones(len(enmo))}
         weights |= {above(threshold): enmo >= threshold for threshold in order.thresholds_mg}
         table |= {name: np.bincount(which, lengths * own) for name, own in weights.items()}
     return pd.DataFrame(table, index=minutes)

@@ -10,6 +10,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,12 +51,13 @@ class DigestStore:
             "key": key,
             "recordings": [[r.user, vars(r.clock), list(r.table)] for r in digest.recordings],
         }
-        arrays = {"description": np.frombuffer(json.dumps(described).encode(), np.uint8)}
+        text = json.dumps(described).encode()
+        arrays: dict[str, Any] = {"description": np.frombuffer(text, np.uint8)}
         for i, (*_, stretches, table) in enumerate(digest.recordings):
             arrays[f"stretches_{i}"], arrays[f"minutes_{i}"] = stretches, table.index.to_numpy()
             arrays[f"table_{i}"] = table.to_numpy(np.float32).T
         with staged(self._folder / _name(order)) as aside, aside.open("wb") as file:
-            np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+            np.savez_compressed(file, **arrays)
 
     def load(self, order: Order, key: str) -> Digest | None:
         """Returns the digest with this key, or None if it is absent, outdated or damaged."""

@@ -215,8 +215,11 @@ def _models(
 ) -> ModelChoice | None:
     """Returns the models. What would fail for every file is raised here, ahead of the work."""
     if checkpoint is None:
-        given = {"wearing": predict.wearing, "false_alarms": predict.false_alarms}
-        given |= {"coefficients": coefficients or None}
+        given = {
+            "wearing": predict.wearing,
+            "false_alarms": predict.false_alarms,
+            "coefficients": coefficients or None,
+        }
         if named := [f"`{name}`" for name, value in given.items() if value is not None]:
             raise InputError(f"{listing(named)} needs a `checkpoint`.")
         return None
@@ -258,7 +261,12 @@ def _orders(
         own = start.get(files[0], start.get(user)) if isinstance(start, Mapping) else start
         try:
             order = Order(
-                delivery, roster.options, models and models.of(user), predict, own, thresholds
+                delivery,
+                roster.options,
+                models.of(user) if models else None,
+                predict,
+                own,
+                thresholds,
             )
             orders.append((order, key_of(order)))
         except (InputError, OSError) as error:

@@ -144,5 +144,5 @@ def _person(user: str, days: pd.DataFrame, strips: Sequence[Strip], colours: dic
 
 def _png(strip: Strip, colours: dict[str, str]) -> str:
     palette = np.array([to_rgb(colours[name]) for name in strip.columns])
-    image.imsave(file := io.BytesIO(), palette[strip.codes][None], metadata={"Software": None})
+    image.imsave(file := io.BytesIO(), palette[strip.codes][None], metadata={"Software": ""})
     return base64.b64encode(file.getvalue()).decode()

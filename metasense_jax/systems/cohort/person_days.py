@@ -110,7 +110,7 @@ def _joined(tables: list[pd.DataFrame], overlaps: list[Overlap]) -> pd.DataFrame
 
 
 def _days(zone: Zone, moments: list[np.ndarray]) -> dict[str, tuple[float, float]]:
-    days = {}
+    days: dict[str, tuple[float, float]] = {}
     for own in moments:
         dates, midnights = zone.days(own.min(), own.max())
         days |= dict(zip(dates, itertools.pairwise(midnights), strict=True))

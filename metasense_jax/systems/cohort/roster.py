@@ -109,7 +109,7 @@ def _opened(
     on_disk: list[Entry], options: ReadOptions, stack: contextlib.ExitStack
 ) -> tuple[dict[Entry, Entry], list[Unread]]:
     """Returns each file that opens with the file on disk that holds it, and those that do not."""
-    holders, unread = {}, []
+    holders, unread = dict[Entry, Entry](), []
     for file in on_disk:
         try:
             inside = entries.unzipped(file, stack)
