@@ -189,7 +189,8 @@ def test_shards_give_the_whole_and_one_with_a_bad_file_fails(study, tmp_path, re
 
 def test_each_person_may_have_a_model(study, tmp_path, wrist_model):
     shots = (bouts("jump")[::4] * 9.80665).reshape(30, -1, 3)
-    ms.adapt(wrist_model, (shots, "run"), out=tmp_path / "models" / "007")
+    with pytest.warns(InputWarning, match="new class"):
+        ms.adapt(wrist_model, (shots, "run"), out=tmp_path / "models" / "007")
     with pytest.warns(InputWarning, match="NA_a.cwa: The model folder .* does not exist"):
         ms.cohort(study, checkpoint=tmp_path / "models" / "{user}", **OPTIONS)
     models = {"007": tmp_path / "models" / "007", "NA": wrist_model}
@@ -297,16 +298,16 @@ class Deadly(concurrent.futures.Executor):
     def __init__(self, executor, tokens):
         self.executor, self.tokens = executor, str(tokens)
 
-    def submit(self, function, order):
-        return self.executor.submit(die_or_run, self.tokens, function, order)
+    def submit(self, function, *arguments):
+        return self.executor.submit(die_or_run, self.tokens, function, *arguments)
 
 
-def die_or_run(tokens, function, order):
+def die_or_run(tokens, function, order, *more):
     if order.delivery.files == ["NA_a.cwa"]:
         for token in Path(tokens).iterdir():
             token.unlink()
             os._exit(1)
-    return function(order)
+    return function(order, *more)
 
 
 def test_a_dask_cluster_with_a_worker_that_dies(study, tmp_path, wrist_model):
@@ -323,7 +324,7 @@ def test_a_dask_cluster_with_a_worker_that_dies(study, tmp_path, wrist_model):
             (tokens / name).touch()
         with pytest.warns(InputWarning, match=r"NA_a.cwa: Its worker ended .*KilledWorker"):
             assert "NA" not in set(ms.cohort(study, **OPTIONS, **options).days["user"])
-        assert len(ms.cohort(study, **OPTIONS, **options).people) == 2
+        assert ms.cohort(study, **OPTIONS, **options).reused == 2
         found = ms.cohort(study, checkpoint=wrist_model, **OPTIONS, **options)
     expected = ms.cohort(study, checkpoint=wrist_model, **OPTIONS)
     pd.testing.assert_frame_equal(found.days, expected.days)

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import uuid
 from collections.abc import Generator, Sequence
 from concurrent import futures
 
@@ -27,7 +28,7 @@ def _on(executor: futures.Executor, orders: Sequence[Order]) -> Done:
     try:
         for i, order in enumerate(orders):
             try:
-                pending[executor.submit(digest_of, order)] = i
+                pending[executor.submit(_attempt, order, uuid.uuid4().hex)] = i
             except futures.BrokenExecutor as error:
                 yield i, _lost(error)
         for future in futures.as_completed(pending):
@@ -35,6 +36,11 @@ def _on(executor: futures.Executor, orders: Sequence[Order]) -> Done:
     finally:
         for future in pending:
             future.cancel()
+
+
+def _attempt(order: Order, _: str) -> Digest:
+    """Returns the digest. Dask would answer a call whose arguments it knows with the old result."""
+    return digest_of(order)
 
 
 def _in_processes(orders: Sequence[Order], count: int) -> Done:
