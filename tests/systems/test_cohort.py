@@ -211,7 +211,7 @@ def test_folders_zip_files_sensors_long_tables_and_files_without_dates(tmp_path)
     simulate.write(tmp_path / "all.csv", pd.concat([table.assign(user=u) for u in ("cy", "di")]))
     simulate.write(tmp_path / "ed.csv", table.assign(time=np.arange(len(table)) / 25))
     with pytest.warns(InputWarning, match="ed.csv: It has no dates"):
-        assert len(ms.cohort(tmp_path, progress=False).days) == 5
+        assert len(ms.cohort(tmp_path, out=tmp_path / "earlier", progress=False).days) == 5
     days = ms.cohort(tmp_path, start={"ed": "2025-05-01 10:00:07"}, progress=False).days
     assert days["user"].tolist() == ["anna", "ben", "ben", "cy", "di", "ed"]
     assert days["worn_minutes"].tolist() == pytest.approx([BOUT_MINUTES] * 6)

@@ -78,7 +78,7 @@ def test_a_frame_keeps_its_zone_and_utc_is_said(wrist_model, tmp_path, cli):
     flags = "health", "--data", tmp_path / "e.csv", "--timezone", PARIS
     assert "--clock fixed" in cli(*flags)[1]  # The table does not say which clock it is on.
     out, err = cli(*flags, "--clock", "utc")
-    assert f"midnight by: {PARIS}" in out and "2024-10-28" in out and not err
+    assert f"zone of the days: {PARIS}" in out and "2024-10-28" in out and not err
 
 
 def test_a_devices_clock_stays_as_it_was_set(wrist_model, tmp_path):

@@ -34,7 +34,7 @@ from metasense_jax.systems.cohort.digest import Digest, Order
 from metasense_jax.systems.cohort.digest_store import DigestStore, key_of
 from metasense_jax.systems.cohort.person_days import DayRules
 from metasense_jax.systems.cohort.personal_models import Checkpoints, ModelChoice
-from metasense_jax.systems.cohort.roster import Roster, Unread, roster_of
+from metasense_jax.systems.cohort.roster import MAKER, Roster, Unread, roster_of
 from metasense_jax.systems.cohort.tables import Cohort
 from metasense_jax.systems.health import index
 from metasense_jax.systems.health.entry import CAVEAT, about_zones, check_day_options
@@ -46,7 +46,7 @@ _MARKS = {
     "people.csv": "user,files,failed_files,days",
     "files.csv": "file,user,status,reason,warnings",
     "dictionary.csv": "table,column,type,unit,meaning",
-    "cohort.json": tables.MAKER,
+    "cohort.json": MAKER,
 }
 
 
@@ -152,7 +152,7 @@ def cohort(
             "false_alarms": false_alarms,
             "unworn": unworn and vars(unworn),
         }
-        header = {"format": tables.MAKER, "format_version": FORMAT_VERSION}
+        header = {"format": MAKER, "format_version": FORMAT_VERSION}
         described = header | {"written_by": __version__, "config": settings, "notes": notes}
         write_text(Path(out) / "cohort.json", json.dumps(described, indent=1, default=str) + "\n")
         tables.write_tables(found, out)
@@ -170,7 +170,7 @@ def summary(found: Cohort) -> list[str]:
     doubtful = files["warnings"].ne("").sum()
     return [
         f"People: {len(found.people)}. Days: {len(days)}, of which valid: {days['valid'].sum()}.",
-        f"Files: {listing(counts)}." + f" See the warnings of {doubtful}." * bool(doubtful),
+        f"Files: {listing(counts)}." + f" With warnings: {doubtful}." * bool(doubtful),
         *[about_zones(days["zone"])] * bool(len(days)),
     ]
 
@@ -240,7 +240,7 @@ def _check_out(out: PathLike) -> None:
     if (book := located(Path(out) / "cohort.xlsx")).exists():
         with contextlib.suppress(KeyError, OSError, zipfile.BadZipFile), book.open("rb") as file:
             about = zipfile.ZipFile(file).read("docProps/core.xml").decode(errors="replace")
-            if tables.MAKER in about and "lastModifiedBy" not in about:
+            if MAKER in about and "lastModifiedBy" not in about:
                 return
         raise InputError(f"{book} exists, and is not as it was written. Move it, or change `out`.")
 

@@ -24,12 +24,10 @@ from metasense_jax.systems.health.figures import colours_of
 
 _MOST_NAMES, _MOST_DAYS, _MOST_FILES = 30, 31, 200
 _STYLE = """<style>
-body { overflow-wrap: anywhere }
 .days { width: 100% }
 .days td, .days th { border: 0; padding: 1px .7rem 1px 0; white-space: nowrap }
 .days .strip { width: 70% } .hours { display: flex; justify-content: space-between }
-.strip img { display: block; width: 100%; height: 1.1rem; image-rendering: pixelated;
-  outline: 1px solid #ddd }
+.strip img { display: block; width: 100%; height: 1.1rem; outline: 1px solid #ddd }
 .key { position: sticky; top: 0; background: white; padding: .4rem 0 }
 .key span { display: inline-block; margin-right: 1rem }
 .key i { display: inline-block; width: .9em; height: .9em; margin-right: .3em;
@@ -66,7 +64,7 @@ def write_report(
     )
     parts += [
         "<h2>Each person's days</h2>",
-        html.paragraph("A strip runs from midnight to midnight, and shows most of each minute."),
+        html.paragraph("A strip is one local day, and shows what filled most of each minute."),
         f'<div><div class="key">{"".join(keys)}</div>',
         *(
             _person(str(user), own, strips, colours)

@@ -81,7 +81,7 @@ def diary_of(user: str, names: Sequence[str], found: Sequence[Minutes], rules: D
     for day, (start, end) in _days(zone, moments).items():
         own = minutes.iloc[slice(*minutes.index.searchsorted([start, end]))]
         head: dict[str, object] = {"user": user, "day": day, "zone": zone.name}
-        rows.append(head | _row(own.sum(), (end - start) / 60, rules))
+        rows.append(head | _row(own.sum().round(5), (end - start) / 60, rules))
         strips.append(_strip(own, zone))
     spans = zone.local([[own[0, 0], own[-1, 1]] for own in stretches])
     return Diary(rows, strips, spans, overlaps)

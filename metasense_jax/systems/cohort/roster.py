@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from metasense_jax.core.errors import InputError
-from metasense_jax.core.files import PathLike, natural_key
+from metasense_jax.core.files import PathLike, natural_key, opens_with
 from metasense_jax.core.recording import Recording
 from metasense_jax.readers.formats import entries
 from metasense_jax.readers.formats.entries import Entry
@@ -18,6 +18,7 @@ from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import pieces_of
 
 Below = tuple[str, ...]  # A path below the study's folder. It may lead through a zip file.
+MAKER = "metasense_jax cohort"
 _NOT_DATA = (survey.OWN, takes.NOTE, takes.UNUSED, takes.UNCLAIMED)
 
 
@@ -80,6 +81,8 @@ def roster_of(data: PathLike, options: ReadOptions, out: PathLike | None) -> Ros
             on_disk = [
                 file for file in on_disk if not Path(file.name).resolve().is_relative_to(own)
             ]
+    earlier = {file.parts[:-1] for file in on_disk if _is_of_a_cohort(file)} - {()}
+    on_disk = [f for f in on_disk if not any(f.parts[: len(own)] == own for own in earlier)]
     on_disk.sort(key=lambda file: [natural_key(part) for part in file.parts])
     with contextlib.ExitStack() as stack:
         holders, unread = _opened(on_disk, options, stack)
@@ -103,6 +106,11 @@ def roster_of(data: PathLike, options: ReadOptions, out: PathLike | None) -> Ros
     if not deliveries and all(own.status == "skipped" for own in unread):
         raise InputError(f"{data} holds no recordings. Check `data`, or name them with `pattern`.")
     return Roster(deliveries, unread, options)
+
+
+def _is_of_a_cohort(file: Entry) -> bool:
+    """Returns whether a file marks its folder as the tables of an earlier run."""
+    return file.parts[-1] == "cohort.json" and opens_with(Path(file.name), f'{{"format":"{MAKER}"')
 
 
 def _opened(

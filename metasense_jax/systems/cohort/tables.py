@@ -15,11 +15,10 @@ from metasense_jax.core.local_time import as_kind
 from metasense_jax.systems.cohort import dictionary
 from metasense_jax.systems.cohort.digest import CLASS, Digest
 from metasense_jax.systems.cohort.person_days import DayRules, Diary, Strip, diary_of
-from metasense_jax.systems.cohort.roster import Delivery, Unread
+from metasense_jax.systems.cohort.roster import MAKER, Delivery, Unread
 
 Cells = dict[str, Any]
 
-MAKER = "metasense_jax cohort"
 _DTYPES = {dictionary.WHOLE: "Int64", dictionary.NUMBER: float, dictionary.TRUTH: bool}
 
 

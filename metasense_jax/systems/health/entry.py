@@ -147,7 +147,7 @@ def recogniser_of(checkpoint: "Model | PathLike") -> Recogniser:
 
 
 def about_zones(names: Iterable[str]) -> str:
-    return f"Days begin at midnight by: {listing(dict.fromkeys(names))}."
+    return f"Time zone of the days: {listing(dict.fromkeys(names))}."
 
 
 def _labels(windows: pd.DataFrame) -> list[str]:
