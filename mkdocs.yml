@@ -35,6 +35,7 @@ nav:
       - methods.md
       - uncertainty.md
       - everyday.md
+      - cohort.md
       - export.md
       - app.md
       - api.md

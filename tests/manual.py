@@ -68,6 +68,9 @@ def write_files(home):
     simulate.write(home / "features.csv", features(0))
     simulate.write(home / "new_features.csv", features(1).filter(regex="^(?!label)"))
     write_cwa(home / "week.cwa", mine.signals[..., :3].reshape(-1, 3).repeat(2, axis=0), 0.01)
+    (home / "study").mkdir()
+    for person in ("p1", "p2"):
+        shutil.copy(home / "week.cwa", home / "study" / f"{person}.cwa")
     shutil.copytree(SHIPPED, home / "results" / "mine")
 
     arm = simulate_arm(ms.Body(side="right"), 8, 0, lean_degrees=20, walk=True)
