@@ -52,6 +52,7 @@ def write_ax3(
             words = np.zeros((len(numbers), 256), "<u2")
             words[:, [0, 1, 12, 14]] = 0x5841, 508, 0x304A, 120
             words[:, 5:9] = np.stack([numbers, dates], axis=1).astype("<u4").view("<u2")
+            words[:, 10] = 260 + numbers // 500 % 20  # The temperature, for those who fit to it.
             words[:, 13], words[:, 15:255] = (
                 -late.round().astype(int),
                 samples[numbers % len(samples)],
