@@ -6,7 +6,6 @@ from typing import Any
 
 import metasense_jax as api
 from metasense_jax.cli.flags import NAMES, NUMBER, PAIRS, SWITCH, TEXT, Command, Section, pick
-from metasense_jax.core.clock import DESCRIPTIONS
 from metasense_jax.core.errors import columns, listing
 
 READ_OPTIONS: Section = {
@@ -112,6 +111,8 @@ def inspection(found: dict[str, Any]) -> str:
 
 
 def _date(unix_s: float, clock: str) -> str:
+    from metasense_jax.core.clock import DESCRIPTIONS  # It imports NumPy, and help must not.
+
     moment = datetime.datetime.fromtimestamp(unix_s, datetime.UTC)
     return f"{moment:%Y-%m-%d %H:%M:%S} ({DESCRIPTIONS[clock]})"
 
