@@ -45,6 +45,18 @@ SPELLINGS = {
         "utc",
         PARIS,
     ),
+    "GMT and an offset": (
+        lambda t: t.assign(time=in_paris(t)["time"].dt.strftime("%F %T.%f GMT%z")),
+        PARIS,
+        "utc",
+        PARIS,
+    ),
+    "the zone's name alone": (
+        lambda t: t.assign(time=t["time"].dt.strftime(f"%F %T.%f [{PARIS}]")),
+        None,
+        "wall",
+        PARIS,
+    ),
     "Unix time": (
         lambda t: t.assign(time=in_paris(t)["time"].map(pd.Timestamp.timestamp)),
         PARIS,

@@ -36,7 +36,7 @@ class StatedZones:
         if zone := getattr(column.dtype, "tz", None):
             self._names.add(str(zone))
         column, seconds = column[np.isfinite(seconds)], seconds[np.isfinite(seconds)]
-        if all(ahead_of_utc(ending) is None for ending in _endings(column.head(9))):
+        if not any(_endings(column.head(9))):
             return
         endings = _endings(column).to_numpy()
         for (ending, day), own in pd.Series(seconds).groupby([endings, seconds // DAY]):
@@ -48,10 +48,13 @@ class StatedZones:
 
     def clock(self, header: str) -> Clock:
         """Returns the column's clock. Dates without an offset are wall time, unless named UTC."""
-        if not self._spans:
-            return Clock(UTC if re.search(r"(?i)(utc|gmt)(?! ?[+-])", header) else WALL)
+        is_utc = self._spans or re.search(r"(?i)(utc|gmt)(?! ?[+-])", header)
         names = [name for name in self._names if is_zone(name)]
-        return Clock(UTC, names[0] if len(names) == 1 else "", tuple(sorted(self._spans.values())))
+        return Clock(
+            UTC if is_utc else WALL,
+            names[0] if len(names) == 1 else "",
+            tuple(sorted(self._spans.values())),
+        )
 
 
 def started(date: str) -> Clock:
@@ -258,8 +261,10 @@ def _endings(column: pd.Series) -> pd.Series:
 
 
 def _as_iso(text: pd.Series, day_first: bool) -> pd.Series:
-    if text[text != ""].head(9).str.endswith("]").any():
-        text = text.str.replace(rf"(\d\d:?\d\d|Z){_ZONE_NAME}", r"\1", regex=True)
+    # pandas cannot read a zone's name, and takes GMT+2 for two hours behind.
+    for mark in (_ZONE_NAME, r"(?:GMT|UTC) ?(?=[+-]\d)"):
+        if any(re.search(mark, cell) for cell in text[text != ""].head(9)):
+            text = text.str.replace(mark, "", regex=True)
     if has_local_dates(text[text != ""].head(9).tolist()):
         text = text.str.replace(_LOCAL_DATE, r"\3-\2-\1" if day_first else r"\3-\1-\2", regex=True)
         text = text.str.replace(r"^(\d\d-)", r"20\1", regex=True)
