@@ -14,6 +14,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import filelock
+
 _NAME = re.compile(r"\..+\.[a-z0-9_]{8}", re.DOTALL)
 # Another host's lock may not show here. Its folder is left alone for this long; or for less, if
 # it is between two renames.
@@ -53,13 +55,11 @@ def _is_abandoned(aside: Path) -> bool:
     if _lock_file(aside).exists():
         with contextlib.ExitStack() as stack:
             return _lock(aside, stack)
-    written = os.listdir(aside / "new")
-    is_ours = all(aside.name[1:-9] == name[:80] for name in written) and bool(
-        written or "old" in inside
-    )
-    return is_ours and time.time() - aside.stat().st_mtime > (
-        _RENAMING_S if "old" in inside else _WRITING_S
-    )
+    targets = [name[:80] for name in os.listdir(aside / "new")]
+    age_s = time.time() - aside.stat().st_mtime
+    if "old" in inside:
+        return targets in ([], [aside.name[1:-9]]) and age_s > _RENAMING_S
+    return targets == [aside.name[1:-9]] and age_s > _WRITING_S
 
 
 def _put_back(aside: Path) -> None:
@@ -71,8 +71,6 @@ def _put_back(aside: Path) -> None:
 
 def _lock(aside: Path, stack: contextlib.ExitStack) -> bool:
     """Returns whether the folder's lock was free. It is then held until `stack` closes."""
-    import filelock
-
     try:
         stack.enter_context(filelock.FileLock(_lock_file(aside), blocking=False))
     except (NotImplementedError, OSError):
