@@ -14,9 +14,11 @@ from metasense_jax import InputError, InputWarning
 from metasense_jax.core.local_time import Stamped, on_time_line
 from metasense_jax.recognition import non_wear
 from tests import simulate
+from tests.readers import writers
 from tests.systems.wrist import BOUT_MINUTES, ax3, bouts, table_at
 
 PARIS = "Europe/Paris"
+GT3X = "Acceleration Scale: 256\r\nTimeZone: -05:00:00"
 NIGHTS = ["2024-10-26 23:30", "2024-10-27 00:30", "2024-10-28 00:30"]
 
 
@@ -104,6 +106,22 @@ def test_a_devices_clock_stays_as_it_was_set(wrist_model, tmp_path):
     }
     assert days[2].spans[0][0] == pytest.approx(0.5)
     assert [day.zone for day in ms.health(path, checkpoint=wrist_model)] == ["device clock"] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "ahead_s"),
+    [
+        ("p.gt3x", writers.gt3x(b"".join(writers.gt3x_records()), info=GT3X), -5 * 3600),
+        ("p.bin", writers.geneactiv().replace(b"\r\n", b"\r\nTime Zone:GMT +05:30\r\n", 1), 19_800),
+        ("p.wav", writers.axivity_wav(), None),
+    ],
+    ids=["ActiGraph", "GENEActiv", "Axivity"],
+)
+def test_a_devices_file_has_a_fixed_clock_with_any_offset_it_states(
+    tmp_path, name, content, ahead_s
+):
+    (tmp_path / name).write_bytes(content)
+    assert ms.read_recordings(tmp_path / name)[0].clock == ms.Clock.fixed(ahead_s)
 
 
 def test_a_stated_offset_that_is_not_the_zones_is_named():

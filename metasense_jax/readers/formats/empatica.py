@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 
 import pandas as pd
 
+from metasense_jax.core.clock import Clock
 from metasense_jax.core.errors import InputError
 from metasense_jax.readers.formats import cells, delimited
 from metasense_jax.readers.formats.entries import Entry
@@ -49,7 +50,7 @@ def read(entry: Entry, options: ReadOptions) -> list[RawTable]:
             yield rows
 
     header = [f"acc_{axis} (g)" for axis in "xyz"] if is_motion else [signal]
-    timed = dataclasses.replace(table, format=NAME, rate_hz=rate_hz, start_s=start_s)
+    timed = dataclasses.replace(table, format=NAME, rate_hz=rate_hz, start_s=start_s, clock=Clock())
     return [dataclasses.replace(timed, header=header, sample=table.sample[2:], chunks=chunks)]
 
 

@@ -43,7 +43,7 @@ class RawTable:
     added: int = 0
     rate_hz: float | None = None
     start_s: float = 0.0
-    clock: Clock = dataclasses.field(default_factory=Clock)
+    clock: Clock = dataclasses.field(default_factory=Clock.fixed)
 
     def sample_of(self, column: int) -> list[str]:
         found = (row[column] for row in self.sample if column < len(row))

@@ -188,7 +188,7 @@ def _clock(stream: SensorStream, table: RawTable, rows: Rows) -> Clock:
         return clocks.SPREADSHEET
     if stream.dialect.start_s and not (rows.clock and rows.clock.offsets):
         return stream.dialect.clock
-    return rows.clock or table.clock
+    return rows.clock or (table.clock if table.start_s else Clock())
 
 
 def _sensors(

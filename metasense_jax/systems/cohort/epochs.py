@@ -15,7 +15,7 @@ from metasense_jax.core.recording import Recording, longest_step, unbroken
 from metasense_jax.core.settings import Unworn
 from metasense_jax.readers.quality import clipped_share
 from metasense_jax.recognition.non_wear import NonWearDetector
-from metasense_jax.systems.cohort.autocalibration import GravityFit, fit_to_gravity
+from metasense_jax.systems.cohort.autocalibration import LEAST_POINTS, GravityFit, fit_to_gravity
 from metasense_jax.systems.health.coverage import Covered, covered
 
 EPOCH_S = 5.0
@@ -83,10 +83,13 @@ class Epochs:
     @functools.cached_property
     def fit(self) -> GravityFit:
         numbers, sums = np.concatenate(self._numbers), np.concatenate(self._sums)
-        count, total, squares = _pooled(numbers // _STILL_EPOCHS, sums).transpose(1, 0, 2)[:3]
+        count, total, squares, low, high = _pooled(numbers // _STILL_EPOCHS, sums).swapaxes(0, 1)
         is_whole = count[:, 0] * self._period_s > 0.9 * _STILL_EPOCHS * EPOCH_S
         is_still = (squares / count - np.square(total / count) < _STILL_MG**2).all(axis=1)
-        return fit_to_gravity((total / count / 1000)[is_whole & is_still])
+        used, varies = is_whole & is_still, (high > low).any(axis=1)
+        # A device that sleeps repeats one sample, with that sample's noise.
+        used &= varies | (np.sum(used & varies) < LEAST_POINTS)
+        return fit_to_gravity((total / count / 1000)[used])
 
     def enmo_mg(self) -> NDArray[np.float64]:
         """Returns each epoch's mean ENMO."""
