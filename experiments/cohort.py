@@ -2,9 +2,9 @@
 
     python -m experiments.cohort --preset standard --out results/cohort
 
-It takes about 5 minutes on 2 idle cores, 4 GB of memory and 1 GB of temporary files. It needs the
-`bench` extra and Java. `--parts speed` runs one part, and `--files` adds real devices' files to the
-agreement. `docs/cohort.md` has the scores; `wall_vs_actipy` should be at most 1.5.
+It takes about 8 minutes of processor time and 4 GB of memory, and needs the `bench` extra and Java.
+`--parts speed` runs one part, and `--files` adds real devices' files to the comparison of the daily
+figures. `docs/cohort.md` has the scores; `wall_vs_actipy` should be at most 1.5.
 """
 
 import shutil

@@ -51,7 +51,9 @@ def scaling(setup: Setup, scratch: Path, days: float, people: int) -> None:
     setup.report.add(
         "scaling", "ten_times_the_people", {m: costs[1][m] / costs[0][m] for m in costs[0]}
     )
-    setup.report.add("scaling", f"{folder.name}_on_all_cores", _cohort(folder, _model(scratch), 0))
+    shared = _cohort(folder, _model(scratch), 0)
+    shared.pop("peak_memory_mb", None)  # It leaves out the workers.
+    setup.report.add("scaling", f"{folder.name}_on_all_cores", shared)
 
 
 def agreement(setup: Setup, scratch: Path, days: int, files: str | None) -> None:
