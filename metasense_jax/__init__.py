@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from metasense_jax.api.stream import Stream
     from metasense_jax.api.train import adapt, load, train
     from metasense_jax.app.site import build_app
+    from metasense_jax.core.clock import Clock
     from metasense_jax.core.errors import InputError, InputWarning, Unfinished
     from metasense_jax.core.predictions import ContextPredictions, Predictions
     from metasense_jax.core.recording import Interval, Recording
@@ -47,6 +48,8 @@ if TYPE_CHECKING:
     from metasense_jax.systems.arm.tracker import ArmTrack, ArmTracker
     from metasense_jax.systems.car.entry import CarTrack, track_car, train_car
     from metasense_jax.systems.car.model import CarModel
+    from metasense_jax.systems.cohort.entry import cohort
+    from metasense_jax.systems.cohort.tables import Cohort
     from metasense_jax.systems.context.model import ContextModel
     from metasense_jax.systems.health.days import HealthDay
     from metasense_jax.systems.health.entry import health
@@ -60,6 +63,7 @@ _HOMES = {
     "api.train": ("adapt", "load", "train"),
     "api.predict": ("predict",),
     "app.site": ("build_app",),
+    "core.clock": ("Clock",),
     "core.errors": ("InputError", "InputWarning", "Unfinished"),
     "core.predictions": ("ContextPredictions", "Predictions"),
     "core.recording": ("Interval", "Recording"),
@@ -87,6 +91,8 @@ _HOMES = {
     "systems.arm.tracker": ("ArmTrack", "ArmTracker"),
     "systems.car.entry": ("CarTrack", "track_car", "train_car"),
     "systems.car.model": ("CarModel",),
+    "systems.cohort.entry": ("cohort",),
+    "systems.cohort.tables": ("Cohort",),
     "systems.context.model": ("ContextModel",),
     "systems.health.days": ("HealthDay",),
     "systems.health.entry": ("health",),

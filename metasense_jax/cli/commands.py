@@ -3,6 +3,7 @@
 from metasense_jax.cli import (
     arm_command,
     car_commands,
+    cohort_command,
     data_commands,
     export_commands,
     model_commands,
@@ -14,6 +15,7 @@ COMMANDS = (
     teach_command.COMMANDS
     | model_commands.COMMANDS
     | study_command.COMMANDS
+    | cohort_command.COMMANDS
     | export_commands.COMMANDS
     | arm_command.COMMANDS
     | car_commands.COMMANDS

@@ -82,14 +82,14 @@ def inspection(found: dict[str, Any]) -> str:
         + f" of {gap['recording']}" * (len(rates) > 1)
         for gap in found["gaps"]
     ]
-    starts = [recording["clock_s"] for recording in found["recordings"]]
+    starts = [(recording["clock_s"], recording["clock"]) for recording in found["recordings"]]
     summary = [
         ["format", found["format"]],
         ["recordings", str(len(rates))],
         ["duration", f"{found['duration_s']:.2f} s"],
         ["rate", f"{found['rate_hz']:.5g} Hz{spread}"],
         ["gaps", listing(gaps, 5) or "none"],
-        *(["start", _date(start)] for start in [min(starts)] if 1e8 < start < 1e10),
+        *(["start", _date(*start)] for start in [min(starts)] if 1e8 < start[0] < 1e10),
         *([key, f"{len(found[key])}: {listing(found[key])}"] for key in _NAMES if found[key]),
     ]
     numbers = ("mean", "std", "min", "max")
@@ -110,9 +110,11 @@ def inspection(found: dict[str, Any]) -> str:
     return "\n\n".join(parts)
 
 
-def _date(unix_s: float) -> str:
+def _date(unix_s: float, clock: str) -> str:
+    from metasense_jax.core.clock import DESCRIPTIONS  # It imports NumPy, and help must not.
+
     moment = datetime.datetime.fromtimestamp(unix_s, datetime.UTC)
-    return f"{moment:%Y-%m-%d %H:%M:%S} (UTC, or the device's own clock)"
+    return f"{moment:%Y-%m-%d %H:%M:%S} ({DESCRIPTIONS[clock]})"
 
 
 COMMANDS = {

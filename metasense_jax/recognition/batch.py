@@ -13,16 +13,17 @@ from metasense_jax.core.settings import Settings
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import Data, load_inputs
 from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition.ahead import one_ahead, single_threaded_blas
 from metasense_jax.recognition.pipeline import Piece, Pipeline, PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
-from metasense_jax.recognition.recordings import from_recordings, from_windows, recordings_of
+from metasense_jax.recognition.recordings import Parts, from_recordings, from_windows, recordings_of
 from metasense_jax.recognition.smoothing import smooth
 from metasense_jax.uncertainty.confidence import label_sets
 
 
 def predict(
     model: Recogniser,
-    data: Data,
+    data: Data | Parts,
     options: PredictOptions,
     read: ReadOptions | None = None,
     *,
@@ -39,10 +40,10 @@ def predict(
         seconds = 0
     recordings, people = [], set[str]()
     hidden = None if options.progress else True
-    with tqdm(unit=" windows", disable=hidden, leave=False, delay=1) as bar:
+    with single_threaded_blas(), tqdm(unit=" windows", disable=hidden, leave=False, delay=1) as bar:
         for pipeline, pieces in _pipelines(model, data, options, read):
             answers, places = [], []
-            for piece in pieces:
+            for piece in one_ahead(pieces):
                 people.update(piece.windows.people if one_person else ())
                 if len(people) > 1:
                     names = listing(sorted(people))
@@ -81,17 +82,18 @@ def oriented_windows(
 
 
 def _pipelines(
-    model: Recogniser, data: Data, options: PredictOptions, read: ReadOptions | None
+    model: Recogniser, data: Data | Parts, options: PredictOptions, read: ReadOptions | None
 ) -> Iterator[tuple[Pipeline, Iterator[Piece]]]:
     """Yields a new pipeline for each recording, with the pieces that it is to take."""
     recordings = recordings_of(data, model.layout, read)
     settings = options.settings_for(model, is_recording=recordings is not None)
     if recordings is None:
+        assert not isinstance(data, Parts)
         segmented = from_windows(load_inputs(data, model.layout, read), settings)
     else:
         segmented = from_recordings(recordings, model.layout, settings)
-    for pieces, clock_s in segmented:
-        yield Pipeline(model, settings, clock_s, remembers=True), pieces
+    for pieces, clock_s, clock in segmented:
+        yield Pipeline(model, settings, clock_s, clock, remembers=True), pieces
 
 
 def _warn_if_mostly_unfamiliar(found: Predictions, settings: Settings) -> None:

@@ -67,6 +67,7 @@ def test_files(field, name):
 def test_polars_tap_is_at_one_moment_in_both_sensors(field):
     (found,) = ms.read_recordings(field / "polar")
     assert found.time[np.abs(found.signals[:, [0, 3]]).argmax(axis=0)] == pytest.approx([5, 5])
+    assert found.clock.kind == "wall"  # Its date is the phone's.
 
 
 def test_takes_that_are_numbered_for_each_label_stay_apart(field):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from metasense_jax.core.channels import squash
+from metasense_jax.core.clock import WALL, Clock
 from metasense_jax.core.errors import warn
 from metasense_jax.readers.formats import cells
 from metasense_jax.readers.formats.interface import RawTable
@@ -40,7 +41,9 @@ def dialect(table: RawTable, stem: str) -> Dialect:
     if len(offsets) > 1 and abs(offset_s - _YEAR_2000_S) > clocks.DAY:
         warn(f"{table.name}: {phone[0]} reads in two ways. For the right date, write 2024-02-01.")
     whose = "phone's stamps" if offsets else "device's clock, which may never have been set"
-    return Dialect(NAME, rename, date_offset_s=offset_s, notes=(f"date: from the {whose}",))
+    return Dialect(
+        NAME, rename, date_offset_s=offset_s, clock=Clock(WALL), notes=(f"date: from the {whose}",)
+    )
 
 
 def _offset(phone: pd.Series, ticks: np.ndarray, day_first: bool) -> float:

@@ -29,14 +29,18 @@ def table(days: Sequence[HealthDay], details: bool = False) -> list[list[str]]:
     return rows
 
 
+def colours_of(labels: Sequence[str]) -> dict[str, Any]:
+    shades = colormaps["tab10" if len(labels) < 10 else "tab20"]
+    palette = [c for c in map(shades, range(shades.N)) if len(set(c[:3])) > 1]  # Grey is taken.
+    return {label: palette[i % len(palette)] for i, label in enumerate(labels)}
+
+
 @styled()
 def day_lanes(days: Sequence[HealthDay]) -> Figure:
     """Returns a figure with a timeline for each of the last days, and its index beside it."""
     days = days[-_MOST_DAYS:]
     labels = sorted({label for day in days for label in day.minutes})
-    shades = colormaps["tab10" if len(labels) < 10 else "tab20"]
-    palette = [c for c in map(shades, range(shades.N)) if len(set(c[:3])) > 1]  # Grey is taken.
-    colours: dict[str, Any] = {label: palette[i % len(palette)] for i, label in enumerate(labels)}
+    colours = colours_of(labels)
     idle: dict[str, Any] = IDLE_COLOURS
     figure = Figure(figsize=(10, 1.6 + 0.45 * len(days)))
     lanes, index = figure.subplots(1, 2, sharey=True, width_ratios=[5, 1])
@@ -47,9 +51,10 @@ def day_lanes(days: Sequence[HealthDay]) -> Figure:
         index.plot([day.index_low, day.index_high], [row, row], "k", clip_on=False)
         index.plot(day.index, row, "ko", mfc="k" if day.enough_wear else "w", clip_on=False)
     if len(days) > 2:
-        lanes.set(xlim=(0, 24), xticks=range(0, 25, 3))
+        hours = max(end for day in days for _, end, _ in [*day.spans, *day.idle_spans])
+        lanes.set(xlim=(0, max(24, hours)), xticks=range(0, 25, 3))
     lanes.set_yticks(range(len(days)), [short(day.day) for day in days])
-    lanes.set(xlabel="Hours of the day; blank is not recorded", ylim=(len(days) - 0.5, -0.5))
+    lanes.set(xlabel="Hours since midnight; blank is not recorded", ylim=(len(days) - 0.5, -0.5))
     index.set(xlabel="Index; hollow if\nworn too little", xlim=(0, 1))
     keys = [*colours.items(), *idle.items()]
     handles = [Patch(color=colour, label=short(label)) for label, colour in keys]
