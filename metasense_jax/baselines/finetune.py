@@ -13,6 +13,7 @@ from metasense_jax.baselines.src import SourceOnly
 from metasense_jax.core.errors import at_least
 from metasense_jax.core.windows import Windows
 from metasense_jax.losses import balanced_weights, cross_entropy, without_absent
+from metasense_jax.meta import maml
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods.method import Adapted, Method
 from metasense_jax.models import backbone
@@ -59,7 +60,6 @@ class FineTune(SourceOnly):
         (signals, targets), shares = self.pool(variables, support)
         x, has_shots = self.frames(variables, signals), jnp.minimum(support.targets.sum(), 1)
         ends = _cumulative(shares)
-        optimiser = optax.adam(self.inner_rate)
 
         def run(fast: Tree, x: Array, weights: Array) -> backbone.Output:
             given = self.network, {**variables["params"], **fast}, variables["batch_stats"], x
@@ -67,20 +67,17 @@ class FineTune(SourceOnly):
                 return backbone.measure(*given, weights * has_shots)
             return backbone.infer(*given)
 
-        def step(state: tuple[Tree, optax.OptState], start: Array) -> tuple[tuple, None]:
+        def loss(fast: Tree, start: Array) -> Array:
             places = (jnp.arange(self.adapt_batch) + start) / self.adapt_batch * ends[-1]
             rows = (ends[:-1] <= places[:, None]).sum(axis=1)
+            logits = run(fast, x[rows], jnp.full(len(rows), 1 / len(rows))).logits
+            return has_shots * cross_entropy(without_absent(logits, targets), targets[rows])
 
-            def loss(fast: Tree) -> Array:
-                logits = run(fast, x[rows], jnp.full(len(rows), 1 / len(rows))).logits
-                return has_shots * cross_entropy(without_absent(logits, targets), targets[rows])
-
-            updates, moments = optimiser.update(jax.grad(loss)(state[0]), state[1])
-            return (optax.apply_updates(state[0], updates), moments), None
-
-        fast = self.tuned(variables["params"])
-        starts = (np.arange(self.adapt_steps) * _GOLDEN + 0.5) % 1
-        (fast, _), _ = jax.lax.scan(step, (fast, optimiser.init(fast)), jnp.float32(starts))
+        starts = np.float32((np.arange(self.adapt_steps) * _GOLDEN + 0.5) % 1)
+        fast = maml.adapt(
+            loss, self.tuned(variables["params"]), starts, steps=self.adapt_steps,
+            optimiser=optax.adam(self.inner_rate), batch_per_step=True, first_order=True,
+        )  # fmt: skip
         return Adapted(variables, {"params": fast, "batch_stats": run(fast, x, shares).batch_stats})
 
     def predict(self, adapted: Adapted, signals: Signals) -> Logits:

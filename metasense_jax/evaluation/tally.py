@@ -7,10 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from metasense_jax.uncertainty.calibration import label_sets
+from metasense_jax.uncertainty import metrics
+from metasense_jax.uncertainty.confidence import label_sets
 
-BINS = 15
-_LEAST = 1e-15  # The least probability that the negative log likelihood counts.
 # Confidences crowd near 1, so they are ranked in bins that are even in log-odds.
 _RANK_EDGES = 1 / (1 + np.exp(-np.linspace(-4, 16, 400)))
 
@@ -39,20 +38,18 @@ class Tally:
     ) -> Self:
         predicted, confidence = probabilities.argmax(axis=1), probabilities.max(axis=1)
         right, classes = predicted == labels, probabilities.shape[1]
-        coarse = np.minimum((confidence * BINS).astype(int), BINS - 1)
         fine = np.searchsorted(_RANK_EDGES, confidence)
         sets = label_sets(probabilities, threshold)
         sizes = sets.sum(axis=1)
         pairs = np.bincount(labels * classes + predicted, minlength=classes**2)
         covered = sets[np.arange(len(labels)), labels].sum()
-        true = probabilities[np.arange(len(labels)), labels]
-        brier = np.square(probabilities).sum() - 2 * true.sum() + len(labels)
+        losses = metrics.negative_log_likelihood, metrics.brier_score
         return cls(
             pairs.reshape(classes, -1) * 1.0,
-            np.array([np.bincount(coarse, w, BINS) for w in (None, right, confidence)]),
+            metrics.reliability_bins(probabilities, labels),
             np.array([np.bincount(fine, w, len(_RANK_EDGES) + 1) for w in (None, right)]),
             np.array([covered, sizes.sum(), np.sum(sizes == 1)], float),
-            np.array([-np.log(true.clip(_LEAST)).sum(), brier]),
+            np.array([len(labels) * loss(probabilities, labels) for loss in losses]),
         )
 
     @classmethod

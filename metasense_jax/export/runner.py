@@ -137,7 +137,8 @@ class LiteModel:
         """Returns each row's labels that reach the threshold. Only a cruft file may give none."""
         sets = []
         for row in np.atleast_2d(probabilities):
-            count = max(np.sum(row >= self.threshold), "chunk" not in self.metadata)
+            least = self.threshold if "chunk" in self.metadata else min(self.threshold, row.max())
+            count = np.sum(row >= least)
             sets.append(tuple(self.classes[i] for i in np.argsort(-row, kind="stable")[:count]))
         return sets
 

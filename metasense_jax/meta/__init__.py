@@ -1,9 +1,12 @@
-"""Meta-learning as pure functions: MAML, task generators and closed-form heads."""
+"""Meta-learning as pure functions: inner loops, task generators and closed-form heads."""
 
 from metasense_jax.core.lazy import lazily
 
 _HOMES = {
     "maml": ("adapt", "adapt_with_aux", "meta_loss"),
+    "implicit": ("implicit_adapt",),
+    "interpolation": ("reptile_step",),
+    "multi_step": ("multi_step_loss",),
     "parallel": ("mean_over_tasks", "task_mesh"),
     "tasks": (
         "Shots",

@@ -6,8 +6,11 @@ from typing import Any, TypeVar
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
+import optax
 from jaxtyping import Array, Float
 
+from metasense_jax.core.errors import InputError
 from metasense_jax.meta.parallel import mean_loss
 
 Params = TypeVar("Params")
@@ -19,9 +22,11 @@ def adapt(
     support: Any,
     *,
     steps: int,
-    rate: Any,
+    rate: Any = None,
     first_order: bool = False,
     key: Array | None = None,
+    optimiser: optax.GradientTransformation | None = None,
+    batch_per_step: bool = False,
 ) -> Params:
     """Returns the parameters after gradient descent on one task.
 
@@ -34,9 +39,13 @@ def adapt(
         support: the batch, which may be any pytree.
         steps: a Python integer; under `jit`, it is static.
         rate: the learning rate: a number, or a pytree like `params` or a prefix of it. A rate of 0
-            freezes those parameters. It can be differentiated, and so learned.
+            freezes those parameters. It can be differentiated, and so learned. It may also be a
+            function from the step's number, counted from 0, to such a rate.
         first_order: treat each step's gradient as a constant when the result is differentiated.
         key: if given, `loss` takes a third argument: a new key in each step, as for dropout.
+        optimiser: takes the steps in place of gradient descent, and of `rate`. To differentiate
+            through Adam, give it an `eps_root` above 0.
+        batch_per_step: if True, `support` holds a batch for each step, on its leading axis.
 
     >>> loss = lambda w, target: (w["a"] - target) ** 2 + (w["b"] - target) ** 2
     >>> fitted = adapt(loss, {"a": 0.0, "b": 0.0}, 8.0, steps=2, rate={"a": 0.25, "b": 0.0})
@@ -47,8 +56,10 @@ def adapt(
     def with_nothing(*arguments: Any) -> tuple[Array, None]:
         return loss(*arguments), None
 
-    options = {"steps": steps, "rate": rate, "first_order": first_order, "key": key}
-    return adapt_with_aux(with_nothing, params, support, **options)[0]
+    return adapt_with_aux(
+        with_nothing, params, support, steps=steps, rate=rate, first_order=first_order, key=key,
+        optimiser=optimiser, batch_per_step=batch_per_step,
+    )[0]  # fmt: skip
 
 
 def meta_loss(
@@ -101,10 +112,12 @@ def adapt_with_aux(
     support: Any,
     *,
     steps: int,
-    rate: Any,
+    rate: Any = None,
     first_order: bool = False,
     remat: bool = True,
     key: Array | None = None,
+    optimiser: optax.GradientTransformation | None = None,
+    batch_per_step: bool = False,
 ) -> tuple[Params, Any]:
     """Returns what `adapt` does and each step's `aux`, for a loss that gives `(value, aux)`.
 
@@ -117,23 +130,41 @@ def adapt_with_aux(
     [0.0, 4.0, 6.0]
     """
     chex.assert_scalar_non_negative(int(steps))
-    rates = jax.tree.broadcast(rate, params)
+    if (rate is None) == (optimiser is None):
+        raise InputError("Give either `rate`, for gradient descent, or an Optax `optimiser`.")
+    if batch_per_step:
+        chex.assert_tree_shape_prefix(support := jax.tree.map(jnp.asarray, support), (steps,))
     keys = () if key is None else (jax.random.split(key, steps),)
 
-    def checked(params: Params, keys: tuple[Array, ...]) -> tuple[Array, Any]:
-        value, aux = loss(params, support, *keys)
+    def checked(params: Params, batch: Any, keys: tuple[Array, ...]) -> tuple[Array, Any]:
+        value, aux = loss(params, batch if batch_per_step else support, *keys)
         return _scalar(value), aux
 
-    def step(params: Params, keys: tuple[Array, ...]) -> tuple[Params, Any]:
-        gradient, aux = jax.grad(checked, has_aux=True)(params, keys)
+    def step(state: tuple[Params, Any], given: tuple) -> tuple[tuple[Params, Any], Any]:
+        (params, moments), (number, *arguments) = state, given
+        gradient, aux = jax.grad(checked, has_aux=True)(params, *arguments)
         if first_order:
             gradient = jax.lax.stop_gradient(gradient)
-        moved = jax.tree.map(lambda w, r, g: (w - r * g).astype(g.dtype), params, rates, gradient)
-        return moved, aux
+        if optimiser is not None:
+            updates, moments = optimiser.update(gradient, moments, params)
+            return (optax.apply_updates(params, updates), moments), aux
+        rates = jax.tree.broadcast(rate(number) if callable(rate) else rate, params)
+        return (jax.tree.map(_descended, params, rates, gradient), moments), aux
 
     if remat and not first_order:
         step = jax.checkpoint(step, prevent_cse=False)
-    return jax.lax.scan(step, params, keys, length=steps)
+    numbers = jnp.arange(steps) if callable(rate) else None
+    start = params, None if optimiser is None else optimiser.init(params)
+    given = numbers, support if batch_per_step else None, keys
+    (params, _), aux = jax.lax.scan(step, start, given, length=steps)
+    return params, aux
+
+
+def _descended(weight: Array, rate: Any, gradient: Array) -> Array:
+    """Returns weight - rate * gradient. A rate of 0 freezes, even where the gradient is NaN."""
+    if isinstance(rate, jax.Array) or not np.all(rate):
+        gradient = jnp.where((rate == 0) & ~(jnp.abs(gradient) < jnp.inf), 0, gradient)
+    return (weight - rate * gradient).astype(gradient.dtype)
 
 
 def _scalar(value: Array) -> Array:

@@ -1,8 +1,25 @@
-"""How far to trust a prediction: calibration, conformal label sets and open-set scores."""
+"""How far to trust a prediction: metrics, calibration, conformal sets and open-set scores."""
 
 from metasense_jax.core.lazy import lazily
 
 _HOMES = {
+    "adaptive": (
+        "adaptive_scores",
+        "adaptive_sets",
+        "class_thresholds",
+        "conformal_quantile",
+        "worst_coverage",
+    ),
+    "entropies": ("Decomposition", "decompose", "entropy", "mutual_information"),
+    "laplace": ("fit_laplace", "fit_prior", "laplace_members"),
+    "metrics": (
+        "auroc",
+        "brier_score",
+        "expected_calibration_error",
+        "negative_log_likelihood",
+        "reliability_bins",
+        "risk_coverage",
+    ),
     "confidence": ("conformal_threshold", "fit_temperature", "label_sets", "probabilities"),
     "familiarity": (
         "Anchors",

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from metasense_jax.core.errors import InputError
+from metasense_jax.core.errors import InputError, warn
 from metasense_jax.uncertainty.confidence import conformal_threshold, fit_temperature
 from metasense_jax.uncertainty.confidence import label_sets as label_sets
 from metasense_jax.uncertainty.confidence import probabilities as probabilities
 
 SHOT_LEVELS = (0, 1, 2, 5)
 _QUANTILES = 200
+_NONE = 1e-30  # Stands for a threshold of 0, which has no logarithm.
 
 
 class Scored(NamedTuple):
@@ -57,6 +58,11 @@ class Calibration:
     def thresholds(self, coverage: float) -> NDArray[np.float64]:
         """Returns, for each shot count, the probability that a label needs to enter the set."""
         check_coverage(coverage)
+        if 1 - coverage < 1 / _QUANTILES - 1e-9:
+            warn(
+                f"A model's label sets are calibrated up to a `coverage` of {1 - 1 / _QUANTILES}. "
+                f"At {coverage}, each holds every label."
+            )
         return np.array(self.quantiles)[:, int((1 - coverage) * _QUANTILES + 1e-9)]
 
     def at(self, counts: Any, coverage: float, weights: Any = None) -> tuple[Any, Any]:
@@ -72,7 +78,7 @@ class Calibration:
             reached.mean(axis=0) if weights is None else (weights[:, None] * reached).sum(axis=0)
         )
         both = counts.__array_namespace__().exp(logs[:, 0] + (np.diff(logs) * share).sum(axis=1))
-        return both[0], both[1]
+        return both[0], both[1] * (both[1] > 2 * _NONE)
 
 
 def check_coverage(coverage: float) -> None:
@@ -92,4 +98,4 @@ def _fit(episodes: Sequence[Scored]) -> tuple[float, list[float]]:
     temperature = float(fit_temperature(logits, labels, weights, windows))
     scores = probabilities(logits, temperature)[np.arange(len(labels)), labels]
     misses = np.arange(_QUANTILES + 1) / _QUANTILES
-    return temperature, conformal_threshold(scores, misses, weights, windows).clip(1e-30).tolist()
+    return temperature, conformal_threshold(scores, misses, weights, windows).clip(_NONE).tolist()

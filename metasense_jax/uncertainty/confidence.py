@@ -4,14 +4,17 @@ Each function takes JAX arrays, also under `jit`, `vmap` and `grad`. Given only 
 works in float64 and does not import JAX, so that an exported file can be run without JAX.
 """
 
-from typing import Any
-
 import numpy as np
 
 from metasense_jax.core.arrays import floating
-from metasense_jax.core.errors import InputError
+from metasense_jax.uncertainty.checks import (
+    Array,
+    array_module,
+    check_labels,
+    check_scores,
+    check_share,
+)
 
-Array = Any  # NumPy's or JAX's.
 _MOST_MARGINS = 20
 _RULED_OUT = -1e9  # It stands for a logit of minus infinity, whose product with 0 would be NaN.
 
@@ -24,7 +27,7 @@ def probabilities(logits: Array, temperature: Array = 1.0) -> Array:
     >>> probabilities(np.log([[1.0, 9.0]]), temperature=2.0).round(2).tolist()
     [[0.25, 0.75]]
     """
-    xp = _array_module((logits, 2), (temperature, 0))
+    xp = array_module((logits, 2), (temperature, 0))
     odds = xp.exp(_below_best(logits) / temperature)
     return odds / odds.sum(axis=1, keepdims=True)
 
@@ -47,15 +50,16 @@ def fit_temperature(
     >>> probabilities(logits, fit_temperature(logits, labels))[0].round(2).tolist()
     [0.9, 0.1]
     """
-    check_labels(labels, np.shape(logits)[-1])
-    xp = _array_module((logits, 2), (labels, 1))
+    check_labels(labels, logits)
+    xp = array_module((logits, 2), (labels, 1))
     weights = xp.full(len(labels), 1 / len(labels)) if weights is None else weights
     logits = xp.maximum(_below_best(logits), _RULED_OUT)
     is_true = labels[:, None] == xp.arange(logits.shape[1])
     true, rival = (xp.where(own, logits, -xp.inf).max(axis=1) for own in (is_true, ~is_true))
     # One outlying shot can put a class a thousand typical margins away. Clip the logits, so that
-    # such a window does not raise the temperature of all others.
-    floor = -_MOST_MARGINS * xp.median(xp.abs(true - rival))
+    # such a window does not raise the temperature of all others. A tie is no typical margin.
+    margins = xp.abs(true - rival)
+    floor = -_MOST_MARGINS * xp.nanmedian(xp.where((margins > 0) | ~margins.any(), margins, xp.nan))
     true, rival = xp.maximum(true, floor), xp.maximum(rival, floor)
     target = weights @ (true + (rival - true) / ((count or len(labels)) + 2))
 
@@ -91,8 +95,10 @@ def conformal_threshold(
     >>> conformal_threshold(np.arange(1, 10) / 10, np.array([0.05, 0.25])).tolist()
     [0.0, 0.2]
     """
-    xp, count = _array_module((scores, 1)), count or len(scores)
-    share = xp.floor(miss * (count + 1) + 1e-6) / count
+    xp, count = array_module((scores, 1)), count or len(scores)
+    check_scores(scores)
+    check_share("miss", miss)
+    share = rank_for(miss, count) / count
     order = xp.argsort(scores)
     below = xp.cumsum(xp.ones(len(scores)) if weights is None else weights[order])
     place = xp.searchsorted(below / below[-1], share - 1e-3 / len(scores))
@@ -100,50 +106,26 @@ def conformal_threshold(
 
 
 def label_sets(probabilities: Array, threshold: Array) -> Array:
-    """Returns a mask of the labels at least as probable as `threshold`, and of the top label.
+    """Returns a mask of the labels at least as probable as `threshold`, and of the top labels.
 
-    set_i = {k : p[i, k] >= threshold} + {argmax_k p[i, k]}  (Sadinle et al. 2019)
+    set_i = {k : p[i, k] >= min(threshold_k, max_j p[i, j])}  (Sadinle et al. 2019)
+
+    `threshold` is one number, or one for each class.
 
     >>> label_sets(np.array([[0.5, 0.4, 0.1]]), 0.3).tolist()
     [[True, True, False]]
     """
-    xp = _array_module((probabilities, 2), (threshold, 0))
-    is_best = probabilities.argmax(axis=1)[:, None] == xp.arange(probabilities.shape[1])
-    return (probabilities >= threshold) | is_best
+    xp = array_module((probabilities, 2), (threshold, min(np.ndim(threshold), 1)))
+    return probabilities >= xp.minimum(threshold, probabilities.max(axis=1, keepdims=True))
 
 
-def check_labels(labels: Array, classes: int) -> None:
-    """Raises `InputError` unless each label is a column's number. Under `jit` it cannot tell."""
-    if classes < 2:
-        raise InputError(
-            "There must be a column for each class. For two classes given as one logit z, stack "
-            "the columns 0 and z."
-        )
-    try:
-        values = np.asarray(labels)
-    except TypeError:  # They are being traced.
-        return
-    is_number = values.dtype.kind in "biuf"
-    if len(wrong := values[~np.isin(values, np.arange(classes))] if is_number else values):
-        raise InputError(
-            f"Labels must be whole numbers from 0 to {classes - 1}, one for each column, but one "
-            f"is {wrong.ravel().tolist()[0]!r}. Number them from 0, and leave out unlabelled rows."
-        )
+def rank_for(miss: Array, count: int) -> Array:
+    """Returns floor(miss * (count + 1)), allowing for the rounding of `miss` in its own type."""
+    xp = miss.__array_namespace__() if hasattr(miss, "__array_namespace__") else np
+    slack = (count + 1) * xp.finfo(xp.asarray(miss * 1.0).dtype).eps
+    return xp.floor(miss * (count + 1) + min(max(slack, 1e-6), 0.25))
 
 
 def _below_best(logits: Array) -> Array:
     logits = floating(logits)
     return (logits - logits.max(axis=1, keepdims=True)).astype(float)
-
-
-def _array_module(*ranked: tuple[Array, int]) -> Any:
-    """Returns `numpy` or `jax.numpy`, after checking each (array, expected rank) pair."""
-    arrays, ranks = zip(*ranked, strict=True)
-    is_numpy = all(isinstance(x, np.ndarray | np.generic | float | int) for x in arrays)
-    if is_numpy and tuple(map(np.ndim, arrays)) == ranks:
-        return np
-    import chex
-    import jax.numpy as jnp
-
-    chex.assert_rank(list(map(jnp.asarray, arrays)), list(ranks))
-    return jnp

@@ -72,7 +72,7 @@ def test_the_tally_against_scikit_learn_and_brute_force():
 
 def test_higher_coverage_gives_larger_sets_that_start_with_the_label(trained):
     queries = simulate.windows([9])
-    usual, wide = (ms.predict(trained("stats"), queries, coverage=c) for c in (None, 0.999))
+    usual, wide = (ms.predict(trained("stats"), queries, coverage=c) for c in (None, 0.995))
     assert (wide.in_set >= usual.in_set).all() and wide.in_set.sum() > usual.in_set.sum()
     assert [names[0] for names in wide.label_sets] == wide.labels.tolist()
 
