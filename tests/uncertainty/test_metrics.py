@@ -1,4 +1,4 @@
-"""The metrics, the adaptive sets, ensembles and Laplace, against scikit-learn, SciPy and by hand."""
+"""Metrics, adaptive sets, ensembles and Laplace, against scikit-learn, SciPy and by hand."""
 
 import jax
 import jax.numpy as jnp
