@@ -76,12 +76,12 @@ def fit_prior(
     >>> fit_prior(wrong, wrong, np.array([0, 1]), [0.01, 100.0])
     0.01
     """
-    losses = {}
+    losses, (features, logits) = {}, map(np.asarray, held_out)
     for prior in candidates if all(np.isfinite(own).all() for own in training) else ():
         root = fit_laplace(*training, prior)
         normal = np.random.default_rng(0).normal(size=(members, root.shape[2]))
         with np.errstate(invalid="ignore", over="ignore"):
-            mean = laplace_members(root, *map(np.asarray, held_out), normal).mean(axis=0)
+            mean = laplace_members(root, features, logits, normal).mean(axis=0)
         if np.isfinite(mean).all():
             losses[float(prior)] = negative_log_likelihood(mean, labels)
     if not losses:
