@@ -56,7 +56,7 @@ def curves(
 @styled()
 def attention(weights: dict[str, np.ndarray], parts: Sequence[str]) -> Figure:
     """Returns a figure with one panel for each (frames, parts) array of attention weights."""
-    figure = Figure(figsize=(10, 3))
+    figure = Figure(figsize=(2 + 1.7 * len(weights), 3))
     panels = figure.subplots(1, len(weights), sharey=True)
     for axes, (title, own) in zip(panels, weights.items(), strict=True):
         axes.plot(own, label=list(parts))

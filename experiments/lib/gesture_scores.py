@@ -7,7 +7,13 @@ import numpy as np
 
 from experiments.lib import gesture_sessions, semantic_marks
 from experiments.lib.charts import attention, bars
-from experiments.lib.gesture_trials import CASES, odd_and_even, recognise
+from experiments.lib.gesture_trials import (
+    CASES,
+    five_peoples_first_takes,
+    odd_people,
+    recognise,
+    sides_of,
+)
 from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup
 from metasense_jax.core.skeleton import PARTS
@@ -34,21 +40,29 @@ def compare_recognisers(setup: Setup, methods: list[tuple[Variant, range]]) -> N
     """Reports each method's accuracy as the mean over its seeds, with an interval over people."""
     clips, report = utd_mhad.clips(setup.data_dir), setup.report
     variants = {variant.name: variant for variant, _ in methods}
+    is_paper = setup.preset == "paper"
+    is_train = (five_peoples_first_takes if is_paper else odd_people)(clips)
     works = {
-        (variant.name, seed): functools.partial(recognise, variant, clips, seed)
+        (variant.name, seed): functools.partial(recognise, variant, clips, is_train, is_paper, seed)
         for variant, seeds in methods
         for seed in seeds
     }
-    runs = setup.run("{}, seed {}", works, lambda name, _: [variants[name], len(clips)])
-    train, test = odd_and_even(clips)
+    runs = setup.run("{}, seed {}", works, lambda name, _: [variants[name], len(clips), CASES])
+    (train, test), scores = sides_of(clips, is_train), {}
     for name, each in grouped((name, found) for (name, _), found in runs.items()).items():
         for case in (case for case in CASES if case in each[0]):
             right = np.array([found[case] == test.labels for found in each])
             shown = "mult" if name.startswith("mult") else name
-            report.add("utd_mhad", shown, {f"accuracy{case}": _by_person(right, test)})
+            scores[shown, case] = np.array(_by_person(right, test))
+            report.add("utd_mhad", shown, {f"accuracy{case}": scores[shown, case]})
             if len(each) > 1 and not case:
                 report.add("utd_mhad", name, {"range_over_seeds": np.ptp(right.mean(axis=1))})
-    _analyse_armtroi(setup, runs["armtroi", setup.seed], train, test)
+    report.figures["Accuracy with each combination of parts."] = bars(report.rows("accuracy"))
+    _split_the_loss(setup, scores)
+    if "armtroi" in variants:
+        for person, accuracy in zip(test.people, scores["armtroi", ""], strict=True):
+            report.add("utd_mhad", f"armtroi_{person}", {"one_persons_accuracy": accuracy})
+        _analyse_armtroi(setup, runs["armtroi", setup.seed], train, test)
 
 
 def score_sessions(setup: Setup, methods: dict[str, dict[str, Any]], sources: list[str]) -> None:
@@ -66,6 +80,18 @@ def score_sessions(setup: Setup, methods: dict[str, dict[str, Any]], sources: li
     }
     for (name, source), metrics in setup.run("{} in sessions, by {}", works).items():
         setup.report.add(f"sessions by {source}", name, metrics)
+
+
+def _split_the_loss(setup: Setup, scores: dict[tuple[str, str], np.ndarray]) -> None:
+    """Reports what the search and the shared network each cost, for the right arm (Figure 16a).
+
+    Both are measured from a network that is trained on the camera's right arm alone.
+    """
+    best = scores.get(("mult", "_right_alone"))
+    causes = {"sensing": ("armtroi_end_to_end_search", ""), "learning": ("armtroi", "_right_alone")}
+    for cause, key in causes.items():
+        if best is not None and key in scores:
+            setup.report.add("utd_mhad", cause, {"loss_of_accuracy": best - scores[key]})
 
 
 def _analyse_armtroi(setup: Setup, found: dict[str, Any], train: Windows, test: Windows) -> None:
@@ -91,7 +117,6 @@ def _analyse_armtroi(setup: Setup, found: dict[str, Any], train: Windows, test: 
         c[1:].replace("_", " ") or "complete": np.array(found["attention"][c]) for c in CASES
     }
     report.figures |= {
-        "Accuracy with every part, and with one missing.": bars(report.rows("accuracy")),
         "Attention, as the mean over test clips.": attention(weights, list(PARTS)),
         "Confusion with every part.": confusion({"armtroi": matrix}, test.classes),
     }

@@ -1,9 +1,11 @@
-"""Trains a gesture recogniser on the odd-numbered people of `utd_mhad`, and labels the others."""
+"""Trains a gesture recogniser on some clips of `utd_mhad`, and labels the others."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from experiments.lib.arm_data import body_of, motion_of, prior_of
 from experiments.lib.arm_errors import stretched
@@ -19,27 +21,55 @@ from metasense_jax.methods.method import Adapted
 from metasense_jax.systems.arm import templates
 from metasense_jax.systems.arm.body import Body, skeleton
 from metasense_jax.systems.arm.motion import observe
+from metasense_jax.systems.arm.prior import PRIORS, Prior
 from metasense_jax.systems.arm.search import Search
 from metasense_jax.systems.arm.tracker import follow
 from metasense_jax.training.run import Run
 
-# The body parts that are present in each case, under the suffix of that case's metric.
-CASES = {"": tuple(PARTS)} | {f"_no_{lost}": tuple(p for p in PARTS if p != lost) for lost in PARTS}
+# The paper's six combinations: the body parts that are present, under the suffix of the metric.
+CASES = {
+    "": tuple(PARTS),
+    **{f"_no_{lost}": tuple(part for part in PARTS if part != lost) for lost in PARTS},
+    **{f"_{side}_alone": (side,) for side in ("left", "right")},
+}
+Mask = NDArray[np.bool_]
 
 
-def odd_and_even(clips: list[Clip]) -> tuple[Windows, Windows]:
-    """Returns the windows of the training people, and those of the test people."""
-    windows, is_odd = as_windows(clips), np.array([clip.person % 2 == 1 for clip in clips])
-    return windows[is_odd], windows[~is_odd]
+def odd_people(clips: Sequence[Clip]) -> Mask:
+    """Returns a mask of the clips to train on: those of the odd-numbered people."""
+    return np.array([clip.person % 2 == 1 for clip in clips])
 
 
-def recognise(variant: Variant, clips: list[Clip], seed: int, run: Run) -> dict[str, Any]:
-    """Returns the predicted labels of the test people, for each case that this variant is for."""
+def five_peoples_first_takes(clips: Sequence[Clip]) -> Mask:
+    """Returns the paper's mask (section 5.1): 70% of five people's takes of each gesture."""
+    five, is_train = sorted({clip.person for clip in clips})[:5], np.zeros(len(clips), bool)
+    for rows in grouped((c[:2], i) for i, c in enumerate(clips) if c.person in five).values():
+        is_train[rows[: round(0.7 * len(rows))]] = True
+    return is_train
+
+
+def sides_of(clips: list[Clip], is_train: Mask) -> tuple[Windows, Windows]:
+    """Returns the windows to train on, and those to test on."""
+    windows = as_windows(clips)
+    return windows[is_train], windows[~is_train]
+
+
+def recognise(
+    variant: Variant, clips: list[Clip], is_train: Mask, uniform: bool, seed: int, run: Run
+) -> dict[str, Any]:
+    """Returns the predicted labels of the test clips, for each case that this variant is for.
+
+    Args:
+        uniform: the search has the paper's prior, and not one learned from the training clips.
+    """
     if variant.method != "armtroi":
-        return {"": _baseline(variant.name, clips, seed)}
-    if "end_to_end" in variant.name:
-        clips = _tracked(clips, search=variant.name.endswith("search"))
-    train, test = odd_and_even(clips)
+        return {"": _baseline(variant.name, clips, is_train, seed)}
+    if variant.name == "armtroi_end_to_end":
+        clips = _tracked(clips, None)
+    elif variant.name == "armtroi_end_to_end_search":
+        known = list(itertools.compress(clips, is_train))
+        clips = _tracked(clips, PRIORS["uniform"] if uniform else prior_of(known))
+    train, test = sides_of(clips, is_train)
     method: Any = variant.build(train)
     variables, _ = learn(method, train, seed, run=run)
 
@@ -65,10 +95,10 @@ def recognise(variant: Variant, clips: list[Clip], seed: int, run: Run) -> dict[
     return found
 
 
-def _baseline(name: str, clips: list[Clip], seed: int) -> Any:
+def _baseline(name: str, clips: list[Clip], is_train: Mask, seed: int) -> Any:
     """Returns the labels that a baseline predicts, from the wrist's sensor or a whole skeleton."""
-    from_wrist, labels = name.endswith("_wrist"), odd_and_even(clips)[0].labels
-    sides = [[clip for clip in clips if clip.person % 2 == odd] for odd in (1, 0)]
+    from_wrist, labels = name.endswith("_wrist"), sides_of(clips, is_train)[0].labels
+    sides = [list(itertools.compress(clips, side)) for side in (is_train, ~is_train)]
 
     def template(clip: Clip) -> Any:
         if from_wrist:
@@ -94,12 +124,12 @@ def _only(windows: Windows, parts: Sequence[str], padding: float = 0) -> np.ndar
     return signals
 
 
-def _tracked(clips: list[Clip], search: bool) -> list[Clip]:
-    """Returns the clips with skeletons tracked from the wrist, using only the training people."""
-    prior, found = prior_of([clip for clip in clips if clip.person % 2]) if search else None, []
+def _tracked(clips: list[Clip], prior: Prior | None) -> list[Clip]:
+    """Returns the clips with skeletons from the wrist: by the search, or without a prior by GRU."""
+    found = []
     bodies = {p: body_of(own) for p, own in grouped((c.person, c) for c in clips).items()}
     for clip in clips:
-        (motion, times), body = motion_of(clip, live=not search), bodies[clip.person]
+        (motion, times), body = motion_of(clip, live=prior is None), bodies[clip.person]
         if prior is None:
             joints = follow(motion, body).joints
         else:

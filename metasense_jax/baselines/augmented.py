@@ -62,10 +62,13 @@ class Gestures(Augmented):
 
     Attributes:
         build: the standard deviation of a random offset of each joint, since bodies differ.
+        size_spread: the standard deviation of the log of the whole skeleton's size.
+        shift_spread: that of a shift in time, as a share of the window.
         parts: the body parts that the network sees. One network for each choice is the paper's
             MULT.
-        missing: how training loses parts: `none`, as in the paper; `sometimes`; `evenly` over all
-            combinations; or sensor `dropout`, which scales up what is left.
+        missing: how training loses parts: `none`; `sometimes`; `evenly` over all combinations; or
+            sensor `dropout`, which scales up what is left. The paper loses none, and has none of
+            the other augmentation either.
     """
 
     default_model = "armtroi"
@@ -77,11 +80,14 @@ class Gestures(Augmented):
     warp_spread: float = 0.15
     noise: float = 0.1
     build: float = 0.3
+    size_spread: float = 0.08
+    shift_spread: float = 0.05
     parts: tuple[str, ...] = tuple(PARTS)
     missing: str = "sometimes"
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        at_least(0, self, "build", "size_spread", "shift_spread")
         if len(self.layout.channels) != 3 * len(JOINTS):
             raise InputError(
                 "The method armtroi takes skeletons of eight joints; see docs/arm_gestures.md."
@@ -100,10 +106,10 @@ class Gestures(Augmented):
 
     def training_frames(self, key: Array, variables: Tree, signals: Array) -> Array:
         size_key, build_key, shift_key, part_key = jax.random.split(jax.random.fold_in(key, 2), 4)
-        size = jnp.exp(0.08 * jax.random.normal(size_key, (len(signals), 1, 1)))
+        size = jnp.exp(self.size_spread * jax.random.normal(size_key, (len(signals), 1, 1)))
         last = signals.shape[1] - 1
-        shift = jnp.rint(0.05 * last * jax.random.normal(shift_key, size.shape)).astype(int)
-        rows = jnp.clip(jnp.arange(last + 1)[:, None] + shift, 0, last)
+        shift = jnp.rint(self.shift_spread * last * jax.random.normal(shift_key, size.shape))
+        rows = jnp.clip(jnp.arange(last + 1)[:, None] + shift.astype(int), 0, last)
         x = super().training_frames(key, variables, size * jnp.take_along_axis(signals, rows, 1))
         x += self.build * jax.random.normal(build_key, x[:, :1].shape)
         x = _only(self._present(signals), x)
