@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
-from experiments.lib.charts import bars, curves
 from experiments.lib.context_rivals import CLASSICAL, classical_scores, without_uncertain
-from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup
-from metasense_jax.core.splits import by_person
-from metasense_jax.core.windows import Layout
+from metasense_jax.core.cutting import choose_layout
+from metasense_jax.core.errors import InputError
+from metasense_jax.core.splits import Split, by_person
+from metasense_jax.core.windows import Windows
 from metasense_jax.datasets import dsa, extrasensory, hapt
+from metasense_jax.datasets.sources import source_recordings
 from metasense_jax.datasets.tagged import Tagged, slide
-from metasense_jax.systems.context.scoring import balanced_accuracies, counts
+from metasense_jax.readers.options import ReadOptions
+from metasense_jax.systems.context.scoring import counts
 from metasense_jax.systems.context.trainer import Context
 from metasense_jax.training.run import Run
 
 _DROPPED = (0.0, 0.1, 0.2, 0.3, 0.4)  # Shares of the least certain answers.
+_USUAL_WINDOW = (3, 0.5)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,39 +30,50 @@ class ContextTrial:
     """One method on one data set.
 
     Attributes:
-        seconds, ratio: the length of a window of `hapt`, and the step as a share of that length.
+        window: in a sweep, a window's seconds, and the step as a share of that length.
         flipped: the share of the training labels' values that are inverted, each on its own.
         swapped: the share of training windows from the wearers' arms that trade labels.
     """
 
     dataset: str
-    name: str
+    method: str
     options: dict[str, Any]
-    seconds: float = 3.0
-    ratio: float = 0.5
+    window: tuple[float, float] | None = None
     flipped: float = 0.0
     swapped: float = 0.0
 
+    @property
+    def name(self) -> str:
+        if self.window:
+            return "{}_window_{}s_step_{}".format(self.method, *self.window)
+        return f"{self.method}_flipped_{100 * self.flipped:.0f}" if self.flipped else self.method
+
+    @property
+    def job_name(self) -> str:
+        return self.method if self.window == _USUAL_WINDOW else self.name
+
     def folds(self, setup: Setup) -> range:
         """Returns the folds to run. In `standard`, the sweeps take the first of three."""
-        is_sweep = self.flipped or "window" in self.name
-        standard = 5 if self.dataset == "extrasensory" else 1 if is_sweep else 3
-        return range(setup.pick(1, standard, 5))
+        if self.dataset == "extrasensory":
+            return range(setup.pick(1, 5, 5))
+        return range(setup.pick(1, 3 if self.name == self.method else 1, 1))
 
     def run(self, setup: Setup, fold: int, run: Run) -> dict[str, Any]:
         """Returns the `counts` of right and wrong answers, and what else this trial measures."""
-        data, step = _load(self.dataset, setup.data_dir, self.seconds, self.ratio)
+        data, step = _load(self.dataset, setup.data_dir, *self.window or _USUAL_WINDOW)
         if self.dataset == "extrasensory":
             splits = extrasensory.official(data.windows, setup.data_dir)
+        elif setup.preset == "paper":
+            splits = [eighty_ten_ten(data.windows, setup.seed)]
         else:
-            splits = by_person(data.windows, setup.pick(3, 3, 5))
+            splits = by_person(data.windows, 3)
         train, test = (data.take(side) for side in splits[fold])
         train = self._with_label_noise(train, setup.seed)
         layout, labels = data.windows.layout, len(data.names)
         learner = Context(layout=layout, labels=labels, step=step, **self.options)
-        found: dict[str, Any] = {"metrics": {}, "dropped": []}
-        if self.name in CLASSICAL:
-            scores = classical_scores(self.name, learner, train, test.windows, setup.seed)
+        found: dict[str, Any] = {"labels": data.names, "metrics": {}, "dropped": []}
+        if self.method in CLASSICAL:
+            scores = classical_scores(self.method, learner, train, test.windows, setup.seed)
         else:
             variables, _ = learner.train(train, setup.seed, run)
             scores, variances = learner.predict(variables, test.windows)
@@ -68,9 +82,7 @@ class ContextTrial:
             for kind, uncertainty in (("variance", variances), ("score", scores * (1 - scores))):
                 auc = roc_auc_score(_on_arms(test), uncertainty.mean(axis=1))
                 found["metrics"][f"noise_found_by_{kind}_auc"] = auc
-        if self.name in ("cruft", "cruft_no_mlp", "cruft_no_sequence"):
-            found["metrics"][f"fold_{fold}"] = balanced_accuracies(found["counts"]).mean()
-        if self.name == "cruft":
+        if self.job_name == "cruft":
             for kind, uncertainty in (("variance", variances), ("margin", -np.abs(scores - 0.5))):
                 for share in _DROPPED:
                     kept = without_uncertain(test.tags, scores, uncertainty, share)
@@ -87,33 +99,16 @@ class ContextTrial:
         return data._replace(tags=tags)
 
 
-def compare_contexts(setup: Setup, trials: list[ContextTrial]) -> None:
-    """Reports each trial's balanced accuracy, and CRUFT's as uncertain answers are dropped."""
-    report, points, defaults = setup.report, [], [Context.run_length, Context.likelihood]
-    named = {(trial.dataset, trial.name): trial for trial in trials}
-    works = {
-        (*key, fold): functools.partial(trial.run, setup, fold)
-        for key, trial in named.items()
-        for fold in trial.folds(setup)
-    }
-    results = setup.run("{}, {}, fold {}", works, lambda *key: [named[key[:2]], defaults])
-    for (dataset, name), folds in grouped((key[:2], own) for key, own in results.items()).items():
-        report.add(dataset, name, {"balanced_accuracy": _pooled([f["counts"] for f in folds])})
-        dropped = grouped(((kind, share), c) for f in folds for kind, share, c in f["dropped"])
-        for (kind, share), counted in dropped.items():
-            values = _pooled(counted)
-            points.append((f"{dataset}, by {kind}", (share, values.mean())))
-            if share == 0.2:
-                report.add(dataset, f"cruft_fifth_dropped_by_{kind}", {"balanced_accuracy": values})
-    report.figures["Balanced accuracy."] = bars(report.rows())
-    if points:
-        caption = "CRUFT, as the least certain of each label's yes and no answers are dropped."
-        report.figures[caption] = curves(grouped(points), "Share dropped", "Balanced accuracy")
-    for (dataset, name, _), found in results.items():
-        report.add(dataset, name, found["metrics"])
-    report.notes.append(
-        "Counts are pooled over folds. Intervals are over labels; those of an AUC, over folds."
-    )
+def eighty_ten_ten(windows: Windows, seed: int) -> Split:
+    """Returns the paper's split (section II.B): 80% of the people train, and 10% test.
+
+    The paper chose its settings on the other 10%. Those settings are given, so they go unused.
+    """
+    people = np.random.default_rng(seed).permutation(windows.people)
+    if len(people) < 3:
+        raise InputError(f"The paper's split needs three people, and the data has {len(people)}.")
+    tenth = max(1, round(len(people) / 10))
+    return Split(*(np.isin(windows.users, own) for own in (people[2 * tenth :], people[:tenth])))
 
 
 @functools.lru_cache(maxsize=1)
@@ -128,16 +123,14 @@ def _load(dataset: str, data_dir: str | None, seconds: float, ratio: float) -> t
         places = np.float32(windows.devices[:, None] == np.array(dsa.POSITIONS))
         tags = np.hstack([activities.tags, places])
         return Tagged(windows, activities.names + dsa.POSITIONS, tags), step
-    recordings = hapt.load(data_dir, transitions=True)
-    layout = Layout(recordings[0].channels, round(50 * seconds), 50.0)
+    if dataset == "hapt":
+        recordings = hapt.load(data_dir, transitions=True)
+    else:
+        recordings = source_recordings(dataset, data_dir, ReadOptions(several_labels=True)) or []
+    layout = choose_layout(recordings, seconds, None)
     step = round(ratio * layout.samples)
     return Tagged.of(slide(recordings, layout, step)), step
 
 
 def _on_arms(data: Tagged) -> np.ndarray:
     return np.char.find(data.windows.devices, "arm") >= 0
-
-
-def _pooled(counts_of_folds: list) -> np.ndarray:
-    """Returns each label's balanced accuracy over all folds together."""
-    return balanced_accuracies(np.sum(counts_of_folds, axis=0))

@@ -12,7 +12,6 @@ Raw = Float[Array, "chunks instances 50 channels"]
 Mask = Float[Array, "chunks instances"]
 Scores = Float[Array, "chunks instances labels"]
 BASELINES = ("mlp", "cnn", "bilstm", "cnn_then_lstm", "cnn_beside_lstm")
-_LEAST_VARIANCE = 0.02  # Without a floor, the easy labels' likelihood drowns the hard ones'.
 
 
 class InstanceCnn(nn.Module):
@@ -35,12 +34,15 @@ class InstanceCnn(nn.Module):
 class Cruft(nn.Module):
     """The CRUFT network, which returns a mean and a variance for each label.
 
-    `arms` holds `mlp`, `sequence` or both.
+    Attributes:
+        arms: `mlp`, `sequence` or both.
+        least_variance: without this floor, the easy labels' likelihood drowns the hard ones'.
     """
 
     labels: int
     arms: tuple[str, ...] = ("mlp", "sequence")
     feature_dropout: float = 0.0
+    least_variance: float = 0.02
 
     @nn.compact
     def __call__(
@@ -64,7 +66,7 @@ class Cruft(nn.Module):
         mean = nn.Dense(self.labels, kernel_init=nn.initializers.zeros, name="mean")(x)
         spread = nn.Dense(self.labels, kernel_init=nn.initializers.zeros, name="variance")(x)
         softplus = jnp.log(1 + jnp.exp(jnp.minimum(spread - 1.5, 30)))  # A form that converts.
-        return nn.sigmoid(mean), softplus + _LEAST_VARIANCE
+        return nn.sigmoid(mean), softplus + self.least_variance
 
 
 class Baseline(nn.Module):

@@ -44,6 +44,9 @@ class Context(Learner):
         likelihood: `bernoulli` trains the scores by cross-entropy and the variances on their
             errors. Under the paper's `gaussian`, a hard window can be given a large variance
             instead of being learned.
+        l2: lambda of equation 4, the factor of the squared weights in the loss. Unlike
+            `weight_decay`, it passes through Adam's scaling.
+        least_variance: a floor under the predicted variance, which the paper lacks.
     """
 
     score_name = "balanced_accuracy"
@@ -62,11 +65,15 @@ class Context(Learner):
     feature_dropout: float = 0.1
     run_length: int = 2
     likelihood: str = "bernoulli"
+    l2: float = 0.0
+    least_variance: float = Cruft.least_variance
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "arms", tuple(self.arms) if self.layout.samples > 1 else ("mlp",))
         at_least(1, self, "step", "batch")
+        at_least(0, self, "l2")
+        at_least(1e-6, self, "least_variance")
         if not (0 <= self.alpha <= 1 and 0 <= self.feature_dropout < 1):
             raise InputError("`alpha` and `feature_dropout` must lie from 0 to 1.")
         for arm in self.arms or ("",):
@@ -83,7 +90,7 @@ class Context(Learner):
     def network(self) -> nn.Module:
         if self.baseline:
             return Baseline(self.labels, self.baseline, self.feature_dropout)
-        return Cruft(self.labels, self.arms, self.feature_dropout)
+        return Cruft(self.labels, self.arms, self.feature_dropout, self.least_variance)
 
     def describe(self, signals: Float[Array, "batch samples channels"]) -> tuple[Array, Array]:
         """Returns the hand-crafted features, and the raw signals resampled to 50 samples.
@@ -128,6 +135,9 @@ class Context(Learner):
         else:
             fixed = jax.lax.stop_gradient(mean)
             loss = entropy + heteroscedastic(fixed, variance, tags, weights, self.alpha)
+        if self.l2:
+            matrices = [leaf for leaf in jax.tree.leaves(variables["params"]) if leaf.ndim > 1]
+            loss += self.l2 * sum(jnp.square(matrix).sum() for matrix in matrices)
         return loss, ((weights * ((mean > 0.5) == (tags > 0))).sum() / weights.sum(), {})
 
     def train(self, data: Tagged, seed: int, run: Run = QUIET) -> tuple[Tree, list[Metrics]]:
