@@ -8,10 +8,15 @@ caveats. A method whose name ends in `_live` knows only the past.
 """
 
 import dataclasses
+from collections.abc import Callable
+
+from absl import flags
 
 from experiments.lib.arm_angles import score_angles, score_exercises, score_turned_watches
 from experiments.lib.arm_real import compare_on_recordings
+from experiments.lib.arm_searches import compare_searches
 from experiments.lib.arm_simulated import score_drift, time_searches, time_tracking
+from experiments.lib.choosing import check_names
 from experiments.lib.launch import Setup, launch
 from metasense_jax.systems.arm.search import Search
 
@@ -22,17 +27,25 @@ SEARCHES = {
     "armtroi_exact": Search(kind="exact", points=DENSE),
     "armtroi_not_enhanced": Search(widen=1, denser=1),
 }
+REAL: dict[str, Callable[[Setup], None]] = {
+    "angles": score_angles,
+    "turned": score_turned_watches,
+    "positions": compare_on_recordings,
+    "searches": compare_searches,
+}
+SIMULATED: dict[str, Callable[[Setup], None]] = {
+    "exercises": lambda setup: score_exercises(setup, repeats=setup.pick(1, 10, 50)),
+    "drift": lambda setup: score_drift(setup, seconds=setup.pick(120, 600, 600)),
+    "speed": time_tracking,
+    "search_speed": lambda setup: time_searches(setup, SEARCHES, setup.pick(3.2, 25.6, 102.4)),
+}
 
 
-def experiment(setup: Setup) -> None:
-    if not setup.quick:
-        score_angles(setup)
-        score_turned_watches(setup)
-        compare_on_recordings(setup)
-    score_exercises(setup, repeats=setup.pick(1, 10, 50))
-    score_drift(setup, seconds=setup.pick(120, 600, 600))
-    time_tracking(setup)
-    time_searches(setup, SEARCHES, seconds=setup.pick(3.2, 25.6, 102.4))
+def experiment(setup: Setup, parts: list[str]) -> None:
+    every = REAL | SIMULATED
+    check_names("--parts", parts, every)
+    for part in parts or list(SIMULATED if setup.quick else every):
+        every[part](setup)
     setup.report.config.update(dataclasses.asdict(Search()))
     setup.report.notes.append(
         "Errors in cm are medians over frames, and errors in degrees are means. On utd_mhad, "
@@ -41,4 +54,5 @@ def experiment(setup: Setup) -> None:
 
 
 if __name__ == "__main__":
-    launch("arm_tracking", "ArmTroi: tracking", experiment)
+    WANTED = flags.DEFINE_list("parts", [], f"Any of {', '.join(REAL | SIMULATED)}. Default: all.")
+    launch("arm_tracking", "ArmTroi: tracking", experiment, WANTED)

@@ -2,7 +2,8 @@
 
     python -m experiments.deepsense_har --preset standard --dataset hapt --out results/deepsense_har
 
-`docs/deepsense.md` has the run time and scores. Latencies need the `tflite` extra.
+`docs/deepsense.md` has the run time and scores. Latencies need the `tflite` extra. The
+paper's data is `--dataset hhar_all`.
 """
 
 import importlib.util
@@ -10,6 +11,7 @@ import importlib.util
 from experiments.lib.classifiers import ClassifierTest
 from experiments.lib.deepsense_trials import compare_on_activities, five_seconds, networks
 from experiments.lib.launch import Setup, dataset_flag, launch
+from experiments.lib.plain_training import augment_flag
 from metasense_jax.core.splits import by_person
 from metasense_jax.evaluation.variant import Variant
 
@@ -24,15 +26,15 @@ def baselines(setup: Setup) -> list[Variant]:
     ][: setup.pick(1, None, None)]
 
 
-def experiment(setup: Setup, dataset: str) -> None:
-    windows = five_seconds(dataset, setup.data_dir)
+def experiment(setup: Setup, dataset: str, augment: bool | None) -> None:
+    windows, own = five_seconds(setup, dataset), networks(setup, augment=augment)
     people = len(windows.people)
     splits = by_person(windows, setup.pick(3, 3 if people > 10 else 2, people))
     test = ClassifierTest(dataset, windows, splits[: setup.pick(1, None, None)])
     can_export = not setup.quick and importlib.util.find_spec("ai_edge_litert")
-    exported = networks(setup) if can_export else []
-    compare_on_activities(setup, test, networks(setup) + baselines(setup), exported)
+    compare_on_activities(setup, test, own + baselines(setup), own if can_export else [])
     seconds = windows.layout.seconds
+    setup.report.config.update(augment=augment, rate_hz=windows.layout.rate_hz)
     setup.report.config.update(data=dataset, folds=len(splits), window_seconds=seconds)
     setup.report.notes.append(
         "Intervals are over people. Latency is LiteRT's on one thread here; energy is not measured."
@@ -40,4 +42,6 @@ def experiment(setup: Setup, dataset: str) -> None:
 
 
 if __name__ == "__main__":
-    launch("deepsense_har", "DeepSense: activities", experiment, dataset_flag("hapt"))
+    launch(
+        "deepsense_har", "DeepSense: activities", experiment, dataset_flag("hapt"), augment_flag()
+    )

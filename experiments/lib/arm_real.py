@@ -41,7 +41,7 @@ def compare_on_recordings(setup: Setup) -> None:
     clips = utd_mhad.clips(setup.data_dir)
     gestures, lengths = armtroi_data.load(setup.data_dir)
     body = Body(side="left", **lengths)
-    cases = [_armtroi_case(gesture, body) for gesture in gestures]
+    cases = [armtroi_case(gesture, body) for gesture in gestures]
     elbows = _score(setup, "armtroi", body, prior_of(clips), cases)
     lines = {name: np.c_[100 * np.sort(e), np.linspace(0, 1, len(e))] for name, e in elbows.items()}
     caption = "Elbow errors on armtroi, with nothing fitted."
@@ -49,10 +49,10 @@ def compare_on_recordings(setup: Setup) -> None:
     for person in (2, 4, 6, 8):
         own = [clip for clip in clips if clip.person == person]
         learned = prior_of([clip for clip in clips if clip.person != person])
-        _score(setup, "utd_mhad", body_of(own), learned, [_utd_case(clip) for clip in own])
+        _score(setup, "utd_mhad", body_of(own), learned, [utd_case(clip) for clip in own])
 
 
-def _armtroi_case(gesture: armtroi_data.Gesture, body: Body) -> ArmCase:
+def armtroi_case(gesture: armtroi_data.Gesture, body: Body) -> ArmCase:
     motion = motions.in_world(gesture.watch)  # This uses the watch's own quaternion, which is live.
     reference = reference_sample(motion, gesture.reference_s)
     motion = motions.facing_forward(motion, body.side, reference)
@@ -62,7 +62,7 @@ def _armtroi_case(gesture: armtroi_data.Gesture, body: Body) -> ArmCase:
     return ArmCase(motion, Motion(*(x[reference:] for x in motion)), times, gesture.arm, span)
 
 
-def _utd_case(clip: utd_mhad.Clip) -> ArmCase:
+def utd_case(clip: utd_mhad.Clip) -> ArmCase:
     (motion, times), (live, _) = motion_of(clip), motion_of(clip, live=True)
     span = 0, (len(clip.joints) - 1) * times[-1] / motion.time[-1]
     return ArmCase(motion, live, times, arm_errors.from_shoulder(clip.joints, "right"), span)

@@ -59,8 +59,9 @@ def time_searches(setup: Setup, searches: dict[str, Search], seconds: float) -> 
     arm = simulate(body, seconds, setup.seed + 1)
     motion = facing_forward(in_world(arm.watch), body.side, 0)
     observed = observe(motion, body, frame_times(motion))
+    prior = PRIORS[setup.pick("relaxed", "relaxed", "uniform")]
     for name, search in searches.items():
-        run = functools.partial(search.path, body, PRIORS["relaxed"], observed)
+        run = functools.partial(search.path, body, prior, observed)
         errors = _errors(skeleton(body, run(), observed.watch[:, :, 0]), arm.joints)
         rounds = 9 if search.kind == "hierarchical" else 1
         took[name] = np.median(timeit.repeat(run, number=1, repeat=rounds))

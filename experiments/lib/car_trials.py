@@ -13,7 +13,7 @@ from experiments.lib.car_methods import (
     final_error,
     scored_journeys,
 )
-from experiments.lib.charts import curves
+from experiments.lib.charts import bars, curves
 from experiments.lib.launch import Setup
 from experiments.lib.study_report import StudyReport
 from metasense_jax.core.errors import InputError
@@ -24,51 +24,52 @@ from metasense_jax.systems.car.figures import trajectories
 from metasense_jax.systems.car.journeys import Journey, of_drives, stretches
 from metasense_jax.systems.car.matching import match
 from metasense_jax.systems.car.roads import Roads
-from metasense_jax.systems.car.training import Known, prepare
+from metasense_jax.systems.car.training import Known, prepare, rate_for
 
-_MAPPED = ("deepsense", "deepsense_physics", "deepsense_live", "sensor_fusion", "enav")
+_GROUP_M = 200  # The width of the paper's groups of journeys (Figures 2 and 3).
+_DRAWN = ("deepsense", "deepsense_paper", "sensor_fusion", "constant_speed", "enav")
 Fold = tuple[Known, list[JourneyViews]]  # The training drives and the test journeys.
+Scores = dict[str, np.ndarray]  # For each method, a score for each journey.
 
 
 def compare_trackers(
-    setup: Setup, methods: dict[str, list[CarMethod]], train: range, test: range
+    setup: Setup, data: str, methods: list[CarMethod], train: range, test: range
 ) -> None:
-    """Reports the scores of the `methods` for "simulated" journeys, and of those for "drives".
+    """Reports the scores of the `methods` from stop to stop, on "simulated" or real "drives".
 
     Args:
         train, test: the seeds of the simulated drives.
     """
-    folds = {"simulated": [_fold(_simulated(train), _simulated(test), 50)]}
-    if "drives" in methods:
-        folds["drives"] = _real_folds(setup)
+    is_simulated = data == "simulated"
+    folds = [_fold(_simulated(train), _simulated(test), 50)] if is_simulated else _real_folds(setup)
     works = {
         (data, method, f): functools.partial(method.track, setup.seed, *fold)
-        for data in folds
-        for method in methods[data]
-        for f, fold in enumerate(folds[data])
+        for method in methods
+        for f, fold in enumerate(folds)
     }
 
-    def options(data: str, method: CarMethod, fold: int) -> list:
-        return [method, folds[data][fold][0].settings, len(folds[data][fold][1])]
+    def options(_: str, method: CarMethod, fold: int) -> list:
+        return [method, folds[fold][0].settings, len(folds[fold][1])]
 
     report, found = setup.report, setup.run("{0}, {1.name}, fold {2}", works, options)
-    for data, own in folds.items():
-        held_out = [views.hindsight for _, tested in own for views in tested]
-        tracks = {
-            method.name: [np.array(x) for f in range(len(own)) for x in found[data, method, f]]
-            for method in methods[data]
-        }
-        errors = {name: np.array([*map(final_error, held_out, x)]) for name, x in tracks.items()}
-        for name in errors:
-            report.add(data, name, {"final_error_m": errors[name]})
-        _draw(report, data, held_out, tracks, errors)
-        if data == "simulated":
-            _score_routes(report, held_out, tracks, _starts(test))
-        else:  # The tracker was designed with the first fold's scores in view.
-            for name, each in errors.items():
-                report.add("drives_later_folds", name, {"final_error_m": each[len(own[0][1]) :]})
-    report.config.update(folds={data: len(own) for data, own in folds.items()})
-    report.notes.append("From stop to stop, intervals are over journeys.")
+    held_out = [views.hindsight for _, tested in folds for views in tested]
+    tracks = {
+        method.name: [np.array(x) for f in range(len(folds)) for x in found[data, method, f]]
+        for method in methods
+    }
+    errors = {name: np.array([*map(final_error, held_out, x)]) for name, x in tracks.items()}
+    for name, each in errors.items():
+        report.add(data, name, {"final_error_m": each})
+    scores = {"final_error_m": errors}
+    if is_simulated:
+        scores |= _score_routes(report, held_out, tracks, _starts(test))
+    else:  # The tracker was designed with the first fold's scores in view.
+        for name, each in errors.items():
+            report.add("drives_later_folds", name, {"final_error_m": each[len(folds[0][1]) :]})
+    _report_by_distance(report, data, held_out, scores)
+    _draw_examples(report, data, held_out, tracks)
+    report.config.setdefault("folds", {})[data] = len(folds)
+    report.notes.append(f"From stop to stop, intervals are over {len(held_out)} journeys ({data}).")
 
 
 def real_drives(setup: Setup) -> tuple[list[Path], int]:
@@ -95,40 +96,64 @@ def _simulated(seeds: range) -> list[Drive]:
 def _real_folds(setup: Setup) -> list[Fold]:
     files, count = real_drives(setup)
     drives = [drive for file in files for drive in read_drives(file)]
+    rate_hz = rate_for(drives)
     return [
-        _fold([own for i, own in enumerate(drives) if i % count != fold], drives[fold::count], 1)
-        for fold in range(count)
+        _fold([own for i, own in enumerate(drives) if i % count != f], drives[f::count], rate_hz)
+        for f in range(count)
     ]
 
 
-def _score_routes(report: StudyReport, test: list[Journey], tracks: dict, starts: list) -> None:
-    """Reports how often the route is the true one: by the paper's nearest road, and by Viterbi."""
+def _score_routes(
+    report: StudyReport, test: list[Journey], tracks: dict, starts: list
+) -> dict[str, Scores]:
+    """Returns and reports whether each route is true: by the paper's nearest road, and by Viterbi.
+
+    Every network is matched, and those rivals that the paper has.
+    """
     roads = Roads(simulate.streets())
     routes = [roads.route(_path(j.truth) + start) for j, start in zip(test, starts, strict=True)]
-    for name in (name for name in _MAPPED if name in tracks):
+    scores: dict[str, Scores] = {"map_aided_accuracy": {}, "map_matched_accuracy": {}}
+    for name in (n for n in tracks if n.startswith("deepsense") or n in ("sensor_fusion", "enav")):
         paths = [_path(x) + start for x, start in zip(tracks[name], starts, strict=True)]
         matched = [match(roads, path, name.endswith("_live")) for path in paths]
-        for metric, each in (("map_aided_accuracy", paths), ("map_matched_accuracy", matched)):
+        for metric, each in zip(scores, (paths, matched), strict=True):
             right = [roads.route(path) == route for path, route in zip(each, routes, strict=True)]
+            scores[metric][name] = np.array(right)
             report.add("simulated", name, {metric: right})
+    return scores
 
 
-def _draw(report: StudyReport, data: str, test: list[Journey], tracks: dict, errors: dict) -> None:
-    """Draws the final error against the distance driven, and three example journeys."""
+def _report_by_distance(
+    report: StudyReport, data: str, test: list[Journey], scores: dict[str, Scores]
+) -> None:
+    """Reports how many journeys each group of distances has, and draws each score against them."""
+    group = np.array([journey.distance for journey in test]) // _GROUP_M
+    groups = {int(_GROUP_M * number): group == number for number in np.unique(group)}
+    for low, own in groups.items():
+        ours = {m: each["deepsense"][own] for m, each in scores.items() if "deepsense" in each}
+        report.add(
+            f"{data} by distance", f"{low} to {low + _GROUP_M} m", {"journeys": own.sum()} | ours
+        )
+    counted = [row for row in report.rows("journeys") if row["dataset"].startswith(data)]
+    report.figures[f"The journeys of each length ({data})."] = bars(counted)
+    for metric, each in scores.items():
+        if lines := {
+            name: [(low + _GROUP_M / 2, values[own].mean()) for low, own in groups.items()]
+            for name, values in each.items()
+            if name.removesuffix("_live") in _DRAWN
+        }:
+            figure = curves(lines, "Metres driven", metric, log_y=metric == "final_error_m")
+            report.figures[f"{metric} against distance, on {len(test)} journeys ({data})."] = figure
+
+
+def _draw_examples(report: StudyReport, data: str, test: list[Journey], tracks: dict) -> None:
     distance = np.array([journey.distance for journey in test])
-    groups = np.array_split(distance.argsort(), min(6, len(test)))
-    lines = {
-        name: [(distance[group].mean(), errors[name][group].mean()) for group in groups]
-        for name in errors
-        if name.removesuffix("_live") in ("deepsense", "sensor_fusion", "constant_speed")
-    }
+    names = [name for name in ("deepsense", "deepsense_live", "sensor_fusion") if name in tracks]
     examples = {
         f"{distance[i]:.0f} m": {"GPS": _path(test[i].truth)}
-        | {n: _path(tracks[n][i]) for n in ("deepsense", "deepsense_live", "sensor_fusion")}
-        for i in (group[len(group) // 2] for group in groups[1::2])
+        | {name: _path(tracks[name][i]) for name in names}
+        for i in distance.argsort()[np.array([3, 7, 11]) * len(test) // 12]
     }
-    caption = f"Final error against distance, on {len(test)} journeys ({data})."
-    report.figures[caption] = curves(lines, "Metres driven", "Metres", log_y=True)
     report.figures[f"Journeys of three lengths ({data})."] = trajectories(examples)
 
 

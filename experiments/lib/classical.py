@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from sklearn import ensemble, pipeline, preprocessing, svm
 
-from experiments.lib.gait import Classify, gait_id, id_net, walker_lda
+from experiments.lib.gait import Classify, gait_id, id_net, unpadded, walker_lda
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.features.frontend import Normalisation, describe, frames
 from metasense_jax.features.statistics import ecdf
@@ -30,7 +30,9 @@ def on_features(kind: str, sources: Windows, seed: int, features: str = "statist
     }[kind]
     steps = pipeline.make_pipeline(preprocessing.StandardScaler(), classifier)
     steps.fit(in_batches(row, sources.signals), sources.labels)
-    return lambda windows: np.asarray(steps.predict(in_batches(row, windows.signals)))
+    if kind == "random_forest":  # Starting threads takes longer than one window's answer.
+        classifier.set_params(n_jobs=1)
+    return lambda windows: np.asarray(steps.predict(unpadded(row, windows.signals)))
 
 
 # Their features depend on a window's length, so they are fitted anew for each.

@@ -70,7 +70,7 @@ def _results(setup: Setup, trials: list[ContextTrial]) -> list[tuple[ContextTria
 
 
 def _report_labels(report: StudyReport, trial: ContextTrial, folds: Folds) -> None:
-    """Reports the paper's Table V. A label that the test people always or never have is left out."""
+    """Reports the paper's Table V. A label that always or never holds is left out."""
     counted = np.sum([own["counts"] for own in folds], axis=0)
     for label, own in zip(folds[0]["labels"], counted.T, strict=True):
         for accuracy in balanced_accuracies(own[:, None]):

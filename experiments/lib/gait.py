@@ -27,6 +27,11 @@ POINTS = 32  # Of a cycle.
 _SHORTEST_STEP_S, _BLUR_S = 0.35, 0.08
 
 
+def unpadded(function: Callable[[np.ndarray], jax.Array], signals: np.ndarray) -> np.ndarray:
+    """Returns `in_batches`, without padding a few windows to a whole batch, which takes time."""
+    return in_batches(function, signals, min(len(signals), 128))
+
+
 def cycles(windows: Windows) -> tuple[Windows, NDArray[np.intp]]:
     """Returns every two steps in a row, stretched to `POINTS` samples, and the window of each.
 
@@ -73,7 +78,7 @@ def id_net(sources: Windows, seed: int, steps: int = 400) -> Classify:
     method = dataclasses.replace(method, rotation_degrees=5.0, warp_spread=0.03)
     variables = learn(method, known, seed)[0]
     embed = functools.partial(jax.jit(method.embed), variables)
-    classify = _svm_on_cycles(known, lambda own: in_batches(embed, own.signals))
+    classify = _svm_on_cycles(known, lambda own: unpadded(embed, own.signals))
     return lambda windows: classify(as_walker(windows))
 
 

@@ -1,4 +1,4 @@
-"""Compares classifiers that tell people apart by how they walk."""
+"""Compares classifiers that tell people apart by how they move."""
 
 import dataclasses
 
@@ -18,6 +18,7 @@ from metasense_jax.reports.confusion import confusion
 SPLITS = ("random", "by_recording")
 BY_GAIT = "walker_lda_by_gait"  # This method alone is told which training windows are of stairs.
 _SHORTER_S = (1.25, 2.5, 3.75)
+_EACH_INTERVAL_S = tuple(count / 4 for count in range(5, 20))  # The paper's Figure 8.
 
 
 def walks(windows: Windows) -> Windows:
@@ -26,17 +27,23 @@ def walks(windows: Windows) -> Windows:
     return windows[np.isin(windows.labels, np.flatnonzero(is_walk))] if any(is_walk) else windows
 
 
+def labelled_by_person(windows: Windows) -> Windows:
+    """Returns the windows with their people as the classes."""
+    people, labels = rank(windows.users)
+    return dataclasses.replace(windows, labels=labels, classes=people)
+
+
 def compare_on_identity(
     setup: Setup, dataset: str, windows: Windows, variants: list[Variant], splits: list[str]
 ) -> None:
     """Reports each variant's scores under each split, on whole windows and on their beginnings."""
-    people, labels = rank(windows.users)
     gaits = np.char.add(windows.devices, np.array(windows.classes)[windows.labels])
-    windows = dataclasses.replace(windows, labels=labels, classes=people)
+    windows = labelled_by_person(windows)
     by_gait = dataclasses.replace(windows, devices=gaits)
-    lengths, jobs = [round(s * windows.layout.rate_hz) for s in _SHORTER_S], []
+    shorter_s: tuple[float, ...] = setup.pick(_SHORTER_S, _SHORTER_S, _EACH_INTERVAL_S)
+    lengths, jobs = [round(s * windows.layout.rate_hz) for s in shorter_s], []
     for split in splits:
-        folds = _at_random(windows, setup.seed) if split == "random" else _by_recording(windows)
+        folds = at_random(windows, setup.seed) if split == "random" else _by_recording(windows)
         for variant in variants:
             # In `standard`, the paper's three smaller networks get only one fold, by recording.
             is_smaller = variant.name.removeprefix("deepsense_") in VARIANTS
@@ -48,7 +55,7 @@ def compare_on_identity(
     report, points, matrices = setup.report, [], {}
     for split, found in grouped(zip((split for split, _ in jobs), records, strict=True)).items():
         suffix = "" if split == "random" else f"_{split}"
-        for i, seconds in enumerate([*_SHORTER_S, windows.layout.seconds]):
+        for i, seconds in enumerate([*shorter_s, windows.layout.seconds]):
             confusions = confusions_of(found, by_person=False, length=i)
             is_whole = i == len(lengths)
             rows = rows_of(dataset, confusions, suffix if is_whole else f"{suffix}_{seconds:g}s")
@@ -61,10 +68,11 @@ def compare_on_identity(
     caption = "Accuracy against the length observed."
     report.figures[caption] = curves(grouped(points), "Seconds", "Accuracy")
     for name in sorted(matrices):
-        report.figures[f"At 5 s: {name}."] = confusion({name: matrices[name]}, people)
+        report.figures[f"At 5 s: {name}."] = confusion({name: matrices[name]}, windows.classes)
 
 
-def _at_random(windows: Windows, seed: int) -> list[Split]:
+def at_random(windows: Windows, seed: int) -> list[Split]:
+    """Returns the paper's ten folds (section 5.3.3), into which the windows fall at random."""
     fold = np.random.default_rng(seed).permutation(len(windows)) % 10
     return [Split(fold != f, fold == f) for f in range(10)]
 

@@ -7,6 +7,8 @@ from metasense_jax.datasets import uci_har
 from metasense_jax.evaluation.variant import Variant
 from metasense_jax.reports.confusion import confusion
 
+_PAPERS = ("sae_paper_signals", "sae_paper_features")
+
 
 def compare_on_uci_har(setup: Setup, variants: list[Variant], seeds: range) -> None:
     """Reports each variant's scores. One named `*_features` reads the set's own features."""
@@ -23,7 +25,7 @@ def compare_on_uci_har(setup: Setup, variants: list[Variant], seeds: range) -> N
     for record in records:
         report.add("uci_har", record["name"], {"train_seconds": record["seconds"]})
     report.figures["Accuracy on the nine test people."] = bars(report.rows("accuracy"))
-    for name in sorted({"sae", "sae_features"} & set(confusions)):
+    for name in sorted({"sae", "sae_features", *_PAPERS} & set(confusions)):
         figure = confusion({name: confusions[name].mean(axis=0)}, signals.classes, counts=True)
         report.figures[f"Windows of {name}, as the mean over seeds."] = figure
     report.config.update(seeds=list(seeds), features=len(features.layout.channels))

@@ -42,7 +42,7 @@ COMMANDS = {
                 data="A table or a folder of them, with acc, gyro, latitude, longitude, mag.",
                 out="The model folder to write.",
                 simulated_drives=(WHOLE, "Simulated drives to pre-train on. Default: 30."),
-                head="The output layer: displacement, physics or raw. Default: displacement.",
+                head="The output layer: displacement (the default), physics, raw or paper.",
             ),
             FILES: READ_FOR_MODEL,
         },

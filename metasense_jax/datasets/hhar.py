@@ -37,15 +37,18 @@ class _Run(NamedTuple):
     offset_s: float  # `Arrival_Time` less `Creation_Time`.
 
 
-def load(data_dir: PathLike | None = None) -> list[Recording]:
+def load(data_dir: PathLike | None = None, *, whole: bool = False) -> list[Recording]:
     """Returns a recording for each user, handset and run of its clock.
 
     The handset's model is the recording's device.
+
+    Args:
+        whole: keep all nine users and six models, as DeepSense does, and not only MetaSense's.
     """
     runs: dict[str, list[_Run]] = {sensor: [] for sensor in _SENSORS}
     with members("hhar", data_dir, r"(Phones|Watch)_(accelerometer|gyroscope)\.csv") as files:
         for file in files:
-            runs[file.groups[1]] += _runs(file)
+            runs[file.groups[1]] += _runs(file, whole)
     recordings: list[Recording] = []
     for acc in sorted(runs["accelerometer"], key=lambda run: run.stream.time[0] + run.offset_s):
         for gyro in runs["gyroscope"]:
@@ -65,13 +68,13 @@ def load(data_dir: PathLike | None = None) -> list[Recording]:
     return recordings
 
 
-def _runs(file: Member) -> Iterator[_Run]:
+def _runs(file: Member, whole: bool) -> Iterator[_Run]:
     """Yields the runs of a file between jumps of the clock.
 
     `Creation_Time` is exact, but it can jump. Its offset from `Arrival_Time` then jumps too.
     """
     columns = tuple(map(Column, axes(_SENSORS[file.groups[1]])))
-    for names, parts in _rows(file).items():
+    for names, parts in _rows(file, whole).items():
         time, values, labels, offset = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(offset)
         for rows in map(np.sort, np.split(order, np.flatnonzero(np.diff(offset[order]) > 30) + 1)):
@@ -83,7 +86,7 @@ def _runs(file: Member) -> Iterator[_Run]:
                 yield _Run(stream, float(np.median(offset[rows])))
 
 
-def _rows(file: Member) -> dict[tuple[str, ...], list[tuple[np.ndarray, ...]]]:
+def _rows(file: Member, whole: bool) -> dict[tuple[str, ...], list[tuple[np.ndarray, ...]]]:
     """Returns the wanted rows as compact arrays, by user, model and device. It reads in chunks."""
     with file.open() as stream:
         separator = "\t" if b"\t" in stream.read(200) else ","
@@ -94,7 +97,7 @@ def _rows(file: Member) -> dict[tuple[str, ...], list[tuple[np.ndarray, ...]]]:
         pd.read_csv(stream, sep=separator, dtype=names, chunksize=CHUNK_ROWS) as chunks,
     ):
         for chunk in chunks:
-            wanted = chunk[chunk["User"].isin(USERS) & chunk["Model"].isin(MODELS)]
+            wanted = chunk[(chunk["User"].isin(USERS) & chunk["Model"].isin(MODELS)) | whole]
             wanted = wanted.dropna(subset=["Creation_Time", "Arrival_Time", "x", "y", "z"])
             for key, rows in wanted.groupby(["User", "Model", "Device"], observed=True):
                 created = rows["Creation_Time"].to_numpy(np.float64) * 1e-9

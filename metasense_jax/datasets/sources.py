@@ -46,6 +46,9 @@ DATASETS = {
     "hapt": Dataset(hapt.load),
     "fsdd": Dataset(fsdd.load, functools.partial(splits.by_person, folds=6)),
     "hhar": Dataset(hhar.load, splits.by_person_and_device),
+    "hhar_all": Dataset(
+        functools.partial(hhar.load, whole=True), functools.partial(splits.by_person, folds=9)
+    ),
     "uci_har": Dataset(uci_har.load, uci_har.official),
     "utd_mhad": Dataset(utd_mhad.load, functools.partial(splits.by_person, folds=2)),
     "ichar": Dataset(metasense_files.load_ichar),

@@ -52,12 +52,17 @@ ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
     "ecdf_lstm": EcdfLstm,
     "deepsense": DeepSense,
     "deepsense_paper": functools.partial(DeepSense, trunk=PAPER_TRUNK),
+    "deepsense_paper_intervals": functools.partial(
+        DeepSense, trunk=PAPER_TRUNK, shortens=False, bounded=False
+    ),
     **{
         f"deepsense_{variant}": functools.partial(DeepSense, trunk=Trunk(variant=variant))
         for variant in VARIANTS
     },
     "sae": Sae,
     "sae_paper": functools.partial(Sae, smooth=False, shape=False),
+    "sae_paper_signals": functools.partial(Sae, smooth=False, shape=False, two_sided=True),
+    "sae_paper_features": functools.partial(Sae, layers=(280, 140, 70), smooth=False, shape=False),
     "sae_spectra": functools.partial(Sae, shape=False),
     "sae_by_sensor": functools.partial(Sae, shape=False, by_sensor=True),
     "armtroi": ArmTroi,

@@ -96,12 +96,14 @@ class Trunk(nn.Module):
 class DeepSense(nn.Module):
     """The classifier: the mean of the trunk's outputs, and a dense layer.
 
-    Half of the training windows are cut short at random, so any length can be classified.
-
     Attributes:
         interval, seconds: the length of one interval, in samples and in seconds.
         vertical: the channel of vertical acceleration, for gait. Intervals then overlap by half,
             and give `gait_spectra`.
+        shortens: half of the training windows are cut short at random, so that any length can be
+            classified.
+        bounded: an interval has at most 16 samples, which is under a quarter of a second at high
+            rates, and its spectrum at most 9 bins. The paper has neither bound.
     """
 
     classes: int
@@ -109,10 +111,13 @@ class DeepSense(nn.Module):
     interval: int = 12
     seconds: float = 0.24
     vertical: int | None = None
+    shortens: bool = True
+    bounded: bool = True
 
     def for_layout(self, layout: Layout) -> Self:
         """Returns a copy with intervals of about a quarter of a second, at least two per window."""
-        interval = 4 if layout.is_audio else min(max(int(layout.rate_hz / 4), 4), 16)
+        interval = 4 if layout.is_audio else max(int(layout.rate_hz / 4), 4)
+        interval = min(interval, 16) if self.bounded else interval
         interval = max(1, min(interval, layout.samples // 2))
         trunk = self.trunk.clone(sensors=sensors_of(layout))
         return self.clone(trunk=trunk, interval=interval, seconds=interval / layout.rate_hz)
@@ -135,7 +140,7 @@ class DeepSense(nn.Module):
             x = jnp.concatenate([x[:, i : i + self.interval] for i in starts], axis=1)
         count = max(1, x.shape[1] // self.interval)
         mask = jnp.ones((len(x), count)) if mask is None else mask
-        if train:
+        if train and self.shortens:
             kept = jax.random.uniform(self.make_rng("dropout"), (len(x), 1), minval=0.2, maxval=1.8)
             mask *= np.arange(count) < kept * count
         return self._classify(x[:, : count * self.interval], mask, train, None)[:2]
@@ -155,7 +160,7 @@ class DeepSense(nn.Module):
     ) -> tuple[Array, Array, Carry]:
         x = intervals(x, mask.shape[1])
         if self.vertical is None:
-            spectra = interval_spectra(x)
+            spectra = interval_spectra(x) if self.bounded else interval_spectra(x, x.shape[-1])
         else:
             spectra = gait_spectra(x, self.vertical)
             rows = self.scale(spectra.reshape(*mask.shape, -1), mask, train)

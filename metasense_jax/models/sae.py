@@ -30,6 +30,8 @@ class Sae(nn.Module):
         smooth: take `smooth_magnitudes` in place of the paper's plain ones.
         shape: add `waveform_shape`, which the paper lacks.
         by_sensor: each unit of the first layer sees one of `sensors` only. Not with `shape`.
+        two_sided: take the paper's input exactly. That is every bin of the transform, of which
+            half mirror the others, and the first `channels` alone, without the sensors' magnitudes.
     """
 
     classes: int
@@ -39,9 +41,12 @@ class Sae(nn.Module):
     shape: bool = True
     by_sensor: bool = False
     sensors: tuple[tuple[int, ...], ...] = ()
+    two_sided: bool = False
+    channels: int | None = None
 
     def for_layout(self, layout: Layout) -> Self:
-        return self.clone(sensors=sensors_of(layout))
+        channels = None if layout.is_audio else len(layout.channels)
+        return self.clone(sensors=sensors_of(layout), channels=channels)
 
     @nn.compact
     def __call__(self, x: InputFrames) -> LogitsAndEmbedding:
@@ -61,6 +66,10 @@ class Sae(nn.Module):
         if x.shape[1] == 1:
             return x[:, 0]
         x = x.swapaxes(1, 2)
+        if self.two_sided:
+            half = fourier_magnitudes(x[:, : self.channels])
+            mirrored = jnp.flip(half[..., 1 : (x.shape[2] + 1) // 2], axis=2)
+            return jnp.concatenate([half, mirrored], axis=2).reshape(len(x), -1)
         spectra = (smooth_magnitudes if self.smooth else fourier_magnitudes)(x).reshape(len(x), -1)
         return jnp.concatenate([spectra, waveform_shape(x)], axis=1) if self.shape else spectra
 

@@ -60,7 +60,7 @@ class Search:
     def __post_init__(self) -> None:
         if self.kind not in SEARCHES:
             raise unknown("`search`", self.kind, SEARCHES)
-        at_least(_POSTERIOR_SLOTS, self, "regions")
+        at_least(4, self, "regions")
         at_least(self.regions, self, "points")
         at_least(1, self, "widen", "denser")
 
@@ -138,7 +138,7 @@ def _posterior(
     Only those are kept, since the cost grows with the cube of their number.
     """
     frames = _Chain(search, radius, prior, *seen).regions(mask)
-    priors, rows = jax.lax.top_k(frames.prior, _POSTERIOR_SLOTS)
+    priors, rows = jax.lax.top_k(frames.prior, min(_POSTERIOR_SLOTS, search.regions))
     points = jnp.take_along_axis(frames.points, rows[..., None], axis=1)
     return points, viterbi.posterior(frames._replace(points=points, prior=priors))
 

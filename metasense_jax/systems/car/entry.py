@@ -79,7 +79,7 @@ def train_car(
     tracker = with_options(Tracker, METHOD, options, live=False, filtered=True)
     drives = read_drives(data, read)
     _check_drives(data, drives, tracker)
-    rate_hz = int(np.clip(round(min(drive.motion.rate_hz for drive in drives)), 1, 50))
+    rate_hz = training.rate_for(drives)
     known = training.prepare(drives, rate_hz)
     found, as_live = map(journeys.of_parts, (known.hindsight, known.live))
     if (count := min(len(found), len(as_live))) < _LEAST_JOURNEYS:
@@ -198,8 +198,10 @@ def _check_drives(data: PathLike, drives: list[Drive], tracker: Tracker) -> None
     if blind:
         warn(f"Nothing is learned from {listing(blind, 5)}, for lack of GPS fixes.")
     if not drives[0].has_magnetometer:
-        if tracker.head == "raw":
-            raise InputError("`head='raw'` needs a magnetometer in every drive. Choose another.")
+        if tracker.in_phone_axes:
+            raise InputError(
+                f"`head={tracker.head!r}` needs a magnetometer in every drive. Choose another."
+            )
         warn(
             f"Not every drive in {data} has a magnetometer, so training takes the heading from the "
             "GPS. The model will take magnetic north for true north."
@@ -214,7 +216,7 @@ def _able_to_start(model: CarModel, start: Start, live: bool) -> CarModel:
     tracker = model.network(live=False).tracker
     if live or tracker.corrects:
         return model
-    if start.speed or (tracker.head == "raw" and start.heading is not None):
+    if start.speed or (tracker.in_phone_axes and start.heading is not None):
         warn(
             "This model's network cannot take such a start, so a Kalman filter alone gives the "
             "speed. `train_car` makes one that can, with its default `head`."

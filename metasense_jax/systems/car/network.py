@@ -15,14 +15,21 @@ from metasense_jax.core.errors import unknown
 from metasense_jax.features.spectra import interval_spectra
 from metasense_jax.losses import displacement_loss
 from metasense_jax.models.backbone import Tree
-from metasense_jax.models.deepsense import VARIANTS, Carry, DeepSenseRegressor, Trunk, Variant
+from metasense_jax.models.deepsense import (
+    PAPER_TRUNK,
+    VARIANTS,
+    Carry,
+    DeepSenseRegressor,
+    Trunk,
+    Variant,
+)
 from metasense_jax.systems.car.drives import Floats
 from metasense_jax.systems.car.journeys import Journey
 from metasense_jax.systems.car.reckoning import Estimate
 from metasense_jax.training.learner import Learner
 from metasense_jax.training.run import Metrics, Run
 
-HEADS = ("displacement", "physics", "raw")
+HEADS = ("displacement", "physics", "raw", "paper")
 _SCALES = np.repeat([1.0, 10.0, 0.02], 3)[:, None].astype(np.float32)
 _LEAST_VARIANCE = 1.0  # GPS errors last for many seconds, which the filter does not know.
 _BINS = 5
@@ -45,7 +52,8 @@ class Tracker(Learner):
     Attributes:
         head: `displacement` is along and across the compass's heading. `physics` corrects the
             acceleration and the rate of turn, and integrates them. `raw` maps the phone's own
-            axes straight to east and north, as the paper does.
+            axes straight to east and north, from spectra in five bands. `paper` does so with the
+            paper's layers and every bin, no help from the filter, and the GPS's own variance.
         live: take live journeys.
         filtered: let the head `displacement` correct the Kalman filter's speed. A network that does
             not gives the whole speed, and must start at rest.
@@ -79,6 +87,9 @@ class Tracker(Learner):
     @property
     def network(self) -> DeepSenseRegressor:
         sensors = ((0, 1, 2), (3, 4, 5), (6, 7, 8))
+        if self.head == "paper":
+            own = {"variant": self.variant, "filters": self.filters, "hidden": self.hidden}
+            return DeepSenseRegressor(2, PAPER_TRUNK.clone(sensors=sensors, **own))
         trunk = Trunk(sensors, self.variant, self.filters, self.hidden)
         return DeepSenseRegressor(2, trunk.clone(gru_dropout=0.05, normalise_state=False))
 
@@ -87,18 +98,24 @@ class Tracker(Learner):
         """Whether the network's output is a correction to the filter's speed."""
         return self.filtered and self.head == "displacement"
 
+    @property
+    def in_phone_axes(self) -> bool:
+        """Whether the network must find the mounting and the heading by itself."""
+        return self.head in ("raw", "paper")
+
     def for_live(self) -> Self:
         return dataclasses.replace(self, live=True, filtered=True, head="displacement")
 
     def inputs(self, journey: Journey, declination: float) -> Inputs:
         forward = journey.linear[:, 1, 0]
         gained = journey.speed if self.corrects else (forward.cumsum() - forward / 2).clip(-40, 40)
-        given = (journey.phone if self.head == "raw" else journey.car), journey.linear, gained
+        given = (journey.phone if self.in_phone_axes else journey.car), journey.linear, gained
         padded = _padded(given, len(journey) + -len(journey) % _BLOCK)
         blocks = zip(*(x.reshape(-1, _BLOCK, *x.shape[1:]) for x in padded), strict=True)
-        spectra = np.concatenate([describe(self.head == "raw", *block) for block in blocks])
+        spectra = np.concatenate([describe(self.head, *block) for block in blocks])
         speed = journey.speed * self.corrects
         weight = journey.weight if self.corrects else np.sign(journey.from_stop)
+        weight = np.ones(len(journey)) if self.head == "paper" else weight
         rest = journey.heading + declination, forward, speed, weight, np.ones(len(journey))
         return Inputs(spectra[: len(journey)], *np.array(rest, np.float32))
 
@@ -115,7 +132,7 @@ class Tracker(Learner):
         )  # fmt: skip
         y *= x.weight[..., None]
         along, across, heading = x.speed + 15 * y[..., 0], 2 * y[..., 1], x.heading
-        if self.head == "raw":
+        if self.in_phone_axes:
             return 15 * y, updated["batch_stats"]
         if self.head == "physics":
             change = x.forward + y[..., 0]
@@ -130,9 +147,8 @@ class Tracker(Learner):
 
     def step(self, variables: Tree, hidden: Any, estimate: Estimate) -> tuple[Any, Array]:
         """Returns the GRUs' new states and the displacement forward and left, for one second."""
-        spectra = describe(False, estimate.car[None], estimate.linear[None], estimate.speed[None])[
-            None
-        ]
+        given = estimate.car[None], estimate.linear[None], estimate.speed[None]
+        spectra = describe("displacement", *given)[None]
         carry = hidden and Carry(hidden, 0 * hidden[-1], jnp.zeros(1), 0)
         ones = jnp.ones((1, 1))
         after: Any
@@ -144,7 +160,8 @@ class Tracker(Learner):
     def task_loss(self, variables: Tree, task: tuple) -> tuple[Array, tuple[Array, Tree]]:
         x, truth, variance, seed = task
         predicted, batch_stats = self.displacements(variables, x, jax.random.key(seed))
-        covariance = (variance + _LEAST_VARIANCE)[..., None, None] * jnp.eye(2)
+        added = 1 - x.mask if self.head == "paper" else _LEAST_VARIANCE  # Padding has no variance.
+        covariance = (variance + added)[..., None, None] * jnp.eye(2)
         loss = functools.partial(
             displacement_loss, penalty=self.penalty, margin_radians=np.radians(self.margin_degrees)
         )
@@ -152,6 +169,11 @@ class Tracker(Learner):
         error = (shares * jnp.linalg.norm(predicted - truth, axis=-1)).sum()
         losses = jax.vmap(jax.vmap(loss))(predicted, truth, covariance)
         return (shares * losses).sum(), (error, batch_stats)
+
+    def init(self, seed: int, x: Inputs) -> Tree:
+        """Returns untrained variables for journeys with inputs like these."""
+        init, mask = functools.partial(self.network.init, train=False), x.mask[None]
+        return dict(jax.jit(init)(jax.random.key(seed), x.spectra[None], mask, mask))
 
     def train(
         self,
@@ -178,9 +200,7 @@ class Tracker(Learner):
             return *jax.tree.map(lambda leaf: leaf[rows], table), seeds
 
         if start is None:
-            x = jax.tree.map(lambda leaf: leaf[:1], table[0])
-            init = functools.partial(self.network.init, train=False)
-            start = dict(jax.jit(init)(jax.random.key(seed), x.spectra, x.mask, x.mask))
+            start = self.init(seed, each[0][0])
         return self.descend(start, tasks_at, run=run)
 
     def track(self, variables: Tree, journey: Journey, declination: float) -> Floats:
@@ -208,15 +228,17 @@ def _ramp_s(variables: Tree) -> Any:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def describe(raw: bool, samples: Array, linear: Array, gained: Array) -> Array:
+def describe(head: str, samples: Array, linear: Array, gained: Array) -> Array:
     """Returns each interval's spectra, which are the network's input.
 
     Above 0 Hz there is only vibration, which is weak and spans decades, so it is compressed. In the
     car's frame the magnetometer has already given the heading, so its channels are replaced by
-    three hints about the speed from the other two sensors.
+    three hints about the speed from the other two sensors. The head `paper` has neither change.
     """
     scaled = samples * _SCALES
-    if not raw:
+    if head == "paper":
+        return interval_spectra(scaled[None], samples.shape[-1])[0]
+    if head != "raw":
         turn, (forward, pull, _) = samples[:, 5].mean(axis=1), linear[:, 1].T
         hints = jnp.stack([forward, gained / 10, pull * turn / (turn**2 + 1e-3) / 10], axis=1)
         level = scaled[:, :6] - GRAVITY * np.eye(6)[:, 2:3]

@@ -30,6 +30,11 @@ class Known(NamedTuple):
     declination: float
 
 
+def rate_for(drives: Sequence[Drive]) -> int:
+    """Returns the rate at which a model reads these drives: the slowest one's, up to 50 Hz."""
+    return int(np.clip(round(min(drive.motion.rate_hz for drive in drives)), 1, 50))
+
+
 def prepare(drives: Sequence[Drive], rate_hz: int) -> Known:
     """Returns the drives that have GPS, filtered with settings that are fitted to them."""
     drives = [drive for drive in drives if drive.fixes is not None]
