@@ -20,7 +20,7 @@ def variants(setup: Setup, people: int, augment: bool | None = None) -> list[Var
     # Many people make a large batch already, and a device's tilt is part of who they are.
     batch = {"support_shots": 0, "query_shots": 1 + 16 // people}
     less = augmentation(setup, augment)
-    own = {**batch, "rotation_degrees": 10, "warp_spread": 0.05, **less}
+    own: dict = {**batch, "rotation_degrees": 10, "warp_spread": 0.05, **less}
     full, *smaller = (v.changed(**own) for v in networks(setup, 600, augment))
     walker = {"steps": setup.pick(30, 400, 4000), **batch, **less}
     return [

@@ -108,8 +108,9 @@ class Gestures(Augmented):
         size_key, build_key, shift_key, part_key = jax.random.split(jax.random.fold_in(key, 2), 4)
         size = jnp.exp(self.size_spread * jax.random.normal(size_key, (len(signals), 1, 1)))
         last = signals.shape[1] - 1
-        shift = jnp.rint(self.shift_spread * last * jax.random.normal(shift_key, size.shape))
-        rows = jnp.clip(jnp.arange(last + 1)[:, None] + shift.astype(int), 0, last)
+        shift = self.shift_spread * last * jax.random.normal(shift_key, size.shape)
+        shift = jnp.rint(shift).astype(int)
+        rows = jnp.clip(jnp.arange(last + 1)[:, None] + shift, 0, last)
         x = super().training_frames(key, variables, size * jnp.take_along_axis(signals, rows, 1))
         x += self.build * jax.random.normal(build_key, x[:, :1].shape)
         x = _only(self._present(signals), x)

@@ -88,8 +88,8 @@ class Tracker(Learner):
     def network(self) -> DeepSenseRegressor:
         sensors = ((0, 1, 2), (3, 4, 5), (6, 7, 8))
         if self.head == "paper":
-            own = {"variant": self.variant, "filters": self.filters, "hidden": self.hidden}
-            return DeepSenseRegressor(2, PAPER_TRUNK.clone(sensors=sensors, **own))
+            trunk = PAPER_TRUNK.clone(filters=self.filters, hidden=self.hidden)
+            return DeepSenseRegressor(2, trunk.clone(sensors=sensors, variant=self.variant))
         trunk = Trunk(sensors, self.variant, self.filters, self.hidden)
         return DeepSenseRegressor(2, trunk.clone(gru_dropout=0.05, normalise_state=False))
 
