@@ -54,12 +54,12 @@ def compare_searches(setup: Setup) -> None:
         "armtroi_not_hierarchical": Search(kind="reorganised"),
         **{f"armtroi_{side}x{side}": Search(regions=side**2) for side in SIDES},
     }
-    methods: dict[str, Follow] = {
-        **{f"{name}_live": functools.partial(each_second, own) for name, own in RIVALS.items()},
-        "muse_live": muse,
-        **{name: functools.partial(in_hindsight, own) for name, own in searches.items()},
-    }
-    works = {(name,): functools.partial(_score, own, body, cases) for name, own in methods.items()}
+    methods: dict[str, Follow] = {"muse_live": muse}
+    methods |= {name: functools.partial(in_hindsight, own) for name, own in searches.items()}
+    works = {(name,): functools.partial(_timed, own, body, cases) for name, own in methods.items()}
+    for name, own in RIVALS.items():  # These repeat their forward pass, so they are not timed.
+        follow = functools.partial(each_second, own)
+        works[f"{name}_live",] = functools.partial(_score, follow, body, cases)
     found = setup.run("searches, {}", works, lambda name: searches.get(name.removesuffix("_live")))
     for (name,), own in found.items():
         report.add(_DATA, name, own["metrics"])
@@ -90,16 +90,23 @@ def _score_people(setup: Setup) -> None:
 
 
 def _score(follow: Follow, body: Body, cases: list[ArmCase], _: Run) -> dict[str, Any]:
-    """Returns each frame's errors, and the metrics. The time is that of a second pass."""
+    """Returns each frame's errors, and their medians with and without the authors' alignment."""
     pairs = [_paired(follow, body, case) for case in cases]
     errors = np.concatenate([arm_errors.errors(*pair) for pair in pairs])
     aligned = np.concatenate([arm_errors.aligned_errors(*pair, body.upper_arm) for pair in pairs])
+    metrics = arm_errors.medians_cm(errors) | arm_errors.medians_cm(aligned, "_aligned")
+    return {"errors": errors, "metrics": metrics}
+
+
+def _timed(follow: Follow, body: Body, cases: list[ArmCase], run: Run) -> dict[str, Any]:
+    """Returns `_score`, with the speed of a second pass in processor time."""
+    found = _score(follow, body, cases, run)
     seen, start = [observe(case.hindsight, body, case.times) for case in cases], time.process_time()
     for own in seen:
         follow(body, own)
-    speed = {"times_real_time": FRAME_S * len(errors) / (time.process_time() - start)}
-    metrics = arm_errors.medians_cm(errors) | arm_errors.medians_cm(aligned, "_aligned") | speed
-    return {"errors": errors, "metrics": metrics}
+    took = time.process_time() - start
+    found["metrics"]["times_real_time"] = FRAME_S * len(found["errors"]) / took
+    return found
 
 
 def _medians(search: Search, body: Body, cases: list[ArmCase], _: Run) -> dict[str, float]:
