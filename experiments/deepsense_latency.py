@@ -23,7 +23,7 @@ def experiment(setup: Setup, dataset: str) -> None:
     time_trackers(setup, [own for own in trackers if not own.name.endswith("_live")])
     setup.report.config.update(data=dataset)
     setup.report.notes.append(
-        "Times are medians, after compiling. A classifier goes from one raw window to its label. "
+        "Processor times, after compiling. A classifier goes from one raw window to its label. "
         "A tracker is given the mounting and the heading, and tracks 256 simulated seconds at once."
     )
 
