@@ -1,5 +1,7 @@
 """CRUFT's network (Ge and Agu 2020, table IV), and the networks that it is compared with."""
 
+import dataclasses
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -42,7 +44,7 @@ class Cruft(nn.Module):
     labels: int
     arms: tuple[str, ...] = ("mlp", "sequence")
     feature_dropout: float = 0.0
-    least_variance: float = 0.02
+    least_variance: float = dataclasses.field(default=0.02, kw_only=True)
 
     @nn.compact
     def __call__(

@@ -1,5 +1,6 @@
 """DeepSense (Yao et al. 2017, section 3): convolutions within intervals, and GRUs across them."""
 
+import dataclasses
 import math
 from typing import Literal, NamedTuple, Self
 
@@ -111,8 +112,8 @@ class DeepSense(nn.Module):
     interval: int = 12
     seconds: float = 0.24
     vertical: int | None = None
-    shortens: bool = True
-    bounded: bool = True
+    shortens: bool = dataclasses.field(default=True, kw_only=True)
+    bounded: bool = dataclasses.field(default=True, kw_only=True)
 
     def for_layout(self, layout: Layout) -> Self:
         """Returns a copy with intervals of about a quarter of a second, at least two per window."""

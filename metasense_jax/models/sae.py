@@ -1,5 +1,6 @@
 """The encoders and softmax layer of a stacked autoencoder (Li and Trocan 2018, section 3.2)."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Self
 
@@ -41,8 +42,8 @@ class Sae(nn.Module):
     shape: bool = True
     by_sensor: bool = False
     sensors: tuple[tuple[int, ...], ...] = ()
-    two_sided: bool = False
-    channels: int | None = None
+    two_sided: bool = dataclasses.field(default=False, kw_only=True)
+    channels: int | None = dataclasses.field(default=None, kw_only=True)
 
     def for_layout(self, layout: Layout) -> Self:
         channels = None if layout.is_audio else len(layout.channels)

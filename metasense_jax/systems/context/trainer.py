@@ -90,7 +90,9 @@ class Context(Learner):
     def network(self) -> nn.Module:
         if self.baseline:
             return Baseline(self.labels, self.baseline, self.feature_dropout)
-        return Cruft(self.labels, self.arms, self.feature_dropout, self.least_variance)
+        return Cruft(
+            self.labels, self.arms, self.feature_dropout, least_variance=self.least_variance
+        )
 
     def describe(self, signals: Float[Array, "batch samples channels"]) -> tuple[Array, Array]:
         """Returns the hand-crafted features, and the raw signals resampled to 50 samples.
