@@ -1,5 +1,7 @@
 """CRUFT's network (Ge and Agu 2020, table IV), and the networks that it is compared with."""
 
+import dataclasses
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -12,7 +14,6 @@ Raw = Float[Array, "chunks instances 50 channels"]
 Mask = Float[Array, "chunks instances"]
 Scores = Float[Array, "chunks instances labels"]
 BASELINES = ("mlp", "cnn", "bilstm", "cnn_then_lstm", "cnn_beside_lstm")
-_LEAST_VARIANCE = 0.02  # Without a floor, the easy labels' likelihood drowns the hard ones'.
 
 
 class InstanceCnn(nn.Module):
@@ -35,12 +36,15 @@ class InstanceCnn(nn.Module):
 class Cruft(nn.Module):
     """The CRUFT network, which returns a mean and a variance for each label.
 
-    `arms` holds `mlp`, `sequence` or both.
+    Attributes:
+        arms: `mlp`, `sequence` or both.
+        least_variance: without this floor, the easy labels' likelihood drowns the hard ones'.
     """
 
     labels: int
     arms: tuple[str, ...] = ("mlp", "sequence")
     feature_dropout: float = 0.0
+    least_variance: float = dataclasses.field(default=0.02, kw_only=True)
 
     @nn.compact
     def __call__(
@@ -64,7 +68,7 @@ class Cruft(nn.Module):
         mean = nn.Dense(self.labels, kernel_init=nn.initializers.zeros, name="mean")(x)
         spread = nn.Dense(self.labels, kernel_init=nn.initializers.zeros, name="variance")(x)
         softplus = jnp.log(1 + jnp.exp(jnp.minimum(spread - 1.5, 30)))  # A form that converts.
-        return nn.sigmoid(mean), softplus + _LEAST_VARIANCE
+        return nn.sigmoid(mean), softplus + self.least_variance
 
 
 class Baseline(nn.Module):
