@@ -14,6 +14,7 @@ from absl import flags
 import metasense_jax as ms
 from experiments.lib.choosing import chosen
 from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag, seeds_flag
+from experiments.lib.plain_training import NOISE_ALONE, augment_flag
 
 PAPERS = ("metasense", "src", "tgt", "src_tgt", "trc", "protonet", "maml")
 FINE_TUNED = ("tgt", "src_tgt", "trc")
@@ -29,7 +30,7 @@ def papers_method(setup: Setup, name: str, windows: ms.Windows, augment: bool | 
         options |= {"support_shots": 5, "query_shots": 5, "schedule": "constant", "clip_norm": 0.0}
         options |= {"adapt_steps": 200, "inner_rate": 1e-3} if name in FINE_TUNED else {}
     if augment is False or (augment is None and is_paper):
-        options |= {"rotation_degrees": 0.0, "gain_spread": 0.0, "warp_spread": 0.0}
+        options |= NOISE_ALONE
     model = setup.pick("cnn_small", "cnn", "paper_speech" if windows.layout.is_audio else "paper")
     return ms.Variant(name, name, model, calibrate=False, **options)
 
@@ -72,10 +73,6 @@ def experiment(
         rate_hz=rate_hz,
         **setup.study(seeds),
     )
-
-
-def augment_flag() -> flags.FlagHolder:
-    return flags.DEFINE_bool("augment", None, "Augment the training. Default: unless as the paper.")
 
 
 if __name__ == "__main__":

@@ -8,9 +8,10 @@ of their widths.
 """
 
 import metasense_jax as ms
-from experiments.few_shot import FINE_TUNED, PAPERS, augment_flag, papers_method
+from experiments.few_shot import FINE_TUNED, PAPERS, papers_method
 from experiments.lib.choosing import chosen
 from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag, seeds_flag
+from experiments.lib.plain_training import augment_flag
 
 TASKS = {
     "random": ("random",),

@@ -11,6 +11,7 @@ PLAIN_ADAM: dict[str, Any] = {
     "clip_norm": 0.0,
     "weight_decay": 0.0,
 }
+# No rotation, gain or warp. A method that also adds noise still does.
 NOISE_ALONE: dict[str, Any] = {"rotation_degrees": 0.0, "gain_spread": 0.0, "warp_spread": 0.0}
 UNAUGMENTED = NOISE_ALONE | {"noise": 0.0}
 UNAUGMENTED_SKELETONS = UNAUGMENTED | {"build": 0.0, "size_spread": 0.0, "shift_spread": 0.0}
