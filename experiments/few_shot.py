@@ -9,12 +9,10 @@ of its own, and trains as the paper does.
 import importlib.util
 from typing import Any
 
-from absl import flags
-
 import metasense_jax as ms
 from experiments.lib.choosing import chosen
 from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag, seeds_flag
-from experiments.lib.plain_training import NOISE_ALONE, augment_flag
+from experiments.lib.plain_training import NOISE_ALONE, PLAIN_ADAM, augment_flag
 
 PAPERS = ("metasense", "src", "tgt", "src_tgt", "trc", "protonet", "maml")
 FINE_TUNED = ("tgt", "src_tgt", "trc")
@@ -26,8 +24,8 @@ def papers_method(setup: Setup, name: str, windows: ms.Windows, augment: bool | 
     is_paper = setup.preset == "paper"
     options: dict[str, Any] = {"steps": 20} if setup.quick else {}
     if is_paper:
-        options = {"steps": 200, "tasks": 2 * source_conditions(windows), "learning_rate": 1e-3}
-        options |= {"support_shots": 5, "query_shots": 5, "schedule": "constant", "clip_norm": 0.0}
+        options = {"steps": 200, "tasks": 2 * source_conditions(windows), **PLAIN_ADAM}
+        options |= {"support_shots": 5, "query_shots": 5}
         options |= {"adapt_steps": 200, "inner_rate": 1e-3} if name in FINE_TUNED else {}
     if augment is False or (augment is None and is_paper):
         options |= NOISE_ALONE
@@ -39,6 +37,11 @@ def source_conditions(windows: ms.Windows) -> int:
     """Returns how many conditions share neither the person nor the device of the first one."""
     is_other = (windows.devices != windows.devices[0]) | (len(set(windows.devices)) == 1)
     return len(set(windows.conditions[is_other & (windows.users != windows.users[0])]))
+
+
+def papers_rate(setup: Setup, dataset: str) -> float | None:
+    """Returns the rate at which a window of HHAR has the paper's 256 samples, under its preset."""
+    return 100.0 if (setup.preset, dataset) == ("paper", "hhar") else None
 
 
 def variants(setup: Setup, windows: ms.Windows, augment: bool | None = None) -> list[ms.Variant]:
@@ -60,7 +63,6 @@ def experiment(
     methods: list[str],
     seeds: list[int] | None,
     augment: bool | None,
-    rate_hz: float | None,
 ) -> ms.Results:
     windows = ms.load_windows(dataset, data_dir=setup.data_dir)
     return ms.evaluate(
@@ -70,12 +72,11 @@ def experiment(
         folds=[0] if setup.quick else None,
         leave_out=setup.pick(None, None, "condition"),
         episodes=setup.pick(2, 10, 10),
-        rate_hz=rate_hz,
+        rate_hz=papers_rate(setup, dataset),
         **setup.study(seeds),
     )
 
 
 if __name__ == "__main__":
-    RATE = flags.DEFINE_float("rate_hz", None, "Resample all devices to this rate (figure 6).")
-    FLAGS = dataset_flag("watch"), methods_flag(), seeds_flag(), augment_flag(), RATE
+    FLAGS = dataset_flag("watch"), methods_flag(), seeds_flag(), augment_flag()
     launch("few_shot", "Few-shot methods", experiment, *FLAGS)

@@ -22,8 +22,9 @@ from metasense_jax.models.armtroi import ArmTroi
 BASELINES = ("templates", "templates_wrist", "minirocket", "minirocket_wrist", "lasagna_wrist")
 SEEDED = ("armtroi", "armtroi_end_to_end", "minirocket", "minirocket_wrist", "lasagna_wrist")
 PAPER = {"steps": 10_000, "missing": "none", **PLAIN_ADAM}
-# The paper's `armtroi` trains on complete skeletons already, and it has no learned tracker.
-NOT_IN_PAPER = ("armtroi_complete_only", "armtroi_end_to_end")
+# The paper's `armtroi` trains on complete skeletons already, and the learned tracker has seen some
+# of the people whom the paper's split tests.
+NOT_IN_PAPER = ("armtroi_complete_only", "armtroi_end_to_end", "templates_wrist")
 
 
 def variants(setup: Setup, augment: bool | None = None) -> list[Variant]:
@@ -51,7 +52,8 @@ def variants(setup: Setup, augment: bool | None = None) -> list[Variant]:
 
 
 def experiment(setup: Setup, methods: list[str], augment: bool | None) -> None:
-    baselines = [Variant(name, name) for name in BASELINES[: setup.pick(1, None, None)]]
+    names = setup.pick(BASELINES[:1], BASELINES, [n for n in BASELINES if n not in NOT_IN_PAPER])
+    baselines = [Variant(name, name) for name in names]
     wanted = chosen(variants(setup, augment) + baselines, methods)
     seeds = range(setup.seed, setup.seed + setup.pick(1, 3, 10))
     if not methods:

@@ -8,7 +8,7 @@ of their widths.
 """
 
 import metasense_jax as ms
-from experiments.few_shot import FINE_TUNED, PAPERS, papers_method
+from experiments.few_shot import FINE_TUNED, PAPERS, papers_method, papers_rate
 from experiments.lib.choosing import chosen
 from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag, seeds_flag
 from experiments.lib.plain_training import augment_flag
@@ -30,17 +30,21 @@ def variants(setup: Setup, windows: ms.Windows, augment: bool | None = None) -> 
     def variant(method: str, change: str, **options: object) -> ms.Variant:
         return usual[method].changed(f"{method}_{change}", **options)
 
+    def with_tasks(name: str, kinds: tuple[str, ...]) -> ms.Variant:
+        each = usual["metasense"].options.get("tasks", 0) // 2  # The paper's C of each kind.
+        tasks = {"tasks": each * len(kinds)} if each else {}
+        return variant("metasense", name, task_kinds=kinds, shuffle_labels=True, **tasks)
+
     def on_fewer(method: str, count: int) -> ms.Variant:
         tasks = {"tasks": 2 * count} if setup.preset == "paper" else {}
         return variant(method, f"{count}_conditions", source_conditions=count, **tasks)
 
     counts, deep = setup.pick((1, 3), *[(1, 3, 10, 30, 100)] * 2), networks[f"{stem}_deep"]
-    most = len(set(windows.conditions)) - 1
     return [
         *usual.values(),
-        *(variant("metasense", n, task_kinds=own, shuffle_labels=True) for n, own in TASKS.items()),
+        *(with_tasks(name, kinds) for name, kinds in TASKS.items()),
         *(variant(m, f"{n}_steps", adapt_steps=n) for m in BY_STEPS for n in counts),
-        *(on_fewer(m, n) for m in BY_CONDITIONS for n in (2, 5, 9) if n <= most),
+        *(on_fewer(m, n) for m in BY_CONDITIONS for n in (2, 5, 9)),
         *(variant(m, name, model=own) for name, own in networks.items() for m in PAPERS),
         *(variant(m, "ecdf_lstm", model="ecdf_lstm") for m in PAPERS),
         variant("metasense", "first_order", first_order=True),
@@ -66,6 +70,7 @@ def experiment(
         folds=setup.pick([0], [0, 1], None),
         leave_out=setup.pick(None, None, "condition"),
         episodes=setup.pick(2, 10, 10),
+        rate_hz=papers_rate(setup, dataset),
         **setup.study(seeds),
     )
 

@@ -46,7 +46,9 @@ def category_of(label: str) -> str:
     >>> [category_of(name) for name in ("Phone In Bag", "Talking On Phone", "Sitting Up (action)")]
     ['placement', 'long-term activity', 'short-term activity']
     """
-    if label in dsa.POSITIONS or re.search(r"(in|on)[ _](pocket|hand|bag|table)", label.lower()):
+    if label in dsa.POSITIONS or re.search(
+        r"(^|(in|on)[ _])(pocket|hand|bag|table)(?![a-z])", label.lower()
+    ):
         return "placement"
     if label in hapt.TRANSITIONS or re.search(r"\(action\)|sneez|cough", label.lower()):
         return "short-term activity"
@@ -63,7 +65,8 @@ def _results(setup: Setup, trials: list[ContextTrial]) -> list[tuple[ContextTria
     }
 
     def options(dataset: str, name: str, _: int) -> list:
-        return [jobs[dataset, name].options, Context.run_length, Context.likelihood, "with labels"]
+        trial = jobs[dataset, name]
+        return [trial.options, Context.run_length, Context.likelihood, trial.checksum(setup)]
 
     results = setup.run("{}, {}, fold {}", works, options)
     return [(t, [results[t.dataset, t.job_name, f] for f in t.folds(setup)]) for t in trials]

@@ -19,6 +19,7 @@ from metasense_jax.datasets.tagged import Tagged, slide
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.systems.context.scoring import counts
 from metasense_jax.systems.context.trainer import Context
+from metasense_jax.training.resume import fingerprint
 from metasense_jax.training.run import Run
 
 _DROPPED = (0.0, 0.1, 0.2, 0.3, 0.4)  # Shares of the least certain answers.
@@ -57,6 +58,10 @@ class ContextTrial:
         if self.dataset == "extrasensory":
             return range(setup.pick(1, 5, 5))
         return range(setup.pick(1, 3 if self.name == self.method else 1, 1))
+
+    def checksum(self, setup: Setup) -> str:
+        """Returns a checksum of the trial's windows and labels, since a folder may change."""
+        return _checksum(self.dataset, setup.data_dir, *self.window or _USUAL_WINDOW)
 
     def run(self, setup: Setup, fold: int, run: Run) -> dict[str, Any]:
         """Returns the `counts` of right and wrong answers, and what else this trial measures."""
@@ -130,6 +135,12 @@ def _load(dataset: str, data_dir: str | None, seconds: float, ratio: float) -> t
     layout = choose_layout(recordings, seconds, None)
     step = round(ratio * layout.samples)
     return Tagged.of(slide(recordings, layout, step)), step
+
+
+@functools.cache
+def _checksum(*source: Any) -> str:
+    data, _ = _load(*source)
+    return fingerprint(*data.windows.contents(), data.tags)
 
 
 def _on_arms(data: Tagged) -> np.ndarray:

@@ -49,7 +49,7 @@ class Setup:
         """Returns the arguments of `evaluate` that these flags decide."""
         out = os.path.join(self.jobs.out or "", folder) if folder else self.jobs.out
         given = {"out": out, "shard": self.jobs.shard, "data_dir": self.data_dir}
-        return given | {"seeds": seeds or [self.seed], "overwrite": True}
+        return given | {"seeds": seeds or [self.seed], "overwrite": not seeds}
 
     def run(self, title: str, works: Mapping[Key, Work], options: Options = None) -> dict[Key, Any]:
         """Returns the result of each work. Each is a job, which is stored and not run twice."""
@@ -88,7 +88,7 @@ def methods_flag() -> flags.FlagHolder:
 
 
 def seeds_flag() -> flags.FlagHolder:
-    return WHOLES("seeds", None, "Repeat the study with each of these seeds, in place of --seed.")
+    return WHOLES("seeds", None, "Repeat the study with each of these seeds, and add to --out.")
 
 
 def launch(

@@ -90,9 +90,6 @@ class FewShot:
             )
         if method.needs_shots and not any(self.design.shots or ()):
             raise InputError(f"{variant.name} needs shots. Give `shots` from 1.")
-        for own in self.splits if variant.source_conditions else ():
-            if (most := self._sources(own).conditions.max() + 1) < (variant.source_conditions or 0):
-                raise InputError(f"`source_conditions` is at most {most}, which fold {own} has.")
         if self.design.unlabelled and method.uses_shots and variant.calibrate is False:
             raise InputError(f"`unlabelled` needs confidences, so {variant.name} must `calibrate`.")
         if self.design.unlabelled and method.transductive:
@@ -121,6 +118,10 @@ class FewShot:
         if lacking := [name for name in own if name not in tested]:
             said = f"Fold {fold} is scored without {listing(lacking)}: no source has it."
             record["notes"].append(said)
+        if (count := sources.conditions.max() + 1) < (variant.source_conditions or 0):
+            record["notes"].append(
+                f"Fold {fold} has only {count} source conditions for {variant.name}."
+            )
         return record
 
     def rows(self, dataset: str, records: Sequence[Record]) -> list[Row]:

@@ -30,7 +30,7 @@ class Variant:
         model: its network, as for `train`.
         calibrate: if False, it is trained once, with nobody held out. That is quicker, and its
             probabilities are then the plain softmax of its logits.
-        source_conditions: train on only so many of the source conditions, drawn at random.
+        source_conditions: train on at most so many of the source conditions, drawn at random.
         seeds: the seeds that it runs with, in place of the study's.
         options: the method's own, such as `inner_rate` or `loss`.
     """

@@ -357,7 +357,6 @@ def test_sweeps_are_recognised_among_variants():
         ({"methods": ["stats", "cruft"]}, "different kinds"),
         ({"holdout_classes": ["run"]}, "Unknown class"),
         ({"holdout_classes": ["sit", "walk"]}, "two classes or more"),
-        ({"source_conditions": 4}, "at most 3"),
         ({"target": SOURCES[:40], "folds": None}, "40 windows of `target` are in `data`"),
         ({"methods": ["maml"], "first_order": "false"}, "must be true or false"),
         ({"methods": ["maml"], "sweep": {"steps": [10.5]}}, "must be a whole number"),
@@ -371,6 +370,14 @@ def test_a_mistake_in_a_study_names_its_remedy(given, message, ran):
     with pytest.raises(ms.InputError, match=message):
         ms.evaluate(SOURCES, **{"methods": ["stats"], **BRIEF} | given)
     assert not ran
+
+
+def test_fewer_source_conditions_are_drawn_and_too_many_are_noted(monkeypatch):
+    seen, usual = [], few_shot.learn
+    monkeypatch.setattr(few_shot, "learn", lambda *a, **k: seen.append(a[1]) or usual(*a, **k))
+    results = ms.evaluate(SOURCES, methods=["stats"], sweep={"source_conditions": [2, 4]}, **BRIEF)
+    assert [len(own.people) for own in seen] == [2, 3, 2, 3]
+    assert "Fold 0 has only 3 source conditions" in results.notes[0]
 
 
 def test_the_warning_about_confidences_is_among_the_notes():

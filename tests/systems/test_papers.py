@@ -11,7 +11,15 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import metasense_jax as ms
-from experiments import autoencoder, car_tracking, context, deepsense_har, gestures, user_id
+from experiments import (
+    autoencoder,
+    car_tracking,
+    context,
+    deepsense_har,
+    few_shot,
+    gestures,
+    user_id,
+)
 from experiments.lib import arm_searches, car_trials, deepsense_trials, gesture_trials, identity
 from experiments.lib.choosing import chosen
 from experiments.lib.context_scores import category_of, compare_contexts
@@ -126,6 +134,9 @@ def test_every_paper_trains_by_plain_adam():
     learners = [
         built(deepsense_trials.networks(PAPER), "deepsense")[0],
         built(gestures.variants(PAPER), "armtroi", SKELETON_CHANNELS, 24)[0],
+        few_shot.papers_method(PAPER, "metasense", people := simulate.windows(), None).build(
+            people
+        ),
         car_tracking.networks(PAPER)[0].tracker,
         Context(layout=simulate.windows([0], 1).layout, labels=1, step=1, **options),
     ]
