@@ -78,7 +78,7 @@ def figures(records: Sequence[Record], classes: Sequence[str]) -> Iterator[tuple
 
 @styled()
 def uncertainty(tallies: Sequence[tuple[str, Tally]]) -> Figure:
-    figure = Figure(figsize=(9, 3.8))
+    figure = Figure(figsize=(10.5, 3.8))
     reliability, selective = figure.subplots(1, 2)
     reliability.plot([0, 1], [0, 1], color="0.7", linestyle="--")
     lines = []
