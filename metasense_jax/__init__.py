@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from metasense_jax.app.site import build_app
     from metasense_jax.core.clock import Clock
     from metasense_jax.core.errors import InputError, InputWarning, Unfinished
+    from metasense_jax.core.estimates import Estimates
     from metasense_jax.core.predictions import ContextPredictions, Predictions
     from metasense_jax.core.recording import Interval, Recording
     from metasense_jax.core.results import Results
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from metasense_jax.recognition.bouts import Bout, find_bouts
     from metasense_jax.reports.inspection import inspect
     from metasense_jax.systems.arm.body import Body
+    from metasense_jax.systems.arm.model import ArmModel
     from metasense_jax.systems.arm.tracker import ArmTrack, ArmTracker
     from metasense_jax.systems.car.entry import CarTrack, track_car, train_car
     from metasense_jax.systems.car.model import CarModel
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
     from metasense_jax.systems.context.model import ContextModel
     from metasense_jax.systems.health.days import HealthDay
     from metasense_jax.systems.health.entry import health
+    from metasense_jax.systems.regression.model import RegressionModel
 
 _HOMES = {
     "api.arm": ("track_arm",),
@@ -88,12 +91,15 @@ _HOMES = {
     "readers.read": ("read_pieces", "read_recordings"),
     "reports.inspection": ("inspect",),
     "systems.arm.body": ("Body",),
+    "systems.arm.model": ("ArmModel",),
     "systems.arm.tracker": ("ArmTrack", "ArmTracker"),
     "systems.car.entry": ("CarTrack", "track_car", "train_car"),
     "systems.car.model": ("CarModel",),
     "systems.cohort.entry": ("cohort",),
     "systems.cohort.tables": ("Cohort",),
     "systems.context.model": ("ContextModel",),
+    "systems.regression.model": ("RegressionModel",),
+    "core.estimates": ("Estimates",),
     "systems.health.days": ("HealthDay",),
     "systems.health.entry": ("health",),
 }

@@ -139,3 +139,53 @@ def displacement_loss(
     (x, y), determinant = predicted - mean, a * d - b * b
     nll = (d * x * x - 2 * b * x * y + a * y * y) / determinant / 2 + jnp.log(determinant) / 2
     return nll + jnp.log(2 * jnp.pi) + penalty * astray * (mean @ mean) / lengths[1] ** 2
+
+
+def journey_loss(
+    predicted: Float[Array, "*each 2"],
+    mean: Float[Array, "*each 2"],
+    covariance: Float[Array, "*each 2 2"],
+    weights: Float[Array, "*each"],
+    penalty: float,
+    margin_radians: float,
+) -> Float[Array, ""]:
+    """Returns the weighted sum of `displacement_loss` over any intervals of any journeys.
+
+    >>> east, spread = jnp.ones((3, 2)), jnp.eye(2) * jnp.ones((3, 1, 1))
+    >>> round(float(journey_loss(east, east, spread, jnp.ones(3) / 3, 1.0, 0.5)), 3)
+    1.838
+    """
+    flat = predicted.reshape(-1, 2), mean.reshape(-1, 2), covariance.reshape(-1, 2, 2)
+    losses = jax.vmap(displacement_loss, (0, 0, 0, None, None))(*flat, penalty, margin_radians)
+    return (weights.ravel() * losses).sum()
+
+
+def position_loss(
+    errors: Float[Array, "*each"], scales: Float[Array, "*each"]
+) -> Float[Array, "*each"]:
+    """Returns the arm tracker's loss for each joint, whose error r has the predicted scale b.
+
+    sqrt(b / 0.05 m) * (r / b + 2 log b)
+
+    The bracket is the negative log of a density exp(-r / b) / b^2. The factor counts as a constant,
+    and lets a hard frame pull on the pose almost as much as an easy one.
+
+    >>> round(float(position_loss(jnp.array(0.1), jnp.array(0.05))), 3)
+    -3.991
+    """
+    chex.assert_equal_shape([errors, scales])
+    return jax.lax.stop_gradient(scales / 0.05) ** 0.5 * (errors / scales + 2 * jnp.log(scales))
+
+
+def pinball_loss(
+    errors: Float[Array, "*each"], reach: Float[Array, "*each"], miss: float
+) -> Float[Array, "*each"]:
+    """Returns a loss that is least if a share `miss` of the errors exceed `reach`.
+
+    max(error - reach, 0) + miss * reach
+
+    >>> pinball_loss(jnp.array([1.0, 5.0]), jnp.array([2.0, 2.0]), 0.25).tolist()
+    [0.5, 3.5]
+    """
+    chex.assert_equal_shape([errors, reach])
+    return jax.nn.relu(floating(errors) - reach) + miss * floating(reach)

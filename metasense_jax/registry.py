@@ -19,12 +19,24 @@ from metasense_jax.baselines.stats import NearestCentroid
 from metasense_jax.core.errors import InputError, listing, unknown
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.methods.activities import Activities
+from metasense_jax.methods.anil import Anil
 from metasense_jax.methods.checks import check_answers, check_method
+from metasense_jax.methods.ensemble import Ensemble
 from metasense_jax.methods.fusion import Fusion
 from metasense_jax.methods.gestures import Warping
+from metasense_jax.methods.imaml import ImplicitMaml
+from metasense_jax.methods.laplacian_shot import LaplacianShot
+from metasense_jax.methods.last_layer import LastLayerLaplace
+from metasense_jax.methods.maml_plus_plus import MamlPlusPlus
+from metasense_jax.methods.mc_dropout import McDropout
+from metasense_jax.methods.members import Members
+from metasense_jax.methods.meta_sgd import MetaSgd
 from metasense_jax.methods.metasense import Maml, MetaSense
 from metasense_jax.methods.method import Adapted, Method
+from metasense_jax.methods.protomaml import ProtoMaml
 from metasense_jax.methods.protonet import ProtoNet
+from metasense_jax.methods.r2d2 import R2d2
+from metasense_jax.methods.reptile import Reptile
 from metasense_jax.methods.skeleton_templates import SkeletonTemplates
 from metasense_jax.methods.words import Words
 from metasense_jax.models import backbone
@@ -40,6 +52,14 @@ METHODS: dict[str, type[Method]] = {
     "trc": TransferConvolutional,
     "protonet": ProtoNet,
     "maml": Maml,
+    "anil": Anil,
+    "meta_sgd": MetaSgd,
+    "reptile": Reptile,
+    "imaml": ImplicitMaml,
+    "maml_plus_plus": MamlPlusPlus,
+    "protomaml": ProtoMaml,
+    "r2d2": R2d2,
+    "laplacian_shot": LaplacianShot,
     "stats": NearestCentroid,
     "forest": Forest,
     "minirocket": MiniRocket,
@@ -54,7 +74,10 @@ METHODS: dict[str, type[Method]] = {
     "gestures": Warping,
 }
 
-
+UNCERTAINTIES: dict[str, type[Members]] = {
+    own.name: own for own in (Ensemble, McDropout, LastLayerLaplace)
+}
+_OF_MEMBERS = ("uncertainty", "members")  # Every method with a network takes these options.
 _AUGMENTATION_OPTIONS = ("rotation_degrees", "gain_spread", "warp_spread")
 Choice = str | type[Method]  # A name above, or a user's own class.
 
@@ -79,13 +102,15 @@ def name_of(choice: Choice) -> str:
 
 
 def option_names(choice: Choice) -> list[str]:
-    fields = (field.name for field in dataclasses.fields(_class_of(choice)))
-    return [field for field in fields if field not in ("layout", "classes", "network")]
+    kind = _class_of(choice)
+    return [*_fields(kind), *_OF_MEMBERS * _takes_members(kind)]
 
 
 def settings(method: Method) -> dict[str, Any]:
     """Returns every option of a method as a plain value. `loss` is left out if it is None."""
-    options = {name: plain(getattr(method, name)) for name in option_names(type(method))}
+    if isinstance(method, Members):
+        return settings(method.base) | {"uncertainty": method.name, "members": method.members}
+    options = {name: plain(getattr(method, name)) for name in _fields(type(method))}
     return {name: value for name, value in options.items() if (name, value) != ("loss", None)}
 
 
@@ -113,12 +138,15 @@ def build(
     network = backbone.build(architecture or kind.default_model, classes, layout)
     given = {"network": network} if "network" in kind.__dataclass_fields__ else {}
     options = {name: _from_plain(value) for name, value in options.items()}
-    return with_options(kind, name_of(kind), options, layout=layout, classes=classes, **given)
+    further = {n: options.pop(n, None) for n in _OF_MEMBERS if n not in _fields(kind)}
+    method = with_options(kind, name_of(kind), options, layout=layout, classes=classes, **given)
+    return _with_members(method, further.get("uncertainty"), further.get("members"))
 
 
 def has_own_code(method: Method, architecture: backbone.Architecture | None) -> bool:
     """Returns whether the method uses code of the user's, which a model folder cannot store."""
-    options = [getattr(method, name) for name in option_names(type(method))]
+    method = _base_of(method)
+    options = [getattr(method, name) for name in _fields(type(method))]
     flat = [part for value in options for part in (value if isinstance(value, tuple) else [value])]
     is_ours = type(method) in METHODS.values() and isinstance(architecture, str | None)
     return not is_ours or any(map(callable, flat))
@@ -127,7 +155,9 @@ def has_own_code(method: Method, architecture: backbone.Architecture | None) -> 
 def check(method: Method, architecture: backbone.Architecture | None, sources: Windows) -> None:
     """Raises `InputError` if the user's own method, network, loss or generator is malformed."""
     if has_own_code(method, architecture):
-        check_method(method, sources)
+        check_method(_base_of(method), sources)
+    if isinstance(method, Members):
+        method.check(sources)
 
 
 def rebuild(
@@ -169,6 +199,38 @@ def check_rebuilt(
         raise InputError(
             f"The code given to load is not what this model was trained with. {error}"
         ) from error
+
+
+def _fields(kind: type[Method]) -> list[str]:
+    names = (field.name for field in dataclasses.fields(kind))
+    return [name for name in names if name not in ("layout", "classes", "network")]
+
+
+def _takes_members(kind: type[Method]) -> bool:
+    """Returns whether the method has a network, and no options of its own under these names."""
+    fields = kind.__dataclass_fields__
+    return "network" in fields and not kind.transductive and fields.keys().isdisjoint(_OF_MEMBERS)
+
+
+def _with_members(method: Method, uncertainty: str | None, members: int | None) -> Method:
+    if uncertainty is None:
+        if members is not None:
+            raise InputError(f"`members` goes with `uncertainty`: {listing(UNCERTAINTIES)}.")
+        return method
+    if not isinstance(uncertainty, str) or uncertainty not in UNCERTAINTIES:
+        raise unknown("`uncertainty`", str(uncertainty), UNCERTAINTIES)
+    if not _takes_members(type(method)):
+        raise InputError(
+            f"`uncertainty` needs a method with a network that answers each window alone, and "
+            f"{name_of(type(method))} is none. Choose a `method` such as fusion or metasense."
+        )
+    if members is not None and not isinstance(members, int):
+        raise InputError(f"`members` must be a whole number, not {members!r}.")
+    return UNCERTAINTIES[uncertainty].of(method, **{} if members is None else {"members": members})
+
+
+def _base_of(method: Method) -> Method:
+    return method.base if isinstance(method, Members) else method
 
 
 def _from_plain(value: Any) -> Any:

@@ -14,20 +14,17 @@ from scipy.spatial.transform import Rotation
 from experiments.lib import arm_examples
 from experiments.lib.arm_examples import Examples, FilmedMotion, ticked
 from metasense_jax.core.channels import GRAVITY
+from metasense_jax.models.arm_tracker import COVERAGE, ArmNetwork, Memory, Ticks, pose_loss
 from metasense_jax.models.backbone import Tree
 from metasense_jax.systems.arm import network
-from metasense_jax.systems.arm.angles import COVERAGE, difference, joint_angles
-from metasense_jax.systems.arm.body import Body, Floats
-from metasense_jax.systems.arm.network import ArmNetwork, Memory, Ticks, advance
+from metasense_jax.systems.arm.body import Floats
+from metasense_jax.systems.arm.network import advance
 from metasense_jax.systems.arm.tracker import frame_times
-from metasense_jax.training.learner import Learner
+from metasense_jax.training.learner import Learner, minibatch
 from metasense_jax.training.run import QUIET, Metrics, Run
 
 Take = FilmedMotion  # The tests of the network import it under this name.
 _PACES = 1, 1, 1, 0.85, 1.2, 0.65, 0.45, 0.3
-_PEAK_TICKS = 32  # About one gesture.
-# The cost of a degree of each angle's pinball loss. The plane and the rotation have wide errors.
-_PER_DEGREE = np.array([0.2, 0.2, 0.03, 0.05])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -62,17 +59,7 @@ class ArmLearner(Learner):
     def task_loss(self, variables: Tree, task: Any) -> tuple[Array, tuple[Array, Tree]]:
         def of_example(rotation: Array, acceleration: Array, truth: Array) -> tuple[Array, Array]:
             _, pose = advance(variables["params"], Memory(), Ticks(rotation, acceleration))
-            elbow = Body.upper_arm * (pose.upper - truth[:, 0])
-            wrist = elbow + Body.forearm * (pose.forearm - truth[:, 1])
-            errors = jnp.sqrt(jnp.square(jnp.stack([elbow, wrist], 1)).sum(axis=-1) + 1e-6)
-            # Weighted by its own scale, a hard frame pulls on the pose as much as an easy one.
-            weights = jax.lax.stop_gradient(pose.scales / 0.05) ** 0.5
-            joints = (weights * (errors / pose.scales + 2 * jnp.log(pose.scales))).mean()
-            beyond = _beyond(jax.lax.stop_gradient(pose)._replace(reach=pose.reach), truth)
-            pinball = jax.nn.relu(beyond) + (1 - COVERAGE) / 2 * pose.reach
-            intervals = (pinball.sum(axis=1) @ _PER_DEGREE).mean()
-            peaks = jnp.abs(_peaks(*pose[:3]) - _peaks(*truth.swapaxes(0, 1))).mean()
-            return joints + intervals + self.peak_weight * peaks, errors[:, 0].mean()
+            return pose_loss(pose, truth, jnp.full(len(truth), 1 / len(truth)), self.peak_weight)
 
         loss, error = jax.vmap(of_example)(*task)
         return loss.mean(), (error.mean(), {})
@@ -84,8 +71,7 @@ class ArmLearner(Learner):
         table = self._examples(np.random.default_rng(seed), takes)
 
         def tasks_at(step: int) -> Examples:
-            shape = self.tasks, self.batch
-            rows = np.random.default_rng([seed, step]).integers(self.examples, size=shape)
+            rows, _ = minibatch(seed, step, (self.tasks, self.batch), self.examples)
             return Examples(*(x[rows] for x in table))
 
         first = Ticks(table.rotation[0], table.acceleration[0])
@@ -153,17 +139,5 @@ def excesses(params: Tree, takes: Sequence[FilmedMotion]) -> Floats:
         _, pose = network.follow(params, Memory(), take.motion, take.side, frame_times(take.motion))
         truth = ticked(take).truth[1::2]  # The second tick of each frame.
         pose = network.Pose(*(x[: len(truth)] for x in pose))
-        found.append(_beyond(pose, truth).max(axis=1))
+        found.append((pose.misses(truth) - pose.reach).max(axis=1))
     return np.concatenate(found)
-
-
-def _peaks(upper: Array, forearm: Array, face: Array) -> Array:
-    """Returns the greatest elevation and flexion in each stretch of `_PEAK_TICKS`."""
-    return joint_angles(upper, forearm, face)[:, :2].reshape(-1, _PEAK_TICKS, 2).max(axis=1)
-
-
-def _beyond(pose: network.Pose, truth: Any) -> Any:
-    """Returns how far each true angle is below its interval and above it, (ticks, 2, 4)."""
-    true = joint_angles(truth[:, 0], truth[:, 1], truth[:, 2], guess=0)
-    error = difference(true, joint_angles(pose.upper, pose.forearm, pose.face))
-    return error[:, None] * np.array([[-1], [1]]) - pose.reach

@@ -40,8 +40,8 @@ def on_extrasensory(setup: Setup, _: str, fold: int, folds: int) -> Iterator[Sco
     """Yields the scores of one official fold, whose rows are given as a user's frame."""
     data, read = extrasensory.load(setup.data_dir), ms.ReadOptions(rows_are_windows=True)
     train, test = map(data.take, extrasensory.official(data.windows, setup.data_dir)[fold])
-    model = ms.train(_frame(train), model="cruft", read=read, **_options(setup))
-    found = ms.predict(model, _frame(test))
+    model = ms.train(frame_of(train), model="cruft", read=read, **_options(setup))
+    found = ms.predict(model, frame_of(test))
     in_bouts = np.zeros(found.in_set.shape)
     for bout in (bouts := [bout for bout in ms.find_bouts(found) if bout.label]):
         inside = (found.start_s >= bout.start_s) & (found.start_s < bout.end_s)
@@ -95,7 +95,7 @@ def by_label(recording: ms.Recording, untaught: Sequence[str]) -> ms.Recording:
     return dataclasses.replace(recording, intervals=tuple(runs))
 
 
-def _frame(data: Tagged) -> pd.DataFrame:
+def frame_of(data: Tagged) -> pd.DataFrame:
     columns = [*data.windows.layout.channels, *(f"label:{name}" for name in data.names)]
     frame = pd.DataFrame(np.c_[data.windows.signals[:, 0], data.tags], columns=columns)
     return frame.assign(user=data.windows.users, timestamp=data.windows.start_s)

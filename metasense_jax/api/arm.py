@@ -20,6 +20,7 @@ from metasense_jax.systems.arm.angles import of_side
 from metasense_jax.systems.arm.body import SIDES, Body
 from metasense_jax.systems.arm.coach import Verdict, judge
 from metasense_jax.systems.arm.entry import Source, Tracking, named_prior, one_recording
+from metasense_jax.systems.arm.model import ArmModel
 from metasense_jax.systems.arm.simulate import simulate
 from metasense_jax.systems.arm.tracker import ArmTrack, named_search
 from metasense_jax.training.devices import configure
@@ -44,6 +45,7 @@ def track_arm(
     torso_forward: str = "x",
     coach: Source | None = None,
     read: ReadOptions | None = None,
+    checkpoint: ArmModel | PathLike | None = None,
 ) -> ArmTrack:
     """Returns one skeleton with its joint angles, five times a second, from any of three sensors.
 
@@ -66,6 +68,8 @@ def track_arm(
         torso_forward: the torso sensor's axis which points forward in the reference pose.
         coach: one watch's recording of the same exercise, to be scored against. Of two tracked
             arms, it is compared with the one that `body.side` names.
+        checkpoint: a tracker from `adapt` or `train`, or its folder, in place of the one in the
+            package. A coach is another person, and is always tracked by the package's.
     """
     configure()
     if out is not None:
@@ -91,6 +95,7 @@ def track_arm(
         turned=_turned_sides(turned, sides),
         torso_place=torso_place,
         torso_forward=torso_forward,
+        params=ArmModel.of(checkpoint).params,
     )
     track = tracking.skeleton({part: one_recording(own, read) for part, own in sources.items()})
     verdict = None
@@ -141,6 +146,7 @@ def _turned_sides(turned: str, sides: list[str]) -> tuple[str, ...] | None:
 
 def _coached(tracking: Tracking, track: ArmTrack, coach: Recording, side: str) -> Verdict:
     """Returns the verdict on one arm. How the coach wore the watch is found from the motion."""
-    ideal = dataclasses.replace(tracking, reference_s=None, turned=None).skeleton({side: coach})
+    of_coach = dataclasses.replace(tracking, reference_s=None, turned=None, params=None)
+    ideal = of_coach.skeleton({side: coach})
     trainee = of_side(track.angles, side)
     return judge(of_side(ideal.angles, side), trainee[np.isfinite(trainee[:, 0, 0])])

@@ -112,6 +112,7 @@ def evaluate(
     if any(type(kind_of(own.method)) is not type(kind) for own in chosen):
         names = listing(own.name for own in chosen)
         raise InputError(f"{names} are of different kinds, with other episodes. Study them apart.")
+    predicts = options.pop("predicts", None) if chosen[0].method == "regression" else None
     shared = {**options, "seeds": seeds_of([seed] if seeds is None else seeds)}
     shared |= {} if model is None else {"model": model}
     chosen = definitions.completed(chosen, shared, sweep or {}, kind.option_names)
@@ -132,6 +133,7 @@ def evaluate(
         ),
         segmenter=segmenter,
         source={**source, "read": read},
+        predicts=predicts,
     )
     protocol = kind.protocol(data, design)
     if fingerprint not in (None, protocol.fingerprint):
@@ -208,6 +210,7 @@ def _config(data: Data, protocol: StudyProtocol) -> dict[str, Any]:
         "holdout_classes": design.holdout_classes,
         "leave_out": design.leave_out,
         "segmenter": design.segmenter,
+        "predicts": design.predicts,
         "data_dir": design.source["data_dir"] and _place(Path(design.source["data_dir"])),
         "read": changed,
     }

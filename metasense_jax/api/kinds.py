@@ -29,7 +29,12 @@ from metasense_jax.systems.kind import Kind
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
 
-_SYSTEMS = {"cruft": "context", "deepsense_car": "car", "arm_tracker": "arm"}
+_SYSTEMS = {
+    "cruft": "context",
+    "deepsense_car": "car",
+    "arm_tracker": "arm",
+    "regression": "regression",
+}
 
 
 class PersonalKind(Kind[Model]):
@@ -98,6 +103,6 @@ def opened(
         )
     configure()
     if checkpoint == "arm" and not os.path.isfile("arm/model.json"):
-        return importlib.import_module("metasense_jax.systems.arm.kind").Shipped()
+        return importlib.import_module("metasense_jax.systems.arm.model").ArmModel.of(None)
     with folder.reading(checkpoint) as stored:
         return kind_of(stored.description["method"]).restore(stored, model, method)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from metasense_jax.core.any_model import AnyModel
+from metasense_jax.core.errors import InputError
+from metasense_jax.core.estimates import HEADER
 from metasense_jax.core.files import PathLike, check_distinct, check_replaceable, check_table_path
 from metasense_jax.core.predictions import COLUMNS, Predictions
 from metasense_jax.core.semantic_tree import Groups
@@ -12,7 +14,7 @@ from metasense_jax.core.settings import Unworn
 from metasense_jax.datasets.sources import Data
 from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.recognition import batch, tagging
+from metasense_jax.recognition import batch, estimating, tagging
 from metasense_jax.recognition.bouts import find_bouts, write_events
 from metasense_jax.recognition.pipeline import PredictOptions
 
@@ -36,7 +38,7 @@ def predict(
 ) -> Predictions:
     """Returns each window's label, with a calibrated confidence and a set of plausible labels.
 
-    Any labels in the data have no effect on the answers.
+    Any labels in the data have no effect on the answers. A regression model returns `Estimates`.
 
     Args:
         checkpoint: a model, its folder, or its `.tflite` file.
@@ -44,7 +46,8 @@ def predict(
             its rate: (samples, channels) or (windows, samples, channels).
         out: a CSV file for the windows. Only an earlier file of predictions is replaced.
         events: a CSV file for the bouts, which `find_bouts` also gives.
-        details: add the columns `unfamiliar`, `worn`, `wearing` and `unix_s` to `out`.
+        details: add the columns `unfamiliar`, `worn`, `wearing` and `unix_s` to `out`; and
+            `aleatoric` and `epistemic`, if the model was trained with `uncertainty`.
         coverage: of the label sets; by default, the one that the model was trained with.
         false_alarms: the share of taught windows that may be called unfamiliar; 0.05 by default.
         wearing: `search` finds how the device is turned, and `as_is` does not. The default is to
@@ -57,8 +60,11 @@ def predict(
     """
     model, answer = _opened(checkpoint)
     check_distinct(out=out, events=events, plot=plot)
+    is_regression = isinstance(model, estimating.Estimator)
+    if is_regression and (events is not None or plot is not None):
+        raise InputError("A regression model has no bouts for `events` or `plot`. Give `out`.")
     if out is not None:
-        check_table_path(out, COLUMNS[-1])
+        check_table_path(out, HEADER if is_regression else COLUMNS[-1])
     if events is not None:
         check_replaceable(events, "confidence,kind", argument="events", within=200)
     if plot is not None:
@@ -77,9 +83,11 @@ def predict(
     return predictions
 
 
-def _opened(checkpoint: AnyModel | PathLike) -> tuple[Any, Callable[..., Predictions]]:
+def _opened(checkpoint: AnyModel | PathLike) -> tuple[Any, Callable[..., Any]]:
     if is_file(checkpoint):
         file = open_file(checkpoint)
+        if isinstance(file, estimating.Estimator):
+            return file, estimating.predict
         return file, tagging.predict if isinstance(file, tagging.Tagger) else batch.predict
     from metasense_jax.api.kinds import kind_of, opened
 

@@ -10,6 +10,7 @@ from metasense_jax.core.files import PathLike
 from metasense_jax.core.semantic_tree import Groups
 from metasense_jax.core.settings import Unworn
 from metasense_jax.export.file_model import is_file, open_file
+from metasense_jax.recognition.estimating import Estimator
 from metasense_jax.recognition.live_tagging import LiveTagging
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
@@ -44,6 +45,8 @@ class Stream:
         clock_s: float = np.nan,
     ) -> None:
         self.model = _opened(model)
+        if isinstance(self.model, Estimator):
+            raise InputError("A regression model has no bouts to stream. Call its `estimate`.")
         if hasattr(self.model, "trained") and self.model.trained.method.transductive:
             raise InputError(
                 f"The method {self.model.method!r} is transductive, and a stream answers one "
@@ -73,10 +76,10 @@ class Stream:
 def _opened(model: Any) -> Any:
     if is_file(model):
         return open_file(model)
-    if hasattr(model, "misfit") or isinstance(model, Tagger):
+    if hasattr(model, "misfit") or isinstance(model, Tagger | Estimator):
         return model
     from metasense_jax.api.kinds import opened  # These import JAX.
     from metasense_jax.personal.entry import as_model
 
     model = opened(model)
-    return model if isinstance(model, Tagger) else as_model(model)  # It refuses a tracker.
+    return model if isinstance(model, Tagger | Estimator) else as_model(model)  # Not a tracker.

@@ -23,14 +23,24 @@ from metasense_jax.training.request import TrainOptions
 from metasense_jax.training.run import Run
 
 if TYPE_CHECKING:
+    from metasense_jax.systems.arm.model import ArmModel
     from metasense_jax.systems.car.model import CarModel
     from metasense_jax.systems.context.model import ContextModel
+    from metasense_jax.systems.regression.model import RegressionModel
+
+    Saved = Model | ContextModel | RegressionModel | ArmModel | CarModel
 
 
 @overload
 def train(data: Data, *, model: Literal["cruft"], **arguments: Any) -> "ContextModel": ...
 @overload
 def train(data: Data, *, method: Literal["cruft"], **arguments: Any) -> "ContextModel": ...
+@overload
+def train(data: Data, *, method: Literal["regression"], **arguments: Any) -> "RegressionModel": ...
+@overload
+def train(data: Data, *, method: Literal["arm_tracker"], **arguments: Any) -> "ArmModel": ...
+@overload
+def train(data: Data, *, method: Literal["deepsense_car"], **arguments: Any) -> "CarModel": ...
 @overload
 def train(data: Data, **arguments: Any) -> Model: ...
 def train(
@@ -53,10 +63,11 @@ def train(
     logdir: PathLike | None = None,
     progress: bool = True,
     **options: Any,
-) -> "Model | ContextModel":
+) -> "Saved":
     """Returns a model that has learned from several people how to fit the next one.
 
-    It is a `Model`; or for `cruft`, whose windows have several labels, a `ContextModel`.
+    It is a `Model`; or for `cruft`, whose windows have several labels, a `ContextModel`. The
+    methods `regression`, `arm_tracker` and `deepsense_car` have their own models too.
 
     Args:
         data, window_seconds, rate_hz, data_dir, read: as for `load_windows`.
@@ -76,6 +87,7 @@ def train(
         logdir: a folder for TensorBoard's logs.
         **options: the method's own, such as `steps=100`; `docs/methods.md` lists them.
             `loss=` takes your own function of logits and one-hot targets, to be minimised.
+            `uncertainty=` is `ensemble`, `mc_dropout` or `laplace`, with so many `members`.
     """
     configure()
     check_seed(seed)
@@ -121,7 +133,9 @@ def adapt(
 ) -> Model:
     """Returns the model fitted to one person. A personal model keeps its shots, and gains these.
 
-    A warning names any shots that look wrong.
+    A warning names any shots that look wrong. A model of another kind than `Model` returns its own
+    kind. It takes recordings like those that it was trained on: with several labels for CRUFT, with
+    the target for a regression, with joints for the arm, and with GPS for a car.
 
     Args:
         data: a folder `<label>/<recording>`, a labelled file, `Recording`s, `Windows`, or arrays
@@ -154,10 +168,10 @@ def adapt(
 
 def load(
     path: PathLike, *, model: Architecture | None = None, method: registry.Choice | None = None
-) -> "Model | ContextModel | CarModel":
+) -> "Saved":
     """Returns the model in a folder, as the kind that was saved. No code in the folder is run.
 
     Args:
         model, method: the Flax module and the class that it was trained with, if your own.
     """
-    return cast("Model | ContextModel | CarModel", opened(path, model, method))
+    return cast("Saved", opened(path, model, method))

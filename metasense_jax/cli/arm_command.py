@@ -75,6 +75,7 @@ COMMANDS = {
             ),
             "Flags": pick(
                 out="A folder for joints.csv, angles.csv, their figures, and any events.csv.",
+                checkpoint="A tracker's folder, from adapt or train. Default: the package's.",
                 gestures="A model of skeletons, as a folder or a .tflite file, for events.csv.",
                 coach="A coach's recording of the same exercise, to be scored against.",
                 search="The paper's search, in place of the learned tracker: hierarchical, "

@@ -29,6 +29,11 @@ def car(track: "CarTrack", out: str) -> str:
         for name, path in ends.items()
         if path is not None
     ]
+    if track.has_fix is not None and track.ellipse is not None:
+        lines.append(
+            f"{(~track.has_fix).sum()} s had no fix. The largest 90% ellipse reaches "
+            f"{track.ellipse[:, 0].max():.0f} m."
+        )
     return "\n".join([*lines, f"See track.csv and track.png in {out}."])
 
 
@@ -43,6 +48,8 @@ COMMANDS = {
                 out="The model folder to write.",
                 simulated_drives=(WHOLE, "Simulated drives to pre-train on. Default: 30."),
                 head="The output layer: displacement (the default), physics, raw or paper.",
+                adaptation="How track-car --use_gps learns from a drive: maml (the default), "
+                "fine_tune or none.",
             ),
             FILES: READ_FOR_MODEL,
         },
@@ -55,6 +62,11 @@ COMMANDS = {
                 checkpoint="A model folder, from train-car.",
                 out="A folder for track.csv and track.png.",
                 live=(SWITCH, "Use only past samples for each row, not the whole drive."),
+                use_gps=(
+                    SWITCH,
+                    "With --live: follow the GPS and learn from it, carry on when it is lost, and "
+                    "give each row an uncertainty ellipse.",
+                ),
                 roads="A GeoJSON file of roads, to which the track is matched.",
                 origin=(NAMES, "The start's LATITUDE,LONGITUDE. Default: by its GPS."),
                 start_speed=(

@@ -23,6 +23,7 @@ def _export(**given: Any) -> str:
 
 def exported(report: "Exported", out: str, c_array: bool = False) -> str:
     piece, unit = ("step", "") if report.streams else ("window", " in probability")
+    unit *= report.accuracy is not None
     adapting = "" if report.adapt_ms is None else f", {report.adapt_ms:.1f} ms to adapt"
     summary = [
         ["  size", f"{report.size_bytes / 1000:.0f} kB"],

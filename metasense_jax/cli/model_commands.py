@@ -109,6 +109,8 @@ def _predict(**given: Any) -> str:
     if not any(map(given.get, ("out", "events", "plot"))):
         raise InputError("--out is missing. Give it for the windows, or --events for the bouts.")
     found = api.predict(**with_unworn(given))
+    if isinstance(found, api.Estimates):
+        return printing.estimated(found, given.get("out"))
     return printing.predicted(found, given.get("out"), given.get("events"))
 
 
@@ -155,7 +157,8 @@ COMMANDS = {
             "Flags": pick(
                 "checkpoint", "overwrite", "noise",
                 data="One person's folder <label>/<recording>, or a file with labels. The label "
-                "'anything else' is for motion of no class.",
+                "'anything else' is for motion of no class. For a regression, the arm or a car: "
+                "recordings with the target, the joints or the GPS.",
                 unlabelled="That person's recordings without labels, for self-training.",
                 out="The personal model folder to write.",
                 shots=(WHOLE, "How many windows of each class to use. Default: all."),
@@ -176,7 +179,11 @@ COMMANDS = {
                 data="A recording, or a folder of them.",
                 out="A CSV file for the windows.",
                 events="A CSV file for the bouts, gestures or words.",
-                details=(SWITCH, "Add unfamiliar, worn, wearing and unix_s to --out."),
+                details=(
+                    SWITCH,
+                    "Add unfamiliar, worn, wearing and unix_s to --out; and aleatoric and "
+                    "epistemic, if the model was trained with --uncertainty.",
+                ),
             ),
             "Daily use": DAILY,
             FILES: READ_FOR_MODEL,

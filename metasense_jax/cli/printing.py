@@ -11,7 +11,7 @@ from metasense_jax.core.errors import columns, listing
 from metasense_jax.core.files import PathLike, located
 
 if TYPE_CHECKING:
-    from metasense_jax import HealthDay, Model, Predictions, Windows
+    from metasense_jax import Estimates, HealthDay, Model, Predictions, Windows
 
 _SEGMENTS = {"words": "words between pauses", "skeleton": "gestures between rests"}
 
@@ -29,25 +29,37 @@ def stage(shots: int) -> str:
 
 
 def trained(model: "Model", out: str) -> str:
-    layout = model.layout
+    if not hasattr(model, "layout"):
+        return f"Saved a {model.method} model in {out}."
+    layout, target = model.layout, getattr(model, "target", None)
     lines = [
         f"Saved a {model.method} model in {out}.",
-        f"  classes   {listing(model.classes, 30)}",
+        f"  predicts  {target}" if target else f"  classes   {listing(model.classes, 30)}",
         f"  channels  {listing(layout.channels, 30)}",
         f"  window    {layout.seconds:g} s at {layout.rate_hz:g} Hz",
     ]
     if segments := _SEGMENTS.get(getattr(getattr(model, "settings", None), "segmenter", "")):
         lines.append(f"  finds     {segments}; --segmenter windows labels every window instead")
-    if model.method == "cruft":
+    if errors := getattr(model, "validation_error", None):
+        lines.append("Mean absolute error on held-out people:")
+        stages = {f"after {k} windows" if k else stage(0): value for k, value in errors.items()}
+        lines += [f"  {name:<32}{value:.3g}" for name, value in stages.items()]
+    elif model.method == "cruft":
         found = model.validation_accuracy.values()
         lines += [f"Balanced accuracy on held-out people: {x:.1%}" for x in found]
-    elif model.validation_accuracy:
+    elif getattr(model, "validation_accuracy", None):
         lines.append("Accuracy on held-out source people:")
         lines += [f"  {stage(k):<32}{value:.1%}" for k, value in model.validation_accuracy.items()]
     return "\n".join(lines)
 
 
-def adapted(model: "Model", out: str) -> str:
+def adapted(model: Any, out: str) -> str:
+    saved = f"Saved a personal model in {out}"
+    if hasattr(model, "calibration_seconds"):
+        return f"{saved}, fitted to {model.calibration_seconds:.0f} s with known joints."
+    if not hasattr(model, "others"):
+        return saved + (f", fitted to {model.shots} windows." if hasattr(model, "shots") else ".")
+
     def counted(windows: "Windows") -> str:
         counts = collections.Counter(windows.labels.tolist())
         return listing((f"{name} {counts[i]}" for i, name in enumerate(model.classes)), 30)
@@ -55,7 +67,16 @@ def adapted(model: "Model", out: str) -> str:
     summary = [["  shots", counted(model.shots)]]
     summary += [["  anything else", str(len(model.others))]] * bool(len(model.others))
     summary += [["  guesses", counted(model.guesses)]] * bool(len(model.guesses))
-    return f"Saved a personal model in {out}.\n{columns(summary)}"
+    return f"{saved}.\n{columns(summary)}"
+
+
+def estimated(found: "Estimates", out: str | None) -> str:
+    reach = (found.high - found.low).mean() / 2
+    return (
+        f"Wrote {len(found)} windows to {out}. {found.target} is from {found.values.min():.3g} to "
+        f"{found.values.max():.3g}, and its {found.coverage:.0%} intervals reach {reach:.3g} to "
+        "either side on average."
+    )
 
 
 def predicted(found: "Predictions", out: str | None, events: str | None) -> str:

@@ -41,6 +41,8 @@ class Predictions:
         decoding: the model's settings for `find_bouts`.
         tree: if there is one, `labels` and `confidence` back off to its groups where the likeliest
             class is unsure. The probabilities and the label sets stay those of the classes.
+        aleatoric, epistemic: the noise and the ignorance in each window's entropy, in nats and
+            before any smoothing. They are None unless the model was trained with `uncertainty`.
     """
 
     classes: tuple[str, ...]
@@ -61,6 +63,8 @@ class Predictions:
     label_dtype: str = ""
     decoding: Decoding = dataclasses.field(default_factory=Decoding)
     tree: SemanticTree | None = None
+    aleatoric: NDArray[np.float64] | None = None
+    epistemic: NDArray[np.float64] | None = None
 
     def __post_init__(self) -> None:
         score = np.where(self.unfamiliar, np.inf, -np.inf)
@@ -127,7 +131,10 @@ class Predictions:
         return pd.DataFrame({**self._columns(self.label_sets, True), "label": self.original_labels})
 
     def to_csv(self, path: PathLike, *, details: bool = False) -> None:
-        """Writes six columns; with `details` also `unfamiliar`, `worn`, `wearing` and `unix_s`."""
+        """Writes six columns; with `details` also `unfamiliar`, `worn`, `wearing` and `unix_s`.
+
+        The details end with `aleatoric` and `epistemic`, if the model has those.
+        """
         sets = ["|".join(name.replace("|", "\\|") for name in names) for names in self.label_sets]
         columns = self._columns(sets, details)
         for name in {"unfamiliar", "worn"} & set(columns):
@@ -139,6 +146,8 @@ class Predictions:
         more = {n: getattr(self, n) for n in ("unfamiliar", "worn", "wearing", "unix_s") * details}
         if details and not self.has_open_set:
             more["unfamiliar"] = np.full(len(self), np.nan)
+        if details and self.epistemic is not None:
+            more |= {"aleatoric": self.aleatoric, "epistemic": self.epistemic}
         return {**dict(zip(COLUMNS, cells, strict=True)), **self._more_columns(), **more}
 
     def _more_columns(self) -> dict[str, np.ndarray]:

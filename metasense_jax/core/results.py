@@ -25,7 +25,7 @@ Row = dict[str, Any]
 SCORE_KEYS = ("method", "seed", "person", "device", "shots")
 _ROW_KEYS = ("dataset", "method", "shots", "metric", "value", "ci95")
 _METRICS = ("accuracy", "macro_f1", "nll", "brier", "ece")
-_LOWER_IS_BETTER = ("nll", "brier", "ece", "set_size")
+_LOWER_IS_BETTER = ("nll", "brier", "ece", "set_size", "interval_width")
 _RATES = ("accuracy", "f1", "coverage", "single_label", "lead_of_")  # Typeset in percent.
 
 
@@ -137,7 +137,7 @@ class Results:
 
         `difference` is the mean over people, and `low` to `high` is its 95% interval. `p_value` is
         two-sided, and `p_holm` is corrected for all rows of the frame together. `a_wins`, `b_wins`
-        and `ties` count people; the lower value wins for `nll`, `brier`, `ece` and `set_size`.
+        and `ties` count people; the lower value wins for losses, errors and sizes.
 
         Args:
             b: one rival or several. By default, every other method that has the metric.
@@ -151,7 +151,7 @@ class Results:
             s["method"] for s in self.scores if s["method"] != a and s.get(metric) is not None
         ]
         rivals = [b] if isinstance(b, str) else list(dict.fromkeys(b or others)) or [a]
-        rows, sign = [], -1 if metric in _LOWER_IS_BETTER else 1
+        rows, sign = [], -1 if metric in _LOWER_IS_BETTER or "error" in metric else 1
         for rival in rivals:
             for count, own in self.differences(a, rival, metric).groupby("shots"):
                 if shots is None or count in np.atleast_1d(shots):
@@ -195,6 +195,7 @@ class Results:
             raise unknown("`metric`", metric, metrics)
         rows = [row for row in self.rows if row["metric"] == metric]
         is_rate = any(word in metric for word in _RATES) and all(abs(r["value"]) <= 1 for r in rows)
+        is_rate &= not (metric.startswith("lead_of_") and "error" in metrics[0])
         cells = self._cells(rows, (lambda own: f"{100 * own:.1f}") if is_rate else _figure, " †")
         first = int(len({row["dataset"] for row in rows}) > 1)
         cells = [[*line[:first], *line[2:]] for line in cells]

@@ -11,7 +11,7 @@ from metasense_jax.core.channels import GRAVITY, axes
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.resample import interpolate
-from metasense_jax.core.skeleton import SKELETON_CHANNELS
+from metasense_jax.core.skeleton import PARTS, SKELETON_CHANNELS, columns_of
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.archives import members
 
@@ -35,6 +35,15 @@ class Clip(NamedTuple):
     person: int
     wrist: Recording
     joints: NDArray[np.float64]
+
+    def with_joints(self) -> Recording:
+        """Returns the wrist's recording, with the right arm's joints as further channels."""
+        wrist, arm = self.wrist, self.joints[:, PARTS["right"]].reshape(-1, 9)
+        joints = interpolate(np.linspace(0, wrist.time[-1], len(arm)), arm, wrist.time)
+        channels = wrist.channels + SKELETON_CHANNELS[columns_of("right")]
+        return Recording(
+            wrist.time, np.c_[wrist.signals, joints], channels, wrist.name, f"p{self.person}"
+        )
 
 
 def clips(data_dir: PathLike | None = None) -> list[Clip]:

@@ -125,7 +125,8 @@ def by_person(
         axes.errorbar(mean["difference"], i, xerr=half, color="black", marker="|", markersize=10)
     axes.set(xlabel=label, ylim=(len(differences) - 0.5, -0.5))
     axes.set_yticks(range(len(differences)), [names[rival] for rival in differences])
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    if not _in_own_unit(label):
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
@@ -165,9 +166,15 @@ def _values(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
     return [row["value"] for row in rows], [row["ci95"] or 0 for row in rows]
 
 
+def _in_own_unit(title: str) -> bool:
+    return title.startswith("Absolute error")
+
+
 def _as_rate(axis: Axis) -> None:
+    axis.grid(alpha=0.3)
+    if _in_own_unit(axis.get_label_text()):
+        return
     low, high = axis.get_view_interval()
     axis.set_view_interval(max(low, 0), min(high, 1.005), ignore=True)
     getattr(axis.axes, f"set_autoscale{axis.axis_name}_on")(False)  # type: ignore[attr-defined]
     axis.set_major_formatter(PercentFormatter(1))
-    axis.grid(alpha=0.3)

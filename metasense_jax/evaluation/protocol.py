@@ -38,6 +38,7 @@ class Design(NamedTuple):
     holdout_classes: Sequence[str] = ()
     segmenter: str | None = None
     source: Mapping[str, Any] = {}
+    predicts: str | None = None
 
 
 class Prepared(NamedTuple):

@@ -20,6 +20,8 @@ from metasense_jax.evaluation.variant import Variant
 from metasense_jax.training.code_checksum import as_it_is_now, code_checksum
 from metasense_jax.training.resume import fingerprint
 
+_IN_THE_FINGERPRINT = ("target", "source", "segmenter", "predicts")  # Or else without effect.
+
 
 @dataclasses.dataclass(frozen=True)
 class Study:
@@ -101,7 +103,7 @@ class Study:
 
     def _ledger(self, prepared: Sequence[Prepared], code: Sequence[str]) -> Ledger:
         design = self.protocol.design._asdict()
-        design = {n: v for n, v in design.items() if n not in ("target", "source", "segmenter")}
+        design = {n: v for n, v in design.items() if n not in _IN_THE_FINGERPRINT}
         variants = {
             own.name: {
                 "definition": definition(own),

@@ -101,6 +101,12 @@ class Tally:
     def single_label(self) -> float:
         return float(self.sets[2]) / self.windows
 
+    @property
+    def risk_area(self) -> float:
+        """Returns the mean error rate over all shares of the windows kept, most confident first."""
+        kept, accuracy = self.selective()
+        return float(np.diff(kept, prepend=0) @ (1 - accuracy))
+
     def reliability(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Returns the mean confidence and accuracy of each bin with 0.5% of the windows or more."""
         count, right, confidence = self.bins[:, self.bins[0] >= 0.005 * self.windows]

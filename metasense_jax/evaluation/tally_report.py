@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from metasense_jax.core.errors import listing
-from metasense_jax.core.results import Row
+from metasense_jax.core.results import Row, row
 from metasense_jax.evaluation.figures import line_style, shots_in_words
 from metasense_jax.evaluation.protocol import Record
 from metasense_jax.evaluation.summary import Condition, mean_rows, row_over_people, scores_of
 from metasense_jax.evaluation.tally import Tally
 from metasense_jax.reports.confusion import confusion
 from metasense_jax.reports.style import short, styled
+from metasense_jax.uncertainty.adaptive import worst_coverage
 
 Tallies = dict[tuple[str, int], dict[Condition, Tally]]  # By method and number of shots.
 _OF_PROBABILITIES = ("nll", "brier", "ece")
@@ -34,9 +35,13 @@ def rows(dataset: str, records: Sequence[Record]) -> list[Row]:
     plain = [{n: v for n, v in own.items() if n not in _OF_PROBABILITIES} for own in scores]
     found = mean_rows(dataset, plain)
     for (method, shots), own in _tallies(records, calibrated=True).items():
-        for metric in ("ece", "nll", "brier", "coverage", "set_size", "single_label"):
+        for metric in ("ece", "nll", "brier", "coverage", "set_size", "single_label", "risk_area"):
             of_all = functools.partial(_of_all, metric)
             found.append(row_over_people((dataset, method, shots, metric), own, of_all))
+            if metric == "coverage":
+                covered, people = [t.coverage for t in own.values()], [who for who, _ in own]
+                worst = worst_coverage(np.array(covered), np.array(people))
+                found.append(row(dataset, method, "worst_tenth_coverage", worst, shots))
     return found
 
 
@@ -109,6 +114,6 @@ def _tallies(records: Sequence[Record], calibrated: bool = False) -> Tallies:
 
 
 def _of_all(metric: str, tallies: list[Tally]) -> float:
-    if metric == "ece":
-        return Tally.pooled(tallies).ece
+    if metric in ("ece", "risk_area"):
+        return getattr(Tally.pooled(tallies), metric)
     return float(np.mean([getattr(tally, metric) for tally in tallies]))

@@ -141,8 +141,11 @@ class Trials:
             signals = np.concatenate([targets.signals[query], strange])
             is_unknown = np.arange(len(signals)) >= len(query)
             if fitted.trained:
-                found, scores = personalise(fitted.trained, targets[support]).read(signals)
+                model = personalise(fitted.trained, targets[support])
+                found, scores = model.read(signals)
                 further[own]["detector_auroc"].append(roc_auc_score(is_unknown, scores))
+                if (parts := model.entropy_parts(signals, found)) is not None:
+                    further[own]["epistemic_auroc"].append(roc_auc_score(is_unknown, parts[:, 1]))
             else:
                 adapted = episodes.adapt(fitted.method, fitted.variables, targets[support])
                 found = probabilities(episodes.logits(fitted.method, adapted, signals), temperature)

@@ -9,6 +9,7 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike, located
 from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, updated
 from metasense_jax.core.windows import Layout
+from metasense_jax.export.file_estimator import FileEstimator
 from metasense_jax.export.file_tagger import FileTagger
 from metasense_jax.export.quiet import silenced
 from metasense_jax.export.runner import LiteModel
@@ -56,6 +57,9 @@ class FileModel:
             return self._lite.predict(signals), np.zeros(len(signals))
         return self._lite.recognise(signals)[:2]
 
+    def entropy_parts(self, signals: NDArray[np.float32], _: np.ndarray) -> np.ndarray | None:
+        return self._lite.entropy_parts(signals) if "entropy_parts" in self._lite.metadata else None
+
     def misfit(self, signals: NDArray[np.float32]) -> np.ndarray:
         if not self._has_scores:
             raise InputError("This file cannot find the wearing. Export it with `unfamiliar=True`.")
@@ -67,7 +71,7 @@ def is_file(checkpoint: object) -> TypeGuard[PathLike | LiteModel]:
     return isinstance(checkpoint, LiteModel) or str(checkpoint).endswith(".tflite")
 
 
-def open_file(file: PathLike | LiteModel) -> FileModel | FileTagger:
+def open_file(file: PathLike | LiteModel) -> FileModel | FileTagger | FileEstimator:
     """Returns a `.tflite` file as a model for `Stream`, which then runs without JAX."""
     if isinstance(file, LiteModel):
         return _model_of(file)
@@ -76,7 +80,8 @@ def open_file(file: PathLike | LiteModel) -> FileModel | FileTagger:
         with silenced():
             lite = LiteModel(content)
             shape = lite.metadata["window_samples"], len(lite.metadata["channels"])
-            lite.predict(np.zeros(shape))  # The runtime logs at its first call.
+            first = lite.estimate if "target" in lite.metadata else lite.predict
+            first(np.zeros(shape))  # The runtime logs at its first call.
         return _model_of(lite)
     except InputError:
         raise
@@ -86,5 +91,7 @@ def open_file(file: PathLike | LiteModel) -> FileModel | FileTagger:
         raise InputError(f"Cannot run `checkpoint` {file}: {error}") from error
 
 
-def _model_of(lite: LiteModel) -> FileModel | FileTagger:
+def _model_of(lite: LiteModel) -> FileModel | FileTagger | FileEstimator:
+    if "target" in lite.metadata:
+        return FileEstimator(lite)
     return FileTagger(lite) if "chunk" in lite.metadata else FileModel(lite)

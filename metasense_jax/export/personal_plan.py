@@ -57,6 +57,8 @@ def _for_apps(model: Model, false_alarms: float | None) -> dict[str, Any]:
     metadata = {"coverage": trained.coverage, "threshold": threshold, "settings": settings}
     if false_alarms:
         metadata["false_alarms"] = false_alarms
+    if trained.method.has_members:
+        metadata["entropy_parts"] = ["aleatoric", "epistemic"]
     if model.shots.label_dtype:
         metadata["label_dtype"] = model.shots.label_dtype
     if model.settings.segmenter == "gestures":

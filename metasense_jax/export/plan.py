@@ -39,7 +39,10 @@ class ExportOptions(NamedTuple):
         if self.tree:
             raise InputError(f"A {method} model takes no `tree`.")
         if self.adaptable or self.max_shots is not None:
-            raise InputError(f"A {method} model takes no shots. Drop `adaptable` and `max_shots`.")
+            raise InputError(
+                f"The file of a {method} model takes no shots. Drop `adaptable` and `max_shots`, "
+                "and call `adapt` first."
+            )
 
 
 class Signature(NamedTuple):

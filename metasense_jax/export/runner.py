@@ -86,6 +86,8 @@ class LiteModel:
 
     def predict(self, windows: ArrayLike) -> NDArray[np.float32]:
         """Returns probabilities, (count, classes), of one window or of several."""
+        if "target" in self.metadata:
+            raise ValueError("This file gives a real value, and no classes. Call estimate.")
         if "chunk" in self.metadata:
             return self.predict_context(windows)[0]
         answers = self._each("predict" if "predict" in self._run else "recognise", windows)
@@ -106,6 +108,20 @@ class LiteModel:
             for name in ("probabilities", "unfamiliar", "limits")
         )
         return probabilities.reshape(-1, len(self.classes)), scores.ravel(), limits.ravel()[:2]
+
+    def estimate(self, windows: ArrayLike) -> dict[str, NDArray[np.float32]]:
+        """Returns a regression file's `value`, `low`, `high` and `deviation` for each window."""
+        if "target" not in self.metadata:
+            raise ValueError("This file gives classes, and no real value. Call predict.")
+        answers, names = self._each("predict", windows), ("value", "low", "high", "deviation")
+        return {name: np.array([a[name] for a in answers], np.float32).ravel() for name in names}
+
+    def entropy_parts(self, windows: ArrayLike) -> NDArray[np.float32]:
+        """Returns each window's aleatoric and epistemic uncertainty in nats, as (count, 2)."""
+        if "entropy_parts" not in self.metadata:
+            raise ValueError("This file's model was trained without the option uncertainty.")
+        answers = self._each("predict" if "predict" in self._run else "recognise", windows)
+        return np.array([a["entropy_parts"] for a in answers], np.float32).reshape(-1, 2)
 
     def predict_context(
         self, windows: ArrayLike

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from metasense_jax.export.runner import ANYTHING_ELSE
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods import episodes
 from metasense_jax.personal.model import Model
-from metasense_jax.personal.person import Person, Slots, answer, fit_person, slots_of
+from metasense_jax.personal.person import Person, Slots, answer, entropy_parts, fit_person, slots_of
 from metasense_jax.personal.trained import Trained
 
 
@@ -79,24 +80,44 @@ def _convertible(trained: Trained, slots: Slots) -> Trained:
     """Returns the model with any weights that adaptation changes multiplied by a computed 1.
 
     The converter miscompiles `W - rate * gradient` for a constant W, and does not say so. Weights
-    that depend on an input are safe.
+    that depend on an input are safe. A method may keep its adapted weights under any name, so every
+    array counts that has the shape of one of the person's, and its name too if it is no matrix.
     """
     variables, support = jax.device_put(trained.variables), Shots(slots.signals, slots.targets)
     fit = functools.partial(episodes.personal, trained.method)
     personal, one = jax.eval_shape(fit, variables, support), jnp.minimum(slots.targets[0, 0] + 1, 1)
-    for name in {*personal.get(episodes.CHANGED, ()), *({"params"} & set(personal))} & {*variables}:
-        variables[name] = jax.tree.map(lambda w: w * one.astype(w.dtype), variables[name])
-    return dataclasses.replace(trained, variables=variables)
+    whole = {*personal.get(episodes.CHANGED, ()), *({"params"} & set(personal))}
+    own = {_outline(*leaf) for leaf in jax.tree.leaves_with_path(personal)}
+
+    def guarded(path: tuple, array: Array) -> Array:
+        is_stepped = _outline(path, array) in own and path[0].key != "batch_stats"
+        return array * one.astype(array.dtype) if is_stepped or path[0].key in whole else array
+
+    return dataclasses.replace(trained, variables=jax.tree.map_with_path(guarded, variables))
+
+
+def _outline(path: tuple, array: Array) -> tuple:
+    return array.shape, path[-1] if array.ndim < 2 else None
 
 
 def _read(trained: Trained, person: Person, name: str, window: Array) -> dict[str, Array]:
     adapted = episodes.joined(trained.variables, person.personal)
     if name == "predict":
         probabilities, _ = answer(trained, adapted, person._replace(open_set=None), window)
-        return {"probabilities": probabilities}
+        return {
+            "probabilities": probabilities,
+            **_parts(trained, adapted, person, window, probabilities),
+        }
     probabilities, score = answer(trained, adapted, person, window)
     limits = jnp.stack(person.limits[1:])
-    return {"probabilities": probabilities, "unfamiliar": score, "limits": limits}
+    parts = _parts(trained, adapted, person, window, probabilities)
+    return {"probabilities": probabilities, "unfamiliar": score, "limits": limits, **parts}
+
+
+def _parts(trained: Trained, *arguments: Any) -> dict[str, Array]:
+    return (
+        {"entropy_parts": entropy_parts(trained, *arguments)} if trained.method.has_members else {}
+    )
 
 
 def _readers(false_alarms: float | None) -> list[str]:

@@ -24,6 +24,7 @@ _HOMES = {
     "upright": ("along_gravity",),
     "motion_table": ("sensor_features",),
     "context_table": ("context_features",),
+    "arm_angles": ("joint_angles",),
     "likeness": ("overlap", "profile", "resemblance"),
     "whitening": ("fit_whitening", "whiten"),
     "augment": ("rotate", "vary_gain", "warp_time"),

@@ -5,10 +5,11 @@ from metasense_jax.core.lazy import lazily
 _HOMES = {
     "maml": ("adapt", "adapt_with_aux", "meta_loss"),
     "implicit": ("implicit_adapt",),
-    "interpolation": ("reptile_step",),
+    "interpolation": ("reptile_loss", "reptile_step"),
     "multi_step": ("multi_step_loss",),
-    "parallel": ("mean_over_tasks", "task_mesh"),
+    "parallel": ("mean_loss", "mean_over_tasks", "task_mesh"),
     "tasks": (
+        "Batch",
         "Shots",
         "Table",
         "Task",
@@ -16,10 +17,15 @@ _HOMES = {
         "make_table",
         "multi_condition",
         "per_condition",
+        "quantile_strata",
+        "rarest_label",
+        "sample_examples",
         "sample_tasks",
+        "table_of_examples",
     ),
     "prototypes": ("prototype_head",),
-    "warping": ("span_of_change", "stretch", "warping_distance"),
+    "laplacian": ("laplacian_logits",),
+    "warping": ("span_of_change", "stretch", "warping_distance", "warping_path"),
     "kernel": ("distances", "ridge_weights", "similarity"),
 }
 

@@ -99,11 +99,11 @@ def meta_loss(
         chex.assert_axis_dimension_gt(leaf, 0, 0, custom_message=needed)
     chex.assert_equal_shape_prefix([leaves[0], *leaves], 1, custom_message=needed)
 
-    def of_task(task: tuple[Any, Any]) -> Array:
-        fitted = adapt(loss, params, task[0], steps=steps, rate=rate, first_order=first_order)
+    def of_task(start: Params, task: tuple[Any, Any]) -> Array:
+        fitted = adapt(loss, start, task[0], steps=steps, rate=rate, first_order=first_order)
         return _scalar(loss(fitted, task[1]))
 
-    return mean_loss(of_task, tasks)
+    return mean_loss(of_task, params, tasks)
 
 
 def adapt_with_aux(

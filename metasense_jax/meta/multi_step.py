@@ -20,6 +20,7 @@ def multi_step_loss(
     weights: Float[Array, " steps"],
     rate: Any,
     first_order: bool = False,
+    query_loss: Callable[[Params, Any], Array] | None = None,
 ) -> Float[Array, ""]:
     """Returns the weighted sum of one task's query losses after each inner step.
 
@@ -27,6 +28,9 @@ def multi_step_loss(
 
     Early steps then get a gradient of their own, which steadies training. The other arguments are
     as for `adapt`, whose `rate` may be a function of the step's number.
+
+    Args:
+        query_loss: takes the place of `loss` on the queries. It may return several numbers.
 
     >>> loss = lambda w, target: (w - target) ** 2
     >>> float(multi_step_loss(loss, 0.0, 2.0, 3.0, weights=jnp.array([0.25, 0.75]), rate=0.25))
@@ -38,4 +42,4 @@ def multi_step_loss(
         steps=len(weights), rate=rate, first_order=first_order,
     )  # fmt: skip
     after_each = jax.tree.map(lambda a, b: jnp.concatenate([a[1:], b[None]]), before_each, last)
-    return weights @ jax.lax.map(lambda own: loss(own, query), after_each)
+    return weights @ jax.lax.map(lambda own: (query_loss or loss)(own, query), after_each)

@@ -10,7 +10,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import AbstractMesh, Mesh, PartitionSpec
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 AXIS = "tasks"
 # Bytes of weights and data in a chunk. Above this, a CPU is faster one task at a time.
@@ -51,21 +51,33 @@ def mean_over_tasks(
     return _sum_over_devices(functools.partial(_sum, function, chunk), shared, tasks, mesh)
 
 
-def mean_loss(loss: Callable[[Any], Float[Array, ""]], tasks: Any) -> Float[Array, ""]:
-    """Returns the mean of `loss(task)`, whose gradient is taken one chunk of tasks at a time.
+def mean_loss(
+    loss: Callable[[Any, Any], Any],
+    shared: Any,
+    tasks: Any,
+    chunk: int | None = None,
+    mesh: Mesh | AbstractMesh | None = None,
+) -> Any:
+    """Returns the mean of `loss(shared, task)`, whose gradient is taken a chunk of tasks at a time.
 
-    grad mean_t loss(task_t) = mean_t grad loss(task_t)
+    grad mean_t loss(shared, task_t) = mean_t grad loss(shared, task_t)
 
     `jax.grad` of a plain loop would go forward through every task, and keep all their activations,
-    before it went back through the first. It uses the mesh of `jax.set_mesh`, if that is a
-    `task_mesh`.
+    before it went back through the first. `meta_loss` and all of the library's training take their
+    gradient through this function.
 
-    >>> float(jax.grad(lambda w: mean_loss(lambda x: w * x, jnp.arange(4.0)))(1.0))
+    Args:
+        loss: returns one number, or `(number, aux)`. `aux` is averaged too, and has no gradient.
+        chunk, mesh: as for `mean_over_tasks`. The default mesh is that of `jax.set_mesh`, if that
+            is a `task_mesh`.
+
+    >>> float(jax.grad(mean_loss, argnums=1)(lambda w, x: w * x, 1.0, jnp.arange(4.0)))
     1.5
     """
     ambient = jax.sharding.get_abstract_mesh()
-    mesh = ambient if ambient.axis_names == (AXIS,) and not ambient.manual_axes else None
-    return _sum_over_devices(lambda _, *own: _sum_of_losses(loss, *own), None, tasks, mesh)
+    if mesh is None and ambient.axis_names == (AXIS,) and not ambient.manual_axes:
+        mesh = ambient
+    return _sum_over_devices(functools.partial(_sum_of_losses, loss, chunk), shared, tasks, mesh)
 
 
 def _sum_over_devices(
@@ -100,17 +112,21 @@ def _sum(
     return jax.tree.map(lambda each: jnp.tensordot(weights, each, 1, precision="highest"), results)
 
 
-def _sum_of_losses(loss: Callable[[Any], Array], tasks: Any, weights: Array) -> Array:
+def _sum_of_losses(
+    loss: Callable[[Any, Any], Any], chunk: int | None, shared: Any, tasks: Any, weights: Array
+) -> Any:
     example = jax.tree.map(lambda leaf: leaf[0], tasks)
-    traced = jax.make_jaxpr(loss)(example)  # Its constants are all that `loss` closes over.
+    # The trace's constants are `shared`, and all that `loss` closes over.
+    traced, shapes = jax.make_jaxpr(functools.partial(loss, shared), return_shape=True)(example)
     program = traced.jaxpr
 
-    def of_task(shared: list[Array], task: list[Array]) -> Array:
-        return jaxpr_as_fun(ClosedJaxpr(program, shared))(*task)[0]
+    def of_task(shared: list[Array], task: list[Array]) -> tuple[Array, list[Array]]:
+        value, *aux = jaxpr_as_fun(ClosedJaxpr(program, shared))(*task)
+        return value, jax.lax.stop_gradient(aux)
 
-    plain = functools.partial(_sum, of_task, None)
+    plain = functools.partial(_sum, of_task, chunk)
 
-    def derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def derivative(primals: Any, tangents: Any) -> tuple[Any, Any]:
         moving = [
             [i for i, t in enumerate(ts) if type(t) is not SymbolicZero] for ts in tangents[:2]
         ]
@@ -131,16 +147,17 @@ def _sum_of_losses(loss: Callable[[Any], Array], tasks: Any, weights: Array) -> 
 
         def with_gradient(shared: list[Array], task: list[Array]) -> Any:
             point = {i: shared[i] for i in moving[0]}
-            return jax.value_and_grad(lambda moved: of_task(at(shared, moved), task))(point)
+            return jax.value_and_grad(lambda x: of_task(at(shared, x), task), has_aux=True)(point)
 
-        summed = _without_partial_evaluation(functools.partial(_sum, with_gradient, None))
-        value, gradient = summed(*primals)
+        summed = _without_partial_evaluation(functools.partial(_sum, with_gradient, chunk))
+        (value, aux), gradient = summed(*primals)
         terms = ((gradient[i] * changes[0][i]).sum().astype(value.dtype) for i in gradient)
-        return value, sum(terms, jnp.zeros_like(value))
+        return (value, aux), (sum(terms, jnp.zeros_like(value)), list(map(jnp.zeros_like, aux)))
 
     total = jax.custom_jvp(lambda *arguments: plain(*arguments))
     total.defjvp(derivative, symbolic_zeros=True)
-    return total(list(traced.consts), jax.tree.leaves(tasks), weights)
+    value, aux = total(list(traced.consts), jax.tree.leaves(tasks), weights)
+    return jax.tree.unflatten(jax.tree.structure(shapes), [value, *aux])
 
 
 def _without_partial_evaluation(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -5,6 +5,9 @@ task. `sample_tasks` then fills the support slots from one half in time of that 
 windows and the query slots from the other, so the two sets are disjoint. Slots that a condition
 cannot fill become padding.
 
+`sample_examples` does the same for any pytree of inputs and targets, such as several labels, real
+values or sequences. There, *strata* take the place of the classes.
+
 A generator is any function `(key, has, tasks, slots)`, where `has[c, k]` says whether condition
 `c` has windows of class `k`. It returns integers that broadcast to `(tasks, slots, classes)`. The
 support's slots come first.
@@ -12,12 +15,12 @@ support's slots come first.
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from metasense_jax.core.errors import InputError, unknown
 
@@ -37,10 +40,17 @@ class Task(NamedTuple):
     key: Array
 
 
+class Batch(NamedTuple):
+    """Any pytree of examples, and a mask that is 1 for a real one and 0 for padding."""
+
+    examples: Any
+    mask: Float[Array, "*tasks slots"]
+
+
 class Table(NamedTuple):
     """The source windows on the device, sorted by condition, class and time."""
 
-    signals: Float[Array, "windows samples channels"]
+    signals: Any  # Windows, or any pytree of examples, on the leading axis.
     first: Int[Array, "conditions classes 2"]  # Where the early and the late half start.
     size: Int[Array, "conditions classes 2"]
 
@@ -116,13 +126,82 @@ def make_table(
     >>> make_table(jnp.ones((5, 8, 1)), labels, 0 * labels, (1, 2)).size.tolist()
     [[[1, 2], [1, 1]]]
     """
-    chex.assert_rank([signals, labels, conditions], [3, 1, 1])
-    chex.assert_equal_shape_prefix([signals, labels, conditions], 1)
-    cells = conditions * shape[1] + labels
-    count = jnp.bincount(cells, length=shape[0] * shape[1]).reshape(shape)
-    size = jnp.stack([count // 2, count - count // 2], axis=-1)
-    first = size.cumsum().reshape(size.shape) - size
-    return Table(jnp.asarray(signals)[jnp.argsort(cells)], first, size)
+    chex.assert_rank(signals, 3)
+    return _sorted(signals, labels, conditions, shape)
+
+
+def table_of_examples(
+    examples: Any,
+    conditions: Int[ArrayLike, " examples"],
+    strata: Int[ArrayLike, " examples"] | None = None,
+) -> Table:
+    """Returns any pytree of examples sorted for `sample_examples`. It cannot be traced.
+
+    Args:
+        examples: inputs and targets of any shapes, with the examples on the leading axis of every
+            leaf. They must be in time order.
+        conditions: whose each example is, as numbers from 0.
+        strata: groups of which a task takes equally many examples, as numbers from 0. A
+            multi-condition task takes each from another condition. By default there is one.
+
+    >>> table_of_examples({"speed": jnp.arange(5.0)}, jnp.array([0, 0, 1, 1, 1])).size.tolist()
+    [[[1, 1]], [[1, 2]]]
+    """
+    conditions = jnp.asarray(conditions)
+    strata = jnp.zeros_like(conditions) if strata is None else jnp.asarray(strata)
+    for name, own in (("conditions", conditions), ("strata", strata)):
+        if not (own.size and jnp.issubdtype(own.dtype, jnp.integer) and own.min() >= 0):
+            raise InputError(f"`{name}` must be whole numbers from 0, one for each example.")
+    return _sorted(examples, strata, conditions, (int(conditions.max()) + 1, int(strata.max()) + 1))
+
+
+def quantile_strata(values: Float[Array, " examples"], count: int) -> Int[Array, " examples"]:
+    """Returns strata for a real-valued target: `count` ranges that hold equally many examples.
+
+    >>> quantile_strata(jnp.array([0.3, 9.0, 0.1, 2.0]), 2).tolist()
+    [0, 1, 0, 1]
+    """
+    chex.assert_rank(values, 1)
+    return jnp.searchsorted(jnp.quantile(values, jnp.arange(1, count) / count), values)
+
+
+def rarest_label(tags: Float[Array, "examples labels"]) -> Int[Array, " examples"]:
+    """Returns strata for several labels: the rarest one that holds, or if none does their number.
+
+    A tag is 1 where a label holds. It may be NaN where that was not reported.
+
+    >>> rarest_label(jnp.array([[1, 1], [1, jnp.nan], [0, 0]])).tolist()
+    [1, 0, 2]
+    """
+    chex.assert_rank(tags, 2)
+    holds = tags == 1
+    rarest = jnp.where(holds, holds.sum(axis=0), len(tags) + 1).argmin(axis=1)
+    return jnp.where(holds.any(axis=1), rarest, tags.shape[1])
+
+
+def sample_examples(
+    key: Array,
+    table: Table,
+    *,
+    kinds: tuple[str | Generator, ...],
+    tasks: int,
+    support: int,
+    query: int,
+) -> tuple[Batch, Batch]:
+    """Returns the support sets and the query sets of random tasks, as `meta_loss` takes them.
+
+    The arguments are those of `sample_tasks`, where `support` and `query` count the examples of
+    each stratum. Padding is a copy of a real example, so a loss must weigh each by its `mask`.
+
+    >>> examples = {"signals": jnp.ones((12, 8, 3)), "angles": jnp.ones((12, 8))}
+    >>> table = table_of_examples(examples, conditions=jnp.arange(12) // 6)
+    >>> sizes = {"tasks": 2, "support": 2, "query": 4}
+    >>> _, query = sample_examples(jax.random.key(0), table, kinds=("per_condition",), **sizes)
+    >>> query.examples["angles"].shape, query.mask.sum(axis=1).tolist()
+    ((2, 4, 8), [3.0, 3.0])
+    """
+    drawn = sample_tasks(key, table, kinds=tuple(kinds), tasks=tasks, support=support, query=query)
+    return tuple(Batch(own.signals, own.targets.sum(axis=-1)) for own in drawn[:2])  # type: ignore[return-value]
 
 
 @functools.partial(
@@ -157,7 +236,7 @@ def sample_tasks(
     >>> drawn.query.signals.shape, drawn.query.targets.shape
     ((4, 4, 8, 1), (4, 4, 2))
     """
-    chex.assert_rank([table.signals, table.size], 3)
+    chex.assert_rank(table.size, 3)
     chex.assert_equal_shape([table.first, table.size])
     has = table.size.sum(axis=-1) > 0
     classes = has.shape[1]
@@ -179,6 +258,17 @@ def sample_tasks(
         draw(conditions[:, support:], 1 - half % 2, query_start, codes),
         jax.random.split(task_key, tasks),
     )
+
+
+def _sorted(examples: Any, labels: Array, conditions: Array, shape: tuple[int, int]) -> Table:
+    examples = jax.tree.map(jnp.asarray, examples)
+    chex.assert_rank([labels, conditions], 1)
+    chex.assert_equal_shape_prefix([*jax.tree.leaves(examples), labels, conditions], 1)
+    cells = conditions * shape[1] + labels
+    count = jnp.bincount(cells, length=shape[0] * shape[1]).reshape(shape)
+    size = jnp.stack([count // 2, count - count // 2], axis=-1)
+    first, order = size.cumsum().reshape(size.shape) - size, jnp.argsort(cells)
+    return Table(jax.tree.map(lambda leaf: leaf[order], examples), first, size)
 
 
 def _choose(kind: str | Generator, key: Array, has: Has, tasks: int, slots: int) -> Choice:
@@ -211,4 +301,5 @@ def _draw(
     place = (start + slot * jnp.maximum(count, shots) // max(shots, 1)) % jnp.maximum(count, 1)
     filled = (slot < count) & (conditions >= 0) & (conditions < len(table.size))
     rows = jnp.where(filled, table.first[cell] + place, 0)
-    return Shots(table.signals[rows.ravel()], (filled[..., None] * codes).reshape(-1, classes))
+    examples = jax.tree.map(lambda leaf: leaf[rows.ravel()], table.signals)
+    return Shots(examples, (filled[..., None] * codes).reshape(-1, classes))

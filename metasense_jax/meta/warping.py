@@ -37,18 +37,29 @@ def warping_distance(
     if band is not None:
         offset = np.arange(m) - np.arange(n)[:, None]
         cost += _BLOCKED * ((offset < min(m - n, 0) - band) | (offset > max(m - n, 0) + band))
-    # Reshaping to rows that are one shorter turns the anti-diagonals into columns.
-    padded = jnp.concatenate([cost, jnp.full((n, n), _BLOCKED)], axis=1)
-    diagonals = padded.reshape(-1)[:-n].reshape(n, n + m - 1).T
+    return _sweep(cost, 2, keep=False)[-1] / (n + m)
 
-    def advance(carry: tuple[Array, Array], cost: Array) -> tuple[tuple[Array, Array], None]:
-        corner, last = carry  # g[i-1, j-1] and g[i, j-1], for each i.
-        above = jnp.concatenate([jnp.full(1, _BLOCKED), last[:-1]])
-        return (above, cost + jnp.minimum(corner + cost, jnp.minimum(above, last))), None
 
-    corner = jnp.asarray(_BLOCKED * (np.arange(n) > 0), cost.dtype)
-    start = corner, jnp.full(n, _BLOCKED, cost.dtype)
-    return jax.lax.scan(advance, start, diagonals)[0][1][-1] / (n + m)
+def warping_path(cost: Float[Array, "n m"]) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the rows and the columns of the alignment with the least sum of `cost`.
+
+    The recursion is that of `warping_distance`, with every step's cost counted once. Of equal
+    steps it takes the diagonal one. The path's length depends on the costs, so it cannot be traced.
+
+    >>> [own.tolist() for own in warping_path(jnp.array([[0.0, 0, 1], [1, 1, 0]]))]
+    [[0, 0, 1], [0, 1, 2]]
+    """
+    chex.assert_rank(cost, 2)
+    totals, path = (
+        np.asarray(_sweep(floating(cost), 1, keep=True)),
+        [(len(cost) - 1, cost.shape[1] - 1)],
+    )
+    while path[-1] != (0, 0):
+        i, j = path[-1]
+        before = [own for own in ((i - 1, j - 1), (i - 1, j), (i, j - 1)) if min(own) >= 0]
+        path.append(min(before, key=lambda own: totals[sum(own), own[0]]))
+    rows, columns = np.array(path[::-1]).T
+    return rows, columns
 
 
 def span_of_change(change: Float[Array, " steps"], share: float) -> Float[Array, " 2"]:
@@ -86,3 +97,30 @@ def stretch(
     apart = jnp.abs((span[0] + step * np.arange(steps))[:, None] - np.arange(len(signals)))
     weights = jax.nn.relu(1 - apart / jnp.maximum(1.5 * step, 1))
     return weights @ signals / weights.sum(axis=1, keepdims=True)
+
+
+def _sweep(cost: Float[Array, "n m"], diagonal: int, keep: bool) -> Array:
+    """Returns g on the last anti-diagonal, by row; or with `keep`, on every one.
+
+    Args:
+        diagonal: whether a diagonal step's cost counts 1 or 2 times.
+    """
+    n, m = cost.shape
+    # Reshaping to rows that are one shorter turns the anti-diagonals into columns.
+    padded = jnp.concatenate([cost, jnp.full((n, n), _BLOCKED)], axis=1)
+    diagonals = padded.reshape(-1)[:-n].reshape(n, n + m - 1).T
+
+    def advance(
+        carry: tuple[Array, Array], cost: Array
+    ) -> tuple[tuple[Array, Array], Array | None]:
+        corner, last = carry  # g[i-1, j-1] and g[i, j-1], for each i.
+        above = jnp.concatenate([jnp.full(1, _BLOCKED), last[:-1]])
+        own = cost + jnp.minimum(
+            corner + cost if diagonal == 2 else corner, jnp.minimum(above, last)
+        )
+        return (above, own), own if keep else None
+
+    corner = jnp.asarray(_BLOCKED * (np.arange(n) > 0), cost.dtype)
+    start = corner, jnp.full(n, _BLOCKED, cost.dtype)
+    (_, last), every = jax.lax.scan(advance, start, diagonals)
+    return last if every is None else every

@@ -143,6 +143,11 @@ def logits(method: Method, adapted: Adapted, signals: Any, batch: int | None = N
     return in_batches(of_batch, signals, batch or _batch_for(signals), jitted=False)
 
 
+def member_logits(method: Method, adapted: Adapted, signals: Any) -> Any:
+    """Returns the logits of a method that `has_members`, as (windows, members, classes)."""
+    return each(type(method).member_logits, method, adapted, signals)  # type: ignore[attr-defined]
+
+
 def embed(method: Comparer, variables: Tree, signals: NDArray[np.float32]) -> NDArray[np.float32]:
     return each(type(method).embed, method, variables, signals)
 

@@ -6,6 +6,7 @@ import numpy as np
 from metasense_jax.core.windows import Windows
 from metasense_jax.methods.checks import check_independence
 from metasense_jax.methods.episodes import score
+from metasense_jax.methods.members import Members
 from metasense_jax.methods.method import Method
 from metasense_jax.models.backbone import Tree
 from metasense_jax.training.run import QUIET, Metrics, Run
@@ -27,6 +28,7 @@ def learn(
         return {"validation_accuracy": float(np.mean(accuracies))} if accuracies else {}
 
     variables, log = method.train(jax.random.key(seed), sources, validate, run)
-    if not type(method).__module__.startswith("metasense_jax."):
+    own = method.base if isinstance(method, Members) else method
+    if not type(own).__module__.startswith("metasense_jax."):
         check_independence(method, variables, sources)  # Untrained weights may have hidden it.
     return variables, log

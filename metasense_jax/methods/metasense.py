@@ -1,7 +1,9 @@
 """MetaSense (Gong et al. 2019): MAML on tasks that each simulate meeting a new person."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +23,38 @@ from metasense_jax.models.dropout import dropout_key, with_dropout
 from metasense_jax.models.statistics_arm import SCALE_RATE
 
 _RATES, _PROTOTYPES = "log_inner_rates", "prototype_head"  # Beside the backbone's layers.
+
+
+class InnerProblem(NamedTuple):
+    """What the inner loop needs in order to fit one support set.
+
+    Attributes:
+        network: maps the weights that adapt to the support set's output.
+        start, rates: those weights before the first step, and their rates.
+    """
+
+    variables: Tree
+    network: Callable[[Tree], backbone.Output]
+    start: Tree
+    rates: Any
+    targets: Array
+
+    def loss(self, fast: Tree, targets: Array, key: Array | None = None) -> Array:
+        return self.loss_and_statistics(fast, targets, key)[0]
+
+    def loss_and_statistics(
+        self, fast: Tree, targets: Array, key: Array | None = None
+    ) -> tuple[Array, Tree]:
+        """Returns the support's loss and statistics. A `key` gives dropout a mask of its own."""
+        with contextlib.nullcontext() if key is None else with_dropout(key):
+            output = self.network(fast)
+        return cross_entropy(without_absent(output.logits, targets), targets), output.batch_stats
+
+    def statistics(self, fast: Tree) -> Tree:
+        return self.network(fast).batch_stats
+
+    def adapted(self, fast: Tree) -> Adapted:
+        return Adapted(self.variables, {"params": fast, "batch_stats": self.statistics(fast)})
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -67,70 +101,83 @@ class MetaSense(NetworkMethod):
     def init_trainable(self, key: Array, normalisation: Tree) -> Tree:
         variables = super().init_trainable(key, normalisation)
         if self.learn_rates:
-            rates = jax.tree.map(lambda _: jnp.zeros(()), self._select(variables["params"]))
+            rates = jax.tree.map(self._first_log_rate, self._select(variables["params"]))
             variables["params"] = {**variables["params"], _RATES: rates}
         return variables
 
     def task_loss(self, variables: Tree, task: Task) -> tuple[Array, tuple[Array, Tree]]:
         task = self.varied(task)
-        network, fast, rates = self._start(variables, task.support)
-
-        def loss(fast: Tree, targets: Array, key: Array | None = None) -> tuple[Array, Tree]:
-            with with_dropout(key):
-                output = network(fast)
-            return _support_loss(output, targets), output.batch_stats
-
-        fast, stats = maml.adapt_with_aux(
-            loss, fast, task.support.targets, key=dropout_key(),
-            steps=self.inner_steps, rate=rates, first_order=self.first_order, remat=self.remat,
-        )  # fmt: skip
-        personal = {"params": fast, "batch_stats": network(fast).batch_stats}
-        logits = self.predict(Adapted(variables, personal), task.query.signals)
+        value, score, stats = self._outer_loss(self._inner_problem(variables, task.support), task)
         # The model without shots normalises by the running average of what supports gave.
-        initial_stats = jax.tree.map(lambda each: each[0], stats)
-        batch_stats = optax.incremental_update(initial_stats, variables["batch_stats"], 0.1)
-        targets = task.query.targets
-        return self.objective(logits, targets), (accuracy(logits, targets), batch_stats)
+        return value, (score, optax.incremental_update(stats, variables["batch_stats"], 0.1))
 
     def adapt(self, variables: Tree, support: Shots) -> Adapted:
-        network, fast, rates = self._start(variables, support)
-        fast = maml.adapt(
-            lambda fast, targets: _support_loss(network(fast), targets), fast, support.targets,
-            steps=self.adapt_steps, rate=rates, first_order=self.first_order,
-        )  # fmt: skip
-        return Adapted(variables, {"params": fast, "batch_stats": network(fast).batch_stats})
+        inner = self._inner_problem(variables, support)
+        return inner.adapted(self._fit(inner, self.adapt_steps))
 
     def predict(self, adapted: Adapted, signals: Signals) -> Logits:
         variables, personal = adapted
         params = _merge(variables["params"], personal["params"])
         x = self.frames(variables, signals)
         output = backbone.infer(self.network, params, personal.get("batch_stats", {}), x)
-        return _logits(output, params)
+        return self._logits(output, params)
 
-    def _start(
-        self, variables: Tree, support: Shots
-    ) -> tuple[Callable[[Tree], backbone.Output], Tree, Tree]:
-        """Returns what the inner loop starts from: a network, its weights and their rates.
+    def _fit(self, inner: InnerProblem, steps: int) -> Tree:
+        """Returns the weights after the inner loop."""
+        return maml.adapt(
+            inner.loss, inner.start, inner.targets,
+            steps=steps, rate=inner.rates, first_order=self.first_order,
+        )  # fmt: skip
 
-        The network maps the weights that adapt to the support set's output.
-        """
+    def _outer_loss(self, inner: InnerProblem, task: Task) -> tuple[Array, Array, Tree]:
+        """Returns the task's loss, its accuracy, and the support's statistics before adapting."""
+        fast, stats = maml.adapt_with_aux(
+            inner.loss_and_statistics, inner.start, inner.targets, key=dropout_key(),
+            steps=self.inner_steps, rate=inner.rates, first_order=self.first_order,
+            remat=self.remat,
+        )  # fmt: skip
+        first = jax.tree.map(lambda each: each[0], stats)
+        return *self._scored(inner.adapted(fast), task), first
+
+    def _scored(self, adapted: Adapted, task: Task) -> tuple[Array, Array]:
+        """Returns the queries' loss and accuracy."""
+        logits, targets = self.predict(adapted, task.query.signals), task.query.targets
+        if self.learns_new_classes:
+            targets *= jnp.minimum(task.support.targets.sum(axis=0), 1)
+        return self.objective(logits, targets), accuracy(logits, targets)
+
+    def _inner_problem(self, variables: Tree, support: Shots) -> InnerProblem:
         x, weights = self.frames(variables, support.signals), balanced_weights(support.targets)
 
         def network(fast: Tree) -> backbone.Output:
             params = _merge(variables["params"], fast)
             output = backbone.measure(self.network, params, variables["batch_stats"], x, weights)
-            return output._replace(logits=_logits(output, params))
+            return output._replace(logits=self._logits(output, params))
 
         fast = self._select(variables["params"])
         if self.prototype_head:
             embedding = network(fast).embedding.reshape(len(x), -1)
-            fast[_PROTOTYPES] = prototype_head(embedding, support.targets)
+            fast[_PROTOTYPES] = self._first_head(embedding, support.targets)
         learned = variables["params"].get(_RATES, {})
         rates = _merge(
             jax.tree.map(lambda _: self.inner_rate, fast),
             jax.tree.map(lambda log: self.inner_rate * jnp.exp(SCALE_RATE * log), learned),
         )
-        return network, fast, rates
+        return InnerProblem(variables, network, fast, rates, support.targets)
+
+    def _first_log_rate(self, weights: Array) -> Array:
+        """Returns zeros, in the shape of the rates that are learned for an array of weights."""
+        return jnp.zeros(())
+
+    def _first_head(self, embedding: Array, targets: Array) -> Tree:
+        return prototype_head(embedding, targets)
+
+    def _logits(self, output: backbone.Output, params: Tree) -> Array:
+        if _PROTOTYPES not in params:
+            return output.logits
+        head, embedding = params[_PROTOTYPES], output.embedding.reshape(len(output.logits), -1)
+        own = 0 if self.learns_new_classes else output.logits  # Its columns are the sources'.
+        return own + embedding @ head["kernel"] + head["bias"]
 
     def _select(self, params: Tree) -> Tree:
         params = {name: layer for name, layer in params.items() if name != _RATES}
@@ -154,17 +201,6 @@ class Maml(MetaSense):
 
     task_kinds: tuple[str, ...] = ("random",)
     shuffle_labels: bool = True
-
-
-def _support_loss(output: backbone.Output, targets: Array) -> Array:
-    return cross_entropy(without_absent(output.logits, targets), targets)
-
-
-def _logits(output: backbone.Output, params: Tree) -> Array:
-    if _PROTOTYPES not in params:
-        return output.logits
-    head, embedding = params[_PROTOTYPES], output.embedding.reshape(len(output.logits), -1)
-    return output.logits + embedding @ head["kernel"] + head["bias"]
 
 
 def _merge(params: Tree, fast: Tree) -> Tree:

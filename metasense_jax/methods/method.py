@@ -31,6 +31,10 @@ from metasense_jax.training.run import Metrics, Run
 
 _SOUND_WARP = 0.4  # Warping shifts a sound's spectrum too, which a speaker's pace does not.
 _DROPOUT = 1000  # Folded into a task's key, so that the masks are independent of the augmentation.
+# The class variables that a method which wraps another one takes from it.
+ABILITIES = (
+    "uses_shots", "needs_shots", "learns_new_classes", "transductive", "traceable", "exportable",
+)  # fmt: skip
 
 
 class Adapted(NamedTuple):
@@ -69,6 +73,7 @@ class Method(abc.ABC):
         exportable: False if they cannot be converted to TFLite.
         transductive: True if `predict` looks at all its windows together. It then gets a
             condition's queries in one batch, shuffled and without padding.
+        has_members: True if it has `member_logits`, whose disagreement is epistemic uncertainty.
         continuous: options that its code uses only as numbers in JAX's arithmetic, such as rates.
             Methods that differ in those alone share their compiled code.
         only_for_adapting: options that training never reads. A study's variants that differ in
@@ -89,6 +94,7 @@ class Method(abc.ABC):
     traceable: ClassVar[bool] = True
     exportable: ClassVar[bool] = True
     transductive: ClassVar[bool] = False
+    has_members: ClassVar[bool] = False
     continuous: ClassVar[tuple[str, ...]] = ()
     only_for_adapting: ClassVar[tuple[str, ...]] = ()
 
@@ -280,10 +286,17 @@ class NetworkMethod(Method, Learner):
     def train(
         self, key: Array, sources: Windows, validate: Validate, run: Run
     ) -> tuple[Tree, list[Metrics]]:
-        init_key, task_key = jax.random.split(key)
-        # Every device draws the same tasks, which is quicker than sending them.
-        tasks_at = functools.partial(_tasks_at, self, task_key, replicate(table_of(sources)))
-        return self.descend(self.init(init_key, sources), tasks_at, validate, run)
+        return self.descend(*start_of_training(self, key, sources), validate, run)
+
+
+def start_of_training(
+    method: NetworkMethod, key: Array, sources: Windows
+) -> tuple[Tree, Callable[[int], Task]]:
+    """Returns the first variables, and a function from a step's number to its tasks."""
+    init_key, task_key = jax.random.split(key)
+    # Every device draws the same tasks, which is quicker than sending them.
+    tasks_at = functools.partial(_tasks_at, method, task_key, replicate(table_of(sources)))
+    return method.init(init_key, sources), tasks_at
 
 
 # Sampling is compiled apart from the step, so the costly step does not depend on the size of

@@ -2,10 +2,9 @@
 
 import dataclasses
 
-import jax.numpy as jnp
 from jaxtyping import Array
 
-from metasense_jax.losses import balanced_weights
+from metasense_jax.losses import balanced_weights, without_absent
 from metasense_jax.meta.prototypes import prototype_head
 from metasense_jax.meta.tasks import Shots, Task
 from metasense_jax.methods.method import Adapted, NetworkMethod
@@ -36,13 +35,20 @@ class ProtoNet(NetworkMethod):
         x, targets = self.frames(variables, support.signals), support.targets
         params, stats = variables["params"], variables["batch_stats"]
         output = backbone.measure(self.network, params, stats, x, balanced_weights(targets))
-        head = prototype_head(output.embedding.reshape(len(x), -1), targets)
-        head["bias"] -= 1e4 * (1 - jnp.minimum(targets.sum(axis=0), 1))
+        head = self._head(variables, output.embedding.reshape(len(x), -1), targets)
+        head["bias"] = without_absent(head["bias"][None], targets)[0]
         return Adapted(variables, {"head": head, "batch_stats": output.batch_stats})
 
     def predict(self, adapted: Adapted, signals: Signals) -> Logits:
+        return self._logits_and_embedding(adapted, signals)[0]
+
+    def _head(self, variables: Tree, embedding: Array, targets: Array) -> Tree:
+        """Returns the `kernel` and the `bias` of the last layer, given the shots' embeddings."""
+        return prototype_head(embedding, targets)
+
+    def _logits_and_embedding(self, adapted: Adapted, signals: Signals) -> tuple[Logits, Array]:
         variables, personal = adapted
         x, stats = self.frames(variables, signals), personal.get("batch_stats", {})
         output = backbone.infer(self.network, variables["params"], stats, x)
-        head = personal["head"]
-        return output.embedding.reshape(len(x), -1) @ head["kernel"] + head["bias"]
+        head, embedding = personal["head"], output.embedding.reshape(len(x), -1)
+        return embedding @ head["kernel"] + head["bias"], embedding

@@ -8,12 +8,8 @@ import numpy as np
 from jaxtyping import Array
 
 from metasense_jax.meta.tasks import Shots
-from metasense_jax.methods.method import Adapted, Method
+from metasense_jax.methods.method import ABILITIES, Adapted, Method
 from metasense_jax.models.backbone import Logits, Signals, Tree
-
-_ABILITIES = (
-    "uses_shots", "needs_shots", "learns_new_classes", "transductive", "traceable", "exportable",
-)  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -28,7 +24,7 @@ class Subset(Method):
     kept: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        vars(self).update({name: getattr(self.whole, name) for name in _ABILITIES})
+        vars(self).update({name: getattr(self.whole, name) for name in (*ABILITIES, "has_members")})
 
     @classmethod
     def of(cls, method: Method, kept: tuple[int, ...]) -> Self:
@@ -47,15 +43,20 @@ class Subset(Method):
         return self.whole.adapt(variables, Shots(support.signals, support.targets @ spread))
 
     def predict(self, adapted: Adapted, signals: Signals) -> Logits:
-        logits = self.whole.predict(adapted, signals)
-        places = self._places(logits.shape[1] - self.whole.classes)
-        return jnp.concatenate([logits[:, place : place + 1] for place in places], axis=1)
+        return self._kept(self.whole.predict(adapted, signals))
+
+    def member_logits(self, adapted: Adapted, signals: Signals) -> Array:
+        return self._kept(self.whole.member_logits(adapted, signals))  # type: ignore[attr-defined]
 
     def embed(self, variables: Tree, signals: Signals) -> Array:
         return self.whole.embed(variables, signals)
 
     def distances(self, variables: Tree, a: Array, b: Array) -> Array:
         return self.whole.distances(variables, a, b)
+
+    def _kept(self, logits: Array) -> Array:
+        places = self._places(logits.shape[-1] - self.whole.classes)
+        return jnp.concatenate([logits[..., place : place + 1] for place in places], axis=-1)
 
     def _places(self, new: int) -> list[int]:
         return [*self.kept, *range(self.whole.classes, self.whole.classes + new)]

@@ -37,6 +37,8 @@ _DEEP = (3, 3, 2, 3, 2, 2, 2)  # The strides of seven convolutions over sound.
 ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
     "cnn": Cnn,
     "cnn_small": functools.partial(Cnn, filters=(16, 32, 48)),
+    "cnn_flat": functools.partial(Cnn, filters=(16, 32, 32), dense=(64,), average=False),
+    "cnn_dropout": functools.partial(Cnn, dropout=0.2),
     "cnn_shallow": functools.partial(Cnn, filters=(32, 64)),
     "cnn_deep": functools.partial(Cnn, filters=(32, 48, 64, 64, 64)),
     "paper_shallow": functools.partial(PaperCnn, filters=(32, 64, 128), dense=(1024,)),

@@ -11,6 +11,7 @@ class Cnn(nn.Module):
     Attributes:
         average: average over time before the dense layers, instead of flattening. A window starts
             at a random phase of a motion, and the average does not depend on that phase.
+        dropout: the rate of dropout on the embedding, after the last block.
     """
 
     classes: int
@@ -18,6 +19,7 @@ class Cnn(nn.Module):
     dense: tuple[int, ...] = ()
     average: bool = True
     lowering: Lowering = "auto"
+    dropout: float = 0.0
 
     @nn.compact
     def __call__(self, x: InputFrames, train: bool = False) -> LogitsAndEmbedding:
@@ -25,6 +27,7 @@ class Cnn(nn.Module):
             if x.shape[1] >= 2:  # A very short window gets fewer blocks.
                 x = ConvBlock(features, lowering=self.lowering, name=f"block_{i}")(x, train)
         x = x.mean(axis=1) if self.average else x.reshape(len(x), -1)
+        x = nn.Dropout(self.dropout, deterministic=not train)(x)
         for i, features in enumerate(self.dense):
             x = nn.relu(nn.Dense(features, name=f"dense_{i}")(x))
         return nn.Dense(self.classes, name="head")(x), x

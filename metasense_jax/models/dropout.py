@@ -55,9 +55,17 @@ def has_dropout(module: nn.Module, x: Array) -> bool:
         keys = {"params": other, "dropout": key}
         return module.init_with_output(keys, x, **mode_of(module.__call__, True))[0]
 
-    key = jax.random.key(0)
-    program = jax.make_jaxpr(run)(key, key, jax.ShapeDtypeStruct(x.shape, x.dtype)).jaxpr
-    return any(used is program.invars[0] for step in program.eqns for used in step.invars)
+    return uses_key(run, jax.random.key(0), jax.ShapeDtypeStruct(x.shape, x.dtype))
+
+
+def uses_key(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Returns whether the result of `function(key, *arguments)` is computed from the key."""
+    program = jax.make_jaxpr(function)(jax.random.key(0), *arguments).jaxpr
+    random = {id(program.invars[0])}
+    for step in program.eqns:
+        if not random.isdisjoint(map(id, step.invars)):
+            random.update(map(id, step.outvars))
+    return not random.isdisjoint(map(id, program.outvars))
 
 
 def with_stored_statistics(call: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:

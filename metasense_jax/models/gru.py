@@ -14,6 +14,17 @@ _LEAST_BATCH = 8  # In training, a step with fewer sequences running takes the s
 FOLLOWS = "follows_shots"
 
 
+def gru_step(state: Array, inputs: Array, product: Array, real: Array | float = 1.0) -> Array:
+    """Returns a GRU's next state, from the input's and the state's products with their weights.
+
+    Both hold the reset gate, the update gate and the candidate. The update gate has a bias of -1.
+    Where `real` is 0, the state stays.
+    """
+    (r, z, n), (r_h, z_h, n_h) = jnp.split(inputs, 3, axis=-1), jnp.split(product, 3, axis=-1)
+    new = jnp.tanh(n + nn.sigmoid(r + r_h) * n_h)
+    return state + real * nn.sigmoid(z + z_h - 1) * (new - state)
+
+
 class Gru(nn.Module):
     """A GRU layer that normalises its input and recurrent products separately.
 
@@ -64,9 +75,7 @@ class Gru(nn.Module):
                 mean = trust * found + (1 - trust) * mean
                 var = trust * (shares @ jnp.square(product - found)) + (1 - trust) * var
             product = gain * (product - mean) * jax.lax.rsqrt(var + 1e-2)
-            (r, z, n), (r_h, z_h, n_h) = jnp.split(own, 3, axis=1), jnp.split(product, 3, axis=1)
-            new = jnp.tanh(n + nn.sigmoid(r + r_h) * n_h)
-            state += real[:, None] * nn.sigmoid(z + z_h - 1) * (new - state)
+            state = gru_step(state, own, product, real[:, None])
             return state, (state, mean, var)
 
         steps = inputs.swapaxes(0, 1), mask.T, rows @ means.value, rows @ variances.value

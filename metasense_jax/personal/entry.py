@@ -141,7 +141,7 @@ def as_model(checkpoint: AnyModel | PathLike) -> Model:
     if isinstance(checkpoint, str | os.PathLike):
         configure()
         with folder.reading(checkpoint) as stored:
-            if "shots" in stored.arrays:
+            if "personal" in stored.arrays:
                 return Model(*storage.restore(stored, None, None))
         method = stored.description["method"]
     elif not (method := getattr(checkpoint, "method", None)):
@@ -149,6 +149,6 @@ def as_model(checkpoint: AnyModel | PathLike) -> Model:
             f"`checkpoint` must be a Model or its folder, not a {type(checkpoint).__name__}."
         )
     raise InputError(
-        f"A {method} model only predicts or tracks, and fits no person. "
+        f"A {method} model is no classifier of single labels, which this needs. "
         "Give one from `teach`, or from `train` with another `model`."
     )

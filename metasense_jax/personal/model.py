@@ -19,6 +19,7 @@ from metasense_jax.personal.person import (
     Person,
     Slots,
     answer,
+    entropy_parts,
     fit_person,
     operating_point,
     slots_of,
@@ -93,6 +94,20 @@ class Model:
     def read(self, signals: NDArray[np.float32]) -> tuple[np.ndarray, np.ndarray]:
         """Returns each window's calibrated probabilities, and its open-set score."""
         return answer(self.trained, self.adapted, self._person, np.asarray(signals))
+
+    def entropy_parts(
+        self, signals: NDArray[np.float32], probabilities: np.ndarray
+    ) -> np.ndarray | None:
+        """Returns the aleatoric and the epistemic part of the entropy of what `read` gave.
+
+        The shape is (windows, 2). It is None unless the model was trained with `uncertainty`.
+        """
+        if not self.trained.method.has_members:
+            return None
+        if not len(signals):
+            return np.empty((0, 2))
+        given = self.trained, self.adapted, self._person, np.asarray(signals), probabilities
+        return np.asarray(entropy_parts(*given))
 
     def misfit(self, signals: NDArray[np.float32]) -> np.ndarray:
         """Returns the open-set score: 0 for a usual window, and above 1 for one in twenty."""

@@ -18,6 +18,7 @@ from metasense_jax.open_set.thresholds import Either
 from metasense_jax.personal.trained import Trained
 from metasense_jax.recognition.recogniser import Limits
 from metasense_jax.uncertainty.confidence import probabilities
+from metasense_jax.uncertainty.entropies import entropy, mutual_information
 
 _BARRED = 1e4  # Taken from the logit of a spare class, until it has a shot.
 
@@ -147,3 +148,20 @@ def answer(
     else:
         logits, scores = trained.scorer.logits_and_scores(adapted, person.open_set, signals)
     return probabilities(logits / person.temperature - person.barred), scores
+
+
+def entropy_parts(
+    trained: Trained, adapted: Adapted, person: Person, signals: Either, answers: Either
+) -> Float[Either, "batch 2"]:
+    """Returns the aleatoric and the epistemic part of each answer's entropy, in nats.
+
+    The epistemic part is the mutual information of the members, each at the person's temperature.
+
+    Args:
+        answers: the probabilities that `answer` gave for these windows.
+    """
+    logits = episodes.member_logits(trained.method, adapted, signals).swapaxes(0, 1)
+    flat = logits.reshape(-1, logits.shape[2]) / person.temperature - person.barred
+    whole, xp = entropy(answers), logits.__array_namespace__()
+    epistemic = xp.minimum(mutual_information(probabilities(flat).reshape(logits.shape)), whole)
+    return xp.stack([whole - epistemic, epistemic], axis=1)

@@ -127,6 +127,7 @@ class Pipeline:
         nothing = np.empty((0, len(model.classes))), np.empty(0)
         probabilities, scores = model.read(signals) if len(signals) else nothing
         scores = scores - np.where(wearings > 0, limits.mirrored, limits.unfamiliar)
+        parts = getattr(model, "entropy_parts", lambda *_: None)(signals, probabilities)
         worn = np.ones(len(windows), bool)
         if self.non_wear:
             worn = self.non_wear.push(windows.start_s, summaries(model.layout, windows.signals))
@@ -148,4 +149,6 @@ class Pipeline:
             label_dtype=model.habits.label_dtype,
             decoding=self._settings.decoding,
             tree=self._settings.tree,
+            aleatoric=None if parts is None else parts[:, 0],
+            epistemic=None if parts is None else parts[:, 1],
         )

@@ -1,9 +1,9 @@
 """`Kind`: what the library's general calls ask of any sort of model."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Protocol, TypeVar
 
-from metasense_jax.core.errors import InputError
+from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.results import Results
 from metasense_jax.datasets.sources import Data
@@ -69,3 +69,18 @@ class Kind(Protocol[M]):
     def export(self, model: M, options: ExportOptions) -> Plan:
         """Returns the functions of the model's TFLite file, and the check that it must pass."""
         raise InputError(self.refusal)
+
+
+def refuse_further(
+    method: str, shots: int | None, unlabelled: Data | None, keep_source_classes: bool
+) -> None:
+    """Raises if `adapt` was given an argument that only a classifier of single labels takes."""
+    given = {"shots": shots is not None, "unlabelled": unlabelled is not None}
+    for name, is_given in (given | {"keep_source_classes": not keep_source_classes}).items():
+        if is_given:
+            raise InputError(f"A {method} model adapts to all of `data`. Leave `{name}` out.")
+
+
+def check_one_person(people: Collection[str]) -> None:
+    if len(people) > 1:
+        raise InputError(f"`data` is of several people ({listing(people)}). Give one person's.")

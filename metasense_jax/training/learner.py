@@ -4,15 +4,17 @@ import abc
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array
 
 from metasense_jax.core.errors import InputError, at_least, listing, unknown
-from metasense_jax.meta.parallel import mean_over_tasks, task_mesh
+from metasense_jax.meta.parallel import mean_loss, task_mesh
 from metasense_jax.models.backbone import Tree
 from metasense_jax.models.layers import in_bfloat16
 from metasense_jax.training.devices import exact_jit, light_jit
@@ -82,18 +84,19 @@ class Learner(abc.ABC):
 
     def gradient(self, variables: Tree, tasks: Any) -> tuple[Any, Tree]:
         """Returns `task_loss` and its gradient with respect to `trainable`, averaged over tasks."""
-
-        def of_task(variables: Tree, task: Any) -> Any:
-            def loss(trainable: Tree) -> Any:
-                with self.training_mode(variables, task):
-                    return self.task_loss(self.with_trainable(variables, trainable), task)
-
-            with in_bfloat16() if self.bfloat16 else contextlib.nullcontext():
-                return jax.value_and_grad(loss, has_aux=True)(self.trainable(variables))
-
         # On a CPU, `vmap` over the weights of convolutions is slow however small they are.
         chunk = self.task_chunk or (1 if jax.default_backend() == "cpu" else None)
-        return mean_over_tasks(of_task, variables, tasks, chunk, task_mesh())
+
+        def of_task(variables: Tree, task: Any) -> Any:
+            with self.training_mode(variables, task):
+                return self.task_loss(variables, task)
+
+        def loss(trainable: Tree) -> Any:
+            shared = self.with_trainable(variables, trainable)
+            return mean_loss(of_task, shared, tasks, chunk, task_mesh())
+
+        with in_bfloat16() if self.bfloat16 else contextlib.nullcontext():
+            return jax.value_and_grad(loss, has_aux=True)(self.trainable(variables))
 
     def optimiser(self) -> optax.GradientTransformation:
         rate, warm_up = self.learning_rate, self.steps // 20
@@ -128,6 +131,47 @@ class Learner(abc.ABC):
         step = functools.partial(_brief_step if self.steps < _LONG else _train_step, self)
         state, log = fit(step, state, tasks_at, self.steps, validate=validate, run=run)
         return state.variables, log
+
+    def descend_together(
+        self, members: Sequence[tuple[Tree, Callable[[int], Any]]], run: Run = QUIET
+    ) -> tuple[Tree, list[Metrics]]:
+        """Returns the stacked results of `descend` for several starts, with one step under `vmap`.
+
+        Args:
+            members: the `variables` and the `tasks_at` of each. The log has their mean.
+        """
+        states = [TrainState(v, _init_optimiser(self, self.trainable(v))) for v, _ in members]
+
+        def tasks_at(step: int) -> Any:
+            return stacked([own(step) for _, own in members])
+
+        step = functools.partial(_step_together, self)
+        state, log = fit(step, stacked(states), tasks_at, self.steps, run=run)
+        return state.variables, log
+
+
+def stacked(trees: Sequence[Any]) -> Any:
+    """Returns one tree, whose leaves have the given trees on a new leading axis."""
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
+
+
+def minibatch(
+    seed: int, step: int, shape: tuple[int, int], rows: int, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns a step's random rows for ordinary training, and a seed for each task's dropout.
+
+    Args:
+        shape: the number of tasks, and the number of rows in each.
+        weights: a row is drawn in proportion to its weight. By default all are equally likely.
+    """
+    random = np.random.default_rng([seed, step])
+    if weights is None:
+        drawn = random.integers(rows, size=shape)
+    else:
+        drawn = np.searchsorted(
+            (weights.cumsum() / weights.sum())[:-1], random.random(shape), "right"
+        )
+    return drawn, random.integers(2**31, size=shape[0])
 
 
 def with_options(kind: Callable[..., T], name: str, options: Mapping[str, Any], **given: Any) -> T:
@@ -174,6 +218,12 @@ def _init_optimiser(learner: Learner, params: Tree) -> optax.OptState:
 
 def _step(learner: Learner, state: TrainState, tasks: Any) -> tuple[TrainState, dict[str, Array]]:
     return learner.train_step(state, tasks)
+
+
+@exact_jit
+def _step_together(learner: Learner, states: TrainState, tasks: Any) -> tuple[TrainState, Any]:
+    states, metrics = jax.vmap(learner.train_step)(states, tasks)
+    return states, jax.tree.map(jnp.mean, metrics)
 
 
 _brief_step, _train_step = exact_jit(_step), exact_jit(_step, level=None)

@@ -11,7 +11,7 @@ _HOMES = {
         "worst_coverage",
     ),
     "entropies": ("Decomposition", "decompose", "entropy", "mutual_information"),
-    "laplace": ("fit_laplace", "fit_prior", "laplace_members"),
+    "laplace": ("fit_laplace", "fit_prior", "laplace_members", "posterior_samples"),
     "metrics": (
         "auroc",
         "brier_score",

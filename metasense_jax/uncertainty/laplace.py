@@ -28,17 +28,26 @@ def fit_laplace(features: Array, logits: Array, prior_precision: float) -> np.nd
     >>> fit_laplace(np.ones((4, 1)), np.zeros((4, 2)), 2.0).shape
     (1, 2, 1)
     """
-    if not 0 < prior_precision < np.inf:
-        raise InputError(f"`prior_precision` must be a positive number, not {prior_precision}.")
-    x, p = np.asarray(features, np.float64), probabilities(np.asarray(logits))
-    basis = np.linalg.svd(np.ones((1, p.shape[1])))[2][1:].T  # Of the logits that sum to zero.
-    spread = basis - (p @ basis)[:, None]
-    curvature = np.einsum("nk,nka,nkb->nab", p, spread, spread)
-    size = x.shape[1] * basis.shape[1]
-    precision = np.einsum("nf,ng,nab->fagb", x, x, curvature, optimize=True).reshape(size, size)
-    values, vectors = np.linalg.eigh(precision)
-    root = vectors / np.sqrt(values.clip(0) + prior_precision)
-    return basis @ root.reshape(x.shape[1], -1, size)
+    axes, curvatures = _curvature(features, logits)
+    return axes * _deviations(curvatures, prior_precision)
+
+
+def posterior_samples(
+    features: Array, logits: Array, prior_precisions: Iterable[float], members: int
+) -> np.ndarray:
+    """Returns samples of the change in the layer's weights, under each of several priors.
+
+    The shape is (priors, members, features, classes), and the other arguments are as for
+    `fit_laplace`. Members come in opposite pairs, so that their mean is the layer as it is.
+
+    >>> posterior_samples(np.ones((4, 1)), np.zeros((4, 2)), [1.0, 2.0], members=6).shape
+    (2, 6, 1, 2)
+    """
+    axes, curvatures = _curvature(features, logits)
+    normal = np.random.default_rng(0).normal(size=(-(-members // 2), len(curvatures)))
+    normal = np.concatenate([normal, -normal])[:members]
+    each = [axes @ (normal * _deviations(curvatures, prior)).T for prior in prior_precisions]
+    return np.moveaxis(np.array(each), -1, 1)
 
 
 def laplace_members(root: Array, features: Array, logits: Array, normal: Array) -> Array:
@@ -87,3 +96,21 @@ def fit_prior(
     if not losses:
         raise InputError("No prior gives a finite loss. Look for NaN in the features and logits.")
     return min(losses, key=losses.__getitem__)
+
+
+def _deviations(curvatures: np.ndarray, prior_precision: float) -> np.ndarray:
+    if not 0 < prior_precision < np.inf:
+        raise InputError(f"`prior_precision` must be a positive number, not {prior_precision}.")
+    return (curvatures + prior_precision) ** -0.5
+
+
+def _curvature(features: Array, logits: Array) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the curvature's axes, (features, classes, directions), and its value along each."""
+    x, p = np.asarray(features, np.float64), probabilities(np.asarray(logits))
+    basis = np.linalg.svd(np.ones((1, p.shape[1])))[2][1:].T  # Of the logits that sum to zero.
+    spread = basis - (p @ basis)[:, None]
+    curvature = np.einsum("nk,nka,nkb->nab", p, spread, spread)
+    size = x.shape[1] * basis.shape[1]
+    blocks = [(own[:, None, :] * x[:, :, None]).T @ x for own in curvature.swapaxes(0, 1)]
+    values, vectors = np.linalg.eigh(np.transpose(blocks, (2, 0, 3, 1)).reshape(size, size))
+    return basis @ vectors.reshape(x.shape[1], -1, size), values.clip(0)

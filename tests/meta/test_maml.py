@@ -61,7 +61,7 @@ def test_it_composes_with_jit_vmap_and_a_mesh_that_does_not_divide_the_tasks():
     with jax.set_mesh(parallel.task_mesh()):
         assert_by_hand(lambda f: jax.jit(jax.value_and_grad(f)))
         assert_by_hand(lambda f: jax.jit(mapped(f)))
-        text = jax.make_jaxpr(lambda w: parallel.mean_loss(lambda x: w * x, jnp.ones(4)))(1.0)
+        text = jax.make_jaxpr(lambda w: parallel.mean_loss(jnp.multiply, w, jnp.ones(4)))(1.0)
     assert "shard_map" in str(text)
 
 

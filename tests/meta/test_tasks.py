@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from metasense_jax import Windows
+from metasense_jax import InputError, Windows, meta
 from metasense_jax.meta.tasks import GENERATORS, sample_tasks
 from metasense_jax.methods.inputs import table_of
 
@@ -97,3 +97,27 @@ def test_the_key_decides_and_every_window_is_reachable():
     np.testing.assert_array_equal(first[0], again[0])
     assert (first[0] != other[0]).any()
     assert len(set(first[0][first[1]])) == len(LABEL)
+
+
+@pytest.mark.parametrize("kind", ["per_condition", "multi_condition"])
+def test_tasks_of_any_pytree_keep_their_leaves_together_and_their_sets_apart(kind):
+    number, random = np.arange(120), np.random.default_rng(0)
+    people, speed = number // 40, random.normal(size=120).astype(np.float32)
+    examples = {"number": number, "targets": (speed, np.repeat(speed[:, None], 5, axis=1))}
+    strata = np.asarray(meta.quantile_strata(speed, 3))
+    table = meta.table_of_examples(examples, people, strata)
+    sizes = {"tasks": 12, "support": 2, "query": 3}
+    support, query = meta.sample_examples(jax.random.key(0), table, kinds=(kind,), **sizes)
+    assert support.mask.all() and query.mask.all() and np.bincount(strata).tolist() == [40] * 3
+    rows = np.hstack([support.examples["number"], query.examples["number"]])
+    np.testing.assert_array_equal(query.examples["targets"][1][..., 4], speed[rows[:, 6:]])
+    assert all(len(set(own)) == 15 for own in rows)
+    assert (strata[rows] == np.arange(15) % 3).all()
+    by_stratum = people[rows].reshape(12, 5, 3)
+    assert (np.ptp(by_stratum, axis=1) == 0).all()
+    assert (np.ptp(by_stratum, axis=(1, 2)) == 0).all() == (kind == "per_condition")
+
+
+def test_conditions_must_be_numbers_from_zero():
+    with pytest.raises(InputError, match="`conditions`"):
+        meta.table_of_examples(np.ones(2), np.array([-1, 0]))

@@ -6,10 +6,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import multivariate_normal
+from scipy.stats import chi2, multivariate_normal
 
 import metasense_jax as ms
 from experiments.lib import car_rivals
+from experiments.lib.outage_rivals import rival_ends
 from metasense_jax.cli.main import run
 from metasense_jax.export.stepper import LiteTracker
 from metasense_jax.losses import displacement_loss
@@ -315,3 +316,107 @@ def test_the_gps_of_logging_apps(name):
     assert motion.rate_hz == pytest.approx(50) and fixes.origin == (45, 0)
     np.testing.assert_allclose(fixes.position, np.outer(range(6), [10, 0]), atol=0.05)
     np.testing.assert_allclose([fixes.time, fixes.speed], [range(6), [10] * 6], atol=0.03)
+
+
+GPS = ["latitude", "longitude", "speed"]
+LIVE = {"live": True, "use_gps": True}
+
+
+@pytest.fixture(scope="module")
+def car(home):
+    return ms.load(home / "model")
+
+
+@pytest.fixture(scope="module")
+def trip():
+    return table_of(simulate.simulate(9, 30))
+
+
+def tunnel(trip, start=150, end=180):
+    lost = trip.copy()
+    lost.loc[trip["time"].between(start, end), GPS] = np.nan
+    return lost
+
+
+def test_the_track_follows_the_gps_and_the_ellipse_grows_without_it(car, trip):
+    whole, lost = (ms.track_car(own, car, **LIVE) for own in (trip, tunnel(trip)))
+    true = np.stack([np.interp(whole.time, whole.gps_time, own) for own in whole.gps.T], axis=1)
+    assert np.linalg.norm(whole.position - true, axis=1)[2:-1].mean() < 3
+    inside = np.flatnonzero(~lost.has_fix & whole.has_fix)
+    assert len(inside) == 30 + 1  # The first fix after it does not yet show the velocity.
+    assert (np.diff(lost.ellipse[inside, 0]) > -1).all()
+    assert lost.ellipse[inside[-1], 0] > 5 * whole.ellipse[inside[-1], 0]
+    error, last = true[inside[-1]] - lost.position[inside[-1]], inside[0] - 1
+    assert np.linalg.norm(error) < np.linalg.norm(true[inside[-1]] - true[last]) / 2
+    assert error @ np.linalg.solve(lost.covariance[inside[-1]], error) < chi2(2).ppf(0.999)
+    np.testing.assert_allclose(lost.position[-20:], whole.position[-20:], atol=0.1)
+
+
+def test_no_row_knows_a_later_fix_and_frozen_fixes_are_an_outage(car, trip):
+    lost = tunnel(trip)
+    whole = ms.track_car(lost, car, **LIVE)
+    cut = ms.track_car(lost[lost["time"] < 175], car, **LIVE)
+    np.testing.assert_allclose(cut.position, whole.position[: len(cut.time)], atol=0.01)
+    time, place = np.arange(8.0), np.outer([0, 20, 40, 40, 40, 100, 102, 102], [1, 0])
+    assert kalman.live_fixes(time, place, time + 0.5)[:, 4].tolist() == [0, 1, 1, 0, 0, 1, 1, 1]
+
+
+def test_without_the_flag_a_lost_gps_changes_nothing(car, trip):
+    whole, lost = (ms.track_car(own, car, live=True) for own in (trip, tunnel(trip)))
+    np.testing.assert_array_equal(whole.position, lost.position)
+    assert whole.ellipse is None
+
+
+def test_the_ellipse_by_hand():
+    turned = np.array([[[5.0, 3], [3, 5]]])  # Variances of 8 toward north-east, and of 2 across.
+    track = ms.CarTrack(np.zeros(1), np.zeros((1, 2)), None, None, covariance=turned)
+    np.testing.assert_allclose(
+        track.ellipse[0], [*np.sqrt(chi2(2).ppf(0.9) * np.array([8, 2])), 45]
+    )
+
+
+def test_with_gps_the_command_and_the_file_agree(home, car, trip, tmp_path, cli):
+    pytest.importorskip("ai_edge_litert")
+    tunnel(trip).to_csv(drive := tmp_path / "trip.csv", index=False)
+    cli(
+        "track-car",
+        drive,
+        "--checkpoint",
+        home / "model",
+        "--live",
+        "--use_gps",
+        "--out",
+        tmp_path / "t",
+    )
+    found = pd.read_csv(tmp_path / "t" / "track.csv")
+    assert list(found)[-4:] == ["has_fix", "ellipse_long_m", "ellipse_short_m", "ellipse_degrees"]
+    report = ms.export_tflite(car, tmp_path / "car.tflite", adaptable=True, data=drive)
+    assert report.windows == len(found) and report.largest_difference < 1e-4
+    step = ms.LiteTracker(tmp_path / "car.tflite").step
+    assert step(samples=np.ones((10, 9)), gps=[5, 7, 1, 0, 1])["position"].tolist() == [5, 7]
+
+
+def test_adapt_changes_the_outages_alone(car, trip, tmp_path):
+    ms.adapt(car, trip, out=tmp_path / "mine")
+    before, after = (ms.track_car(tunnel(trip), own, **LIVE) for own in (car, tmp_path / "mine"))
+    np.testing.assert_array_equal(before.position[before.has_fix], after.position[before.has_fix])
+    assert np.abs(before.position - after.position).max() > 0.1
+
+
+def test_what_cannot_work_says_why(car, trip, released):
+    for data, model, options, message in (
+        (trip, car, {"use_gps": True}, "goes with `live`"),
+        (trip.drop(columns=GPS), car, LIVE, "needs fixes"),
+        (trip, released("c55be09") / "car", LIVE, "no network for outages"),
+    ):
+        with pytest.raises(ms.InputError, match=message):
+            ms.track_car(data, model, **options)
+
+
+def test_the_ridge_rival_finds_a_biased_gyroscope():
+    heading = 0.01 * np.arange(400)
+    velocity = 20 * np.c_[np.cos(heading), np.sin(heading)]
+    fixes = np.c_[velocity.cumsum(axis=0), velocity, np.ones(400)]
+    ends = rival_ends(fixes, np.tile([0, 0, 9.8, 0, 0, 0.012], (400, 1)), 320, 60)
+    errors = {name: np.linalg.norm(end - fixes[380, :2]) for name, end in ends.items()}
+    assert errors["ridge"] < 20 < errors["gyroscope"] < 80 < errors["straight_on"]

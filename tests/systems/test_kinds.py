@@ -36,18 +36,15 @@ def test_a_folder_of_shots_is_scored_by_its_folders_names(trained, tmp_path):
     )
 
 
-def test_cruft_is_scored_by_balanced_accuracy_and_fits_no_person(released):
+def test_cruft_is_scored_by_balanced_accuracy(released):
     model, windows = ms.load(released("c55be09") / "cruft"), simulate.windows([9], each=4)
     found = ms.predict(model, windows).in_set
     each = [balanced_accuracy_score(windows.labels == i, found[:, i]) for i in range(3)]
     results = kind_of("cruft").score(model, windows, None)
     assert results.value("cruft", metric="balanced_accuracy") == pytest.approx(np.mean(each))
-    with pytest.raises(ms.InputError, match="fits no person"):
-        ms.adapt(model, windows)
 
 
 def test_a_tracker_names_its_own_calls(released):
     for checkpoint, call in ((released("c55be09") / "car", "track_car"), ("arm", "track_arm")):
-        for general in (ms.adapt, ms.predict):
-            with pytest.raises(ms.InputError, match=call):
-                general(checkpoint, RECORDING)
+        with pytest.raises(ms.InputError, match=call):
+            ms.predict(checkpoint, RECORDING)

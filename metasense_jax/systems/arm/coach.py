@@ -2,9 +2,12 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from metasense_jax.core.errors import InputError
+from metasense_jax.meta.warping import warping_path
 from metasense_jax.systems.arm.angles import is_ambiguous
 from metasense_jax.systems.arm.body import Floats
 
@@ -55,17 +58,8 @@ def compare(coach: Floats, trainee: Floats) -> Comparison:
     """
     if len(coach) * len(trainee) > _MOST_PAIRS:
         raise InputError("`coach` compares exercises of up to half an hour. Trim the recordings.")
-    total = np.full((len(coach) + 1, len(trainee) + 1), np.inf)
-    total[0, 0] = 0
-    for i, angles in enumerate(coach):
-        gaps = np.abs(trainee - angles).mean(axis=1)
-        entered, run = np.minimum(total[i, :-1], total[i, 1:]) + gaps, gaps.cumsum()
-        total[i + 1, 1:] = run + np.minimum.accumulate(entered - run)  # Steps along the row.
-    path = [(len(coach), len(trainee))]
-    while (here := path[-1]) != (1, 1):
-        i, j = here
-        path.append(min([(i - 1, j - 1), (i - 1, j), (i, j - 1)], key=lambda cell: total[cell]))
-    rows, columns = np.array(path[::-1]).T - 1
+    gaps = cdist(coach, trainee, "cityblock").astype(np.float32)
+    rows, columns = warping_path(jnp.asarray(gaps))
     lift = np.maximum(_lift(coach)[rows], _lift(trainee)[columns])
     gap = np.abs(coach[rows] - trainee[columns])[lift >= _RESTING_SHARE * lift.max()].mean()
     return Comparison(rows, columns, 100 * max(0.0, 1 - gap / _ZERO_SCORE_DEGREES))

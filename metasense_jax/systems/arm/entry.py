@@ -12,6 +12,7 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.skeleton import JOINTS, PARTS
+from metasense_jax.models.backbone import Tree
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_recordings, read_with_quaternions
 from metasense_jax.systems.arm import angles, reference_pose
@@ -32,6 +33,7 @@ class Tracking:
     Attributes:
         search: None stands for the learned tracker.
         turned: the sides whose watch is on the inside of the wrist. None leaves that to be found.
+        params: the learned tracker's. None stands for those in the package.
     """
 
     body: Body
@@ -41,6 +43,7 @@ class Tracking:
     turned: tuple[str, ...] | None = None
     torso_place: str = "belt"
     torso_forward: str = "x"
+    params: Tree | None = None
 
     def skeleton(self, sensors: Mapping[str, Recording]) -> ArmTrack:
         """Returns the track of the sensors, which are named `left`, `right` and `torso`.
@@ -69,7 +72,7 @@ class Tracking:
             joints[_covered(time, sensors["torso"]), PARTS["torso"]] = spine(self.body)
         for side, reference in references.items():
             rows = _covered(time, sensors[side])
-            motion = self._as_worn(sensors[side].name, side, motions[side], reference, trunk)
+            motion = self.as_worn(sensors[side].name, side, motions[side], reference, trunk)
             arm = self._arm(side, motion, time[rows])
             joints[rows, PARTS[side]] = arm.joints[:, PARTS[side]]
             spread[rows] = np.fmax(spread[rows], arm.uncertainty_m)
@@ -101,7 +104,7 @@ class Tracking:
             raise InputError(f"`reference_s` {upright_s:g} lies outside the torso's recording.")
         return trunk_of(torso, upright_s, self.torso_place, self.torso_forward)
 
-    def _as_worn(
+    def as_worn(
         self, name: str, side: str, motion: Motion, reference: int, trunk: TrunkMotion | None
     ) -> Motion:
         """Returns the motion in the trunk's frame, as of a watch on the back of the wrist."""
@@ -134,7 +137,7 @@ class Tracking:
 
     def _arm(self, side: str, motion: Motion, times: Floats) -> ArmTrack:
         body = dataclasses.replace(self.body, side=side)
-        learned = follow(motion, body, times=times)
+        learned = follow(motion, body, times=times, params=self.params)
         if self.search is None:
             return learned
         return track(motion, body, self.prior, self.search, times, learned)

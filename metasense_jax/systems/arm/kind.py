@@ -1,6 +1,8 @@
-"""The learned arm tracker as a kind of model. It comes with the package, and only exports."""
+"""The learned arm tracker as a kind of model. It trains, adapts and exports."""
 
-from typing import NamedTuple, cast
+import dataclasses
+import functools
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -8,32 +10,32 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.core.errors import InputError
-from metasense_jax.core.files import PathLike
 from metasense_jax.core.skeleton import PARTS
+from metasense_jax.datasets.sources import Data
 from metasense_jax.export import steps
 from metasense_jax.export.plan import ExportOptions, Plan
+from metasense_jax.models.arm_tracker import Memory, Ticks
+from metasense_jax.models.backbone import Tree
+from metasense_jax.readers.options import ReadOptions
 from metasense_jax.systems.arm import angles
+from metasense_jax.systems.arm.adapting import ArmAdapting
 from metasense_jax.systems.arm.body import REST_DEGREES, Body
 from metasense_jax.systems.arm.entry import Source, one_recording
+from metasense_jax.systems.arm.filmed import read_filmed
+from metasense_jax.systems.arm.model import METHOD, ArmModel
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, in_world
-from metasense_jax.systems.arm.network import Memory, Ticks, advance, shipped
+from metasense_jax.systems.arm.network import advance
 from metasense_jax.systems.arm.reference_pose import reference_sample
 from metasense_jax.systems.arm.simulate import simulate
 from metasense_jax.systems.arm.tracker import follow
-from metasense_jax.systems.kind import Kind
+from metasense_jax.systems.kind import Kind, refuse_further
+from metasense_jax.training.folder import Stored, saved
+from metasense_jax.training.learner import with_options
+from metasense_jax.training.request import TrainOptions
+from metasense_jax.training.resume import fingerprint, resumable
 
-METHOD = "arm_tracker"
 _RATE_HZ, _SAMPLES = 50, 10  # In a step.
 _DEGREES_IN_UNIT = 1000  # The check then allows 0.1 degrees where it allows 0.1 mm.
-
-
-class Shipped:
-    """What the name `arm` opens."""
-
-    method = METHOD
-
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        raise InputError(KIND.refusal)
 
 
 class _State(NamedTuple):
@@ -43,6 +45,7 @@ class _State(NamedTuple):
 
 
 def _step(
+    params: Tree,
     state: _State,
     quaternion: Float[Array, "samples 4"],
     linear: Float[Array, "samples 3"],
@@ -64,7 +67,7 @@ def _step(
     acceleration = (rotation * (mirror * linear)[:, None]).sum(axis=-1)
     rotation *= np.array([0, 0, 1]) + sign * np.array([1, 1, 0])
     ticks = Ticks(rotation.reshape(2, -1, 3, 3)[:, -1], acceleration.reshape(2, -1, 3).mean(axis=1))
-    memory, pose = advance(shipped(), state.memory, ticks)
+    memory, pose = advance(jax.device_put(params), state.memory, ticks)
     elbow = lengths[2] * np.array([0, 0.5, 0]) + lengths[0] * pose.upper[-1]
     wrist = elbow + lengths[1] * pose.forearm[-1]
     spread = pose.spread(lengths[0])[-1:]
@@ -83,14 +86,14 @@ def _matrices(quaternion: Float[Array, "samples 4"]) -> Float[Array, "samples 3 
     return jnp.stack([entry / square for row in rows for entry in row], 1).reshape(-1, 3, 3)
 
 
-def _reference(body: Body, motion: Motion) -> steps.ReferenceRun:
+def _reference(params: Tree, body: Body, motion: Motion) -> steps.ReferenceRun:
     """Returns the library's own track of up to a minute from the reference pose on."""
     time = np.arange(motion.time[reference_sample(motion, None)], motion.time[-1], 1 / _RATE_HZ)
     rows = np.searchsorted(motion.time, time[: 60 * _RATE_HZ] - 1e-6)
     motion = Motion(
         np.arange(len(rows)) / _RATE_HZ, motion.rotation[rows], motion.acceleration[rows]
     )
-    track = follow(facing_forward(motion, body.side, 0), body)
+    track = follow(facing_forward(motion, body.side, 0), body, params=params)
     _, quaternion, linear = motion.samples()
     fixed = {
         "side": np.array([1.0 if body.side == "left" else -1.0]),
@@ -105,19 +108,47 @@ def _reference(body: Body, motion: Motion) -> steps.ReferenceRun:
     )
 
 
-class ArmKind(Kind[Shipped]):
-    refusal = "The arm's tracker comes with the package, and `track_arm` runs it."
+class ArmKind(Kind[ArmModel]):
+    refusal = "Such a model tracks arms, and `track_arm` runs it."
 
-    def export(self, model: Shipped, options: ExportOptions) -> Plan:
+    def train(self, data: Data, options: TrainOptions) -> ArmModel:
+        """Returns the package's tracker, trained further on several people's filmed recordings."""
+        given = [name for name in ("window_seconds", "rate_hz") if options.source.get(name)]
+        if given or options.model not in (None, METHOD):
+            raise InputError(f"`{[*given, 'model'][0]}` does not apply to {METHOD}. Leave it out.")
+        learner = with_options(ArmAdapting, METHOD, options.options)
+        filmed = read_filmed(data, options.source.get("read"), options.source.get("data_dir"))
+        examples = jax.tree.leaves([own.pieces for own in filmed])
+        recipe = {**vars(learner), "seed": options.seed, "the data": fingerprint(*examples)}
+        with resumable(options.out, recipe) as checkpoints:
+            run = dataclasses.replace(options.run, checkpoints=checkpoints)
+            model = ArmModel.of(None).trained(learner, filmed, options.seed, run)
+            return saved(model, options.out, options.overwrite)
+
+    def adapt(
+        self, model: ArmModel, data: Data | None, read: ReadOptions | None, **others: Any
+    ) -> ArmModel:
+        refuse_further(METHOD, **others)
+        return model.adapted(read_filmed(data, read))
+
+    def restore(self, stored: Stored, model: object, method: object) -> ArmModel:
+        return ArmModel.restore(stored)
+
+    def export(self, model: ArmModel, options: ExportOptions) -> Plan:
         """Returns the step, to be checked as a left and a right arm on `data` or a simulation."""
         options.refuse_personal(METHOD)
         data, runs = cast(Source | None, options.data), []
         for body in (Body(), Body(side="right", upper_arm=0.31, forearm=0.27, shoulder_width=0.4)):
             watch = simulate(body, 30).watch if data is None else one_recording(data, options.read)
-            runs.append(_reference(body, in_world(watch, live=True)))
+            runs.append(_reference(model.params, body, in_world(watch, live=True)))
         metadata = {"method": METHOD, "rate_hz": _RATE_HZ, "step_seconds": FRAME_S}
         check = steps.StreamCheck(runs, unit_m=1, units={"angles": _DEGREES_IN_UNIT})
-        return steps.plan(_step, _State(), check, metadata | {"angles": list(angles.ANGLES)})
+        return steps.plan(
+            functools.partial(_step, model.params),
+            _State(),
+            check,
+            metadata | {"angles": list(angles.ANGLES)},
+        )
 
 
 KIND = ArmKind()

@@ -7,10 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from metasense_jax.core.errors import InputError, unknown, warn
+from metasense_jax.core.files import PathLike
+from metasense_jax.models.backbone import Tree
 from metasense_jax.recognition.bouts import Bout
 from metasense_jax.systems.arm import angles, network, reference_pose
 from metasense_jax.systems.arm.angles import RangeOfMotion
 from metasense_jax.systems.arm.body import Body, Floats, skeleton
+from metasense_jax.systems.arm.model import ArmModel
 from metasense_jax.systems.arm.motion import FRAME_S, Motion, facing_forward, observe
 from metasense_jax.systems.arm.prior import PRIORS, Prior
 from metasense_jax.systems.arm.search import Search
@@ -58,10 +61,17 @@ def frame_times(motion: Motion) -> Floats:
     return np.arange(motion.time[0], motion.time[-1] + 1e-9, FRAME_S)
 
 
-def follow(motion: Motion, body: Body, *, times: Floats | None = None) -> ArmTrack:
-    """Returns the learned tracker's causal estimate, from motion in the trunk's frame."""
+def follow(
+    motion: Motion, body: Body, *, times: Floats | None = None, params: Tree | None = None
+) -> ArmTrack:
+    """Returns the learned tracker's causal estimate, from motion in the trunk's frame.
+
+    By default its `params` are those in the package.
+    """
     times = frame_times(motion) if times is None else times
-    _, pose = network.follow(network.shipped(), network.Memory(), motion, body.side, times)
+    _, pose = network.follow(
+        params or network.shipped(), network.Memory(), motion, body.side, times
+    )
     return _posed(body, times, pose)
 
 
@@ -120,6 +130,7 @@ class ArmTracker:
             second, as in the paper. With neither, the learned tracker runs.
         turned: the watch is on the inside of the wrist. A stream cannot take back its reports, so
             it only warns if the motion says otherwise.
+        checkpoint: as for `track_arm`.
     """
 
     def __init__(
@@ -129,7 +140,9 @@ class ArmTracker:
         search: str | None = None,
         *,
         turned: bool = False,
+        checkpoint: ArmModel | PathLike | None = None,
     ) -> None:
+        self._params = ArmModel.of(checkpoint).params
         if isinstance(prior, str) and prior not in PRIORS:
             raise unknown("prior", prior, PRIORS)
         self._body = body or Body()
@@ -191,7 +204,7 @@ class ArmTracker:
         first = 5 * self._seconds + (self._seconds > 0)  # The very first frame is not reported.
         times = motion.time[0] + FRAME_S * np.arange(first, 5 * last + 1)
         self._memory, pose = network.follow(
-            network.shipped(), self._memory, motion, self._body.side, times
+            self._params, self._memory, motion, self._body.side, times
         )
         whole = _posed(self._body, times, pose)
         return [_frames(whole, slice(i, i + 5)) for i in range(len(times) % 5, len(times), 5)]

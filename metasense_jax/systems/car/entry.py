@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from metasense_jax.systems.car.drive_checks import check_sensors
 from metasense_jax.systems.car.drives import Drive, Floats, read_drives, to_degrees, to_local
 from metasense_jax.systems.car.model import METHOD, CarModel
 from metasense_jax.systems.car.network import Tracker
+from metasense_jax.systems.car.outages import OutageLearner
 from metasense_jax.systems.car.start import (
     Start,
     check_start,
@@ -23,8 +24,10 @@ from metasense_jax.systems.car.start import (
     origin_by_gps,
     start_of,
 )
+from metasense_jax.systems.car.with_gps import ELLIPSE
 from metasense_jax.systems.outputs import check_outputs
 from metasense_jax.training import folder
+from metasense_jax.training.adaptation import ADAPTING_OPTIONS
 from metasense_jax.training.devices import configure
 from metasense_jax.training.learner import with_options
 from metasense_jax.training.resume import fingerprint, resumable
@@ -42,6 +45,8 @@ class CarTrack:
         on_roads: the positions on the likeliest route through the roads, if they were given.
         gps, gps_time: the GPS fixes in the same frame, and their times, if the drive has any.
         skipped: the `start_s`, `end_s` and `cause` of each time that has no entries.
+        covariance: with `use_gps`, that of each position in m^2, (seconds, 2, 2).
+        has_fix: with `use_gps`, whether each position is the GPS's.
     """
 
     time: NDArray[np.floating]
@@ -50,6 +55,21 @@ class CarTrack:
     gps: NDArray[np.floating] | None
     gps_time: NDArray[np.floating] | None = None
     skipped: tuple[gaps.Skipped, ...] = ()
+    covariance: NDArray[np.floating] | None = None
+    has_fix: NDArray[np.bool_] | None = None
+
+    @property
+    def ellipse(self) -> NDArray[np.floating] | None:
+        """The ellipse that should hold 90% of the true positions, (seconds, 3), with `use_gps`.
+
+        It is the long and the short half-axis in metres, and the long one's direction in degrees
+        clockwise from north.
+        """
+        if self.covariance is None:
+            return None
+        variances, axes = np.linalg.eigh(self.covariance)
+        degrees = np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 1, 1])) % 180
+        return np.c_[ELLIPSE * np.sqrt(variances[:, ::-1]), degrees]
 
 
 def train_car(
@@ -76,7 +96,26 @@ def train_car(
     configure()
     check_seed(seed)
     folder.check_free(out, overwrite)
-    tracker = with_options(Tracker, METHOD, options, live=False, filtered=True)
+    return trained(data, out, simulated_drives, seed, read, overwrite, progress, options)[1]
+
+
+def trained(
+    data: PathLike,
+    out: PathLike | None,
+    simulated_drives: int,
+    seed: int,
+    read: ReadOptions | None,
+    overwrite: bool,
+    progress: bool,
+    options: Mapping[str, Any],
+) -> tuple[CarModel, int]:
+    """Returns the model of `train_car`, saved if there is an `out`, and its number of journeys."""
+    own = {name: value for name, value in options.items() if name not in ADAPTING_OPTIONS}
+    tracker = with_options(Tracker, METHOD, own, live=False, filtered=True)
+    shared = {name: getattr(tracker, name) for name in ("steps", "penalty", "margin_degrees")}
+    adapting = {name: options[name] for name in options.keys() - own.keys()}
+    shared["meta_steps"] = max(tracker.steps // 4, 1)
+    learner = with_options(OutageLearner, METHOD, shared | adapting)
     drives = read_drives(data, read)
     _check_drives(data, drives, tracker)
     rate_hz = training.rate_for(drives)
@@ -90,7 +129,7 @@ def train_car(
         )
     checksum = fingerprint(*(array for j in known.hindsight for array in (j.phone, j.truth)))
     given = {"seed": seed, "simulated_drives": simulated_drives, "the data": checksum}
-    with resumable(out, vars(tracker) | given) as checkpoints:
+    with resumable(out, vars(tracker) | adapting | given) as checkpoints:
         run, start = Run((METHOD,), progress, checkpoints), None
         if simulated_drives > 0:
             seeds = range(simulated_drives)
@@ -105,8 +144,11 @@ def train_car(
             "declination": known.declination,
             "settings": known.settings._asdict(),
         }
-        folder.write(folder.Stored(metadata, arrays, log), out, overwrite)
-    return len(found)
+        network = tracker.for_live(), live
+        if bridge := training.fit_bridge(learner, known, network, seed, run.stage("outages")):
+            arrays["outage_variables"], metadata["outage_options"] = bridge.variables, vars(learner)
+        model = CarModel.restore(folder.Stored(metadata, arrays, log))
+        return folder.saved(model, out, overwrite), len(found)
 
 
 def track_car(
@@ -119,6 +161,7 @@ def track_car(
     origin: Sequence[float] | None = None,
     start_speed: float | None = None,
     start_heading: float | None = None,
+    use_gps: bool = False,
     read: ReadOptions | None = None,
 ) -> CarTrack:
     """Returns the track of one drive, from its motion sensors.
@@ -132,8 +175,12 @@ def track_car(
         start_speed: in m/s. By default the car starts at rest, unless the drive's first fixes
             show that it moves. Those then give the speed and the heading, with a warning.
         start_heading: in degrees clockwise from true north. With it, no magnetometer is needed.
+        use_gps: with `live`, follow the GPS while it lasts, learn from it, and carry on when it is
+            lost. Each row then has an uncertainty ellipse.
     """
     configure()
+    if use_gps and not live:
+        raise InputError("`use_gps` learns from the drive so far, and so goes with `live`.")
     check_start(start_speed, start_heading)
     place = checked_origin(origin)
     if out is not None:
@@ -144,6 +191,14 @@ def track_car(
         raise InputError(f"{path} holds {len(more) + 1} drives. Track one at a time.")
     if roads is not None and place is None and drive.fixes is None:
         raise InputError("`roads` needs `origin` LATITUDE,LONGITUDE, since the drive has no GPS.")
+    if use_gps and drive.fixes is None:
+        raise InputError(
+            f"`use_gps` needs fixes, and {path} has none. Give its columns the names latitude and "
+            "longitude with `rename`, or drop `use_gps`."
+        )
+    if use_gps and start_heading is None and not drive.has_compass:
+        start_heading = 0.0  # The GPS will show it.
+        start_speed = start_speed or 0.0
     start = start_of(drive, start_speed, start_heading)
     model = _able_to_start(model, start, live)
     parts = model.parts(drive, live, start)
@@ -151,12 +206,17 @@ def track_car(
     gaps.warn_of_lost_time(drive.motion)
     time = np.concatenate([part.time for part in parts])
     position = model.displacements(parts, live).cumsum(axis=0)
-    columns = {"time_s": time, "east_m": position[:, 0], "north_m": position[:, 1]}
-    on_roads = network = gps = gps_time = None
+    on_roads = network = gps = gps_time = covariance = has_fix = None
     if fixes := drive.fixes:
         place = place or origin_by_gps(drive, time, position)
         latitude, longitude = to_degrees(fixes.position, fixes.origin).T
         gps, gps_time = to_local(latitude, longitude, place), fixes.time
+        if use_gps:
+            inputs = model.aided_inputs(parts, fixes._replace(position=gps))
+            found = model.bridge().track(parts, inputs)
+            position, covariance = (np.asarray(own, float) for own in found[:2])
+            has_fix = np.concatenate([own[:, 4] for _, own in inputs]) > 0
+    columns = {"time_s": time, "east_m": position[:, 0], "north_m": position[:, 1]}
     if place is not None:
         columns["latitude"], columns["longitude"] = to_degrees(position, place).T
         if roads is not None:
@@ -166,6 +226,12 @@ def track_car(
             on_roads = match(network := Roads.read(roads, place), position, live)
             _warn_off_the_map(time, np.linalg.norm(network.snap(on_roads) - on_roads, axis=1) > 1)
             columns["road_latitude"], columns["road_longitude"] = to_degrees(on_roads, place).T
+    skipped = gaps.skipped(drive.motion)
+    track = CarTrack(time, position, on_roads, gps, gps_time, skipped, covariance, has_fix)
+    if has_fix is not None and track.ellipse is not None:
+        names = "ellipse_long_m", "ellipse_short_m", "ellipse_degrees"
+        columns |= {"has_fix": np.where(has_fix, "1", "0")}
+        columns |= dict(zip(names, track.ellipse.T.round(1), strict=True))
     if out is not None:
         from metasense_jax.reports import style  # Matplotlib is slow to import.
         from metasense_jax.systems.car import figures  # Matplotlib is slow to import.
@@ -175,8 +241,10 @@ def track_car(
         panel = {name: line for name, line in lines.items() if line is not None}
         streets = [np.array(segment.coords) for segment in network.segments] if network else []
         figure = figures.trajectories({drive.motion.name: panel}, streets)
+        if has_fix is not None and track.ellipse is not None:
+            figures.add_outages(figure, position, track.ellipse, ~has_fix)
         style.save(figure, located(out) / "track.png")
-    return CarTrack(time, position, on_roads, gps, gps_time, gaps.skipped(drive.motion))
+    return track
 
 
 def _opened(checkpoint: PathLike) -> CarModel:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
 
 from metasense_jax.reports.style import short, styled
 
@@ -25,3 +26,15 @@ def trajectories(
         axes.locator_params(nbins=4 if len(panels) > 1 else 7)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
+
+
+@styled()
+def add_outages(
+    figure: Figure, position: np.ndarray, ellipse: np.ndarray, is_lost: np.ndarray
+) -> None:
+    """Draws the ellipse at the end of each outage of the GPS that lasts 10 s or more."""
+    edges = np.flatnonzero(np.diff(np.r_[0, is_lost, 0])).reshape(-1, 2)
+    for last in (end - 1 for first, end in edges if end - first >= 10):
+        long, short, degrees = ellipse[last]
+        shape = Ellipse(position[last], 2 * long, 2 * short, angle=90 - degrees, alpha=0.3)
+        figure.axes[0].add_patch(shape)

@@ -2,20 +2,26 @@
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
+from metasense_jax.meta.tasks import Batch
 from metasense_jax.models.backbone import Tree
-from metasense_jax.systems.car.drives import Drive, Floats
+from metasense_jax.systems.car.drives import Drive, Fixes, Floats
 from metasense_jax.systems.car.gaps import SHORTEST_S
 from metasense_jax.systems.car.journeys import Journey, stretches
 from metasense_jax.systems.car.network import Tracker
+from metasense_jax.systems.car.outages import Outage, OutageLearner, outages_in
+from metasense_jax.systems.car.reckoning import Estimate
 from metasense_jax.systems.car.speed import UNFITTED, FilterSettings
 from metasense_jax.systems.car.start import AT_REST, Start
+from metasense_jax.systems.car.with_gps import Bridge, inputs_of, seconds_of
 from metasense_jax.training import folder
 
 METHOD = "deepsense_car"
@@ -57,7 +63,7 @@ class CarModel:
         nothing = jax.tree.map(np.zeros_like, self._stored.arrays["variables"])
         options = self._stored.description["options"] | {"filtered": True, "head": "displacement"}
         description = self._stored.description | {"options": options}
-        arrays = dict.fromkeys(("variables", "live_variables"), nothing)
+        arrays = self._stored.arrays | dict.fromkeys(("variables", "live_variables"), nothing)
         return self.restore(folder.Stored(description, arrays, ()))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -74,6 +80,35 @@ class CarModel:
             "the speed. `train_car` makes a model that does better."
         )
         return self.filter_alone().network(live)
+
+    def bridge(self) -> Bridge:
+        """Returns the network for outages of the GPS."""
+        if "outage_variables" not in self._stored.arrays:
+            raise InputError(
+                "This model has no network for outages of the GPS. It is from an earlier release, "
+                "or its drives had no minute of driving with GPS. Make a new one with `train_car`."
+            )
+        learner = OutageLearner(**self._stored.description["outage_options"])
+        return Bridge(learner, self._stored.arrays["outage_variables"])
+
+    def aided_inputs(self, parts: list[Journey], fixes: Fixes) -> list[tuple[Estimate, Floats]]:
+        """Returns what the `bridge` takes in each of a drive's live parts."""
+        each = (self.displacements([part], live=True) for part in parts)
+        return [inputs_of(p, d, self.declination, fixes) for p, d in zip(parts, each, strict=True)]
+
+    def adapted(self, drives: Sequence[Drive]) -> Self:
+        """Returns the model with its network for outages fitted to drives of one car and phone."""
+        learner, variables = self.bridge()
+        if learner.adaptation == "none":
+            raise InputError("This model was trained with `adaptation='none'`. Train another.")
+        each = (self.aided_inputs(self.parts(d, live=True), d.fixes) for d in drives if d.fixes)
+        parts = [seconds_of(inputs) for own in each for inputs in own]
+        if not parts or not len((outages := outages_in(parts)[0]).seen):
+            raise InputError("`data` needs a minute of driving with GPS, to adapt to.")
+        rows = np.linspace(0, len(outages.seen) - 1, 256).astype(int)
+        support = Batch(Outage(*(x[rows] for x in outages)), jnp.ones(len(rows)))
+        arrays = self._stored.arrays | {"outage_variables": learner.fitted(variables, support)}
+        return self.restore(self._stored._replace(arrays=arrays))
 
     def parts(self, drive: Drive, live: bool, start: Start = AT_REST) -> list[Journey]:
         """Returns the parts of the drive between its gaps, in the form that the networks take."""

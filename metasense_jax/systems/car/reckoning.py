@@ -20,7 +20,7 @@ Pair = Float[Array, "*each 2"]
 _MOUNT_S, _COMPASS_S = 3000, 400  # The time constants of the running sums.
 _TURN_SECONDS = np.array([[3.0], [10.0], [30.0]])
 _FIELD_UT = 22.0  # The Earth's horizontal field, until turns have measured it.
-_CONJUGATE = np.array([1, -1])
+CONJUGATE = np.array([1, -1])
 _EAST = np.array([1e-5, 0])  # The heading when nothing is known, which rounding must not decide.
 _GIVEN, _GIVEN_S = 30, 150  # A start heading's weight against the compass, and its time constant.
 
@@ -86,8 +86,8 @@ def step(
     acc, gyro, mag = (sensor.mean(axis=1) for sensor in sensors)
 
     # A hard bend tips the force too, but then the gyroscope does not agree.
-    ups = _unit(jnp.stack([acc, _counter_rotate(state.mount.gravities[0], gyro)]))
-    stays = 1.0 * ((ups @ _unit(state.mount.force)).max() > np.cos(np.radians(MOVED_DEGREES)))
+    ups = unit(jnp.stack([acc, _counter_rotate(state.mount.gravities[0], gyro)]))
+    stays = 1.0 * ((ups @ unit(state.mount.force)).max() > np.cos(np.radians(MOVED_DEGREES)))
     mount, compass = jax.tree.map(lambda x: stays * x, (state.mount, state.compass))
     under_way = state.filter.start[1]  # After a start in motion, the first push may be a brake.
     mount, level = _update_mount(mount, acc, gyro, 1 - jnp.sign(under_way))
@@ -96,9 +96,9 @@ def step(
     compass = _update_compass(compass, level[:2] @ mag, yaw, mount.seconds)
 
     held = stays * state.held + (1 - stays) * state.offset  # It serves until there are new votes.
-    found = times(_unit(mount.ahead, 0.1), _unit(compass.votes, 0.1))
-    offset = _unit(found + (0.02 + state.given) * held + _EAST)
-    x, y = _unit(mount.ahead + np.array([1e-4, 0]))
+    found = times(unit(mount.ahead, 0.1), unit(compass.votes, 0.1))
+    offset = unit(found + (0.02 + state.given) * held + _EAST)
+    x, y = unit(mount.ahead + np.array([1e-4, 0]))
     to_car = jnp.stack([x * level[0] + y * level[1], x * level[1] - y * level[0], level[2]])
     linear = (acc - mount.gravities) @ to_car.T
     rough, means = speed.roughness(rest.unrest, samples[:3]), jnp.stack([acc, gyro])
@@ -136,13 +136,13 @@ def _update_mount(
     """
     kept = 1 - 1 / _MOUNT_S
     force = kept * mount.force + acc
-    up = _unit(force)
+    up = unit(force)
     across = mount.across + (mount.seconds == 0) * np.array([0.36, 0.48, 0.8])  # Any will do.
-    across = _unit(across - (across @ up) * up)
+    across = unit(across - (across @ up) * up)
     level = jnp.stack([across, jnp.cross(up, across), up])
     carried = _counter_rotate(mount.gravities, gyro)
     shares = jnp.maximum(1 / np.array(GRAVITY_SECONDS), 1 / (mount.seconds + 1))[:, None]
-    gravities = GRAVITY * _unit(carried + shares * (acc - carried))
+    gravities = GRAVITY * unit(carried + shares * (acc - carried))
     push = (level[:2] @ acc).clip(-4, 4)
     in_turn = (up @ gyro).clip(-0.3, 0.3) * jnp.stack([push[1], -push[0]])
     at_first = 0.02 * from_rest * push * jnp.exp(-20 * jnp.abs(mount.ahead).sum())
@@ -166,8 +166,8 @@ def _update_compass(compass: Compass, field: Pair, yaw: Pair, seconds: Array) ->
     square = jnp.square(turn).sum(axis=1)
     size = jnp.log((jnp.square(change / _FIELD_UT).sum(axis=1) + 1e-8) / (square + 1e-6)) / 2
     trust = square * jnp.exp(-2 * (size - compass.size[0] / (compass.size[1] + 1)) ** 2)
-    votes = trust @ _unit(times(turn, _CONJUGATE * change))
-    votes += 1e-3 * _unit(times(expected, _CONJUGATE * field))  # For a drive with no turn yet.
+    votes = trust @ unit(times(turn, CONJUGATE * change))
+    votes += 1e-3 * unit(times(expected, CONJUGATE * field))  # For a drive with no turn yet.
     sizes = compass.size + jnp.stack([(trust * square) @ size, trust @ square])
     return Compass(means, sizes, (1 - goes_on / _COMPASS_S) * compass.votes + votes)
 
@@ -177,6 +177,6 @@ def _counter_rotate(vectors: Array, gyro: Array) -> Array:
     return vectors - jnp.cross(gyro, vectors - jnp.cross(gyro, vectors) / 2)
 
 
-def _unit(vectors: Array, softness: float = 1e-9) -> Array:
+def unit(vectors: Array, softness: float = 1e-9) -> Array:
     """Returns unit vectors. A vector that is short compared with `softness` stays short."""
     return vectors * jax.lax.rsqrt(jnp.square(vectors).sum(axis=-1, keepdims=True) + softness**2)

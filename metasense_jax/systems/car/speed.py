@@ -198,17 +198,23 @@ def fit_settings(
 
 
 def scan(step: Callable[..., Any], state: Any, seconds: Any, settings: FilterSettings) -> Any:
-    """Returns what `step` gives for each second. Blocks of one length share one compilation."""
+    """Returns what `step` gives for each second."""
+    settings = jax.tree.map(lambda x: np.asarray(x, np.float32), settings)
+    return in_blocks(lambda now, block: _scan(step, now, block, settings), state, seconds)
+
+
+def in_blocks(scan: Callable[[Any, Any], tuple[Any, Any]], state: Any, seconds: Any) -> Any:
+    """Returns what a compiled `scan` gives for each second. All its blocks have one length."""
     count, blocks = len(jax.tree.leaves(seconds)[0]), []
 
     def block(first: int, x: np.ndarray) -> np.ndarray:
         own = x[first : first + _BLOCK].astype(np.float32)
         return np.pad(own, [(0, _BLOCK - len(own))] + [(0, 0)] * (x.ndim - 1))
 
-    state, settings = jax.tree.map(lambda x: np.asarray(x, np.float32), (state, settings))
+    state = jax.tree.map(lambda x: np.asarray(x, np.float32), state)
     for first in range(0, count, _BLOCK):
         own = jax.tree.map(functools.partial(block, first), seconds)
-        state, found = _scan(step, state, own, settings)
+        state, found = scan(state, own)
         blocks.append(found)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
 

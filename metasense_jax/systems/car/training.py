@@ -2,17 +2,20 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from metasense_jax.models.backbone import Tree
 from metasense_jax.systems.car import journeys
-from metasense_jax.systems.car.drives import Drive, Floats
+from metasense_jax.systems.car.aiding import Second
+from metasense_jax.systems.car.drives import Drive, Fixes, Floats
 from metasense_jax.systems.car.journeys import Journey
 from metasense_jax.systems.car.network import Tracker, ramp, with_ramp
+from metasense_jax.systems.car.outages import OutageLearner
 from metasense_jax.systems.car.simulate import simulate
 from metasense_jax.systems.car.speed import FilterSettings, fit_settings
+from metasense_jax.systems.car.with_gps import Bridge, calibrated, inputs_of, ratios_of, seconds_of
 from metasense_jax.training.run import Metrics, Run
 
 _RAMPS_S = (0, 30, 90, 270, 810, 2430)
@@ -28,6 +31,7 @@ class Known(NamedTuple):
     live: list[Journey]
     settings: FilterSettings
     declination: float
+    fixes: tuple[Fixes, ...] = ()  # Those of each live part's drive.
 
 
 def rate_for(drives: Sequence[Drive]) -> int:
@@ -49,6 +53,8 @@ def prepare(drives: Sequence[Drive], rate_hz: int) -> Known:
                 part if drive.has_compass else journeys.with_gps_heading(part, known.declination)
                 for part in own
             )
+        assert drive.fixes is not None
+        known = known._replace(fixes=known.fixes + (drive.fixes,) * len(parts))
     return known
 
 
@@ -77,6 +83,28 @@ def fit(
     trial, _ = tracker.train(examples, angle, seed, run.stage("trial"), start)
     tracks = [tracker.track(trial, part, angle) for part in late]
     return with_ramp(variables, best_ramp(late, tracks, angle, tracker.seconds)), log
+
+
+def fit_bridge(
+    learner: OutageLearner, known: Known, live: tuple[Tracker, Tree], seed: int, run: Run
+) -> Bridge | None:
+    """Returns the network for outages, or None if no drive has a minute of driving with GPS.
+
+    Its ellipses are scaled by cross-validation: a trial network is trained on each half of the
+    drives, or of the time if there is one drive, and adapted and tested on the other half.
+    """
+    (tracker, variables), angle = live, known.declination
+    parts = [
+        seconds_of(inputs_of(part, tracker.track(variables, part, angle), angle, fixes))
+        for part, fixes in zip(known.live, known.fixes, strict=True)
+    ]
+    if (trained := learner.train(parts, seed, run)) is None:
+        return None
+    halves, ratios = _halves(parts, known.fixes), [np.empty(0)]
+    for i, (own, others) in enumerate((halves, halves[::-1]), 1):
+        if (trial := learner.train(own, seed, run.stage(f"trial {i}"))) is not None:
+            ratios.append(ratios_of(learner, trial, others))
+    return calibrated(learner, trained, np.concatenate(ratios))
 
 
 def best_ramp(
@@ -116,6 +144,18 @@ def _split(parts: Sequence[Journey]) -> tuple[list[Journey], list[Journey]]:
     cuts = (2 * starts[-1] // 3 - starts[:-1]).clip(0)
     pairs = [(part[:cut], part[cut:]) for part, cut in zip(parts, cuts, strict=True)]
     return [a for a, _ in pairs if len(a)], [b for _, b in pairs if len(b)]
+
+
+def _halves(parts: Sequence[Second], fixes: Sequence[Fixes]) -> tuple[list[Second], list[Second]]:
+    """Returns the parts of every other drive by length, and the rest; or one drive's two halves."""
+    drives = sorted({id(own): own for own in fixes}.values(), key=lambda own: len(own.time))
+    if len(drives) == 1:
+        cuts: Any = [[np.array_split(x, 2) for x in part] for part in parts]
+        early, late = ([Second(*(x[i] for x in own)) for own in cuts] for i in (0, 1))
+        return early, late
+    is_even = [any(own is drive for drive in drives[::2]) for own in fixes]
+    pairs = list(zip(parts, is_even, strict=True))
+    return [part for part, even in pairs if even], [part for part, even in pairs if not even]
 
 
 def _settings(parts: Sequence[Journey]) -> FilterSettings:

@@ -1,6 +1,7 @@
 """What the general calls do for CRUFT, whose windows have several labels."""
 
 import dataclasses
+from typing import Any
 
 from metasense_jax.core.cutting import choose_layout
 from metasense_jax.core.dead_sensors import warn_of_dead_sensors
@@ -9,7 +10,13 @@ from metasense_jax.core.files import PathLike
 from metasense_jax.core.results import Results, row
 from metasense_jax.datasets import extrasensory
 from metasense_jax.datasets.rows import are_rows, load_rows
-from metasense_jax.datasets.sources import Data, folds_of, load_windows, source_recordings
+from metasense_jax.datasets.sources import (
+    Data,
+    folds_of,
+    load_windows,
+    source_recordings,
+    with_labels,
+)
 from metasense_jax.datasets.tagged import Tagged, slide, warn_of_absent_labels
 from metasense_jax.evaluation.protocol import Design, StudyProtocol
 from metasense_jax.readers.options import ReadOptions
@@ -18,7 +25,7 @@ from metasense_jax.systems.context import tflite
 from metasense_jax.systems.context.model import METHOD, ContextModel, learner_for, train_context
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
 from metasense_jax.systems.context.trainer import Context
-from metasense_jax.systems.kind import Kind
+from metasense_jax.systems.kind import Kind, check_one_person, refuse_further
 from metasense_jax.training.folder import Stored, saved
 from metasense_jax.training.request import TrainOptions
 from metasense_jax.training.resume import fingerprint, resumable
@@ -63,7 +70,7 @@ def tagged(
 
 
 class ContextKind(Kind[ContextModel]):
-    refusal = "A cruft model only predicts. Give one from `teach`, or `train` another `model`."
+    refusal = "That does not apply to a cruft model. Give one from `teach`, or another `model`."
     export = staticmethod(tflite.plan)
     predict = staticmethod(tagging.predict)
 
@@ -86,6 +93,18 @@ class ContextKind(Kind[ContextModel]):
             run = dataclasses.replace(options.run, checkpoints=checkpoints)
             model = train_context(learner, sources, seed, validate, run)
             return saved(model, options.out, options.overwrite)
+
+    def adapt(
+        self, model: ContextModel, data: Data | None, read: ReadOptions | None, **others: Any
+    ) -> ContextModel:
+        refuse_further(METHOD, **others)
+        assert data is not None
+        read = dataclasses.replace(read or ReadOptions(), several_labels=True)
+        if model.layout.samples > 1 and not are_rows(data, read):
+            data = with_labels(data, model.layout, read)
+        found = tagging.inputs_of(model, data, read).data
+        check_one_person(found.windows.people)
+        return model.adapted(found)
 
     def restore(self, stored: Stored, model: object, method: object) -> ContextModel:
         restored = ContextModel(stored)

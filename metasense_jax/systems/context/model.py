@@ -2,10 +2,11 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,11 +16,12 @@ from metasense_jax.core.settings import Decoding, Settings, updated
 from metasense_jax.core.splits import by_person
 from metasense_jax.core.windows import Layout
 from metasense_jax.datasets.tagged import Tagged
+from metasense_jax.meta.tasks import Batch
 from metasense_jax.models.backbone import Tree
 from metasense_jax.recognition.tagging import Tags
 from metasense_jax.systems.context.detector import Detector, Landmarks, fit_detector
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
-from metasense_jax.systems.context.trainer import CHUNK, Context, standardised
+from metasense_jax.systems.context.trainer import CHUNK, Context, label_weights, standardised
 from metasense_jax.training import folder
 from metasense_jax.training.learner import with_options
 from metasense_jax.training.run import Run
@@ -29,11 +31,13 @@ METHOD = "cruft"
 # They were chosen on training people of ExtraSensory.
 FOR_WIDE_ROWS = {"steps": 300, "batch": 32, "feature_dropout": 0.5, "weight_decay": 5.0}
 _WIDE = 50
+_PARTS = ("features", "raw", "mask", "tags")  # Of a labelled chunk.
+_MOST_WINDOWS = 2560  # Adapting takes so many at most, and prefers those with rare labels.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ContextModel:
-    """A multi-label model, from `train(model="cruft")` or `load`. It cannot be adapted.
+    """A multi-label model, from `train(model="cruft")`, `adapt` or `load`.
 
     It is a `Tagger`. A model from release 0.2.0 or before has no open-set detector.
     """
@@ -57,6 +61,39 @@ class ContextModel:
         """Returns {0: the balanced accuracy on held-out people}, or {} if none were held out."""
         found = self.stored.description["training"]["validation_accuracy"]
         return {int(shots): value for shots, value in found.items()}
+
+    @property
+    def shots(self) -> int:
+        """How many labelled windows of one person it has been adapted to."""
+        shots = self.stored.arrays.get("shots")
+        return int(np.isfinite(shots["tags"]).any(axis=2).sum()) if shots else 0
+
+    def adapted(self, data: Tagged) -> Self:
+        """Returns the model fitted to these windows and to any earlier ones, starting afresh."""
+        learner, arrays = self.learner, self.stored.arrays
+        if learner.adaptation == "none":
+            raise InputError("This model was trained with `adaptation='none'`. Train another.")
+        if strange := [name for name in data.names if name not in self.classes]:
+            warn(
+                f"The model cannot learn new labels, so these are left out: {listing(strange)}. "
+                f"It has {listing(self.classes, 40)}."
+            )
+        unreported = np.full((len(data.tags), 1), np.nan, np.float32)
+        places = [data.names.index(n) if n in data.names else -1 for n in self.classes]
+        own = Tagged(data.windows, self.classes, np.hstack([data.tags, unreported])[:, places])
+        shots = dict(zip(_PARTS, learner.labelled_chunks(own)[0], strict=True))
+        if earlier := arrays.get("shots"):
+            shots = {name: np.concatenate([earlier[name], x]) for name, x in shots.items()}
+        tags = shots["tags"].reshape(-1, len(self.classes))
+        if not ((tags == 1).any(axis=0) & (tags == 0).any(axis=0)).any():
+            raise InputError(
+                "Adapting needs one of the model's labels to hold in some windows and not in "
+                f"others. Its labels are {listing(self.classes, 40)}."
+            )
+        source = arrays.get("source_variables", arrays["variables"])
+        variables = learner.fitted(source, support_of([shots[name] for name in _PARTS]))
+        arrays = arrays | {"variables": variables, "source_variables": source, "shots": shots}
+        return type(self)(self.stored._replace(arrays=arrays))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         folder.write(self.stored, path, overwrite)
@@ -108,6 +145,20 @@ class ContextModel:
     @functools.cached_property
     def _variables(self) -> Tree:
         return jax.device_put(self.stored.arrays["variables"])
+
+
+def support_of(chunks: Sequence[np.ndarray]) -> Batch:
+    """Returns `labelled_chunks` as a batch, padded to a power of two to keep compilations few."""
+    (count, size), tags = chunks[2].shape, chunks[3]
+    rows = np.arange(count)
+    if count * size > _MOST_WINDOWS:
+        weights = label_weights(tags.reshape(count * size, -1), np.zeros(count * size))
+        shares = weights.reshape(count, -1).sum(axis=1, dtype=float)
+        rows = np.random.default_rng(0).choice(
+            rows, _MOST_WINDOWS // size, False, shares / shares.sum()
+        )
+    slots = np.arange(1 << (len(rows) - 1).bit_length())
+    return Batch(tuple(x[rows[slots % len(rows)]] for x in chunks), jnp.float32(slots < len(rows)))
 
 
 def learner_for(data: Tagged, step: int, options: Mapping[str, Any]) -> Context:

@@ -8,6 +8,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
@@ -16,20 +17,23 @@ from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets.tagged import Tagged, chunks, chunks_of
 from metasense_jax.features.context_table import context_features
 from metasense_jax.losses import heteroscedastic
+from metasense_jax.meta.tasks import Batch, rarest_label, table_of_examples
 from metasense_jax.methods.inputs import in_batches
 from metasense_jax.models.backbone import Tree
 from metasense_jax.models.cruft import BASELINES, Baseline, Cruft
-from metasense_jax.training.learner import Learner
+from metasense_jax.training.adaptation import Adapting
+from metasense_jax.training.learner import minibatch
 from metasense_jax.training.run import QUIET, Metrics, Run
 
 CHUNK, HOP, RAW_SAMPLES = 10, 5, 50
 _BATCH = 128
+_SIZES = ("support_size", "query_size")  # As options they count windows, and in a task chunks.
 LIKELIHOODS = ("bernoulli", "gaussian")
 Floats = NDArray[Any]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Context(Learner):
+class Context(Adapting):
     """Trains and runs CRUFT. The fields are its options.
 
     Attributes:
@@ -67,6 +71,11 @@ class Context(Learner):
     likelihood: str = "bernoulli"
     l2: float = 0.0
     least_variance: float = Cruft.least_variance
+    adapt_steps: int = 20
+    inner_rate: float = 3e-3
+    blend: float = 0.5
+    support_size: int = 64
+    query_size: int = 128
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,18 +138,45 @@ class Context(Learner):
     def task_loss(self, variables: Tree, task: Any) -> tuple[Array, tuple[Array, Tree]]:
         features, raw, mask, tags, weights, seed = task
         mean, variance = self.apply(variables, features, raw, mask, jax.random.key(seed))
-        entropy = -(weights * jnp.log(jnp.where(tags > 0, mean, 1 - mean) + 1e-7)).sum()
-        if self.baseline:
-            loss = entropy
-        elif self.likelihood == "gaussian":
-            loss = heteroscedastic(mean, variance, tags, weights, self.alpha)
-        else:
-            fixed = jax.lax.stop_gradient(mean)
-            loss = entropy + heteroscedastic(fixed, variance, tags, weights, self.alpha)
+        loss = self._loss(mean, variance, tags, weights)
         if self.l2:
             matrices = [leaf for leaf in jax.tree.leaves(variables["params"]) if leaf.ndim > 1]
             loss += self.l2 * sum(jnp.square(matrix).sum() for matrix in matrices)
         return loss, ((weights * ((mean > 0.5) == (tags > 0))).sum() / weights.sum(), {})
+
+    def batch_loss(self, variables: Tree, batch: Batch, key: Array | None = None) -> Array:
+        """Returns the loss on one person's `labelled_chunks`, with each label's sides balanced.
+
+        A label that never or always holds in them has no weight. A person's first minutes miss most
+        of what they do later, so its absence there says little.
+        """
+        features, raw, mask, tags = batch.examples
+        real = (mask * batch.mask[:, None])[..., None]
+        sides = jnp.stack([tags == 1, tags == 0]) * real
+        counts = sides.sum(axis=(1, 2), keepdims=True)
+        weights = (sides / jnp.maximum(counts, 1)).sum(axis=0) * (counts.min(axis=0) > 0)
+        mean, variance = self.apply(variables, features, raw, mask, key)
+        return self._loss(mean, variance, tags, weights / self.labels)
+
+    def inner_loop(self) -> dict[str, Any]:
+        """Returns the arguments for Adam with dropout. MAML takes its steps at first order."""
+        adam = optax.adam(self.inner_rate)
+        return {"optimiser": adam, "key": jax.random.key(0), "first_order": True}
+
+    def labelled_chunks(self, data: Tagged) -> tuple[tuple, NDArray[np.intp]]:
+        """Returns the chunks that have labels, in time order, and each one's first window.
+
+        They are the features, the raw signals, the mask and the tags, as `batch_loss` takes them.
+        """
+        features, raw = self.described(data.windows)
+        rows = self._chunks(data.windows, CHUNK, CHUNK)
+        rows = rows[(np.isfinite(data.tags[rows]).any(axis=2) & (rows >= 0)).any(axis=1)]
+        rows = rows[np.argsort(np.argsort(data.windows.in_time_order())[rows[:, 0]])]
+        # A run's last chunk overlaps the one before it, and no window is to count twice.
+        is_first = np.isin(np.arange(rows.size), np.unique(rows, return_index=True)[1])
+        counts = is_first.reshape(rows.shape) & (rows >= 0)
+        tags = np.where(counts[..., None], data.tags[rows], np.float32(np.nan))
+        return (features[rows], raw[rows], np.float32(rows >= 0), tags), rows[:, 0]
 
     def train(self, data: Tagged, seed: int, run: Run = QUIET) -> tuple[Tree, list[Metrics]]:
         """Returns the trained variables and the training log.
@@ -155,12 +191,11 @@ class Context(Learner):
         of_padding = np.zeros(self.labels, np.float32)  # Its index in `rows` is -1.
         weights = np.vstack([label_weights(data.tags, data.windows.users), of_padding])
         totals = weights.sum(axis=1)[rows].sum(axis=1, dtype=np.float64)
-        ends, count = totals.cumsum() / totals.sum(), self.batch * CHUNK // rows.shape[1]
+        count = self.batch * CHUNK // rows.shape[1]
 
         def tasks_at(step: int) -> Any:
-            random = np.random.default_rng([seed, step])
-            chosen = np.searchsorted(ends[:-1], random.random((self.tasks, count)), side="right")
-            own, seeds = rows[chosen], random.integers(2**31, size=self.tasks)
+            chosen, seeds = minibatch(seed, step, (self.tasks, count), len(rows), totals)
+            own = rows[chosen]
             shares = weights[own] / (count * totals[chosen, None, None]).astype(np.float32)
             if self.has_chunks:
                 own = own.reshape(self.tasks, self.batch, CHUNK)
@@ -173,7 +208,18 @@ class Context(Learner):
 
         variables = jax.jit(init)(jax.random.key(seed), features[None, :1], raw[None, :1])
         variables = {**variables, "normalisation": normalisation, "batch_stats": {}}
-        return self.descend(variables, tasks_at, run=run)
+        variables, log = self.descend(variables, tasks_at, run=run)
+        if self.adaptation != "maml":
+            return variables, log
+        examples, firsts = self.labelled_chunks(data)
+        conditions = np.unique(data.windows.conditions[firsts], return_inverse=True)[1]
+        sizes = {name: -(-getattr(self, name) // len(examples[2][0])) for name in _SIZES}
+        strata = None
+        if "multi_condition" in self.task_kinds:  # Each label is then taken from another person.
+            strata = rarest_label(jnp.asarray(examples[3] == 1).any(axis=1))
+            sizes = {name: -(-size // (int(strata.max()) + 1)) for name, size in sizes.items()}
+        table = table_of_examples(examples, conditions, strata)
+        return dataclasses.replace(self, **sizes).meta_trained(variables, table, seed, run)[0], log
 
     def predict(self, variables: Tree, windows: Windows) -> tuple[Floats, Floats]:
         """Returns each window's scores and variances, averaged over the chunks that hold it."""
@@ -190,6 +236,15 @@ class Context(Learner):
         rows = chunks_of(run, CHUNK, HOP) if self.has_chunks else run[:, None]
         scale = jax.device_get(variables["normalisation"]["features"])
         return *self._averaged(variables, features, raw, rows), standardised(features, scale)
+
+    def _loss(self, mean: Array, variance: Array, tags: Array, weights: Array) -> Array:
+        entropy = -(weights * jnp.log(jnp.where(tags > 0, mean, 1 - mean) + 1e-7)).sum()
+        if self.baseline:
+            return entropy
+        if self.likelihood == "gaussian":
+            return heteroscedastic(mean, variance, tags, weights, self.alpha)
+        fixed = jax.lax.stop_gradient(mean)
+        return entropy + heteroscedastic(fixed, variance, tags, weights, self.alpha)
 
     def _averaged(
         self, variables: Tree, features: Floats, raw: Floats, rows: NDArray[np.intp]

@@ -18,7 +18,7 @@ from metasense_jax.core.settings import Unworn
 from metasense_jax.datasets.sources import Data
 from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.recognition import batch, tagging
+from metasense_jax.recognition import batch, estimating, tagging
 from metasense_jax.recognition.bouts import ACTIVITY
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
@@ -143,6 +143,8 @@ def recogniser_of(checkpoint: "Model | PathLike") -> Recogniser:
             f"{checkpoint} gives several labels at once. Write its events with `predict`, and give "
             "those to `health`."
         )
+    if isinstance(file, estimating.Estimator):
+        raise InputError(f"{checkpoint} gives a real value, and `health` needs activities.")
     return file
 
 
