@@ -34,6 +34,7 @@ nav:
       - data.md
       - methods.md
       - uncertainty.md
+      - adaptation.md
       - everyday.md
       - cohort.md
       - export.md
@@ -43,6 +44,7 @@ nav:
   - Research:
       - studies.md
       - own_method.md
+      - meta_learning.md
       - benchmarks.md
       - encoder.md
       - metasense.md

@@ -27,7 +27,9 @@ from tests import simulate, voices
 from tests.systems import test_arm_gestures as skeletons
 from tests.systems.test_arm import write as write_arm
 from tests.systems.test_arm_sensors import save_model_of_curls
-from tests.systems.test_car import table_of
+from tests.systems.test_car import table_of, tunnel
+from tests.systems.test_arm_adapting import table as filmed
+from tests.systems.test_regression import table as knee
 from tests.systems.test_context_in_use import features
 from tests.test_docs import PAGES, ROOT, blocks
 
@@ -65,6 +67,7 @@ def write_files(home):
     labels = np.array(first.classes)[first.labels].repeat(128)
     table = simulate.frame(first.signals.reshape(-1, 6), 50).assign(label=labels, recording=labels)
     simulate.write(home / "activities.csv", table)
+    simulate.write(home / "my_minutes.csv", table)
     simulate.write(home / "features.csv", features(0))
     simulate.write(home / "new_features.csv", features(1).filter(regex="^(?!label)"))
     write_cwa(home / "week.cwa", mine.signals[..., :3].reshape(-1, 3).repeat(2, axis=0), 0.01)
@@ -82,6 +85,11 @@ def write_files(home):
     for seed in range(3):
         simulate.write(home / "drives" / f"{seed}.csv", table_of(cars.simulate(seed, 20)))
     simulate.write(home / "trip.csv", table_of(cars.simulate(9, 8)).iloc[:, :10])
+    simulate.write(home / "tunnel.csv", tunnel(table_of(cars.simulate(9, 20))))
+    simulate.write(home / "filmed.csv", filmed(0, seconds=10))
+    simulate.write(home / "my_knee.csv", knee(9, 10))
+    for person in range(5):
+        simulate.write(home / "knees" / f"p{person}" / "walk.csv", knee(person, 40))
     lines = [to_degrees(line, cars.ORIGIN)[:, ::-1].tolist() for line in cars.streets(9)]
     roads = {"type": "MultiLineString", "coordinates": lines}
     (home / "roads.geojson").write_text(json.dumps(roads))
