@@ -26,11 +26,11 @@ from metasense_jax.systems.car.drives import to_degrees
 from tests import simulate, voices
 from tests.systems import test_arm_gestures as skeletons
 from tests.systems.test_arm import write as write_arm
+from tests.systems.test_arm_adapting import table as filmed
 from tests.systems.test_arm_sensors import save_model_of_curls
 from tests.systems.test_car import table_of, tunnel
-from tests.systems.test_arm_adapting import table as filmed
-from tests.systems.test_regression import table as knee
 from tests.systems.test_context_in_use import features
+from tests.systems.test_regression import table as knee
 from tests.test_docs import PAGES, ROOT, blocks
 
 LEFT_OUT = "download|--serve|--data (dsa|extra)"  # These need a network or data, or never end.

@@ -54,8 +54,9 @@ def _calibrations(
         params["margin"] = plain.params["margin"]
         plain = ms.ArmModel(plain.stored._replace(arrays={"params": params}))
     recordings = read_filmed([clip.with_joints() for clip in known], None)
-    meta_trained = plain.trained(ArmAdapting(adaptation="maml"), recordings, seed)
-    models = {"fine_tune": plain, "maml": meta_trained}
+    further = {"fine_tune_longer": ArmAdapting(), "maml": ArmAdapting(adaptation="maml")}
+    models = {name: plain.trained(learner, recordings, seed) for name, learner in further.items()}
+    models["fine_tune"] = plain
     found = []
     for person in people:
         own = [clip for clip in clips if clip.person == person]
@@ -92,9 +93,9 @@ def _scores(model: Any, clips: Sequence[Clip]) -> dict[str, float]:
 
 def compare_regressions(setup: Setup, seeds: list[int], validation: bool) -> None:
     """Reports a regression of the elbow's flexion on the wrist's raw sensors."""
-    recordings = []
+    recordings, first_fold = [], (1, 6)
     for clip in utd_mhad.clips(setup.data_dir):
-        if not validation or clip.person % 2:
+        if not (validation and clip.person in first_fold):
             wrist, frames = clip.wrist, true_angles(clip.joints, "right")
             flexion = arm_errors.stretched(frames, 0, len(frames) - 1, len(wrist.time))[:, 1]
             action, _, trial = wrist.name.split("_")  # The first trials are the earlier half.

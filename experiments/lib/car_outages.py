@@ -1,5 +1,6 @@
 """Takes a minute of GPS out of held-out drives, and measures where `track_car` ends it."""
 
+import dataclasses
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -16,9 +17,9 @@ from experiments.lib.launch import Setup, quietly
 from experiments.lib.outage_rivals import rival_ends
 from metasense_jax.evaluation.summary import row_over_people
 from metasense_jax.systems import causal
-from metasense_jax.systems.car import kalman
+from metasense_jax.systems.car import kalman, training
 from metasense_jax.systems.car.drives import CHANNELS, Drive, read_drives, to_degrees
-from metasense_jax.training.adaptation import ADAPTATIONS
+from metasense_jax.training.run import QUIET
 
 SECONDS, FIRST_S, MOVING = 60, 300, 3.0
 _APART = 11  # A track has an outage every so many minutes, so that none lies in another's past.
@@ -37,8 +38,9 @@ def compare_in_outages(setup: Setup, seeds: list[int], validation: bool) -> None
         for fold in range(setup.pick(1, folds, folds))
     }
     found = setup.run("outages, seed {}, fold {}", works, lambda *_: [size, validation])
-    for data, least in {"drives": 0, **({} if validation else {"drives_later_folds": 1})}.items():
-        cases = [case for (_, fold), own in found.items() if fold >= least for case in own]
+    # The first fold's drives took no part in choosing the defaults.
+    for data, most in {"drives": folds, **({} if validation else {"drives_first_fold": 1})}.items():
+        cases = [case for (_, fold), own in found.items() if fold < most for case in own]
         for method, own in grouped((case[0], case) for case in cases).items():
             metrics = {"error_m": [(drive, [error]) for _, drive, error, _ in own]}
             if own[0][3] is not None:
@@ -61,10 +63,13 @@ def _fold(files: Sequence[Path], test: Sequence[Path], seed: int, size: dict) ->
         for file in set(files) - set(test):
             shutil.copy(file, home)
         options = {"seed": seed, "simulated_drives": 0, "progress": False, **size}
-        models = {
-            name: ms.train(home, method="deepsense_car", adaptation=name, **options)
-            for name in ADAPTATIONS
-        }
+        model = ms.train(home, method="deepsense_car", adaptation="maml", **options)
+        known = training.prepare(read_drives(home), model.rate_hz)
+    models, usual = {"maml": model}, model.bridge().learner
+    for name in ("none", "fine_tune"):  # They share the tracker, and get as many updates as MAML.
+        learner = dataclasses.replace(usual, adaptation=name, steps=usual.steps + usual.meta_steps)
+        bridge = training.fit_bridge(learner, known, model.network(live=True), seed, QUIET)
+        models[name] = model.with_bridge(bridge)
     return [case for file in test for case in _cases(file, models)]
 
 
@@ -76,6 +81,7 @@ def _cases(file: Path, models: dict[str, ms.CarModel]) -> Iterator[Case]:
         to_degrees(fixes.position, fixes.origin), columns=["latitude", "longitude"]
     )
     table = table.merge(places.assign(time=fixes.time), "left", "time")
+    assert table["latitude"].count() == len(fixes.time)
     parts = models["none"].parts(Drive(motion, None), live=True)
     time, phone = (np.concatenate([getattr(part, n) for part in parts]) for n in ("time", "phone"))
     seen, truth = (

@@ -9,6 +9,7 @@ import numpy as np
 import metasense_jax as ms
 from experiments.lib.launch import Setup, quietly
 from experiments.lib.several_labels import frame_of
+from metasense_jax.core.splits import by_person
 from metasense_jax.datasets import extrasensory
 from metasense_jax.datasets.tagged import Tagged
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
@@ -38,9 +39,13 @@ def compare_adaptations(setup: Setup, seeds: list[int], validation: bool) -> Non
 def compare_questions(setup: Setup, seeds: list[int], validation: bool) -> None:
     """Reports the balanced accuracy when the model picks the minutes to ask about."""
     data = extrasensory.load(setup.data_dir)
-    splits = extrasensory.official(data.windows, setup.data_dir)[: setup.pick(1, None, None)]
+    splits = extrasensory.official(data.windows, setup.data_dir)
+    if validation:
+        data = data.take(splits[0].sources)
+        splits = by_person(data.windows)
+    splits = splits[: setup.pick(1, 2, None)]
     works = {(i,): quietly(_asked, *map(data.take, split), seeds) for i, split in enumerate(splits)}
-    for people in setup.run("asking, fold {}", works, lambda _: seeds).values():
+    for people in setup.run("asking, fold {}", works, lambda _: [seeds, validation]).values():
         for scores in people:
             for way, score in scores.items():
                 found = {"balanced_accuracy": score, "gain_over_chance": score - scores["chance"]}
@@ -55,6 +60,8 @@ def _asked(sources: Tagged, people: Tagged, seeds: Sequence[int]) -> list[dict[s
         own = order[people.windows.users[order] == person]
         early, late = map(people.take, np.split(own, [len(own) // 2]))
         early = early.take(np.flatnonzero(np.isfinite(early.tags).any(axis=1)))
+        if not len(early.tags) or not _two_sided(late):
+            continue
         answers: Any = [ms.predict(model, early.windows) for model in models]
         members = np.array([np.stack([a.probabilities, 1 - a.probabilities], -1) for a in answers])
         doubt = mutual_information(members.reshape(len(models), -1, 2)).reshape(len(early.tags), -1)
@@ -69,8 +76,13 @@ def _asked(sources: Tagged, people: Tagged, seeds: Sequence[int]) -> list[dict[s
     return found
 
 
+def _two_sided(data: Tagged) -> bool:
+    """Returns whether some label both holds and does not hold in the data."""
+    return bool(((data.tags == 1).any(axis=0) & (data.tags == 0).any(axis=0)).any())
+
+
 def _score(model: Any, asked: Tagged, late: Tagged) -> float:
-    if ((asked.tags == 1).any(axis=0) & (asked.tags == 0).any(axis=0)).any():
+    if _two_sided(asked):
         model = ms.adapt(model, frame_of(asked))
     found = ms.predict(model, late.windows)
     tags = late.tags[:, list(map(late.names.index, found.classes))]

@@ -1,6 +1,7 @@
 """Real-valued targets that were recorded beside the sensors, and recordings without labels."""
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
@@ -8,10 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from metasense_jax.core.channels import squash
+from metasense_jax.core.channels import GPS_CHANNELS, squash
 from metasense_jax.core.cutting import choose_layout, cut
 from metasense_jax.core.dead_sensors import warn_of_dead_sensors
-from metasense_jax.core.errors import InputError, InputWarning
+from metasense_jax.core.errors import InputError, InputWarning, listing, warn
 from metasense_jax.core.recording import Recording, longest_step, select
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets.sources import Data, input_recordings, is_table, load_inputs
@@ -19,6 +20,7 @@ from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import Source, read_recordings
 
 STEPS_IN_WINDOW = 4  # A recording's windows start a quarter of their length apart.
+_SAME, _FEW = 0.9999, 20  # A copy has this squared correlation, over more than so many samples.
 Reader = Callable[[Source, ReadOptions], list[Recording]]
 
 
@@ -53,6 +55,8 @@ def load_measured(
         raise InputError("regression needs `predicts`, the name of the column to learn.")
     else:
         pairs = _with_targets(data, target, read, layout)
+        if not (layout or read.channels):
+            pairs = _without_leaks(pairs, target)
         warn_of_dead_sensors(recordings := [own for own, _ in pairs])
         layout = layout or choose_layout(recordings, window_seconds, rate_hz)
         windows = cut(recordings, layout, step_of(layout))
@@ -156,6 +160,31 @@ def _with_targets(
             (dataclasses.replace(select(own, sensors), intervals=(), name=name), its_target)
         )
     return pairs
+
+
+def _without_leaks(
+    pairs: list[tuple[Recording, Recording]], target: str
+) -> list[tuple[Recording, Recording]]:
+    """Returns the recordings without the GPS, and without any channel that repeats the target.
+
+    The reader gives a column such as `speed_kmh` a name and a unit of its own.
+    """
+    leaks = set(GPS_CHANNELS)
+    for own, targets in pairs:
+        values = values_at(targets, own.time, own.clock_s)[:, 0]
+        both = np.c_[values, own.signals][np.isfinite(values)]
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Constants.
+            is_copy = np.square(np.corrcoef(both.T)[0, 1:]) > _SAME
+        leaks.update(itertools.compress(own.channels, is_copy & (len(both) > _FEW)))
+    if found := sorted({name for own, _ in pairs for name in own.channels} & leaks):
+        warn(
+            f"{listing(found, 5)} will not be read, since a copy of {target!r} or the GPS would "
+            "give the answer away. To choose the inputs yourself, give `channels`."
+        )
+    kept = [[name for name in own.channels if name not in leaks] for own, _ in pairs]
+    if not all(kept):
+        raise InputError(f"No channel is left to predict {target!r} from. Give `channels`.")
+    return [(select(own, names), its) for (own, its), names in zip(pairs, kept, strict=True)]
 
 
 def _of_arrays(

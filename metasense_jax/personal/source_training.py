@@ -161,7 +161,7 @@ def check_sources(sources: Windows) -> None:
         raise InputError(
             f"The labels look like measurements, not classes: there are {len(sources.classes)} "
             f"different numbers, such as {listing(sources.classes[1:4])}. These methods classify. "
-            "Round the labels into a few classes, or give the classes names."
+            "Give the classes names, or learn the values with `method='regression'`."
         )
     folded = [name.casefold() for name in sources.classes]
     if twins := [name for name in sources.classes if folded.count(name.casefold()) > 1]:

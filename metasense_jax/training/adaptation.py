@@ -96,8 +96,9 @@ class Adapting(Learner):
         self, variables: Tree, table: Table, seed: int, run: Run = QUIET
     ) -> tuple[Tree, list[Metrics]]:
         """Returns the variables after MAML on the tasks of a `table_of_examples`, and the log."""
-        own = {"steps": self.meta_steps, "learning_rate": self.meta_rate, "tasks": self.meta_tasks}
-        outer = MetaTraining(base=self, weight_decay=self.weight_decay, **own)  # type: ignore[arg-type]
+        shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(Learner)}
+        shared.update(steps=self.meta_steps, learning_rate=self.meta_rate, tasks=self.meta_tasks)
+        outer = MetaTraining(base=self, **shared)
         key, table = jax.random.key(seed), replicate(table)
         return outer.descend(
             variables, lambda step: _tasks_at(self, key, table, step), run=run.stage("maml")

@@ -77,6 +77,24 @@ def test_sparse_joints_of_both_arms_give_the_truth_of_the_watchs_arm(tmp_path):
     )
 
 
+@pytest.mark.parametrize("joint", ["shoulder", "elbow", "wrist"])
+def test_a_joint_that_the_camera_lost_and_wrote_as_zeros_is_no_truth(joint):
+    whole = table(2, seconds=10)
+    lost = whole.copy()
+    lost.loc[lost["time"].between(4, 6), lost.filter(like=joint).columns] = 0
+    found, whole = (read_filmed(own, None)[0].pieces for own in (lost, whole))
+    assert whole.known.sum() - found.known.sum() == pytest.approx(21, abs=1)
+
+
+def test_one_recording_in_another_frame_is_left_out(tmp_path):
+    frames = [table(i, seconds=10) for i in range(3)]
+    frames[1].iloc[:, 8:] *= -1
+    for i, frame in enumerate(frames):
+        frame.to_csv(tmp_path / f"{i}.csv", index=False)
+    with pytest.warns(ms.InputWarning, match=r"In 1\S*, the forearm"):
+        assert len(read_filmed(tmp_path, None)) == 2
+
+
 def test_joints_that_are_missing_or_in_another_frame_are_refused():
     frame = table(0, seconds=10)
     with pytest.raises(ms.InputError, match="left_shoulder_x"):

@@ -17,6 +17,7 @@ from metasense_jax.losses import displacement_loss
 from metasense_jax.systems.car import journeys, kalman, simulate
 from metasense_jax.systems.car.drives import CHANNELS, Drive, read_drives, to_degrees, to_local
 from metasense_jax.systems.car.network import with_ramp
+from metasense_jax.systems.car.with_gps import doubt_of_the_start
 from tests.export.runtimes import assert_same_on_the_oldest_runtime
 
 MOTION = list(CHANNELS)
@@ -359,6 +360,25 @@ def test_no_row_knows_a_later_fix_and_frozen_fixes_are_an_outage(car, trip):
     np.testing.assert_allclose(cut.position, whole.position[: len(cut.time)], atol=0.01)
     time, place = np.arange(8.0), np.outer([0, 20, 40, 40, 40, 100, 102, 102], [1, 0])
     assert kalman.live_fixes(time, place, time + 0.5)[:, 4].tolist() == [0, 1, 1, 0, 0, 1, 1, 1]
+
+
+@pytest.mark.parametrize("time", [np.arange(8.0), np.array([0.0, 1, 2, 30, 31, 32, 33, 34])])
+def test_a_car_that_parks_after_a_tunnel_has_its_fixes(time):
+    east = [0, 20, 40, 40 if time[3] == 3 else 300, 300, 300, 300, 300]
+    assert kalman.live_fixes(time, np.outer(east, [1, 0]), np.arange(time[-1] + 1))[-1, 4] == 1
+
+
+def test_rows_before_a_late_fix_or_a_known_heading_are_in_doubt():
+    position, fixes = np.outer([0, 10, 20, 30.0], [1, 0]), np.zeros((4, 5))
+    fixes[2:] = [[20, 0, 10, 0, 1], [30, 0, 10, 0, 1]]
+    for arguments, deviations in {
+        (True, False): [0, 0, 0, 0],
+        (False, False): [6, 3, 0, 0],
+        (True, True): [0, 10, 0, 0],
+        (False, True): [20, 10, 0, 0],
+    }.items():
+        found = doubt_of_the_start(position, fixes, *arguments)
+        np.testing.assert_allclose(np.sqrt(found[:, 0, 0]), deviations)
 
 
 def test_without_the_flag_a_lost_gps_changes_nothing(car, trip):

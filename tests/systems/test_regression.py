@@ -73,6 +73,14 @@ def test_a_sparse_target_with_a_hole_cuts_no_sensor(home, tmp_path):
     assert len(found.values) == model.shots and found.windows.layout == model.layout
 
 
+def test_neither_a_copy_of_the_target_nor_the_gps_is_an_input():
+    frame = table(0, 10).rename(columns={"knee_angle": "speed_kmh"})
+    frame = frame.assign(speed_kmh=40 + frame["speed_kmh"], latitude=45.0, longitude=7.0)
+    with pytest.warns(ms.InputWarning, match="give the answer away"):
+        found = load_measured(frame.assign(copy=2 * frame["speed_kmh"]), "speed_kmh")
+    assert found.windows.layout.channels == simulate.CHANNELS
+
+
 def test_the_file_and_the_command_give_the_models_values(home, tmp_path, cli):
     pytest.importorskip("ai_edge_litert")
     day, file = simulate.write(tmp_path / "day.csv", table(9, 10)), tmp_path / "m.tflite"
@@ -106,6 +114,7 @@ def test_a_study_compares_the_adaptations_on_people_with_offsets(tmp_path):
         ({}, "needs `predicts`"),
         ({"predicts": "hip_angle"}, "hip_angle"),
         ({"predicts": "knee_angle", "alpha": 1}, "`alpha`"),
+        ({"predicts": "knee_angle", "validation_folds": -1}, "`validation_folds`"),
         ({"predicts": "knee_angle", "adaptation": "reptile"}, "fine_tune"),
         (
             {"predicts": "knee_angle", "read": ms.ReadOptions(channels=["knee_angle"])},

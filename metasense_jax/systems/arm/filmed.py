@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from metasense_jax.core.channels import axes
-from metasense_jax.core.errors import InputError, InputWarning, listing
+from metasense_jax.core.errors import InputError, InputWarning, listing, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.recording import Recording, select
 from metasense_jax.core.skeleton import JOINTS, PARTS, SKELETON_CHANNELS
@@ -42,16 +42,20 @@ def read_filmed(
     for watch in (watch for watch, joints in pairs if not joints):
         raise InputError(
             f"{watch.name or 'The recording'} has no joints to learn from. It needs the columns "
-            f"{listing(_columns('left'), 9)}, or the same of the right arm. `track_arm` tracks a "
-            "recording without them."
+            f"{listing(_columns('left'), 9)}, or the same of the right arm, and all files of a "
+            "folder need them for the same arm. `track_arm` tracks a recording without them."
         )
     found = [(watch, *_best_side(watch, joints)) for watch, joints in pairs]
-    if (degrees := np.median([own for _, own, _ in found])) > _MOST_DEGREES:
-        raise InputError(
-            f"The forearm of the joints is {degrees:.0f} degrees from the watch's, on average. The "
-            "joints must be of the watch's arm and on its clock, with x forward, y left and z up."
+    if off := {watch.name: own for watch, own, _ in found if own > _MOST_DEGREES}:
+        message = (
+            f"In {listing(off, 3)}, the forearm of the joints is {np.mean([*off.values()]):.0f} "
+            "degrees from the watch's, on average. The joints must be of the watch's arm and on "
+            "its clock, with x forward, y left and z up."
         )
-    return [Filmed(watch.user, pieces) for watch, _, pieces in found]
+        if all(own > _MOST_DEGREES for _, own, _ in found):
+            raise InputError(message)
+        warn(f"{message} Such recordings are left out.")
+    return [Filmed(watch.user, pieces) for watch, own, pieces in found if own <= _MOST_DEGREES]
 
 
 def _columns(side: str) -> tuple[str, ...]:
@@ -98,14 +102,28 @@ def _best_side(watch: Recording, joints: Joints) -> tuple[float, Pieces]:
     return found
 
 
+def _joints_at(joints: Recording, times: np.ndarray, clock_s: float) -> np.ndarray:
+    """Returns the three joints, and NaN beside any frame in which one is written as zeros.
+
+    A joint that is zero throughout is the origin, and not lost.
+    """
+    is_zero = np.all(joints.signals.reshape(-1, 3, 3) == 0, axis=2)
+    is_lost = np.any(is_zero & ~np.all(is_zero, axis=0), axis=1)
+    signals, channels = np.c_[joints.signals, is_lost], (*joints.channels, "is_lost")
+    found = values_at(
+        dataclasses.replace(joints, signals=signals, channels=channels), times, clock_s
+    )
+    return np.where(found[:, 9:] == 0, found[:, :9], np.nan).reshape(-1, 3, 3)
+
+
 def _pieces(watch: Recording, motion: Motion, joints: Recording, side: str) -> tuple[float, Pieces]:
     """Returns the mean degrees between the watch's forearm and the joints', and the pieces."""
     times = np.arange(motion.time[0] - TICK_S, motion.time[-1], TICK_S)
     rotation, acceleration = map(np.asarray, ticks_at(motion, side, times))
     skeleton = np.zeros((len(times), len(JOINTS), 3))
-    skeleton[:, PARTS[side]] = values_at(joints, times, watch.clock_s).reshape(-1, 3, 3)
+    skeleton[:, PARTS[side]] = _joints_at(joints, times, watch.clock_s)
     bones = directions(skeleton, side)
-    known = (np.linalg.norm(bones, axis=2) > 0.5).all(axis=1)  # A lost joint is NaN or zeros.
+    known = (np.linalg.norm(bones, axis=2) > 0.5).all(axis=1)  # A lost joint is NaN.
     bones = np.where(known[:, None, None], bones, [[0, 0, -1], [1, 0, 0]])
     truth = np.hstack([bones, rotation[:, None, :, 2]])
     cosines = (bones[:, 1] * rotation[:, :, 0]).sum(axis=1)[known].clip(-1, 1)

@@ -11,7 +11,7 @@ from metasense_jax.systems.car.reckoning import CONJUGATE, Estimate, times, unit
 from metasense_jax.systems.car.speed import zeros
 
 _MEANS_S = np.array([[4.0], [30.0], [300.0]], np.float32)  # The time constants of running means.
-_SURE_SPEED = 3.0  # m/s. Below it, the gyroscope gives the heading more than the GPS does.
+SURE_SPEED = 3.0  # m/s. Below it, the gyroscope gives the heading more than the GPS does.
 
 
 class Second(NamedTuple):
@@ -60,7 +60,7 @@ def follow(state: Aiding, estimate: Estimate, fix: Float[Array, " 5"]) -> tuple[
     carried = times(last.facing, jnp.stack([jnp.cos(half), jnp.sin(half)]))
     carried = last.knows_heading * carried + (1 - last.knows_heading) * estimate.facing
     speed = jnp.sqrt(velocity @ velocity + 1e-9)
-    trust = speed**4 / (speed**4 + _SURE_SPEED**4)
+    trust = speed**4 / (speed**4 + SURE_SPEED**4)
     facing = unit((1 - trust) * carried + trust * velocity / speed)
     gained, both = (speed - last.context[0]).clip(-5, 5), has_fix * last.has_fix
     drift = 100 * last.knows_heading * times(facing, CONJUGATE * carried)[1].clip(-0.03, 0.03)
@@ -71,6 +71,6 @@ def follow(state: Aiding, estimate: Estimate, fix: Float[Array, " 5"]) -> tuple[
     means = sums[:, :5] / (sums[:, 5:] + 1e-6)
     usual = means[2, 0] + (speed - means[2, 0]) * (sums[2, 5] == 0)
     context = jnp.concatenate([jnp.stack([speed, usual, both * gained]), means[:, 1:].ravel()])
-    knows_heading = jnp.maximum(last.knows_heading, speed > _SURE_SPEED)
+    knows_heading = jnp.maximum(last.knows_heading, speed > SURE_SPEED)
     now = Second(sensed, context, fix[:2], facing, has_fix, knows_heading)
     return Aiding(now, readings, sums), now

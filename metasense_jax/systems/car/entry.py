@@ -24,7 +24,7 @@ from metasense_jax.systems.car.start import (
     origin_by_gps,
     start_of,
 )
-from metasense_jax.systems.car.with_gps import ELLIPSE
+from metasense_jax.systems.car.with_gps import ELLIPSE, doubt_of_the_start
 from metasense_jax.systems.outputs import check_outputs
 from metasense_jax.training import folder
 from metasense_jax.training.adaptation import ADAPTING_OPTIONS
@@ -145,9 +145,9 @@ def trained(
             "settings": known.settings._asdict(),
         }
         network = tracker.for_live(), live
-        if bridge := training.fit_bridge(learner, known, network, seed, run.stage("outages")):
-            arrays["outage_variables"], metadata["outage_options"] = bridge.variables, vars(learner)
         model = CarModel.restore(folder.Stored(metadata, arrays, log))
+        if bridge := training.fit_bridge(learner, known, network, seed, run.stage("outages")):
+            model = model.with_bridge(bridge)
         return folder.saved(model, out, overwrite), len(found)
 
 
@@ -196,10 +196,7 @@ def track_car(
             f"`use_gps` needs fixes, and {path} has none. Give its columns the names latitude and "
             "longitude with `rename`, or drop `use_gps`."
         )
-    if use_gps and start_heading is None and not drive.has_compass:
-        start_heading = 0.0  # The GPS will show it.
-        start_speed = start_speed or 0.0
-    start = start_of(drive, start_speed, start_heading)
+    start = start_of(drive, start_speed, start_heading, use_gps)
     model = _able_to_start(model, start, live)
     parts = model.parts(drive, live, start)
     check_sensors([drive])
@@ -214,8 +211,11 @@ def track_car(
         if use_gps:
             inputs = model.aided_inputs(parts, fixes._replace(position=gps))
             found = model.bridge().track(parts, inputs)
-            position, covariance = (np.asarray(own, float) for own in found[:2])
-            has_fix = np.concatenate([own[:, 4] for _, own in inputs]) > 0
+            seen = np.concatenate([own for _, own in inputs])
+            position, has_fix = np.asarray(found.mean, float), seen[:, 4] > 0
+            covariance = np.asarray(found.covariance) + doubt_of_the_start(
+                position, seen, origin is not None, start.is_guess
+            )
     columns = {"time_s": time, "east_m": position[:, 0], "north_m": position[:, 1]}
     if place is not None:
         columns["latitude"], columns["longitude"] = to_degrees(position, place).T

@@ -10,6 +10,7 @@ PRIOR = np.diag([1e6, 1e3])
 _UNKNOWN_SPEED = 2.0  # A velocity with a larger deviation, in m/s, is of no use.
 _NEXT_FIX_M = 0.5  # A receiver's error changes slowly, so consecutive fixes agree so well.
 _CANNOT_HALT = 6.0  # From this speed in m/s, no car halts between two fixes.
+_SAME_RUN_S = 2.5  # Fixes that are further apart have an outage between them.
 _STEP = np.array([[1.0, 1.0], [0.0, 1.0]])
 
 
@@ -43,7 +44,9 @@ def live_fixes(time: Floats, position: Floats, ends: Floats) -> Floats:
     """
     speeds = np.r_[0, np.linalg.norm(np.diff(position, axis=0), axis=1) / np.diff(time)]
     last_move = np.maximum.accumulate(np.where(speeds > 0, np.arange(len(time)), 0))
-    is_fresh = (speeds > 0) | (speeds[last_move] < _CANNOT_HALT)
+    # The first move after an outage is a jump, and says nothing of the speed.
+    is_steady = np.r_[False, (speeds[:-1] > 0) & (np.diff(time) < _SAME_RUN_S)]
+    is_fresh = (speeds > 0) | ~(is_steady & (speeds >= _CANNOT_HALT))[last_move]
     time, filtered = (
         time[is_fresh],
         _forward(time[is_fresh], position[is_fresh], ends, _NEXT_FIX_M)[1],

@@ -91,6 +91,12 @@ class CarModel:
         learner = OutageLearner(**self._stored.description["outage_options"])
         return Bridge(learner, self._stored.arrays["outage_variables"])
 
+    def with_bridge(self, bridge: Bridge) -> Self:
+        """Returns the model with another network for outages."""
+        description = self._stored.description | {"outage_options": vars(bridge.learner)}
+        arrays = self._stored.arrays | {"outage_variables": bridge.variables}
+        return self.restore(self._stored._replace(description=description, arrays=arrays))
+
     def aided_inputs(self, parts: list[Journey], fixes: Fixes) -> list[tuple[Estimate, Floats]]:
         """Returns what the `bridge` takes in each of a drive's live parts."""
         each = (self.displacements([part], live=True) for part in parts)
@@ -107,8 +113,7 @@ class CarModel:
             raise InputError("`data` needs a minute of driving with GPS, to adapt to.")
         rows = np.linspace(0, len(outages.seen) - 1, 256).astype(int)
         support = Batch(Outage(*(x[rows] for x in outages)), jnp.ones(len(rows)))
-        arrays = self._stored.arrays | {"outage_variables": learner.fitted(variables, support)}
-        return self.restore(self._stored._replace(arrays=arrays))
+        return self.with_bridge(Bridge(learner, learner.fitted(variables, support)))
 
     def parts(self, drive: Drive, live: bool, start: Start = AT_REST) -> list[Journey]:
         """Returns the parts of the drive between its gaps, in the form that the networks take."""

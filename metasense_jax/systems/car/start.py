@@ -18,10 +18,14 @@ _SAME_PLACE_M = 30
 
 
 class Start(NamedTuple):
-    """The speed in m/s, and the heading in radians anticlockwise from east. None is unknown."""
+    """The speed in m/s, and the heading in radians anticlockwise from east. None is unknown.
+
+    If `is_guess`, nothing has shown the heading, and it only stands in until the GPS does.
+    """
 
     speed: float | None = 0.0
     heading: float | None = None
+    is_guess: bool = False
 
 
 AT_REST = Start()
@@ -38,21 +42,27 @@ def check_start(speed: float | None, heading: float | None) -> None:
         )
 
 
-def start_of(drive: Drive, speed: float | None, heading: float | None) -> Start:
+def start_of(
+    drive: Drive, speed: float | None, heading: float | None, use_gps: bool = False
+) -> Start:
     """Returns the start that the user gave, completed from the GPS if that shows a moving car.
 
     Args:
         heading: degrees clockwise from north.
+        use_gps: the GPS will show the heading later, so the drive needs no compass.
     """
     name = drive.motion.name
     if speed is None and (velocity := _first_velocity(drive.fixes, name)):
         speed = min(abs(velocity), FASTEST)
         heading = (90 - np.angle(velocity, deg=True)) % 360 if heading is None else heading
-        warn(
-            f"The GPS shows that {name} starts in motion, so it is tracked with "
-            f"`start_speed={speed:.1f}` and `start_heading={heading:.0f}`. Give your own to "
-            "leave the GPS out."
-        )
+        if not use_gps:
+            warn(
+                f"The GPS shows that {name} starts in motion, so it is tracked with "
+                f"`start_speed={speed:.1f}` and `start_heading={heading:.0f}`. Give your own to "
+                "leave the GPS out."
+            )
+    if heading is None and use_gps and not drive.has_compass:
+        return Start(speed or 0.0, np.pi / 2, is_guess=True)
     if heading is None and drive.has_magnetometer and not drive.has_compass:
         heading = 0.0
         warn(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from metasense_jax.core.errors import warn
 from metasense_jax.meta.tasks import Batch
 from metasense_jax.models.backbone import Tree
 from metasense_jax.models.outage import Coasting, at_last_fix
@@ -124,6 +125,24 @@ class Bridge(NamedTuple):
         )
 
 
+def doubt_of_the_start(
+    position: Floats, fixes: Floats, knows_origin: bool, guessed_heading: bool
+) -> Floats:
+    """Returns the covariance to add to each row, for what `Bridge.step` takes to be known.
+
+    Without an origin, the rows before the first fix are placed backward from that fix. With a
+    guessed heading, the car may have gone any way until the GPS shows it moving.
+    """
+    rows, has_fix = np.arange(len(position)), fixes[:, 4] > 0
+    is_placed = np.maximum.accumulate(has_fix)
+    shows_heading = np.maximum.accumulate(np.hypot(*fixes[:, 2:4].T) > aiding.SURE_SPEED)
+    known = position[np.maximum.accumulate(rows * has_fix)] * is_placed[:, None]
+    if not knows_origin:
+        known[~is_placed] = position[has_fix.argmax()]
+    share = np.where(guessed_heading & ~shows_heading, 1, _DRIFT * ~(is_placed | knows_origin))
+    return np.multiply.outer(np.square(share * np.hypot(*(position - known).T)), np.eye(2))
+
+
 def support_of(past: Second) -> Batch:
     """Returns outages that start throughout the past, and that end now at the latest."""
     padded = [jnp.concatenate([x, jnp.zeros((HORIZON_S, *x.shape[1:]))]) for x in past]
@@ -149,6 +168,11 @@ def seconds_of(inputs: tuple[Estimate, Floats]) -> Second:
 
 def calibrated(learner: OutageLearner, variables: Tree, ratios: Floats) -> Bridge:
     """Returns the bridge whose ellipses hold 90% of the held-out errors with these `ratios`."""
+    if not len(ratios):
+        warn(
+            "The drives are too short to hold out a minute with GPS, so the ellipses of `use_gps` "
+            "are not calibrated. Train on more driving before you rely on them."
+        )
     scale = np.quantile(ratios, 0.9) / ELLIPSE if len(ratios) else 2.0
     return Bridge(learner, {**variables, "scale": np.float32(scale)})
 

@@ -119,6 +119,8 @@ def train_regression(
     Args:
         named: its `target`, `architecture` and `coverage`.
     """
+    if folds < 0:
+        raise InputError(f"`validation_folds` must be 0 or more, not {folds}.")
     mean, std = float(data.values.mean()), float(data.values.std())
     if not std > 0:
         raise InputError(f"The target is {mean:g} in every window, so there is nothing to learn.")
