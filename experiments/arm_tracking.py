@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from absl import flags
 
-from experiments.lib.arm_angles import score_angles, score_exercises, score_turned_watches
+from experiments.lib.angle_scores import score_angles, score_exercises, score_turned_watches
 from experiments.lib.arm_real import compare_on_recordings
 from experiments.lib.arm_searches import compare_searches
 from experiments.lib.arm_simulated import score_drift, time_searches, time_tracking

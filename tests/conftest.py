@@ -4,6 +4,7 @@ import os
 import tarfile
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 
@@ -26,6 +27,14 @@ def pytest_configure(config):
     flags = [f"--{name}={value}".lower() for name, value in quick_compiling_on_cpu().items()]
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
     configure()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_to_compile():
+    """Every compiled function takes memory maps, and XLA crashes at Linux's limit of 65,530."""
+    if (maps := Path("/proc/self/maps")).exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

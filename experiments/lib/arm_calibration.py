@@ -8,7 +8,7 @@ import numpy as np
 
 import metasense_jax as ms
 from experiments.lib import arm_errors
-from experiments.lib.arm_angles import angle_scores, true_angles
+from experiments.lib.angle_scores import angle_scores, true_angles
 from experiments.lib.arm_data import body_of, filmed
 from experiments.lib.arm_training import ArmLearner
 from experiments.lib.grouping import grouped

@@ -15,7 +15,7 @@ from experiments.lib.car_trials import real_drives
 from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup, quietly
 from experiments.lib.outage_rivals import rival_ends
-from metasense_jax.evaluation.summary import row_over_people
+from metasense_jax.evaluation.score_rows import row_over_people
 from metasense_jax.systems import causal
 from metasense_jax.systems.car import kalman, training
 from metasense_jax.systems.car.drives import CHANNELS, Drive, read_drives, to_degrees

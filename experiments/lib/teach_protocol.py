@@ -8,7 +8,7 @@ import numpy as np
 from experiments.lib import teach_activities, teach_gestures
 from experiments.lib.launch import Setup, quietly
 from metasense_jax.core.results import Row
-from metasense_jax.evaluation.summary import row_over_people
+from metasense_jax.evaluation.score_rows import row_over_people
 from metasense_jax.methods import pretrained
 from metasense_jax.training.resume import fingerprint
 

@@ -21,7 +21,7 @@ from metasense_jax.datasets.sources import load_windows
 from metasense_jax.evaluation import tally_report
 from metasense_jax.evaluation.figures import figures_of
 from metasense_jax.evaluation.protocol import Design
-from metasense_jax.evaluation.summary import cost_rows
+from metasense_jax.evaluation.score_rows import cost_rows
 from metasense_jax.evaluation.trials import Fitted, Trials
 from metasense_jax.personal.model import Model
 from metasense_jax.recognition.bouts import find_bouts

@@ -17,7 +17,7 @@ from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import Data, folds_of
 from metasense_jax.evaluation import tally_report
 from metasense_jax.evaluation.protocol import Design, Prepared, Record, chosen_folds
-from metasense_jax.evaluation.summary import cost
+from metasense_jax.evaluation.score_rows import cost
 from metasense_jax.evaluation.trials import Fitted, Trials
 from metasense_jax.evaluation.variant import Variant
 from metasense_jax.methods import episodes

@@ -14,7 +14,7 @@ from metasense_jax.core.errors import listing
 from metasense_jax.core.results import Row, row
 from metasense_jax.evaluation.figures import line_style, shots_in_words
 from metasense_jax.evaluation.protocol import Record
-from metasense_jax.evaluation.summary import Condition, mean_rows, row_over_people, scores_of
+from metasense_jax.evaluation.score_rows import Condition, mean_rows, row_over_people, scores_of
 from metasense_jax.evaluation.tally import Tally
 from metasense_jax.reports.confusion import confusion
 from metasense_jax.reports.style import short, styled

@@ -14,7 +14,7 @@ from metasense_jax.core.results import median_ms
 from metasense_jax.core.splits import halves
 from metasense_jax.core.windows import Windows
 from metasense_jax.evaluation.protocol import Design, Record
-from metasense_jax.evaluation.summary import Condition, cost
+from metasense_jax.evaluation.score_rows import Condition, cost
 from metasense_jax.evaluation.tally import Tally
 from metasense_jax.methods import episodes
 from metasense_jax.methods.method import Method

@@ -1,5 +1,7 @@
 """The default backbone: a small convolutional network that suits a CPU."""
 
+import dataclasses
+
 import flax.linen as nn
 
 from metasense_jax.models.layers import ConvBlock, InputFrames, LogitsAndEmbedding, Lowering
@@ -19,7 +21,7 @@ class Cnn(nn.Module):
     dense: tuple[int, ...] = ()
     average: bool = True
     lowering: Lowering = "auto"
-    dropout: float = 0.0
+    dropout: float = dataclasses.field(default=0.0, kw_only=True)
 
     @nn.compact
     def __call__(self, x: InputFrames, train: bool = False) -> LogitsAndEmbedding:

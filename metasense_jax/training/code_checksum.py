@@ -34,7 +34,7 @@ def code_checksum(roots: Sequence[Any]) -> str:
     installed libraries. It reads compiled code, so it works in a notebook, and comments,
     docstrings and unrelated lines of the same file do not change it.
 
-    >>> code_checksum([lambda x: x + 1]) == code_checksum([lambda x: x + 2])
+    >>> code_checksum([functools.partial(max, 1)]) == code_checksum([functools.partial(max, 2)])
     False
     """
     own = {_package(root) for root in roots if inspect.isclass(root)} - {"metasense_jax", "flax"}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from metasense_jax.core.errors import listing, warn
-from metasense_jax.uncertainty.checks import (
+from metasense_jax.uncertainty.argument_checks import (
     Array,
     array_module,
     as_array,

@@ -7,7 +7,7 @@ works in float64 and does not import JAX, so that an exported file can be run wi
 import numpy as np
 
 from metasense_jax.core.arrays import floating
-from metasense_jax.uncertainty.checks import (
+from metasense_jax.uncertainty.argument_checks import (
     Array,
     array_module,
     check_labels,

@@ -5,7 +5,12 @@ The members may be an ensemble's networks, passes with dropout, or samples of a 
 
 from typing import NamedTuple
 
-from metasense_jax.uncertainty.checks import Array, array_module, as_array, check_probabilities
+from metasense_jax.uncertainty.argument_checks import (
+    Array,
+    array_module,
+    as_array,
+    check_probabilities,
+)
 
 
 class Decomposition(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from metasense_jax.core.errors import InputError
-from metasense_jax.uncertainty.checks import Array, array_module
+from metasense_jax.uncertainty.argument_checks import Array, array_module
 from metasense_jax.uncertainty.confidence import probabilities
 from metasense_jax.uncertainty.metrics import negative_log_likelihood
 

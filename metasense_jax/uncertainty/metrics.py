@@ -7,7 +7,7 @@ Each function takes JAX arrays, also under `jit` and `vmap`, or NumPy's without 
 import numpy as np
 
 from metasense_jax.core.errors import InputError
-from metasense_jax.uncertainty.checks import (
+from metasense_jax.uncertainty.argument_checks import (
     Array,
     array_module,
     as_array,

@@ -12,7 +12,7 @@ from sklearn import metrics
 
 import metasense_jax as ms
 from metasense_jax.core.paired import holm
-from metasense_jax.evaluation.summary import mean_rows
+from metasense_jax.evaluation.score_rows import mean_rows
 from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn
 from tests import simulate

@@ -449,5 +449,5 @@ def test_cruft_is_studied_with_its_own_episodes_and_metrics(tmp_path):
     expected = np.mean(list(map(metrics.balanced_accuracy_score, later.tags.T, said.T)))
     assert results.by_person()["balanced_accuracy"][1] == pytest.approx(expected) and expected > 0.6
     assert json.loads((tmp_path / "results.json").read_text())["config"]["methods"] == ["cruft"]
-    with pytest.raises(ms.InputError, match="`shots` does not apply"):
-        ms.evaluate(windows, model="cruft", shots=[1])
+    with pytest.raises(ms.InputError, match="`unlabelled` does not apply"):
+        ms.evaluate(windows, model="cruft", unlabelled=True)

@@ -37,7 +37,7 @@ def test_the_defaults_are_the_constants_of_the_release_that_stored_none():
         2048,
         [True, 0.35, 0.2, 2.0, 1.25, 0.1, 0.1, 0.25, 5.0, 200],
         0.05,
-        [60.0, 13.0, 50.0],
+        [60.0, 13.0, 50.0, 150.0],  # The last completes GGIR's rule, for old models too.
         None,
         [1.5, 0.06, 2.5, 3],
         *(0.8, 5, 6, 512),

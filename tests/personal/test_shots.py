@@ -89,16 +89,16 @@ def test_without_shots_it_guesses_and_later_shots_outrank_the_guesses(trained):
 
 
 def test_evaluate_gives_learning_from_use_rows_of_its_own_and_hides_the_queries(monkeypatch):
-    from metasense_jax.evaluation import protocol
+    from metasense_jax.evaluation import trials
 
-    pools, guesses, self_train = [], [], protocol.self_train
+    pools, guesses, self_train = [], [], trials.self_train
 
     def spy(model, pool):
         pools.extend(pool)
         guesses.append((model := self_train(model, pool)).guesses)
         return model
 
-    monkeypatch.setattr(protocol, "self_train", spy)
+    monkeypatch.setattr(trials, "self_train", spy)
     found = ms.evaluate(
         simulate.windows(), methods=["stats"], shots=[1], folds=[0], episodes=2, unlabelled=True
     )

@@ -88,7 +88,9 @@ def test_an_evaluation_has_the_stored_keys_and_accuracy(stored, tmp_path):
         json.loads((p / "results.json").read_text()) for p in (stored / "evaluation", tmp_path)
     )
     assert set(then) <= set(now) and set(then["config"]) <= set(now["config"])
-    assert [row["metric"] for row in now["rows"]] == [row["metric"] for row in then["rows"]]
+    metrics = [row["metric"] for row in then["rows"]]  # Further metrics are further rows.
+    assert [row["metric"] for row in now["rows"] if row["metric"] in metrics] == metrics
+    assert all(row.keys() == then["rows"][0].keys() for row in now["rows"])
     assert now["rows"][0] == pytest.approx(then["rows"][0])
 
 

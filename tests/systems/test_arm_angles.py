@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import metasense_jax as ms
-from experiments.lib.arm_angles import exercise, score_angles, true_angles
+from experiments.lib.angle_scores import exercise, score_angles, true_angles
 from experiments.lib.launch import Setup
 from metasense_jax.systems.arm import angles
 from metasense_jax.systems.arm.body import pose

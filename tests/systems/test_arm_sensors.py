@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import metasense_jax as ms
-from experiments.lib.arm_angles import exercise, turned_over
+from experiments.lib.angle_scores import exercise, turned_over
 from metasense_jax import InputError, InputWarning
 from metasense_jax.api.arm import as_recording
 from metasense_jax.core.dead_sensors import dead_spells

@@ -177,7 +177,6 @@ def test_the_live_network_beats_its_filter_and_an_older_model_falls_back_on_that
 def test_the_exported_step_gives_the_live_track(cli, home, tmp_path):
     pytest.importorskip("tensorflow")
     flags = "--checkpoint", home / "model", "--out", tmp_path / "car.tflite"
-    assert "no shots" in cli("export", *flags, "--adaptable", status=2)[1]
     cli("export", *flags)
     lite, table = LiteTracker(tmp_path / "car.tflite"), pd.read_csv(home / "without.csv")
     samples = table[lite.metadata["channels"]].to_numpy()

@@ -95,9 +95,9 @@ def test_a_training_chunk_is_spliced_from_runs(run_length, least, most, monkeypa
     numbers = np.arange(len(data.tags), dtype=np.float32)[:, None]
     monkeypatch.setattr(Context, "described", lambda *_: (numbers, np.ones((len(numbers), 50, 1))))
     monkeypatch.setattr(Context, "network", Cruft(3, ("mlp",)))
-    monkeypatch.setattr(Context, "descend", lambda _, __, tasks_at, run: tasks_at(0))
+    monkeypatch.setattr(Context, "descend", lambda _, __, tasks_at, run: (tasks_at(0), []))
     learner = Context(layout=data.windows.layout, labels=3, step=32, run_length=run_length)
-    drawn, _, _, tags, weights, _ = learner.train(data, 0)
+    drawn, _, _, tags, weights, _ = learner.train(data, 0)[0]
     runs = drawn[0].reshape(-1, run_length)
     assert drawn.shape == (2, 6, 10, 1) and (np.diff(runs) == 1).all()
     assert least <= len(set(runs[:, 0])) <= most
@@ -215,10 +215,8 @@ def test_predict_gives_each_labels_score_and_variance(cli, cruft, tmp_path):
     assert (found.filter(like="variance:") > 0).all(axis=None) and not found[
         "label_set"
     ].str.startswith("=").any()
-    assert (
-        "only predicts"
-        in cli("adapt", "--checkpoint", cruft, "--data", new, "--out", tmp_path / "m", status=2)[1]
-    )
+    _, said = cli("adapt", "--checkpoint", cruft, "--data", new, "--out", tmp_path / "m", status=2)
+    assert "label" in said and not (tmp_path / "m").exists()
 
 
 def test_the_exported_file_averages_chunks_as_jax_does(cruft, cruft_file):

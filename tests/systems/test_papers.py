@@ -223,6 +223,7 @@ def test_a_category_is_the_mean_of_its_labels_over_pooled_folds(monkeypatch):
         return {"labels": labels, "counts": counts, "metrics": {}, "dropped": []}
 
     monkeypatch.setattr(ContextTrial, "run", run)
+    monkeypatch.setattr(ContextTrial, "checksum", lambda *_: "")
     trial = ContextTrial("own", "mlp", {})
     compare_contexts(
         setup := Setup("standard"), [trial, dataclasses.replace(trial, window=(3, 0.5))]
@@ -256,7 +257,7 @@ def test_the_papers_car_gets_every_bin_of_three_sensors_in_the_phones_axes():
 def test_the_papers_car_has_the_smoothers_own_variance(monkeypatch):
     predicted = np.float32([[[3, 4], [0, 0]]])
     monkeypatch.setattr(car.Tracker, "displacements", lambda *_: (predicted, {}))
-    x = car.Inputs(*[None] * 5, mask=np.float32([[1, 0]]))
+    x = car.CarInputs(*[None] * 5, mask=np.float32([[1, 0]]))
     task = x, np.float32([[[5, 0], [0, 0]]]), np.float32([[0.25, 0]]), 0
     penalty = 5 * (np.cos(np.radians(15)) - 0.6)
     for tracker, variance in (

@@ -81,7 +81,8 @@ def lower(monkeypatch):
     """Lowers the first step that some training would take, for both kinds of accelerator."""
 
     def export(own, variables, tasks_at, *_, **__):
-        state = TrainState(variables, jax.eval_shape(own.optimiser().init, variables["params"]))
+        optimiser = jax.eval_shape(own.optimiser().init, own.trainable(variables))
+        state = TrainState(variables, optimiser)
         step = JIT(functools.partial(learner._brief_step, own))
         with monkeypatch.context() as patch:
             patch.setattr(jax, "default_backend", lambda: "gpu")
@@ -199,6 +200,7 @@ def test_a_full_cache_loses_its_least_recent_entries_and_takes_new_ones(tmp_path
         with (cache / name).open("wb") as file:
             file.truncate(size)  # Sparse.
         os.utime(cache / name, (1e9 - age, 1e9))
+    cache.with_name("checked").touch()  # Or these would be removed as entries that were cut off.
     script = (
         "import jax; from metasense_jax.training.devices import configure; configure();"
         "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0); jax.jit(abs)(1)"

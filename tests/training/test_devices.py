@@ -84,7 +84,7 @@ def test_two_processes_of_which_the_first_writes(start):
 def test_bfloat16_changes_the_loss_a_little_and_keeps_float32_weights():
     sources = simulate.windows()
     runs = [
-        learn(Variant("", "src", "cnn_small", steps=2, bfloat16=b).build(sources), sources, 0)
+        learn(Variant("src", "src", "cnn_small", steps=2, bfloat16=b).build(sources), sources, 0)
         for b in (False, True)
     ]
     exact, narrow = (log[0]["loss"] for _, log in runs)

@@ -13,7 +13,7 @@ from metasense_jax.core.results import Row
 from metasense_jax.core.splits import Split
 from metasense_jax.datasets.tagged import Tagged
 from metasense_jax.evaluation.protocol import Design, Prepared, Record, chosen_folds
-from metasense_jax.evaluation.summary import cost, mean_rows, scores_of
+from metasense_jax.evaluation.score_rows import cost, mean_rows, scores_of
 from metasense_jax.evaluation.tally import Tally
 from metasense_jax.evaluation.tally_report import uncertainty
 from metasense_jax.evaluation.variant import Variant

@@ -14,7 +14,7 @@ from metasense_jax.core.splits import by_person
 from metasense_jax.datasets.sources import Data
 from metasense_jax.datasets.targets import Measured, load_measured
 from metasense_jax.evaluation.protocol import Design, Prepared, Record, chosen_folds
-from metasense_jax.evaluation.summary import cost, mean_rows, scores_of
+from metasense_jax.evaluation.score_rows import cost, mean_rows, scores_of
 from metasense_jax.evaluation.variant import Variant
 from metasense_jax.registry import plain
 from metasense_jax.systems.regression.model import (
