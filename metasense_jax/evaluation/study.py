@@ -10,7 +10,7 @@ from typing import Any
 from metasense_jax import __version__
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.results import Results
-from metasense_jax.evaluation import study_folder, summary
+from metasense_jax.evaluation import score_rows, study_folder
 from metasense_jax.evaluation.definitions import code_in, definition
 from metasense_jax.evaluation.figures import figures_of
 from metasense_jax.evaluation.jobs import Job, Jobs, checksum, file_name
@@ -60,14 +60,14 @@ class Study:
     def _report(
         self, ledger: Ledger, records: Sequence[Record], given: Mapping[str, Any] | None
     ) -> Results:
-        scores, variants = summary.scores_of(records), ledger["variants"]
+        scores, variants = score_rows.scores_of(records), ledger["variants"]
         rows = self.protocol.rows(self.dataset, records)
         if not rows:
             raise InputError("No person could be scored. Give more data, or lower `shots`.")
         metric = rows[0]["metric"]
-        rows += summary.lead_rows(self.dataset, scores, metric)
-        rows += summary.seed_rows(self.dataset, scores, metric)
-        rows += summary.cost_rows(self.dataset, records)
+        rows += score_rows.lead_rows(self.dataset, scores, metric)
+        rows += score_rows.seed_rows(self.dataset, scores, metric)
+        rows += score_rows.cost_rows(self.dataset, records)
         marked = [name for name, own in variants.items() if own["transductive"]]
         notes = [*self.protocol.notes(records), *_notes(ledger, marked), *self.jobs.notes()]
         config = {

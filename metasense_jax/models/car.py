@@ -86,7 +86,7 @@ def car_spectra(head: str, samples: Array, linear: Array, gained: Array) -> Arra
         gained: the speed that it adds up to.
 
     >>> car_spectra("raw", jnp.ones((4, 9, 50)), jnp.ones((4, 3, 3)), jnp.ones(4)).shape
-    (4, 5, 3, 3)
+    (4, 5, 9, 3)
     """
     scaled = samples * _SCALES
     if head == "paper":

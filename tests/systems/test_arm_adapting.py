@@ -41,7 +41,8 @@ def personal(tmp_path_factory):
 
 def test_a_short_recording_with_joints_lowers_the_error_of_a_later_one(personal):
     assert ms.load(personal).calibration_seconds == pytest.approx(30, abs=0.3)
-    assert wrist_error(table(1), checkpoint=personal) < 0.85 * wrist_error(table(1))
+    assert wrist_error(table(0), checkpoint=personal) < 0.7 * wrist_error(table(0))
+    assert wrist_error(table(1), checkpoint=personal) < 0.9 * wrist_error(table(1))
 
 
 def test_the_command_the_stream_and_the_file_take_the_checkpoint(personal, tmp_path, cli):

@@ -99,7 +99,7 @@ def lower(monkeypatch):
 
 
 def assert_exact(text):
-    products = re.findall(r".*stablehlo\.(?:dot_general|convolution).*", text)
+    products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
     assert products and all("HIGHEST" in line for line in products)
 
 

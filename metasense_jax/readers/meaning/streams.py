@@ -221,13 +221,15 @@ def _sensors(
     for place, (role, *_) in enumerate(columns):
         sensor = role[:-2] if role in MOTION_CHANNELS else role
         sensors.setdefault("quaternion" if quaternion_stem(role) else sensor, []).append(place)
-    holes, only_motion = [], options.channels and set(options.channels) <= set(MOTION_CHANNELS)
+    holes, asked = [], [squash(name) for name in options.channels]
     for sensor, places in sensors.items():
         missing = np.isnan(values[:, places])
         present = np.asarray(~missing.any(axis=1))
         if present.sum() >= 2:
             yield places, present
-        is_unread = only_motion and columns[places[0]].role not in MOTION_CHANNELS  # As GPS is.
+        role = columns[places[0]].role
+        is_asked = any(name.endswith(squash(role)) for name in asked)  # It may gain a prefix.
+        is_unread = asked and not is_asked and role not in MOTION_CHANNELS  # As GPS is.
         is_held = options.several_labels and squash(sensor) in CONTEXT_CHANNELS
         if not (present.all() or missing.all() or is_unread or is_held):
             holes.append(f"{sensor} in {np.sum(~present)}")
