@@ -61,9 +61,10 @@ def load_measured(
         layout = layout or choose_layout(recordings, window_seconds, rate_hz)
         windows = cut(recordings, layout, step_of(layout))
         values, middles = np.empty(len(windows)), windows.start_s + layout.seconds / 2
+        hop_s = step_of(layout) / layout.rate_hz
         for own, targets in pairs:
             rows = (windows.recordings == own.name) & (windows.users == own.user)
-            values[rows] = values_at(targets, middles[rows], own.clock_s)[:, 0]
+            values[rows] = values_at(targets, middles[rows], own.clock_s, hop_s)[:, 0]
         found = Measured(windows, values)
     if not (is_known := np.isfinite(found.values)).any():
         raise InputError("The target is known in no window of the data.")
@@ -87,13 +88,16 @@ def sliding_windows(
     return load_inputs(data, layout, read), layout.samples
 
 
-def values_at(targets: Recording, times: np.ndarray, clock_s: float) -> np.ndarray:
+def values_at(
+    targets: Recording, times: np.ndarray, clock_s: float, longest_s: float = np.inf
+) -> np.ndarray:
     """Returns the channels interpolated at `times`, and NaN in their gaps and beyond their ends.
 
     Args:
         clock_s: what the clock read when `times` were 0.
+        longest_s: sparser values count as if this were their period, with gaps between them.
     """
-    time, step = targets.time + (targets.clock_s - clock_s), 1 / targets.rate_hz
+    time, step = targets.time + (targets.clock_s - clock_s), min(1 / targets.rate_hz, longest_s)
     after = np.searchsorted(time, times).clip(1, len(time) - 1)
     is_near = np.minimum(np.abs(time[after] - times), np.abs(times - time[after - 1])) <= step / 2
     is_between = (time[0] <= times) & (times <= time[-1])
@@ -140,7 +144,8 @@ def _with_targets(
                 targets = read_recordings(data, dataclasses.replace(read, channels=[target]))
         except InputError as error:
             raise InputError(
-                f"The target {target!r} of `predicts` cannot be read. {error}"
+                f"The target {target!r} of `predicts` must be a column with values in every file "
+                f"and for every person. {str(error).partition('. ')[0].rstrip('.')}."
             ) from None
         recordings = read_sensors(data, dataclasses.replace(read, channels=channels), [target])
         by_name = {own.name: own for own in targets}
@@ -169,7 +174,7 @@ def _without_leaks(
 
     The reader gives a column such as `speed_kmh` a name and a unit of its own.
     """
-    leaks = set(GPS_CHANNELS)
+    leaks = {*GPS_CHANNELS, *(n for own, _ in pairs for n in own.channels if "accuracy" in n)}
     for own, targets in pairs:
         values = values_at(targets, own.time, own.clock_s)[:, 0]
         both = np.c_[values, own.signals][np.isfinite(values)]

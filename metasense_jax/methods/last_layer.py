@@ -22,6 +22,7 @@ from metasense_jax.uncertainty.laplace import posterior_samples
 from metasense_jax.uncertainty.metrics import negative_log_likelihood
 
 _PRIORS = (0.1, 1.0, 10.0, 100.0, 1000.0)  # Precisions, for features whose mean square sums to 1.
+_TIE = 0.005  # In nats. If validation is all but faultless, it cannot tell the priors apart.
 _MOST_WINDOWS = 2000
 _MOST_WEIGHTS = 2000  # Their curvature is one dense matrix, so wider features are projected.
 
@@ -63,7 +64,7 @@ class LastLayerLaplace(Members):
         return variables, [*log[:-1], log[-1] | validate(variables)]
 
     def tune(self, rehearsals: Sequence[ValidationRun], seed: int) -> Tree:
-        """Returns the base's variables, and the prior with the least log loss once calibrated."""
+        """Returns the base's variables, and the weakest prior with about the least log loss."""
         tuned = self.base.tune(rehearsals, seed)
         parts = [
             (np.asarray(pooled(logits[:, None] + _changes(features, samples))), labels, prior)
@@ -78,7 +79,10 @@ class LastLayerLaplace(Members):
             calibrated = probabilities(logits, fit_temperature(logits, labels))
             return float(negative_log_likelihood(calibrated, labels))
 
-        return tuned | _choice(min(range(len(_PRIORS)), key=loss)) if parts else tuned
+        if not parts:
+            return tuned
+        losses = np.array([*map(loss, range(len(_PRIORS)))])
+        return tuned | _choice(int(np.argmax(losses <= losses.min() + _TIE)))
 
     def member_logits(self, adapted: Adapted, signals: Signals) -> MemberLogits:
         variables, logits = adapted.variables, self.base.predict(adapted, signals)

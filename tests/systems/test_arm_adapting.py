@@ -16,9 +16,9 @@ from metasense_jax.systems.arm.simulate import simulate
 CHANNELS = ["qx", "qy", "qz", "qw", "linacc_x", "linacc_y", "linacc_z"]
 
 
-def table(seed, side="left", seconds=30):
+def table(seed, side="left", seconds=30, skew=20):
     made = simulate(ms.Body(side=side), seconds, seed)
-    motion, askew = in_world(made.watch), Rotation.from_euler("y", 20, degrees=True).as_matrix()
+    motion, askew = in_world(made.watch), Rotation.from_euler("y", skew, degrees=True).as_matrix()
     time, quaternion, linear = motion._replace(rotation=motion.rotation @ askew).samples()
     joints = made.joints.reshape(len(time), -1)[:, columns_of(side)]
     names = ["time", *CHANNELS, *SKELETON_CHANNELS[columns_of(side)]]
@@ -85,6 +85,17 @@ def test_a_joint_that_the_camera_lost_and_wrote_as_zeros_is_no_truth(joint):
     lost.loc[lost["time"].between(4, 6), lost.filter(like=joint).columns] = 0
     found, whole = (read_filmed(own, None)[0].pieces for own in (lost, whole))
     assert whole.known.sum() - found.known.sum() == pytest.approx(21, abs=1)
+
+
+def test_joints_that_are_late_mirrored_or_no_arm_are_named():
+    whole, joints = table(2, skew=0), SKELETON_CHANNELS[columns_of("left")]
+    late = whole.assign(**whole[list(joints)].shift(25))
+    with pytest.warns(ms.InputWarning, match="5 s earlier"):
+        read_filmed(late, None)
+    with pytest.raises(ms.InputError, match="like length"):
+        read_filmed(whole.assign(**{name: whole[name] + 2 for name in joints[3:]}), None)
+    with pytest.warns(ms.InputWarning, match="y reversed"):
+        read_filmed(whole.assign(**{name: -whole[name] for name in joints[1::3]}), None)
 
 
 def test_one_recording_in_another_frame_is_left_out(tmp_path):

@@ -361,10 +361,18 @@ def test_no_row_knows_a_later_fix_and_frozen_fixes_are_an_outage(car, trip):
     assert kalman.live_fixes(time, place, time + 0.5)[:, 4].tolist() == [0, 1, 1, 0, 0, 1, 1, 1]
 
 
-@pytest.mark.parametrize("time", [np.arange(8.0), np.array([0.0, 1, 2, 30, 31, 32, 33, 34])])
-def test_a_car_that_parks_after_a_tunnel_has_its_fixes(time):
-    east = [0, 20, 40, 40 if time[3] == 3 else 300, 300, 300, 300, 300]
-    assert kalman.live_fixes(time, np.outer(east, [1, 0]), np.arange(time[-1] + 1))[-1, 4] == 1
+def test_a_car_that_parks_after_an_empty_outage_has_its_fixes():
+    time, east = np.array([0.0, 1, 2, 30, 31, 32, 33]), [0, 20, 40, 300, 300, 300, 300]
+    assert kalman.live_fixes(time, np.outer(east, [1, 0]), np.arange(34.0))[-1, 4] == 1
+
+
+@pytest.mark.parametrize(("rows_hz", "every_s"), [(1, 1), (1, 2), (1, 3), (10, 3), (10, 5)])
+def test_frozen_fixes_are_an_outage_however_often_the_receiver_has_a_new_one(rows_hz, every_s):
+    time = np.arange(90 * rows_hz) / rows_hz
+    east = 20 * np.minimum(time // every_s * every_s, 30)
+    east[29 * rows_hz] = east[29 * rows_hz - 1]
+    has_fix = kalman.live_fixes(time, np.outer(east, [1, 0]), np.arange(90.0))[:, 4]
+    assert has_fix[30] and not has_fix[31:].any()
 
 
 def test_rows_before_a_late_fix_or_a_known_heading_are_in_doubt():

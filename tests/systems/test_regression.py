@@ -63,6 +63,13 @@ def test_adapting_finds_a_persons_offset_and_keeps_earlier_shots(home, tmp_path,
         ms.adapt(home / "model", shots.assign(knee_angle=100 * shots["knee_angle"]))
 
 
+def test_nothing_is_invented_between_isolated_readings():
+    frame = table(9, 30)
+    frame.loc[~frame.index.isin([48, 300, 600]), "knee_angle"] = np.nan
+    found = load_measured(frame, "knee_angle", window_seconds=0.64)
+    np.testing.assert_allclose(found.values, frame["knee_angle"].dropna(), atol=1e-4)
+
+
 def test_a_sparse_target_with_a_hole_cuts_no_sensor(home, tmp_path):
     shots = table(9, 10)
     shots.loc[(shots.index % 5 > 0) | shots["time"].between(4, 7), "knee_angle"] = np.nan
@@ -128,6 +135,8 @@ def test_a_mistake_is_named(options, message):
 
 
 def test_what_is_for_classes_is_refused(home, tmp_path):
+    with pytest.raises(ms.InputError, match="goes with `method='regression'`"):
+        ms.train(table(0, 10), predicts="knee_angle")
     for options in ({"events": tmp_path / "e.csv"}, {"smooth_seconds": 3}):
         with pytest.raises(ms.InputError, match="regression model"):
             ms.predict(home / "model", table(9, 10), **options)

@@ -20,7 +20,7 @@ from metasense_jax.models.arm_tracker import TICK_S
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_recordings, read_with_quaternions
 from metasense_jax.systems.arm import reference_pose
-from metasense_jax.systems.arm.adapting import PIECE_TICKS, Filmed, Pieces
+from metasense_jax.systems.arm.adapting import PIECE_TICKS, Filmed, Pieces, joined
 from metasense_jax.systems.arm.body import SIDES, Body, directions
 from metasense_jax.systems.arm.entry import Tracking
 from metasense_jax.systems.arm.motion import Motion, in_world
@@ -29,6 +29,8 @@ from metasense_jax.systems.arm.prior import PRIORS
 
 _RUN_IN = 16  # A later piece begins with so many ticks that only fill the network's memory.
 _MOST_DEGREES = 50  # The watch's forearm and the camera's differ by less, in a usable recording.
+_LAG = 12  # The joints are tried up to so many ticks early or late.
+_LONGEST_STEP_S = 0.1  # Sparser joints are not interpolated.
 Joints = dict[str, Recording]  # By side.
 
 
@@ -42,8 +44,8 @@ def read_filmed(
     for watch in (watch for watch, joints in pairs if not joints):
         raise InputError(
             f"{watch.name or 'The recording'} has no joints to learn from. It needs the columns "
-            f"{listing(_columns('left'), 9)}, or the same of the right arm, and all files of a "
-            "folder need them for the same arm. `track_arm` tracks a recording without them."
+            f"{listing(_columns('left'), 9)}, or the same of the right arm, and none may be empty. "
+            "All files of a folder need the same arm. `track_arm` tracks without joints."
         )
     found = [(watch, *_best_side(watch, joints)) for watch, joints in pairs]
     if off := {watch.name: own for watch, own, _ in found if own > _MOST_DEGREES}:
@@ -55,7 +57,9 @@ def read_filmed(
         if all(own > _MOST_DEGREES for _, own, _ in found):
             raise InputError(message)
         warn(f"{message} Such recordings are left out.")
-    return [Filmed(watch.user, pieces) for watch, own, pieces in found if own <= _MOST_DEGREES]
+    kept = [Filmed(watch.user, pieces) for watch, own, pieces in found if own <= _MOST_DEGREES]
+    _warn_of_a_better_fit(joined([own.pieces for own in kept]))
+    return kept
 
 
 def _columns(side: str) -> tuple[str, ...]:
@@ -88,32 +92,75 @@ def _of_recordings(data: Any) -> Iterator[tuple[Recording, Joints]]:
 def _best_side(watch: Recording, joints: Joints) -> tuple[float, Pieces]:
     """Returns the result of `_pieces` for the arm whose forearm moves as the watch does."""
     motion = in_world(watch, live=True)
-    reference = reference_pose.reference_sample(motion, None, watch.name)
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            reference = reference_pose.reference_sample(motion, None)
+    except InputError:
+        raise InputError(
+            f"{watch.name}: the arm never hangs still, so the heading is unknown. Start the "
+            "recording with the arm hanging for a second."
+        ) from None
     tracking = Tracking(body=Body(), search=None, prior=PRIORS["relaxed"])
 
     def of_side(side: str) -> tuple[float, Pieces]:
         worn = tracking.as_worn(watch.name, side, motion, reference, None)
         return _pieces(watch, worn, joints[side], side)
 
+    # The joints show how the watch is worn better than the guesses that tracking warns of.
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        best = min(joints, key=lambda side: of_side(side)[0])
-    if not np.isfinite((found := of_side(best))[0]):
-        raise InputError(f"{watch.name}: the joints are known for less than a second of its time.")
+        found = min(map(of_side, joints), key=lambda own: own[0])
+    if not np.isfinite(found[0]):
+        raise InputError(
+            f"{watch.name}: the joints are known for less than a second of its time. A frame "
+            "counts if it has all three, and if its upper arm and forearm are of like length."
+        )
     return found
+
+
+def _warn_of_a_better_fit(pieces: Pieces) -> None:
+    """Warns if the joints follow the watch far better once they are mirrored, or moved in time."""
+    watch, camera = pieces.rotation[..., 0], pieces.truth[:, :, 1]
+
+    def degrees(ticks: int = 0, y: int = 1) -> float:
+        moved, known = (np.roll(x, -ticks, axis=1) for x in (camera, pieces.known))
+        weights = (known * pieces.known)[:, _LAG:-_LAG]
+        cosines = (watch * moved * np.array([1, y, 1])).sum(axis=2)[:, _LAG:-_LAG].clip(-1, 1)
+        return (
+            (weights * np.degrees(np.arccos(cosines))).sum() / weights.sum()
+            if weights.any()
+            else np.inf
+        )
+
+    others = {"with y reversed. It must point to the person's left": degrees(y=-1)}
+    for ticks in range(-_LAG, _LAG + 1):
+        way = "earlier" if ticks > 0 else "later"
+        others[f"{abs(ticks) * TICK_S:.1f} s {way}. Put both on one clock"] = degrees(ticks)
+    best = min(others, key=others.__getitem__)
+    if others[best] < min(0.75 * degrees(), degrees() - 3):
+        warn(
+            f"The forearm of the joints is {degrees():.0f} degrees from the watch's, and only "
+            f"{others[best]:.0f} if they are taken {best}, or adapting may do harm."
+        )
 
 
 def _joints_at(joints: Recording, times: np.ndarray, clock_s: float) -> np.ndarray:
     """Returns the three joints, and NaN beside any frame in which one is written as zeros.
 
-    A joint that is zero throughout is the origin, and not lost.
+    A shoulder that is zero throughout is the origin. Bones of very unlike lengths are no arm.
     """
     is_zero = np.all(joints.signals.reshape(-1, 3, 3) == 0, axis=2)
-    is_lost = np.any(is_zero & ~np.all(is_zero, axis=0), axis=1)
+    is_lost = np.any(is_zero[:, 1:], axis=1) | (is_zero[:, 0] & ~np.all(is_zero[:, 0]))
     signals, channels = np.c_[joints.signals, is_lost], (*joints.channels, "is_lost")
     found = values_at(
-        dataclasses.replace(joints, signals=signals, channels=channels), times, clock_s
+        dataclasses.replace(joints, signals=signals, channels=channels),
+        times,
+        clock_s,
+        _LONGEST_STEP_S,
     )
-    return np.where(found[:, 9:] == 0, found[:, :9], np.nan).reshape(-1, 3, 3)
+    places = found[:, :9].reshape(-1, 3, 3)
+    upper, fore = np.linalg.norm(np.diff(places, axis=1), axis=2).T
+    is_arm = (found[:, 9] == 0) & (upper < 2 * fore) & (fore < 2 * upper)
+    return np.where(is_arm[:, None, None], places, np.nan)
 
 
 def _pieces(watch: Recording, motion: Motion, joints: Recording, side: str) -> tuple[float, Pieces]:

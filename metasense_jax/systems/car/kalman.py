@@ -10,7 +10,7 @@ PRIOR = np.diag([1e6, 1e3])
 _UNKNOWN_SPEED = 2.0  # A velocity with a larger deviation, in m/s, is of no use.
 _NEXT_FIX_M = 0.5  # A receiver's error changes slowly, so consecutive fixes agree so well.
 _CANNOT_HALT = 6.0  # From this speed in m/s, no car halts between two fixes.
-_SAME_RUN_S = 2.5  # Fixes that are further apart have an outage between them.
+_SAME_RUN_S = 6.0  # Fixes that are further apart have an outage between them.
 _STEP = np.array([[1.0, 1.0], [0.0, 1.0]])
 
 
@@ -42,19 +42,25 @@ def live_fixes(time: Floats, position: Floats, ends: Floats) -> Floats:
     A second without a fix has a row of zeros. So has one whose fixes do not yet show the velocity.
     A fix that repeats the last one of a fast car is stale, as a logger writes them in a tunnel.
     """
-    speeds = np.r_[0, np.linalg.norm(np.diff(position, axis=0), axis=1) / np.diff(time)]
-    last_move = np.maximum.accumulate(np.where(speeds > 0, np.arange(len(time)), 0))
-    # The first move after an outage is a jump, and says nothing of the speed.
-    is_steady = np.r_[False, (speeds[:-1] > 0) & (np.diff(time) < _SAME_RUN_S)]
-    is_fresh = (speeds > 0) | ~(is_steady & (speeds >= _CANNOT_HALT))[last_move]
-    time, filtered = (
-        time[is_fresh],
-        _forward(time[is_fresh], position[is_fresh], ends, _NEXT_FIX_M)[1],
-    )
+    is_fresh = _is_fresh(time, position)
+    time = time[is_fresh]
+    _, filtered = _forward(time, position[is_fresh], ends, _NEXT_FIX_M)
     means, spreads = map(np.array, zip(*filtered, strict=True))
     is_new = np.diff(np.searchsorted(time, np.append(ends[0] - 1, ends), side="right")) > 0
     is_known = is_new & (spreads[:, 1, 1] < _UNKNOWN_SPEED**2)
     return np.c_[means.reshape(-1, 4), np.ones(len(ends))] * is_known[:, None]
+
+
+def _is_fresh(time: Floats, position: Floats) -> np.ndarray:
+    """Returns which fixes are not mere repeats of a fast car's last one.
+
+    A logger that leaves an outage empty does not write stale fixes, so repeats after one are real.
+    """
+    is_new = np.append(True, np.any(np.diff(position, axis=0), axis=1))
+    speeds = np.linalg.norm(np.diff(position[is_new], axis=0), axis=1) / np.diff(time[is_new])
+    follows_on = np.diff(time)[is_new[1:]] < _SAME_RUN_S
+    is_fast = np.append(False, follows_on & (speeds >= _CANNOT_HALT))
+    return is_new | ~is_fast[is_new.cumsum() - 1]
 
 
 def _forward(time: Floats, position: Floats, ends: Floats, fix_m: float) -> tuple[list, list]:

@@ -169,7 +169,7 @@ def learner_for(data: Tagged, step: int, options: Mapping[str, Any]) -> Context:
         warn(f"Always or never true, and so not learned: {listing(np.array(data.names)[~varies])}.")
     layout = data.windows.layout
     if layout.samples == 1 and len(layout.channels) >= _WIDE:
-        options = {**FOR_WIDE_ROWS, **options}
+        options = {**FOR_WIDE_ROWS, "adaptation": "maml", **options}
     return with_options(Context, METHOD, options, layout=layout, labels=len(data.names), step=step)
 
 

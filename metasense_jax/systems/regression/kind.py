@@ -33,7 +33,9 @@ from metasense_jax.training.request import TrainOptions
 from metasense_jax.training.resume import fingerprint, resumable
 from metasense_jax.uncertainty.calibration import check_coverage
 
-_FAR = 5  # Shots whose mean is so many of the sources' deviations off are probably in another unit.
+_FAR = (
+    1.5  # Shots that the model misses by so many deviations of the target may be in another unit.
+)
 
 
 class RegressionKind(Kind[RegressionModel]):
@@ -85,7 +87,7 @@ class RegressionKind(Kind[RegressionModel]):
         found = load_measured(data, model.target, read, layout=model.layout)
         check_one_person(found.windows.people)
         mean, std = model.stored.description["target_moments"]
-        if abs(found.values.mean() - mean) > _FAR * std or found.values.std() > _FAR * std:
+        if np.abs(model.estimate(found.windows.signals)[:, 0] - found.values).mean() > _FAR * std:
             warn(
                 f"{model.target} is {found.values.mean():.3g} ± {found.values.std():.3g} in "
                 f"`data`, and was {mean:.3g} ± {std:.3g} in training. Check its unit."
