@@ -16,6 +16,7 @@ from experiments.lib.plain_training import NOISE_ALONE, PLAIN_ADAM, augment_flag
 
 PAPERS = ("metasense", "src", "tgt", "src_tgt", "trc", "protonet", "maml")
 FINE_TUNED = ("tgt", "src_tgt", "trc")
+PAPERS_FINE_TUNING = {"adapt_steps": 200, "inner_rate": 1e-3}
 QUICK = ["metasense", "protonet", "trc", "stats"]
 
 
@@ -26,7 +27,7 @@ def papers_method(setup: Setup, name: str, windows: ms.Windows, augment: bool | 
     if is_paper:
         options = {"steps": 200, "tasks": 2 * source_conditions(windows), **PLAIN_ADAM}
         options |= {"support_shots": 5, "query_shots": 5}
-        options |= {"adapt_steps": 200, "inner_rate": 1e-3} if name in FINE_TUNED else {}
+        options |= PAPERS_FINE_TUNING if name in FINE_TUNED else {}
     if augment is False or (augment is None and is_paper):
         options |= NOISE_ALONE
     model = setup.pick("cnn_small", "cnn", "paper_speech" if windows.layout.is_audio else "paper")

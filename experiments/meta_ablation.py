@@ -8,7 +8,7 @@ of their widths.
 """
 
 import metasense_jax as ms
-from experiments.few_shot import FINE_TUNED, PAPERS, papers_method, papers_rate
+from experiments.few_shot import FINE_TUNED, PAPERS, PAPERS_FINE_TUNING, papers_method, papers_rate
 from experiments.lib.choosing import chosen
 from experiments.lib.launch import Setup, dataset_flag, launch, methods_flag, seeds_flag
 from experiments.lib.plain_training import augment_flag
@@ -39,13 +39,17 @@ def variants(setup: Setup, windows: ms.Windows, augment: bool | None = None) -> 
         tasks = {"tasks": 2 * count} if setup.preset == "paper" else {}
         return variant(method, f"{count}_conditions", source_conditions=count, **tasks)
 
+    def on_papers(method: str, name: str) -> ms.Variant:
+        own = PAPERS_FINE_TUNING if method in FINE_TUNED else {}  # The usual rate is too high here.
+        return variant(method, name, model=networks[name], **own)
+
     counts, deep = setup.pick((1, 3), *[(1, 3, 10, 30, 100)] * 2), networks[f"{stem}_deep"]
     return [
         *usual.values(),
         *(with_tasks(name, kinds) for name, kinds in TASKS.items()),
         *(variant(m, f"{n}_steps", adapt_steps=n) for m in BY_STEPS for n in counts),
         *(on_fewer(m, n) for m in BY_CONDITIONS for n in (2, 5, 9)),
-        *(variant(m, name, model=own) for name, own in networks.items() for m in PAPERS),
+        *(on_papers(m, name) for name in networks for m in PAPERS),
         *(variant(m, "ecdf_lstm", model="ecdf_lstm") for m in PAPERS),
         variant("metasense", "first_order", first_order=True),
         variant("metasense", "learned_rates", learn_rates=True),

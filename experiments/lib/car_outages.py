@@ -23,6 +23,7 @@ from metasense_jax.training.run import QUIET
 
 SECONDS, FIRST_S, MOVING = 60, 300, 3.0
 _APART = 11  # A track has an outage every so many minutes, so that none lies in another's past.
+_IN_SECONDS = ms.ReadOptions(time_unit="s")
 Case = tuple[str, str, float, list[float] | None]  # Method, drive, error; in the ellipse or not.
 
 
@@ -104,7 +105,9 @@ def _cases(file: Path, models: dict[str, ms.CarModel]) -> Iterator[Case]:
             is_lost = lost["time"].between(time[last], time[last + SECONDS], "right")
             lost.loc[is_lost, ["latitude", "longitude"]] = np.nan
         for name, model in models.items():
-            track = ms.track_car(lost, model, live=True, use_gps=True, origin=fixes.origin)
+            track = ms.track_car(
+                lost, model, live=True, use_gps=True, origin=fixes.origin, read=_IN_SECONDS
+            )
             assert track.covariance is not None and np.allclose(track.time, time)
             for rows in (last + np.arange(1, SECONDS + 1) for last in own):
                 error = (track.position[rows] - truth[rows])[..., None]

@@ -112,7 +112,7 @@ def train(
     kind, own = kind_of(method, model), {"segmenter": segmenter, "noise": noise, "tree": tree}
     if not isinstance(kind, PersonalKind) and (given := [n for n in own if own[n] is not None]):
         raise InputError(f"`{given[0]}` does not apply to a {method} model. Leave it out.")
-    if "predicts" in options and method != "regression":
+    if "predicts" in options and isinstance(method, str) and method != "regression":
         raise InputError("`predicts` goes with `method='regression'`. Add that.")
     asked = TrainOptions(method, model, options, seed, coverage, source, run, out, overwrite)
     groups = None if tree is None else SemanticTree.of(tree)
