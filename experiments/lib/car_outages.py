@@ -81,7 +81,7 @@ def _cases(file: Path, models: dict[str, ms.CarModel]) -> Iterator[Case]:
     places = pd.DataFrame(
         to_degrees(fixes.position, fixes.origin), columns=["latitude", "longitude"]
     )
-    table = table.merge(places.assign(time=fixes.time), "left", "time")
+    table = table.merge(places.assign(time=fixes.time), "outer", "time")
     assert table["latitude"].count() == len(fixes.time)
     parts = models["none"].parts(Drive(motion, None), live=True)
     time, phone = (np.concatenate([getattr(part, n) for part in parts]) for n in ("time", "phone"))
