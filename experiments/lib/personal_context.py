@@ -12,7 +12,9 @@ from experiments.lib.several_labels import frame_of
 from metasense_jax.core.splits import by_person
 from metasense_jax.datasets import extrasensory
 from metasense_jax.datasets.tagged import Tagged
+from metasense_jax.systems.context.model import FOR_WIDE_ROWS
 from metasense_jax.systems.context.scoring import balanced_accuracies, counts
+from metasense_jax.systems.context.trainer import Context
 from metasense_jax.training.adaptation import ADAPTATIONS
 from metasense_jax.uncertainty import entropy, mutual_information
 
@@ -23,6 +25,9 @@ ROWS = ms.ReadOptions(rows_are_windows=True)
 def compare_adaptations(setup: Setup, seeds: list[int], validation: bool) -> None:
     """Reports each person's balanced accuracy, and the gain over the plain model unadapted."""
     variants = [ms.Variant(name, "cruft", adaptation=name) for name in ADAPTATIONS]
+    # MAML gets further updates, so plain training gets as many in a row of its own.
+    longer = FOR_WIDE_ROWS["steps"] + Context.meta_steps
+    variants += [variants[1].changed("fine_tune_longer", steps=longer)] * (not setup.quick)
     study: dict[str, Any] = {"data": "extrasensory", "folds": setup.pick([0], None, None)}
     if validation:
         data = extrasensory.load(setup.data_dir)
@@ -43,7 +48,7 @@ def compare_questions(setup: Setup, seeds: list[int], validation: bool) -> None:
     if validation:
         data = data.take(splits[0].sources)
         splits = by_person(data.windows)
-    splits = splits[: setup.pick(1, 2, None)]
+    splits = splits[: setup.pick(1, None, None)]
     works = {(i,): quietly(_asked, *map(data.take, split), seeds) for i, split in enumerate(splits)}
     for people in setup.run("asking, fold {}", works, lambda _: [seeds, validation]).values():
         for scores in people:
