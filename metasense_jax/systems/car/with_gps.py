@@ -180,13 +180,13 @@ def calibrated(learner: OutageLearner, variables: Tree, ratios: Floats) -> Bridg
 def ratios_of(
     learner: OutageLearner, variables: Tree, parts: Sequence[Second], most: int = 150
 ) -> Floats:
-    """Returns each error in predicted deviations, in outages that are spread over these parts."""
+    """Returns each error in predicted deviations, in outages that are spread over these parts.
+
+    They start in motion, as in a tunnel. A parked car's are easy, and would shrink the scale.
+    """
+    moving = (part.has_fix * part.context[:, 0] > aiding.SURE_SPEED for part in parts)
     starts = [
-        (i, t)
-        for i, part in enumerate(parts)
-        for t in np.flatnonzero(part.knows_heading[:-HORIZON_S] * part.has_fix[:-HORIZON_S] > 0.99)[
-            ::30
-        ]
+        (i, t) for i, own in enumerate(moving) for t in np.flatnonzero(own[:-HORIZON_S])[::30]
     ]
     found = [np.empty(0)]
     for i, t in starts[:: len(starts) // most + 1]:
