@@ -18,7 +18,7 @@ from metasense_jax.open_set.thresholds import Either
 from metasense_jax.personal.trained import Trained
 from metasense_jax.recognition.recogniser import Limits
 from metasense_jax.uncertainty.confidence import probabilities
-from metasense_jax.uncertainty.entropies import entropy, mutual_information
+from metasense_jax.uncertainty.entropies import decompose, entropy
 
 _BARRED = 1e4  # Taken from the logit of a spare class, until it has a shot.
 
@@ -155,13 +155,14 @@ def entropy_parts(
 ) -> Float[Either, "batch 2"]:
     """Returns the aleatoric and the epistemic part of each answer's entropy, in nats.
 
-    The epistemic part is the mutual information of the members, each at the person's temperature.
+    The members are averaged before calibration, which then changes the entropy. So the calibrated
+    entropy is split in the proportion that the members' mutual information had in their average.
 
     Args:
         answers: the probabilities that `answer` gave for these windows.
     """
     logits = episodes.member_logits(trained.method, adapted, signals).swapaxes(0, 1)
-    flat = logits.reshape(-1, logits.shape[2]) / person.temperature - person.barred
-    whole, xp = entropy(answers), logits.__array_namespace__()
-    epistemic = xp.minimum(mutual_information(probabilities(flat).reshape(logits.shape)), whole)
-    return xp.stack([whole - epistemic, epistemic], axis=1)
+    members = probabilities(logits.reshape(-1, logits.shape[2]) - person.barred)
+    parts, xp = decompose(members.reshape(logits.shape)), logits.__array_namespace__()
+    share = parts.epistemic / xp.maximum(parts.aleatoric + parts.epistemic, 1e-6)
+    return entropy(answers)[:, None] * xp.stack([1 - share, share], axis=1)

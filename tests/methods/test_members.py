@@ -15,7 +15,6 @@ from metasense_jax import registry
 from metasense_jax.methods import episodes
 from metasense_jax.methods.learn import learn
 from metasense_jax.methods.members import pooled
-from metasense_jax.personal.model import temperature
 from metasense_jax.uncertainty import fit_laplace, posterior_samples
 from tests import simulate
 
@@ -40,12 +39,13 @@ def test_the_two_parts_are_scipys_and_add_up_to_the_entropy(kind):
     model = personal(kind)
     found = ms.predict(model, QUERIES)
     logits = episodes.member_logits(model.trained.method, model.adapted, QUERIES.signals)
-    members = softmax(logits.astype(float) / temperature(model), axis=2)
+    members = softmax(logits.astype(float), axis=2)
     whole = entropy(found.probabilities, axis=1)
     information = entropy(members.mean(axis=1), axis=1) - entropy(members, axis=2).mean(axis=1)
     np.testing.assert_allclose(found.aleatoric + found.epistemic, whole, atol=1e-6)
-    np.testing.assert_allclose(found.epistemic, np.minimum(information, whole), atol=1e-5)
-    assert (found.epistemic > 0).all()
+    share = information / entropy(members.mean(axis=1), axis=1)
+    np.testing.assert_allclose(found.epistemic, share * whole, atol=1e-5)
+    assert (found.epistemic > 0).all() and (found.aleatoric > 0).all()
     alone = ms.predict(model, QUERIES[13:14])
     np.testing.assert_allclose(alone.epistemic, found.epistemic[13:14], atol=1e-5)
 
