@@ -55,7 +55,7 @@ def assert_same(lite, model, windows=QUERIES, **options):
 def test_every_network_converts_and_agrees_with_jax(name):
     layout = ms.Layout(
         SKELETON_CHANNELS if name == "armtroi" else simulate.CHANNELS,
-        (1500 if "deep" in name else 600) if "speech" in name else 44,
+        (2100 if "deep" in name else 600) if "speech" in name else 44,
         50,
     )
     module, width = backbone.build(name, 3, layout), len(layout.channels) * 4 // 3
