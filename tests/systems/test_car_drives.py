@@ -179,7 +179,8 @@ def test_neither_jitter_nor_pulling_away_is_a_start_in_motion(north, speed, driv
 @pytest.mark.parametrize("time", [range(9), range(5, 20), range(0, 30, 5), np.arange(50) / 10])
 def test_late_or_sparse_fixes_show_a_start_in_motion(time, speed, drive):
     with pytest.warns(ms.InputWarning, match="starts in motion"):
-        assert start_by(drive, time, 26 * np.array(time), speed) == pytest.approx((26, np.pi / 2))
+        found = start_by(drive, time, 26 * np.array(time), speed)
+    assert found[:2] == pytest.approx((26, np.pi / 2)) and not found.is_guess
 
 
 @pytest.mark.parametrize(
