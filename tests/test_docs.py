@@ -33,6 +33,7 @@ def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_a_pages_python_runs_with_fewer_steps(page, tmp_path, monkeypatch, capsys):
     train = ms.train
 

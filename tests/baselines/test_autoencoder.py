@@ -83,6 +83,7 @@ def test_the_penalty_the_magnitudes_and_the_free_energy_against_scipy_and_enumer
         {"model": "sae_by_sensor", "method": "dbn"},
     ],
 )
+@pytest.mark.slow
 def test_layerwise_training_recognises_a_new_person(options, tmp_path):
     with pytest.warns(ms.InputWarning, match="No source person"):
         ms.train(

@@ -81,6 +81,7 @@ def test_each_rival_knows_the_walkers_and_two_of_them_under_a_new_wearing(name, 
     assert (CLASSICAL[name](people(0), 0, **options)(later) == later.labels).all()
 
 
+@pytest.mark.slow
 def test_deepsense_in_the_walkers_frame_is_stored_and_exported(tmp_path):
     given = {"method": "deepsense_walker", "steps": 60, "validation_folds": 0}
     with pytest.warns(ms.InputWarning):  # One recording of each class, and nobody held out.

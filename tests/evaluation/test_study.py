@@ -31,6 +31,7 @@ SOURCES = simulate.windows()
         ("metasense", {"inner_steps": 1, "learn_rates": True, "prototype_head": True}),
     ],
 )
+@pytest.mark.slow
 def test_each_baseline_learns_from_shots_whose_labels_are_swapped(name, options):
     method = ms.Variant(name, name, "cnn_small", steps=30, **options).build(SOURCES)
     variables, _ = learn(method, SOURCES, 0)

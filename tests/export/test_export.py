@@ -52,6 +52,7 @@ def assert_same(lite, model, windows=QUERIES, **options):
 
 
 @pytest.mark.parametrize("name", backbone.ARCHITECTURES)
+@pytest.mark.slow
 def test_every_network_converts_and_agrees_with_jax(name):
     layout = ms.Layout(
         SKELETON_CHANNELS if name == "armtroi" else simulate.CHANNELS,

@@ -95,6 +95,7 @@ def test_shots_outvote_the_sources(trained):
     assert accuracy(ms.adapt(trained("fusion"), shots), queries) > 0.9
 
 
+@pytest.mark.slow
 def test_two_source_people_and_unknown_channels():
     sources, shots, queries = simulate.windows([0, 1]), simulate.windows([9], 1), QUERIES
     model = ms.train(
@@ -107,6 +108,7 @@ def test_two_source_people_and_unknown_channels():
     )
 
 
+@pytest.mark.slow
 def test_a_folder_of_sounds(tmp_path):
     for speaker, word, take in np.ndindex(4, 2, 6):
         time = np.arange(RANDOM.integers(1500, 1900)) / 8000

@@ -70,6 +70,7 @@ def test_the_meta_gradient_equals_finite_differences_and_the_first_order_one_doe
 @pytest.mark.parametrize(
     "change", [{"remat": False}, {"task_chunk": 2}, {"network": Cnn(3, (16, 4), lowering="native")}]
 )
+@pytest.mark.slow
 def test_how_it_is_computed_does_not_change_the_gradient(problem, change):
     np.testing.assert_allclose(gradient(problem, **change), gradient(problem), atol=2e-5)
 

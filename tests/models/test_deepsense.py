@@ -101,6 +101,7 @@ def test_the_variants_drop_their_part_and_one_gru_has_as_many_parameters_as_two(
     ("method", "options"),
     [("deepsense", {}), ("metasense", {"inner_steps": 1, "first_order": True})],
 )
+@pytest.mark.slow
 def test_it_trains_on_its_own_and_as_a_backbone(method, options, tmp_path):
     ms.train(
         simulate.windows(),

@@ -75,6 +75,7 @@ class Own(nn.Module):
 
 
 @pytest.mark.parametrize("method", ["fusion", "metasense", "src"])
+@pytest.mark.slow
 def test_any_flax_module_is_a_backbone_and_its_code_is_not_stored(method, tmp_path):
     model = ms.train(
         simulate.windows(),

@@ -116,6 +116,7 @@ def test_joints_that_are_missing_or_in_another_frame_are_refused():
         ms.adapt("arm", frame)
 
 
+@pytest.mark.slow
 def test_maml_on_several_people_lowers_the_error_after_adapting(tmp_path):
     people = pd.concat(table(i).assign(user=f"p{i}") for i in (4, 5))
     options = {

@@ -310,6 +310,7 @@ def die_or_run(tokens, function, order, *more):
     return function(order, *more)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_with_a_worker_that_dies(study, tmp_path, wrist_model):
     distributed, dask = map(pytest.importorskip, ("distributed", "dask"))
     (tokens := tmp_path / "tokens").mkdir()

@@ -103,6 +103,7 @@ def test_the_file_and_the_command_give_the_models_values(home, tmp_path, cli):
     )
 
 
+@pytest.mark.slow
 def test_a_study_compares_the_adaptations_on_people_with_offsets(tmp_path):
     frames = [table(i, 40, offset=(-1) ** i * 8).assign(user=f"p{i}") for i in range(5)]
     variants = [ms.Variant(name, "regression", adaptation=name) for name in ("maml", "none")]

@@ -47,6 +47,7 @@ def assert_close(folder, name):
     )
 
 
+@pytest.mark.slow
 def test_four_devices_with_tasks_that_do_not_divide_evenly(start):
     folder, launch = start
     assert launch("four", 4).wait() == 0

@@ -52,6 +52,7 @@ def at_save(monkeypatch, number, action):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.slow
 def test_twenty_kills_end_with_the_weights_of_an_uninterrupted_run(whole, tmp_path):
     subprocess.run([sys.executable, "-m", "tests.killing", tmp_path / "m"], cwd=ROOT, check=True)
     (checkpoint,) = (tmp_path / "m.unfinished").glob("*.npz")
