@@ -1,0 +1,39 @@
+"""Repeated motion as a ring of phases, which is a cyclic hidden Markov model.
+
+`learn` makes a ring from a take and its phases, and `align` finds the phases of other samples.
+`step` follows many rings at once, live, and reports repetitions and sets.
+
+All take samples at 25 Hz, with six channels: acceleration in m/s^2, then rotation in rad/s.
+"""
+
+from metasense_jax.core.ring_settings import (
+    PHASES,
+    RATE_HZ,
+    RingCosts,
+    RingDecoding,
+    RingFeatures,
+)
+from metasense_jax.cycles.learning import learn, with_rest_at
+from metasense_jax.cycles.live import Events, State, finish, start, step
+from metasense_jax.cycles.paths import Path, align, cheapest_path
+from metasense_jax.cycles.rings import Ring, stacked
+
+__all__ = [
+    "PHASES",
+    "RATE_HZ",
+    "Events",
+    "Path",
+    "Ring",
+    "RingCosts",
+    "RingDecoding",
+    "RingFeatures",
+    "State",
+    "align",
+    "cheapest_path",
+    "finish",
+    "learn",
+    "stacked",
+    "start",
+    "step",
+    "with_rest_at",
+]

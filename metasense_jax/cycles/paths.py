@@ -1,0 +1,97 @@
+"""The Viterbi recursion on a ring, and the cheapest path through one in hindsight.
+
+Each phase has two states: moving, and paused in that phase. One more state is all other motion.
+A table of transitions would be nearly empty, so the recursion shifts the ring instead.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from metasense_jax.core.ring_settings import PHASES, RingCosts
+from metasense_jax.cycles.filtering import motions
+from metasense_jax.cycles.rings import MOVES, Prices, Ring, depth, phase_costs, prices_of
+from metasense_jax.sequences import sweep
+
+NEVER = 1e9  # The cost of a state that no path has reached.
+RESUME, ENTER = MOVES, MOVES + 1  # The ways into a moving state, after those that advance.
+_OTHER, _MOVING, _PAUSED = range(3)
+
+
+class Path(NamedTuple):
+    """A path through one ring, with an entry for each tick.
+
+    Attributes:
+        phase: from 0 to 23, or -1 during other motion.
+        paused: whether the path waits in its phase.
+        enters: whether the path has just come from other motion.
+    """
+
+    phase: Int[Array, " ticks"]
+    paused: Bool[Array, " ticks"]
+    enters: Bool[Array, " ticks"]
+
+
+def ways_in(moving: Array, paused: Array, entering: Array) -> list[Array]:
+    """Returns what each way into the moving states brings: the advances, resuming and entering."""
+    return [*(jnp.roll(moving, move, axis=-1) for move in range(MOVES)), paused, entering]
+
+
+def advance(
+    prices: Prices, moving: Array, paused: Array, other: Array, costs: Float[Array, " phases"]
+) -> tuple[Array, Array, Int[Array, " phases"], Bool[Array, " phases"]]:
+    """Returns the totals of the moving and the paused states one tick on, and their choices.
+
+    moving'[p] = costs[p] + min(moving[p - k] + moves[k], paused[p], other + entry[p])
+    paused'[p] = prices.paused + min(paused[p], moving[p] + prices.pause)
+
+    The first choice is an index into `ways_in`, and the second whether the pause has just begun.
+    """
+    best, way = moving + prices.moves[0], jnp.zeros(PHASES, jnp.int32)
+    for i, total in enumerate(ways_in(moving, paused, other + prices.entry)[1:], start=1):
+        total += prices.moves[i] if i < MOVES else 0
+        best, way = jnp.minimum(best, total), jnp.where(total < best, i, way)
+    stopping = moving + prices.pause
+    return best + costs, jnp.minimum(paused, stopping) + prices.paused, way, stopping < paused
+
+
+def cheapest_path(prices: Prices, costs: Float[Array, "ticks phases"]) -> Path:
+    """Returns the path of the least total cost, which starts and ends in other motion.
+
+    It may leave the ring in the tick of its last phase, and enter again in the next.
+    """
+
+    def forward(totals: tuple[Array, Array], own: Array) -> tuple[tuple[Array, Array], tuple]:
+        moving, paused, way, stops = advance(prices, *totals, jnp.zeros(()), own)
+        exits = moving + prices.exit
+        gain = jnp.minimum(exits.min(), 0)  # Totals are relative to other motion, and stay small.
+        return (moving - gain, paused - gain), (way, stops, exits)
+
+    def backward(state: tuple[Array, Array], kept: tuple) -> tuple[tuple[Array, Array], Path]:
+        (kind, phase), ((way, stops, exits), _) = state, kept
+        leaves = (kind == _OTHER) & (exits.min() < 0)
+        kind, phase = jnp.where(leaves, _MOVING, kind), jnp.where(leaves, exits.argmin(), phase)
+        way = jnp.where(kind == _MOVING, way[phase], jnp.where(stops[phase], 0, RESUME))
+        now = Path(jnp.where(kind == _OTHER, -1, phase), kind == _PAUSED, way == ENTER)
+        kind = jnp.select([(kind == _OTHER) | now.enters, way == RESUME], [_OTHER, _PAUSED], _MOVING)
+        return (kind, (phase - jnp.where(way < MOVES, way, 0)) % PHASES), now
+
+    unreached, outside = jnp.full(PHASES, NEVER), (jnp.int32(_OTHER), jnp.int32(0))
+    return sweep(forward, lambda _: outside, backward, (unreached, unreached), costs)[1]
+
+
+def align(
+    ring: Ring, costs: RingCosts, samples: Float[Array, "ticks 6"], offsets: Float[Array, " ticks"]
+) -> tuple[Path, Float[Array, " ticks"], Float[Array, " ticks"]]:
+    """Returns the cheapest path through a ring, and each tick's likeness and `depth` along it.
+
+    Args:
+        offsets: are added to each tick's costs. Give padding a large one, to keep the path out.
+    """
+    motion = motions(ring.gains, samples)
+    each, likeness = jax.vmap(lambda own: phase_costs(ring, costs, own, jnp.ones(2)))(motion)
+    path = cheapest_path(prices_of(ring, costs), each + offsets[:, None])
+    on_path = jnp.take_along_axis(likeness, path.phase[:, None], axis=1)[:, 0]
+    return path, on_path, depth(ring, motion.posture)

@@ -1,0 +1,131 @@
+"""`Ring`, and what each of its phases and moves costs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from metasense_jax.core.ring_settings import PHASES, RATE_HZ, RingCosts, RingDecoding, RingFeatures
+from metasense_jax.cycles.filtering import Motion, saturated
+
+MOVES = 5  # In one tick a path stays, or advances by up to four phases.
+_FROM_REST = np.minimum(np.arange(PHASES), PHASES - np.arange(PHASES)) / (PHASES / 2)
+
+for settings in (RingCosts, RingDecoding, RingFeatures):
+    jax.tree_util.register_dataclass(settings)  # So other constants need no other compilation.
+
+
+class Ring(NamedTuple):
+    """One repetition of a motion, in 24 phases that start at rest. `stacked` joins several.
+
+    Attributes:
+        vectors: each phase's mean of the saturated `Motion.vectors`.
+        postures: each phase's mean acceleration.
+        ticks: the usual length of a repetition.
+        gains: the coefficients of its filters.
+        softness: the length at which each kind of vector saturates.
+        level, variance: the take's mean power in the band, and the variance of its posture.
+        gauge: the directions by which `depth` measures the range.
+        extent: the example's range in those terms.
+    """
+
+    vectors: Float[Array, "*rings 3 3 phases"]
+    postures: Float[Array, "*rings 3 phases"]
+    ticks: Float[Array, " *rings"]
+    gains: Float[Array, "*rings 13"]
+    softness: Float[Array, "*rings 3"]
+    level: Float[Array, " *rings"]
+    variance: Float[Array, " *rings"]
+    gauge: Float[Array, "*rings 2 3"]
+    extent: Float[Array, " *rings"]
+
+
+class Prices(NamedTuple):
+    """The costs of one ring that do not depend on the samples."""
+
+    moves: Float[Array, "*rings moves"]
+    entry: Float[Array, "*rings phases"]
+    exit: Float[Array, "*rings phases"]
+    pause: Float[Array, " *rings"]
+    paused: Float[Array, " *rings"]
+
+
+def stacked(rings: Sequence[Ring]) -> Ring:
+    """Returns the rings as one, with a leading axis."""
+    return jax.tree.map(lambda *own: np.stack(own), *rings)
+
+
+def prices_of(ring: Ring, costs: RingCosts) -> Prices:
+    """Returns the costs of moving, entering, leaving and pausing.
+
+    With a usual pace of u phases a tick, advancing by k costs pace * (k - u)^2 / (u + 0.3).
+    """
+    usual, moves = jnp.minimum(PHASES / ring.ticks, MOVES - 1), jnp.arange(MOVES)
+    own = costs.pace * jnp.square(moves - usual) / (usual + 0.3)
+    own += 0.1 * jnp.square(jax.nn.relu(moves - 2 * usual - 1))
+    entry = costs.entry * jnp.sqrt(jnp.minimum(ring.ticks / (2 * RATE_HZ), 1))
+    off_rest, pause = costs.off_rest * jnp.asarray(_FROM_REST), jnp.array([costs.pause, costs.paused])
+    return Prices(own - own.min(), entry + off_rest, off_rest, *pause)
+
+
+def phase_costs(
+    ring: Ring, costs: RingCosts, motion: Motion, valid: Float[Array, " 2"]
+) -> tuple[Float[Array, " phases"], Float[Array, " phases"]]:
+    """Returns what each phase pays for one tick, against other motion; and each one's likeness.
+
+    With f the saturated vectors, m the phase's, P the ring's mean of |m|^2, and d the distance
+    from the phase's posture:
+
+    cost = constant + (power * |m|^2 - 2 f . m) / P + posture * log(1 + d^2 / scale^2) + ...
+    likeness = 1 - |f - m|^2 / 2P
+
+    The further terms are the same for all phases; `RingCosts` names them.
+
+    Args:
+        valid: whether the accelerometer and the gyroscope gave this sample. A vector without its
+            sensor is left out. Without the accelerometer there is no evidence at all.
+    """
+    used = jnp.stack([valid[0], valid[0], valid[1]])[:, None]
+    seen, taught = used * saturated(motion.vectors, ring.softness), used[..., None] * ring.vectors
+    powers, overlap = (jnp.sum(own * taught, axis=(0, 1)) for own in (taught, seen[..., None]))
+    usual = powers.mean() + 1e-3
+    apart = jnp.square(motion.posture[:, None] - ring.postures).sum(axis=0)
+    leaning = jnp.square(motion.stance - ring.postures.mean(axis=1)).sum()
+    ratio = jnp.log(jnp.abs(motion.level) / ring.level + 0.01)
+    cost = (costs.power * powers - 2 * overlap) / usual + (
+        costs.stance * _soft(leaning, costs.posture_floor + costs.stance_spread * ring.variance)
+        + jnp.where(ratio < 0, costs.too_weak, costs.too_strong) * ratio**2 / (3 + ratio**2)
+    )
+    cost += costs.posture * _soft(apart, costs.posture_floor + costs.posture_spread * ring.variance)
+    likeness = 1 - (jnp.square(seen).sum() - 2 * overlap + powers) / (2 * usual)
+    return costs.constant + valid[0] * cost, likeness
+
+
+def depth(ring: Ring, posture: Float[Array, "*batch 3"]) -> Float[Array, " *batch"]:
+    """Returns how far along its path a limb is. A repetition's range is the spread of this.
+
+    For a motion that tilts the sensor, it is the angle in the plane of that tilt. For a lift that
+    does not, which `gauge` marks by a second row of zeros, it is the length of the acceleration.
+    """
+    along, across = ((posture * direction).sum(axis=-1) for direction in ring.gauge)
+    length = jnp.sqrt(jnp.square(posture).sum(axis=-1))
+    return jnp.where(_tilts(ring), jnp.arctan2(across, along), length)
+
+
+def relative_range(ring: Ring, spread: Array, tempo: Array) -> Array:
+    """Returns a repetition's range over the example's, from the spread of its `depth`.
+
+    A lift's distance is proportional to its acceleration times the square of its duration.
+    """
+    return spread / ring.extent / jnp.where(_tilts(ring), 1, jnp.square(tempo))
+
+
+def _tilts(ring: Ring) -> Array:
+    return jnp.square(ring.gauge[1]).sum() > 0
+
+
+def _soft(square: Array, scale: Array) -> Array:
+    return jnp.log(1 + square / scale)
