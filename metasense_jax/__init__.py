@@ -1,8 +1,8 @@
 """Mobile sensing that adapts to each new person.
 
-The public API is the names in `__all__`, and the pure library: `features`, `losses`, `meta`,
-`models`, `sequences` and `uncertainty`. All are imported on first use, so that the command line
-starts without JAX.
+The public API is the names in `__all__`, and the pure library: `cycles`, `features`, `losses`,
+`meta`, `models`, `sequences` and `uncertainty`. All are imported on first use, so that the command
+line starts without JAX.
 """
 
 from typing import TYPE_CHECKING
@@ -13,6 +13,7 @@ __version__ = "0.3.0.dev0"
 
 if TYPE_CHECKING:
     from metasense_jax.api.arm import track_arm
+    from metasense_jax.api.count import count
     from metasense_jax.api.demo import demo
     from metasense_jax.api.evaluate import evaluate
     from metasense_jax.api.export import export_tflite
@@ -26,8 +27,10 @@ if TYPE_CHECKING:
     from metasense_jax.core.predictions import ContextPredictions, Predictions
     from metasense_jax.core.recording import Interval, Recording
     from metasense_jax.core.results import Results
+    from metasense_jax.core.ring_settings import FormLimits
     from metasense_jax.core.settings import Unworn
     from metasense_jax.core.windows import Layout, Windows
+    from metasense_jax.core.workout import ExerciseSet, Repetition, Workout
     from metasense_jax.datasets.download import download
     from metasense_jax.datasets.sources import load_windows
     from metasense_jax.datasets.tfds_builder import tfds_builder
@@ -59,6 +62,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "api.arm": ("track_arm",),
+    "api.count": ("count",),
+    "core.workout": ("ExerciseSet", "Repetition", "Workout"),
+    "core.ring_settings": ("FormLimits",),
     "api.demo": ("demo",),
     "api.evaluate": ("evaluate",),
     "api.export": ("export_tflite",),
@@ -104,7 +110,7 @@ _HOMES = {
     "systems.health.entry": ("health",),
 }
 
-_PURE = ("features", "losses", "meta", "models", "sequences", "uncertainty")
+_PURE = ("cycles", "features", "losses", "meta", "models", "sequences", "uncertainty")
 
 _names, __getattr__, __dir__ = lazily(__name__, _HOMES | dict.fromkeys(_PURE, ()))
 __all__ = _names

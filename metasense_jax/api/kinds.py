@@ -8,6 +8,7 @@ from metasense_jax import registry
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.results import Results, row
 from metasense_jax.core.windows import UNLABELLED
 from metasense_jax.datasets.sources import (
@@ -23,6 +24,7 @@ from metasense_jax.personal import entry, storage
 from metasense_jax.personal.model import Model
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import batch
+from metasense_jax.recognition.counting.log import SetFinder
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.registry import Choice
 from metasense_jax.systems.kind import Kind
@@ -43,7 +45,6 @@ class PersonalKind(Kind[Model]):
     refusal = ""
     train = staticmethod(entry.train)
     adapt = staticmethod(entry.adapt)
-    predict = staticmethod(batch.predict)
     export = staticmethod(personal_plan.plan)
     option_names = staticmethod(registry.option_names)
 
@@ -51,6 +52,16 @@ class PersonalKind(Kind[Model]):
         self, stored: folder.Stored, model: Architecture | None, method: Choice | None
     ) -> Model:
         return Model(*storage.restore(stored, model, method))
+
+    def predict(
+        self, model: Model, data: Data, options: PredictOptions, read: ReadOptions | None
+    ) -> Predictions:
+        """Returns the answers, with the sets that a taught model's rings find."""
+        finder = None
+        if (own := model.exercises) and own.examples and model.is_taught:
+            decoding = own.settings.gestures if model.settings.are_gestures else own.settings.sets
+            finder = SetFinder(own, decoding, own.settings.form, options.progress)
+        return batch.predict(model, data, options, read, find_sets=finder)
 
     def protocol(self, data: Data, design: Design) -> StudyProtocol:
         from metasense_jax.evaluation.few_shot import FewShot  # It is slow to import.

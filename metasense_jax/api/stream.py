@@ -1,5 +1,6 @@
 """`Stream`, for a model or an exported file. With the file it runs without JAX."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.ring_settings import FormLimits
 from metasense_jax.core.semantic_tree import Groups
 from metasense_jax.core.settings import Unworn
 from metasense_jax.export.file_model import is_file, open_file
@@ -26,9 +28,13 @@ class Stream:
     settled. The wearing is found from the motion so far, and a device counts as unworn once it has
     lain still for the rule's whole span. A CRUFT model's bouts may overlap.
 
+    With a model that counts, the result also has `repetitions`, each as it ends, and `sets`. A set
+    is over once another exercise has begun, or after ten seconds and one repetition's time.
+
     Args:
         model: a `Model` or a `ContextModel`, its folder, or its `.tflite` file.
         name, clock_s: the recording's name in the results, and the Unix time of its first sample.
+        form: the limits between good form and the others, as for `count`.
             The other arguments are as for `predict`.
     """
 
@@ -43,6 +49,7 @@ class Stream:
         tree: PathLike | Groups | None = None,
         name: str = "",
         clock_s: float = np.nan,
+        form: FormLimits | None = None,
     ) -> None:
         self.model = _opened(model)
         if isinstance(self.model, Estimator):
@@ -52,7 +59,13 @@ class Stream:
                 f"The method {self.model.method!r} is transductive, and a stream answers one "
                 "window at a time. Use `predict` on the whole recording."
             )
-        live = LiveTagging if isinstance(self.model, Tagger) else Streaming
+        live: Any = LiveTagging if isinstance(self.model, Tagger) else Streaming
+        if getattr(self.model, "repetitions", None):
+            from metasense_jax.recognition.counting.streaming import CountingStream  # It needs JAX.
+
+            live = functools.partial(
+                CountingStream, self.model.exercises, form, self.model.is_taught
+            )
         options = PredictOptions(coverage, false_alarms, wearing, unworn, tree=tree)
         self._live = live(self.model, options, name, clock_s)
 

@@ -15,6 +15,7 @@ from metasense_jax.datasets.sources import Data
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.personal import entry
 from metasense_jax.personal.model import Model
+from metasense_jax.personal.takes import check_counts
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.training import folder
 from metasense_jax.training.code_checksum import as_it_is_now, code_among
@@ -132,6 +133,7 @@ def adapt(
     read: ReadOptions | None = None,
     overwrite: bool = False,
     keep_source_classes: bool = True,
+    repetitions: Mapping[str, int] | None = None,
 ) -> Model:
     """Returns the model fitted to one person. A personal model keeps its shots, and gains these.
 
@@ -149,6 +151,8 @@ def adapt(
         noise: a folder or a file of the person's background sound, to mix into the shots.
         keep_source_classes: if False, the model loses those of the sources' classes that have no
             shots, as when it is adapted to another data set.
+        repetitions: as for `teach`, for a taught or a `fusion` model. To correct a count, give the
+            same take again with the right one.
     """
     model = opened(checkpoint)
     if data is None and unlabelled is None and noise is None and keep_source_classes:
@@ -157,6 +161,9 @@ def adapt(
         folder.check_free(out, overwrite)
     if noise is not None:
         model = entry.with_noise(entry.as_model(model), noise)
+    counts = {} if repetitions is None else {"repetitions": repetitions}
+    if counts:
+        check_counts(entry.as_model(model))
     fitted = kind_of(model.method).adapt(
         model,
         data,
@@ -164,6 +171,7 @@ def adapt(
         unlabelled=unlabelled,
         read=read,
         keep_source_classes=keep_source_classes,
+        **counts,
     )
     return folder.saved(fitted, out, overwrite)
 

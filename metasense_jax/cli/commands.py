@@ -4,6 +4,7 @@ from metasense_jax.cli import (
     arm_command,
     car_commands,
     cohort_command,
+    count_command,
     data_commands,
     export_commands,
     model_commands,
@@ -13,6 +14,7 @@ from metasense_jax.cli import (
 
 COMMANDS = (
     teach_command.COMMANDS
+    | count_command.COMMANDS
     | model_commands.COMMANDS
     | study_command.COMMANDS
     | cohort_command.COMMANDS

@@ -29,6 +29,14 @@ class _Pairs(flags.ListParser):
         return dict(item.rsplit("=", 1) for item in items)
 
 
+class _Counts(_Pairs):
+    def parse(self, argument: Any) -> Any:
+        try:
+            return {name.strip(): int(count) for name, count in super().parse(argument).items()}
+        except ValueError:
+            raise ValueError("give each label with a whole number, as in squat=10,curl=8") from None
+
+
 class _Sweep(flags.ArgumentParser):
     def parse(self, argument: Any) -> Any:
         name, _, listed = argument.partition("=")
@@ -119,6 +127,11 @@ GENERAL: Section = {
         f"How often training is saved, to resume from. Default: {defaults.CHECKPOINT_SECONDS:g}.",
     ),
     "logdir": (TEXT, "A folder for TensorBoard's logs."),
+    "repetitions": (
+        _parsed_by(_Counts()),
+        "How many repetitions each label's take holds, as in squat=10,curl=8; 0 for a class that "
+        "is timed. Default: they are counted, and printed for you to check.",
+    ),
     "json": (SWITCH, "Print JSON."),
 }
 

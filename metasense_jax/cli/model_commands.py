@@ -155,7 +155,7 @@ COMMANDS = {
         "--checkpoint MODEL [--data SHOTS] [--unlabelled PATH] --out PERSONAL",
         {
             "Flags": pick(
-                "checkpoint", "overwrite", "noise",
+                "checkpoint", "overwrite", "noise", "repetitions",
                 data="One person's folder <label>/<recording>, or a file with labels. The label "
                 "'anything else' is for motion of no class. For a regression, the arm or a car: "
                 "recordings with the target, the joints or the GPS.",

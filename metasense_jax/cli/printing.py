@@ -67,7 +67,18 @@ def adapted(model: Any, out: str) -> str:
     summary = [["  shots", counted(model.shots)]]
     summary += [["  anything else", str(len(model.others))]] * bool(len(model.others))
     summary += [["  guesses", counted(model.guesses)]] * bool(len(model.guesses))
+    summary += [[f"  {name}", value] for name, value in counts(model)]
     return f"{saved}.\n{columns(summary)}"
+
+
+def counts(model: "Model") -> list[tuple[str, str]]:
+    """Returns the lines that say how many repetitions each take held, and what is timed."""
+    if not model.repetitions:
+        return []
+    each = (f"{name} {'+'.join(map(str, own))}" for name, own in model.repetitions.items())
+    timed = [name for name in model.shots.present_classes if name not in model.repetitions]
+    counted = f"{listing(each, 30)} (repetitions; --repetitions corrects them)"
+    return [("counted", counted), *[("timed", listing(timed, 30))] * bool(timed)]
 
 
 def estimated(found: "Estimates", out: str | None) -> str:

@@ -12,7 +12,7 @@ from metasense_jax.core.errors import listing
 
 _KINDS = {
     "activities": ("motions that go on", "windows", "gestures"),
-    "gestures": ("single motions between rests", "repetitions", "activities"),
+    "gestures": ("single motions between rests", "motions", "activities"),
 }
 
 
@@ -27,9 +27,14 @@ def _teach(**given: Any) -> str:
             f"  kind      {model.method}: {meaning}{hint}",
             f"  shots     {listing((f'{c} {counts[i]}' for i, c in enumerate(model.classes)), 30)}"
             f" ({unit})",
+            *(f"  {name:<10}{value}" for name, value in printing.counts(model)),
             f"  channels  {listing(model.layout.channels)} at {model.layout.rate_hz:g} Hz",
             f"Try next:\n  {printing.program()} predict --checkpoint {shlex.quote(out)} --data "
             "RECORDING --events events.csv",
+            *[
+                f"  {printing.program()} count --checkpoint {shlex.quote(out)} --data RECORDING --out log"
+            ]
+            * bool(model.repetitions),
         ]
     )
 
@@ -37,10 +42,10 @@ def _teach(**given: Any) -> str:
 COMMANDS = {
     "teach": Command(
         _teach,
-        "--data SHOTS --out MODEL [--kind activities|gestures]",
+        "--data SHOTS --out MODEL [--repetitions squat=10,curl=8] [--kind activities|gestures]",
         {
             "Flags": pick(
-                "rate_hz", "overwrite",
+                "repetitions", "rate_hz", "overwrite",
                 data="Your folder <label>/<recording>, or a recording with labels.",
                 out="The model folder to write.",
                 kind="activities (continuous motions) or gestures (single motions between rests). "

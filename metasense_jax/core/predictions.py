@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from metasense_jax.core.clock import Clock
 from metasense_jax.core.files import PathLike, write_table
 from metasense_jax.core.semantic_tree import SemanticTree
 from metasense_jax.core.settings import Decoding
+from metasense_jax.core.workout import ExerciseSet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +44,8 @@ class Predictions:
             class is unsure. The probabilities and the label sets stay those of the classes.
         aleatoric, epistemic: the noise and the ignorance in each window's entropy, in nats and
             before any smoothing. They are None unless the model was trained with `uncertainty`.
+        sets: what a taught model's rings found in the recordings, for `find_bouts`.
+        counted: the classes that have rings, and whether each is a single motion between rests.
     """
 
     classes: tuple[str, ...]
@@ -65,6 +68,9 @@ class Predictions:
     tree: SemanticTree | None = None
     aleatoric: NDArray[np.float64] | None = None
     epistemic: NDArray[np.float64] | None = None
+    sets: tuple[ExerciseSet, ...] = ()
+    counted: Mapping[str, bool] = dataclasses.field(default_factory=dict)
+    _parts: tuple[tuple[int, int], ...] = ()  # The windows and the sets of each recording.
 
     def __post_init__(self) -> None:
         score = np.where(self.unfamiliar, np.inf, -np.inf)
@@ -81,7 +87,26 @@ class Predictions:
         """Returns one model's predictions, such as those of a stream, joined in order."""
         names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
         joined: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
+        if parts[0].counted:
+            joined["sets"] = tuple(one for part in parts for one in part.sets)
+            joined["_parts"] = tuple(sizes for part in parts for sizes in part._sizes)
         return dataclasses.replace(parts[0], **joined)
+
+    def by_recording(self) -> Iterator[Self]:
+        """Yields each recording's windows and sets, even where two recordings share a name."""
+        arrays, row, first = (
+            {n: v for n, v in vars(self).items() if isinstance(v, np.ndarray)},
+            0,
+            0,
+        )
+        for windows, sets in self._sizes:
+            own: Any = {name: value[row : row + windows] for name, value in arrays.items()}
+            yield dataclasses.replace(self, **own, sets=self.sets[first : first + sets], _parts=())
+            row, first = row + windows, first + sets
+
+    @property
+    def _sizes(self) -> tuple[tuple[int, int], ...]:
+        return self._parts or ((len(self), len(self.sets)),)
 
     @property
     def labels(self) -> NDArray[np.str_]:

@@ -39,6 +39,7 @@ class Recording:
         label_columns: the labels that the file reports in a column each, such as `label:walk`.
         clock: what `clock_s` means: UTC, local wall time, a local clock that never changes, or no
             date. By default it is UTC if it has the size of Unix time.
+        repetitions: the start, the end and the count of each interval whose labels give a count.
     """
 
     time: NDArray[np.float64]
@@ -54,6 +55,7 @@ class Recording:
     tick_s: float = 1.0
     label_columns: tuple[str, ...] = ()
     clock: Clock = dataclasses.field(default_factory=Clock)
+    repetitions: tuple[tuple[float, float, int], ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", np.asarray(self.time, np.float64))

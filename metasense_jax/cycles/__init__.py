@@ -13,7 +13,7 @@ from metasense_jax.core.ring_settings import (
     RingDecoding,
     RingFeatures,
 )
-from metasense_jax.cycles.learning import learn, with_rest_at
+from metasense_jax.cycles.learning import learn
 from metasense_jax.cycles.live import Events, State, finish, start, step
 from metasense_jax.cycles.paths import Path, align, cheapest_path
 from metasense_jax.cycles.rings import Ring, stacked
@@ -35,5 +35,4 @@ __all__ = [
     "stacked",
     "start",
     "step",
-    "with_rest_at",
 ]

@@ -44,17 +44,11 @@ def learn(
     variance = shares @ jnp.square(motion.posture - shares @ motion.posture).sum(axis=1)
     ring = Ring(
         means.reshape(3, 3, PHASES), postures, ticks, gains, softness,
-        powers[1] + _NOISE[1] ** 2, variance, _gauge(postures), jnp.ones(()),
+        powers[1] + _NOISE[1] ** 2, variance, _gauge(postures), jnp.ones(()), jnp.zeros(()),
     )  # fmt: skip
     explained = jnp.square(means).sum(axis=0) @ near.sum(axis=0) / near.sum()
     explained /= shares @ jnp.square(vectors).sum(axis=1) + 1e-6
     return ring._replace(extent=jnp.ptp(depth(ring, postures.T)) + 1e-3), explained
-
-
-def with_rest_at(ring: Ring, phase: int) -> Ring:
-    """Returns the same ring, turned so that it starts at this phase."""
-    vectors, postures = (np.roll(own, -phase, axis=-1) for own in (ring.vectors, ring.postures))
-    return ring._replace(vectors=vectors, postures=postures)  # type: ignore[arg-type]
 
 
 def _gauge(postures: Float[Array, "3 phases"]) -> Float[Array, "2 3"]:

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from metasense_jax.core.ring_settings import PHASES, RATE_HZ, RingDecoding
 from metasense_jax.cycles import filtering
-from metasense_jax.cycles.paths import NEVER, advance, ways_in
+from metasense_jax.cycles.paths import ENTER, NEVER, RESUME, advance
 from metasense_jax.cycles.rings import (
     MOVES,
     Prices,
@@ -29,7 +29,9 @@ from metasense_jax.cycles.rings import (
 
 _PHASE = np.arange(PHASES, dtype=np.float32)
 _HOME = PHASES - MOVES + 1  # A repetition is reported from this phase on; no move skips them all.
-_OLDEST = 1e6
+_AWAY = 3  # A repetition is timed from this phase on, so that the rest before it is left out.
+_SLACK = 12  # The ticks by which a set may have begun before the one that it follows has ended.
+_OLDEST = 2.0**23
 
 
 class Tokens(NamedTuple):
@@ -39,8 +41,8 @@ class Tokens(NamedTuple):
         age: the ticks since it entered its ring.
         position: its phases since the rest before its first repetition.
         before: the count of the set that was pending when it entered.
-        turn_age, low, high, likeness: since it last left the phase of rest, the ticks, the least
-            and the greatest `depth`, and the sum of the likeness.
+        turn_age, low, high, likeness: of its present repetition, the ticks, the least and the
+            greatest `depth`, and the sum of the likeness.
     """
 
     age: Array
@@ -84,33 +86,50 @@ class Events(NamedTuple):
 
 
 class State(NamedTuple):
-    """All that `step` remembers. Every entry is float32, and zeros are the state at the start.
+    """All that `step` remembers. Every entry is float32, and zeros are the state at the start."""
 
-    Attributes:
-        totals: the costs of the moving and the paused states, relative to the pending set's path.
-        rivals: the cost of each ring's best set, and last of no set, relative to the same.
-        reported: the ticks since a repetition was reported.
-    """
+    senses: "Senses"
+    search: "Search"
+
+
+class Senses(NamedTuple):
+    """The memory of the filters, and the last sample that each sensor delivered."""
 
     has_begun: Array
     sample: Float[Array, " 6"]
     filters: Float[Array, "rings 2 13"]
     rhythm: filtering.Rhythm
+
+
+class Search(NamedTuple):
+    """The paths. An axis of two holds the moving states, and then the paused ones.
+
+    Attributes:
+        totals: each state's cost, relative to the path that ends with the pending set.
+        tokens: the fields of `Tokens` in one array, so that one gather passes them all on.
+        rivals: the cost of each ring's best set, and last of no set, relative to the same.
+        settled, reported: the ticks since a set was over, and since a repetition was reported.
+    """
+
+    has_begun: Array
     totals: Float[Array, "2 rings phases"]
-    moving: Tokens
-    paused: Tokens
+    tokens: Float[Array, "7 2 rings phases"]
     pending: Set
     rivals: Float[Array, " rings+1"]
+    settled: Array
     reported: Array
 
 
 def start(rings: Ring) -> State:
     """Returns the state before the first sample, for rings that are `stacked`."""
     count, zeros = len(rings.ticks), functools.partial(jnp.zeros, dtype=jnp.float32)
-    tokens = Tokens(*(zeros((count, PHASES)) for _ in Tokens._fields))
+    states, fields = (2, count, PHASES), len(Tokens._fields)
     return State(
-        zeros(()), zeros(6), zeros((count, 2, 13)), filtering.no_rhythm(zeros(3)),
-        zeros((2, count, PHASES)), tokens, tokens, Set(*zeros(5)), zeros(count + 1), zeros(()),
+        Senses(zeros(()), zeros(6), zeros((count, 2, 13)), filtering.no_rhythm(zeros(3))),
+        Search(
+            zeros(()), zeros(states), zeros((fields, *states)), Set(*zeros(5)), zeros(count + 1),
+            zeros(()), zeros(()),
+        ),
     )  # fmt: skip
 
 
@@ -129,135 +148,144 @@ def step(
         valid: 1 where the accelerometer, and the gyroscope, delivered the sample. A sensor that
             did not keeps its last value, and gives no evidence.
     """
-    valid = jnp.asarray(valid, jnp.float32)
-    prices = jax.vmap(prices_of, (0, None))(rings, decoding.costs)
+    valid, costs = jnp.asarray(valid, jnp.float32), decoding.costs
+    prices = jax.vmap(prices_of, (0, None))(rings, costs)
+    senses, (motion, rhythm) = jax.lax.scan(
+        functools.partial(_sense, rings), state.senses, (samples, valid)
+    )
+    of_a_tick = jax.vmap(phase_costs, (0, None, 0, None))
+    each, likeness = jax.vmap(of_a_tick, (None, None, 0, 0))(rings, costs, motion, valid)
+    each -= (valid[:, 0] * costs.rhythm * jax.nn.relu(rhythm - costs.rhythm_floor))[:, None, None]
+    depths = jax.vmap(depth, (0, 1), 1)(rings, motion.posture)
 
-    def tick(state: State, given: tuple[Array, Array]) -> tuple[State, Events]:
-        state, costs, likeness, depths = _sense(rings, decoding, state, *given)
-        state = _pass_tokens(prices, decoding, state, costs, likeness, depths)
-        state, ended = _settle(rings, decoding, state, state.totals[0] + prices.exit)
-        state, repetition = _report(rings, prices, decoding, state)
-        return state, Events(repetition, ended)
+    def tick(search: Search, given: tuple[Array, Array, Array]) -> tuple[Search, Events]:
+        search = _pass_tokens(prices, decoding, search, *given)
+        search, ended = _settle(rings, decoding, search, search.totals[0] + prices.exit)
+        search, repetition = _report(rings, prices, decoding, search)
+        return search, Events(repetition, ended)
 
-    return jax.lax.scan(tick, state, (samples, valid))
+    unreached = state.search._replace(has_begun=1.0, totals=NEVER, reported=_OLDEST)
+    search = _either(state.search.has_begun > 0, state.search, unreached)
+    search, events = jax.lax.scan(tick, search, (each, likeness, depths))
+    return State(senses, search), events
 
 
 def finish(rings: Ring, decoding: RingDecoding, state: State) -> Set:
     """Returns the two sets that the end of a stream may close. It may end in any phase."""
-    totals = jnp.where(state.has_begun > 0, state.totals[0], NEVER)
-    state, earlier = _settle(rings, decoding, state, totals)
-    return jax.tree.map(lambda *own: jnp.stack(own), earlier, _judged(decoding, state))
+    totals = jnp.where(state.search.has_begun > 0, state.search.totals[0], NEVER)
+    search, earlier = _settle(rings, decoding, state.search, totals)
+    return jax.tree.map(lambda *own: jnp.stack(own), earlier, _judged(rings, decoding, search))
 
 
 def _sense(
-    rings: Ring, decoding: RingDecoding, state: State, sample: Array, valid: Array
-) -> tuple[State, Array, Array, Array]:
-    """Returns the state with its filters moved on, each phase's cost and likeness, and depths."""
-    costs, sample = decoding.costs, jnp.where(jnp.repeat(valid, 3) > 0, sample, state.sample)
-    resting = filtering.at_rest(sample), filtering.no_rhythm(sample[:3]), NEVER, _OLDEST
-    so_far = state.filters, state.rhythm, state.totals, state.reported
-    filters, rhythm, totals, reported = _either(state.has_begun > 0, so_far, resting)
+    rings: Ring, senses: Senses, given: tuple[Array, Array]
+) -> tuple[Senses, tuple[filtering.Motion, Array]]:
+    """Returns the filters' new memory, each ring's view of one sample, and the rhythm."""
+    sample = jnp.where(jnp.repeat(valid := given[1], 3) > 0, given[0], senses.sample)
+    resting = filtering.at_rest(sample), filtering.no_rhythm(sample[:3])
+    filters, rhythm = _either(senses.has_begun > 0, (senses.filters, senses.rhythm), resting)
     filters, motion = jax.vmap(filtering.motion, (0, 0, None))(rings.gains, filters, sample)
     rhythm, regularity = filtering.rhythm(rhythm, sample[:3])
-    each, likeness = jax.vmap(phase_costs, (0, None, 0, None))(rings, costs, motion, valid)
-    each -= valid[0] * costs.rhythm * jax.nn.relu(regularity - costs.rhythm_floor)
-    state = state._replace(
-        has_begun=jnp.maximum(state.has_begun, valid[0]), sample=sample, filters=filters,
-        rhythm=rhythm, totals=totals, reported=jnp.minimum(reported + 1, _OLDEST),
-    )  # fmt: skip
-    return state, each, likeness, jax.vmap(depth)(rings, motion.posture)[:, None]
+    has_begun = jnp.maximum(senses.has_begun, valid[0])
+    return Senses(has_begun, sample, filters, rhythm), (motion, regularity)
 
 
 def _pass_tokens(
-    prices: Prices, decoding: RingDecoding, state: State, costs: Array, likeness: Array, at: Array
-) -> State:
-    """Returns the state after one step of the recursion. `at` is each ring's present depth."""
+    prices: Prices, decoding: RingDecoding, search: Search, costs: Array, fits: Array, at: Array
+) -> Search:
+    """Returns the paths one tick on, given each phase's cost and likeness and each ring's depth."""
     moving, paused, way, stops = jax.vmap(advance, (0, 0, 0, None, 0))(
-        prices, *state.totals, jnp.zeros(()), costs
+        prices, *search.totals, jnp.zeros(()), costs
     )
-
-    def taken(*own: Array) -> Array:
-        first, *others = ways_in(*own)
-        return functools.reduce(lambda a, b: jnp.where(way == b[0], b[1], a), enumerate(others, 1), first)
-
-    def anew(tokens: Tokens, where: Array) -> Tokens:
-        return _either(where, tokens._replace(turn_age=0, low=at, high=at, likeness=0), tokens)
-
-    def older(tokens: Tokens) -> Tokens:
-        return tokens._replace(age=tokens.age + 1, turn_age=tokens.turn_age + 1)
-
-    entry = _PHASE - PHASES * (_PHASE >= PHASES * decoding.counted_at)
-    entering = Tokens(0.0, entry, state.pending.count, 0.0, at, at, 0.0)  # type: ignore[arg-type]
-    tokens, move = jax.tree.map(taken, state.moving, state.paused, entering), way * (way < MOVES)
-    tokens = older(anew(tokens, (_PHASE > 0) & (move >= _PHASE)))
-    tokens = tokens._replace(
-        position=tokens.position + move, likeness=tokens.likeness + likeness,
-        low=jnp.minimum(tokens.low, at), high=jnp.maximum(tokens.high, at),
+    place, size = np.arange(way.size, dtype=np.int32).reshape(way.shape), way.size
+    ways, is_paused = jnp.stack([way, jnp.where(stops, 0, RESUME)]), np.array([[[0]], [[1]]]) > 0
+    move, enters = ways * (ways < MOVES), ways == ENTER
+    source = place - move + PHASES * (move > _PHASE) + size * (ways == RESUME)
+    old = Tokens(*search.tokens.reshape(len(Tokens._fields), -1).at[:, source].get(mode="clip"))
+    entry = _PHASE - PHASES * (PHASES * decoding.counted_at <= _PHASE)
+    sets_off = enters | ((_PHASE > 0) & (move >= _PHASE))
+    keeps_time = ~enters & ((_PHASE == 0) | (_PHASE - move >= _AWAY))
+    at = at[:, None]
+    tokens = Tokens(
+        age=jnp.where(enters, 0, old.age) + 1,
+        position=jnp.where(enters, entry, old.position + move),
+        before=jnp.where(enters, search.pending.count, old.before),
+        turn_age=jnp.where(keeps_time, old.turn_age, 0) + 1,
+        low=jnp.where(sets_off, at, jnp.minimum(old.low, at)),
+        high=jnp.where(sets_off, at, jnp.maximum(old.high, at)),
+        likeness=jnp.where(keeps_time, old.likeness, 0) + jnp.where(is_paused, 1, fits),
+    )
+    ages = search.pending.began, search.pending.ended, search.settled, search.reported
+    began, ended, settled, reported = (jnp.minimum(age + 1, _OLDEST) for age in ages)
+    return search._replace(
+        totals=jnp.minimum(jnp.stack([moving, paused]), NEVER), tokens=jnp.stack(tokens),
+        pending=search.pending._replace(began=began, ended=ended), settled=settled,
+        reported=reported,
     )  # fmt: skip
-    waiting = older(_either(stops, state.moving, state.paused))
-    waiting = waiting._replace(likeness=waiting.likeness + 1)
-    waiting = anew(waiting, (_PHASE > 0) & (_PHASE < 3))  # That is still the rest before the turn.
-    pending = state.pending._replace(
-        began=jnp.minimum(state.pending.began + 1, 16 * _OLDEST),
-        ended=jnp.minimum(state.pending.ended + 1, _OLDEST),
-    )
-    totals = jnp.minimum(jnp.stack([moving, paused]), NEVER)
-    return state._replace(totals=totals, moving=tokens, paused=waiting, pending=pending)
 
 
-def _settle(rings: Ring, decoding: RingDecoding, state: State, exits: Array) -> tuple[State, Set]:
-    """Returns the state with its best set pending, and any set that is now certain to be over."""
-    (ring, token), pending, gain = _best(exits, state.moving), state.pending, exits.min()
-    improves, gain = gain < 0, jnp.minimum(gain, 0)
+def _settle(
+    rings: Ring, decoding: RingDecoding, search: Search, exits: Array
+) -> tuple[Search, Set]:
+    """Returns the paths with their best set pending, and any set that is now certain to be over."""
+    (ring, token), pending, each = _best(search, exits), search.pending, exits.min(axis=1)
+    improves, gain = each.min() < 0, jnp.minimum(each.min(), 0)
     follows = improves & (token.before > 0)
-    extends, replaces = follows & (ring == pending.ring), follows & (ring != pending.ring)
+    is_same = _of(ring, rings.label) == _of(pending.ring, rings.label)
+    extends, replaces = follows & is_same, follows & ~is_same
     patience = RATE_HZ * decoding.longest_pause_s + _of(pending.ring, rings.ticks)
-    is_over = replaces | (~improves & (pending.ended > patience) & (state.rivals[-1] > 0))
+    is_over = replaces | (~improves & (pending.ended > patience) & (search.rivals[-1] > 0))
     cut = jnp.where(replaces, jnp.maximum(pending.ended, token.age), pending.ended)
     count = jnp.where(replaces, token.before, pending.count) * is_over
-    ended = _judged(decoding, state)._replace(count=count, ended=cut)
+    ended = _judged(rings, decoding, search)._replace(count=count, ended=cut)
 
     count = jnp.floor(token.position / PHASES - decoding.counted_at) + 1 + extends * token.before
     best = Set(ring, count, jnp.where(extends, pending.began, token.age), jnp.zeros(()), gain)
-    pending = _either(improves, best, pending._replace(count=pending.count * ~is_over))
-    rivals = jnp.where(is_over, jnp.append(jnp.full(len(exits), NEVER), 0), state.rivals)
-    rivals = jnp.minimum(rivals, jnp.append(exits.min(axis=1), NEVER)) - gain
-    is_spent = is_over & (jnp.stack([state.moving.age, state.paused.age]) > cut + 12 * replaces)
-    moving, paused = (t._replace(before=t.before * ~is_over) for t in (state.moving, state.paused))
-    totals = jnp.where(is_spent, NEVER, state.totals - gain)
-    own = {"totals": totals, "moving": moving, "paused": paused, "rivals": rivals}
-    return state._replace(pending=pending, **own), ended
+    rivals = jnp.where(is_over, np.r_[np.full(len(each), NEVER), 0], search.rivals)
+    is_spent = is_over & (Tokens(*search.tokens).age > cut + _SLACK * replaces)
+    return search._replace(
+        totals=jnp.where(is_spent, NEVER, search.totals - gain),
+        pending=_either(improves, best, pending._replace(count=pending.count * ~is_over)),
+        rivals=jnp.minimum(rivals, jnp.append(each, NEVER)) - gain,
+        settled=search.settled * ~is_over,
+    ), ended
 
 
-def _judged(decoding: RingDecoding, state: State) -> Set:
+def _judged(rings: Ring, decoding: RingDecoding, search: Search) -> Set:
     """Returns the pending set, with its share of a softmax over the rings and no set at all."""
-    pending = state.pending
+    pending = search.pending
     scale = decoding.temperature * jnp.sqrt(jnp.maximum(pending.began - pending.ended, 1))
-    return pending._replace(confidence=_of(pending.ring, jax.nn.softmax(-state.rivals / scale)))
+    shares = jax.nn.softmax(-search.rivals / scale)[:-1]
+    return pending._replace(
+        confidence=(shares * (rings.label == _of(pending.ring, rings.label))).sum()
+    )
 
 
 def _report(
-    rings: Ring, prices: Prices, decoding: RingDecoding, state: State
-) -> tuple[State, Repetition]:
-    """Returns the state, and the repetition that the leading path has just completed, if any."""
-    totals = state.totals[0] - (1 - decoding.early) * prices.entry[:, :1]
-    index, token = _best(totals, state.moving)
+    rings: Ring, prices: Prices, decoding: RingDecoding, search: Search
+) -> tuple[Search, Repetition]:
+    """Returns the paths, and the repetition that the leading one has just completed, if any."""
+    totals = search.totals[0] - (1 - decoding.early) * prices.entry[:, :1]
+    index, token = _best(search, totals)
     ring = jax.tree.map(functools.partial(_of, index), rings)
     turns = jnp.floor((token.position + PHASES - _HOME) / PHASES)
     to_go = PHASES * turns - token.position
-    is_new = (totals.min() < 0) & (turns > 0) & (to_go >= 0) & (token.turn_age < state.reported)
-    number = turns + token.before * (index == state.pending.ring)
-    ticks = jnp.maximum(token.turn_age, 1)
-    tempo = ring.ticks * (1 - (to_go + 0.5) / PHASES) / ticks
+    is_new = (totals.min() < 0) & (turns > 0) & (to_go >= 0) & (token.turn_age < search.reported)
+    number = turns + token.before * (ring.label == _of(search.pending.ring, rings.label))
+    pace = token.turn_age / jnp.maximum(PHASES - _AWAY - to_go, 1)
+    tempo, began = ring.ticks / (PHASES * pace), token.turn_age + _AWAY * pace
     extent = relative_range(ring, token.high - token.low, tempo)
-    found = Repetition(index, number * is_new, ticks, tempo, extent, token.likeness / ticks)
-    return state._replace(reported=state.reported * ~is_new), found
+    likeness = token.likeness / token.turn_age
+    found = Repetition(index, number * is_new, began, tempo, extent, likeness)
+    return search._replace(reported=search.reported * ~is_new), found
 
 
-def _best(totals: Array, tokens: Tokens) -> tuple[Array, Tokens]:
-    """Returns the ring and the token of the cheapest state."""
+def _best(search: Search, totals: Float[Array, "rings phases"]) -> tuple[Array, Tokens]:
+    """Returns the ring and the token of the cheapest moving state."""
     place = totals.ravel().argmin()
-    return (place // PHASES).astype(jnp.float32), jax.tree.map(lambda a: a.ravel()[place], tokens)
+    token = Tokens(*search.tokens.reshape(len(Tokens._fields), -1)[:, place])
+    token = token._replace(before=token.before * (token.age <= search.settled))
+    return (place // PHASES).astype(jnp.float32), token
 
 
 def _of(index: Array, values: Array) -> Array:

@@ -34,11 +34,6 @@ class Path(NamedTuple):
     enters: Bool[Array, " ticks"]
 
 
-def ways_in(moving: Array, paused: Array, entering: Array) -> list[Array]:
-    """Returns what each way into the moving states brings: the advances, resuming and entering."""
-    return [*(jnp.roll(moving, move, axis=-1) for move in range(MOVES)), paused, entering]
-
-
 def advance(
     prices: Prices, moving: Array, paused: Array, other: Array, costs: Float[Array, " phases"]
 ) -> tuple[Array, Array, Int[Array, " phases"], Bool[Array, " phases"]]:
@@ -47,11 +42,12 @@ def advance(
     moving'[p] = costs[p] + min(moving[p - k] + moves[k], paused[p], other + entry[p])
     paused'[p] = prices.paused + min(paused[p], moving[p] + prices.pause)
 
-    The first choice is an index into `ways_in`, and the second whether the pause has just begun.
+    The first choice is k, `RESUME` or `ENTER`, and the second is whether a pause has just begun.
     """
-    best, way = moving + prices.moves[0], jnp.zeros(PHASES, jnp.int32)
-    for i, total in enumerate(ways_in(moving, paused, other + prices.entry)[1:], start=1):
-        total += prices.moves[i] if i < MOVES else 0
+    wrapped = jnp.concatenate([moving[-MOVES:], moving])
+    advances = [wrapped[MOVES - k :][:PHASES] + prices.moves[k] for k in range(MOVES)]
+    best, way = advances[0], jnp.zeros(PHASES, jnp.int32)
+    for i, total in enumerate([*advances[1:], paused, other + prices.entry], start=1):
         best, way = jnp.minimum(best, total), jnp.where(total < best, i, way)
     stopping = moving + prices.pause
     return best + costs, jnp.minimum(paused, stopping) + prices.paused, way, stopping < paused
@@ -75,7 +71,9 @@ def cheapest_path(prices: Prices, costs: Float[Array, "ticks phases"]) -> Path:
         kind, phase = jnp.where(leaves, _MOVING, kind), jnp.where(leaves, exits.argmin(), phase)
         way = jnp.where(kind == _MOVING, way[phase], jnp.where(stops[phase], 0, RESUME))
         now = Path(jnp.where(kind == _OTHER, -1, phase), kind == _PAUSED, way == ENTER)
-        kind = jnp.select([(kind == _OTHER) | now.enters, way == RESUME], [_OTHER, _PAUSED], _MOVING)
+        kind = jnp.select(
+            [(kind == _OTHER) | now.enters, way == RESUME], [_OTHER, _PAUSED], _MOVING
+        )
         return (kind, (phase - jnp.where(way < MOVES, way, 0)) % PHASES), now
 
     unreached, outside = jnp.full(PHASES, NEVER), (jnp.int32(_OTHER), jnp.int32(0))

@@ -1,5 +1,6 @@
 """`Ring`, and what each of its phases and moves costs."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ class Ring(NamedTuple):
         level, variance: the take's mean power in the band, and the variance of its posture.
         gauge: the directions by which `depth` measures the range.
         extent: the example's range in those terms.
+        label: a number. Rings that share it are takes of one exercise, and share its sets.
     """
 
     vectors: Float[Array, "*rings 3 3 phases"]
@@ -41,6 +43,7 @@ class Ring(NamedTuple):
     variance: Float[Array, " *rings"]
     gauge: Float[Array, "*rings 2 3"]
     extent: Float[Array, " *rings"]
+    label: Float[Array, " *rings"]
 
 
 class Prices(NamedTuple):
@@ -53,9 +56,10 @@ class Prices(NamedTuple):
     paused: Float[Array, " *rings"]
 
 
-def stacked(rings: Sequence[Ring]) -> Ring:
-    """Returns the rings as one, with a leading axis."""
-    return jax.tree.map(lambda *own: np.stack(own), *rings)
+def stacked(rings: Sequence[Ring], labels: Sequence[int] | None = None) -> Ring:
+    """Returns the rings as one, with a leading axis. By default each has its own label."""
+    every = jax.tree.map(lambda *own: np.stack(own), *rings)
+    return every._replace(label=np.array(range(len(rings)) if labels is None else labels, "f4"))
 
 
 def prices_of(ring: Ring, costs: RingCosts) -> Prices:
@@ -67,7 +71,10 @@ def prices_of(ring: Ring, costs: RingCosts) -> Prices:
     own = costs.pace * jnp.square(moves - usual) / (usual + 0.3)
     own += 0.1 * jnp.square(jax.nn.relu(moves - 2 * usual - 1))
     entry = costs.entry * jnp.sqrt(jnp.minimum(ring.ticks / (2 * RATE_HZ), 1))
-    off_rest, pause = costs.off_rest * jnp.asarray(_FROM_REST), jnp.array([costs.pause, costs.paused])
+    off_rest, pause = (
+        costs.off_rest * jnp.asarray(_FROM_REST),
+        jnp.array([costs.pause, costs.paused]),
+    )
     return Prices(own - own.min(), entry + off_rest, off_rest, *pause)
 
 
@@ -88,11 +95,11 @@ def phase_costs(
         valid: whether the accelerometer and the gyroscope gave this sample. A vector without its
             sensor is left out. Without the accelerometer there is no evidence at all.
     """
-    used = jnp.stack([valid[0], valid[0], valid[1]])[:, None]
-    seen, taught = used * saturated(motion.vectors, ring.softness), used[..., None] * ring.vectors
-    powers, overlap = (jnp.sum(own * taught, axis=(0, 1)) for own in (taught, seen[..., None]))
-    usual = powers.mean() + 1e-3
-    apart = jnp.square(motion.posture[:, None] - ring.postures).sum(axis=0)
+    used, each = jnp.stack([valid[0], valid[0], valid[1]]), jnp.square(ring.vectors).sum(axis=1)
+    seen = used[:, None] * saturated(motion.vectors, ring.softness)
+    overlap = _sum_of_products(seen.ravel(), ring.vectors.reshape(9, PHASES))
+    powers, usual = _sum_of_products(used, each), (used * each.mean(axis=1)).sum() + 1e-3
+    apart = _sum_of_products(away := motion.posture[:, None] - ring.postures, away)
     leaning = jnp.square(motion.stance - ring.postures.mean(axis=1)).sum()
     ratio = jnp.log(jnp.abs(motion.level) / ring.level + 0.01)
     cost = (costs.power * powers - 2 * overlap) / usual + (
@@ -125,6 +132,11 @@ def relative_range(ring: Ring, spread: Array, tempo: Array) -> Array:
 
 def _tilts(ring: Ring) -> Array:
     return jnp.square(ring.gauge[1]).sum() > 0
+
+
+def _sum_of_products(a: Array, b: Array) -> Array:
+    """Returns the sum over a short first axis, written out so that XLA fuses it with its users."""
+    return functools.reduce(jnp.add, (a[i] * b[i] for i in range(len(a))))
 
 
 def _soft(square: Array, scale: Array) -> Array:

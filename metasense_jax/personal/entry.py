@@ -14,11 +14,11 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.skeleton import SKELETON_CHANNELS, arms_in
 from metasense_jax.core.windows import Layout
-from metasense_jax.datasets.sources import Data, dataset_named, is_table
+from metasense_jax.datasets.sources import Data, dataset_named, is_table, with_labels
 from metasense_jax.methods import episodes
 from metasense_jax.methods.noise import Noises, coloured_noises, thinned
 from metasense_jax.models import backbone
-from metasense_jax.personal import storage
+from metasense_jax.personal import storage, takes
 from metasense_jax.personal.model import Model, personalise
 from metasense_jax.personal.own_noise import read_noises
 from metasense_jax.personal.self_training import self_train
@@ -92,7 +92,8 @@ def with_noise(model: Model, path: PathLike) -> Model:
         raise InputError(f"The method {model.method!r} uses no shots. Give `noise` to `train`.")
     noises = thinned(np.concatenate([variables.get("noise", own[:0]), own]))
     trained = dataclasses.replace(model.trained, variables={**variables, "noise": noises})
-    return personalise(trained, model.shots, model.others, model.guesses)
+    fitted = personalise(trained, model.shots, model.others, model.guesses)
+    return dataclasses.replace(fitted, exercises=model.exercises)
 
 
 def adapt(
@@ -103,8 +104,28 @@ def adapt(
     unlabelled: Data | None = None,
     read: ReadOptions | None = None,
     keep_source_classes: bool = True,
+    repetitions: takes.Counts | None = None,
 ) -> Model:
     """Returns the model after it has gained shots, and learned from unlabelled recordings."""
+    exercises = model.exercises
+    if data is not None:
+        data = with_labels(data, model.layout, read)
+        exercises = takes.exercises_after(model, data, repetitions, read)
+    elif repetitions is not None:
+        raise InputError("`repetitions` are those of takes. Give the takes again as `data`.")
+    model = with_windows(model, data, shots, unlabelled, read, keep_source_classes)
+    return dataclasses.replace(model, exercises=exercises)
+
+
+def with_windows(
+    model: Model,
+    data: Data | None,
+    shots: int | None,
+    unlabelled: Data | None = None,
+    read: ReadOptions | None = None,
+    keep_source_classes: bool = True,
+) -> Model:
+    """Returns the model as `adapt` does, but without its rings."""
     pool = [model.guesses] if len(model.guesses) else []  # They are labelled anew.
     if data is not None or not keep_source_classes:
         nothing = model.shots[:0].with_classes(())

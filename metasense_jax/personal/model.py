@@ -13,6 +13,7 @@ from metasense_jax.core.settings import Settings
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.methods import episodes
 from metasense_jax.methods.method import Adapted
+from metasense_jax.methods.taught import Taught
 from metasense_jax.models.backbone import Tree
 from metasense_jax.personal import storage
 from metasense_jax.personal.person import (
@@ -25,6 +26,7 @@ from metasense_jax.personal.person import (
     slots_of,
 )
 from metasense_jax.personal.trained import Trained
+from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.recogniser import Habits, Limits
 from metasense_jax.training import folder
 
@@ -38,6 +40,7 @@ class Model:
         trained, personal: what the sources gave, and what the person's windows added to it.
         others: the person's windows of "anything else".
         guesses: windows of the person's unlabelled recordings, under pseudo-labels.
+        exercises: the rings with which it counts, or None if it was never given takes for them.
     """
 
     shots: Windows
@@ -45,6 +48,7 @@ class Model:
     personal: Tree
     others: Windows
     guesses: Windows
+    exercises: Exercises | None = None
 
     @property
     def method(self) -> str:
@@ -65,6 +69,16 @@ class Model:
         return {int(k): value for k, value in self.trained.training["validation_accuracy"].items()}
 
     @property
+    def is_taught(self) -> bool:
+        """Whether it came from `teach`, without source people."""
+        return isinstance(self.trained.method, Taught)
+
+    @property
+    def repetitions(self) -> dict[str, list[int]]:
+        """The repetitions in each take that it counts by. Any other class is timed."""
+        return self.exercises.counts if self.exercises else {}
+
+    @property
     def settings(self) -> Settings:
         """The constants that decide this model's answers. They are stored and exported with it."""
         return self.trained.settings
@@ -81,7 +95,7 @@ class Model:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Writes a model folder. A model that is already there stays, unless `overwrite`."""
-        parts = self.shots, self.trained, self.personal, self.others, self.guesses
+        parts = self.shots, self.trained, self.personal, self.others, self.guesses, self.exercises
         folder.write(storage.store(*parts), path, overwrite)
 
     def limits(self, coverage: float | None = None, false_alarms: float | None = None) -> Limits:

@@ -39,7 +39,7 @@ def kind_of_motion(shots: Windows | Sequence[Recording], layout: Layout) -> str:
     are_unequal = long - short > 0.05 * middle
     are_cut = are_unequal and short < _WINDOW_S
     votes = [
-        np.mean([_is_gesture(take, layout, are_cut) for take in takes[:_MOST]])
+        np.mean([is_gesture(take, layout, are_cut) for take in takes[:_MOST]])
         for takes in by_label.values()
     ]
     # By chance, a window of an activity may hold one motion between rests.
@@ -54,7 +54,8 @@ def _unpadded(take: Samples) -> int:
     return len(take) if is_still else int(np.ptp(changes)) + 2
 
 
-def _is_gesture(take: Samples, layout: Layout, is_cut: bool) -> bool:
+def is_gesture(take: Samples, layout: Layout, is_cut: bool) -> bool:
+    """Returns whether a take is one motion, or its repeats, between rests that a cut one may lack."""
     motions = repetitions(spot(take, layout), GestureSegmenter.defaults.spotting)
     if is_cut or not motions:
         return bool(motions)

@@ -143,15 +143,15 @@ def _chosen(new: Windows, classes: tuple[str, ...], shots: int | None) -> Window
 
 def renamed(new: Windows, classes: tuple[str, ...]) -> Windows:
     """Returns the windows with `Walk` as the model's `walk`, if only one class is spelled so."""
-
-    def spelling(name: str) -> str:
-        same = [known for known in classes if known.casefold() == name.casefold()]
-        return same[0] if len(same) == 1 else name
-
-    names = [spelling(name) for name in new.classes]
+    names = [spelling(name, classes) for name in new.classes]
     distinct = tuple(dict.fromkeys(names))
     labels = np.array([distinct.index(name) for name in names], np.int32)[new.labels]
     return dataclasses.replace(new, labels=labels, classes=distinct)
+
+
+def spelling(name: str, classes: tuple[str, ...]) -> str:
+    same = [known for known in classes if known.casefold() == name.casefold()]
+    return same[0] if len(same) == 1 else name
 
 
 def _new_classes(model: Model, new: Windows) -> list[str]:

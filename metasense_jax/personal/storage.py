@@ -6,8 +6,10 @@ from typing import Any, cast
 import numpy as np
 
 from metasense_jax import registry
+from metasense_jax.core.ring_settings import Counting
 from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, updated
 from metasense_jax.core.windows import Layout, Windows
+from metasense_jax.cycles import Ring
 from metasense_jax.methods.comparisons import COMPARISONS
 from metasense_jax.methods.episodes import joined
 from metasense_jax.methods.method import Method
@@ -21,6 +23,7 @@ from metasense_jax.open_set.by_warping import WarpingScorer
 from metasense_jax.open_set.scorer import Scorer
 from metasense_jax.open_set.thresholds import Thresholds
 from metasense_jax.personal.trained import Trained
+from metasense_jax.recognition.counting.exercises import Example, Exercises
 from metasense_jax.recognition.pipeline import SEGMENTERS
 from metasense_jax.training.folder import Stored, layout_metadata
 from metasense_jax.uncertainty.calibration import Calibration
@@ -38,7 +41,12 @@ _VERSION_1_SETTINGS = {
 
 
 def store(
-    shots: Windows, trained: Trained, personal: Tree, others: Windows, guesses: Windows
+    shots: Windows,
+    trained: Trained,
+    personal: Tree,
+    others: Windows,
+    guesses: Windows,
+    exercises: Exercises | None,
 ) -> Stored:
     """Returns the contents of a folder of the latest version."""
     variables, scorer = dict(trained.variables), trained.scorer
@@ -75,12 +83,16 @@ def store(
         arrays["guard"] = {"metric": metric, "rule": scorer.rule, "classes": scorer.classes}
     elif isinstance(scorer, WarpingScorer):
         arrays["warping"] = {"landmarks": scorer.landmarks, "classes": scorer.classes}
+    if exercises:
+        takes = [dict(zip(Example._fields[:-1], own, strict=False)) for own in exercises.examples]
+        description["counting"] = {"takes": takes, **dataclasses.asdict(exercises.settings)}
+        arrays |= {"rings": exercises.rings._asdict()} if takes else {}
     return Stored(description, arrays, trained.log)
 
 
 def restore(
     stored: Stored, own_model: Architecture | None, own_method: registry.Choice | None
-) -> tuple[Windows, Trained, Tree, Windows, Windows]:
+) -> tuple[Windows, Trained, Tree, Windows, Windows, Exercises | None]:
     """Returns a `Model`'s fields. A user's own code is given again, since it is never stored."""
     (description, arrays, log), layout = stored, stored.layout
     version, classes = description["format_version"], tuple(description["classes"])
@@ -116,7 +128,20 @@ def restore(
     architecture = description["architecture"] or own_model
     width = len(classes) + whole.classes - method.classes
     registry.check_rebuilt(whole, architecture, joined(variables, personal), width)
-    return shots, trained, personal, others, guesses
+    return shots, trained, personal, others, guesses, _exercises(stored)
+
+
+def _exercises(stored: Stored) -> Exercises | None:
+    if "counting" not in stored.description:
+        return None
+    settings = dict(stored.description["counting"])
+    examples = [
+        Example(**take, ring=Ring(**{n: own[i] for n, own in stored.arrays["rings"].items()}))
+        for i, take in enumerate(settings.pop("takes"))
+    ]
+    if {example.label for example in examples} - set(stored.description["classes"]):
+        raise ValueError("it has a ring of no class")
+    return Exercises(tuple(examples), updated(Counting(), settings))
 
 
 def _settings(description: dict[str, Any], method: Method) -> Settings:

@@ -1,7 +1,7 @@
 """A model from one person's shots alone: no source people, and no training."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -20,12 +20,15 @@ from metasense_jax.methods import pretrained
 from metasense_jax.methods.taught import Taught, check_layout
 from metasense_jax.open_set.by_method import MethodScorer
 from metasense_jax.open_set.thresholds import Thresholds
-from metasense_jax.personal.entry import adapt
+from metasense_jax.personal import takes
+from metasense_jax.personal.entry import adapt, with_windows
 from metasense_jax.personal.model import Model, personalise
 from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES, KINDS, kind_of_motion
 from metasense_jax.personal.trained import Trained, default_settings
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_shots
+from metasense_jax.recognition.counting.exercises import Exercises
+from metasense_jax.recognition.counting.ticks import can_count
 from metasense_jax.recognition.gesture_segmenter import GestureSegmenter
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
@@ -45,6 +48,7 @@ def teach(
     weights: PathLike | None = None,
     read: ReadOptions | None = None,
     overwrite: bool = False,
+    repetitions: Mapping[str, int] | None = None,
 ) -> Model:
     """Returns a model of one person's motions, made from as little as one example of each.
 
@@ -60,6 +64,8 @@ def teach(
         window_seconds, rate_hz: by default those of `Windows` and arrays. Recordings keep their
             rate up to 50 Hz, in windows of 2.56 s for activities and 6 s for gestures.
         weights: a file from `experiments.pretrain`, in place of the one in the package.
+        repetitions: how many repetitions each take of a label holds, for `count`. A class with 0
+            is timed. By default they are counted, and `Model.repetitions` has the result.
 
     >>> watch = load_windows("watch")
     >>> mine = watch[(watch.users == "p1") & (watch.devices == "right")]
@@ -78,12 +84,28 @@ def teach(
     else:
         data = load_windows(data, window_seconds=window_seconds, rate_hz=rate_hz, read=read)
         check_layout(layout := data.layout)
-    kind = kind or kind_of_motion(data, layout)
+    guess, exercises = kind or kind_of_motion(data, layout), None
+    if recordings and can_count(layout):
+        given = takes.with_counts(list(takes.takes_of(recordings, layout)), repetitions)
+        exercises = takes.learned(Exercises(), given, of_gestures=guess == GESTURES)
+        guess = _kind_by_rings(guess, exercises, {take.label for take in given})
+    kind = kind or guess
     if kind == GESTURES and recordings and window_seconds is None:
         layout = dataclasses.replace(layout, samples=round(_GESTURE_S * layout.rate_hz))
-    return folder.saved(
-        adapt(_without_shots(kind, layout, weights), data, shots=shots), out, overwrite
-    )
+    model = _without_shots(kind, layout, weights)
+    if exercises:
+        model = dataclasses.replace(with_windows(model, data, shots), exercises=exercises)
+    else:
+        model = adapt(model, data, shots=shots, repetitions=repetitions)
+    return folder.saved(model, out, overwrite)
+
+
+def _kind_by_rings(guess: str, exercises: Exercises, labels: set[str]) -> str:
+    """Returns the kind that most classes' rings show, or else the guess from the takes' rests."""
+    are_single = list(exercises.counted.values())
+    if 2 * are_single.count(False) > len(labels):
+        return ACTIVITIES
+    return GESTURES if sum(are_single) > 0.75 * len(labels) else guess
 
 
 def blank(

@@ -1,7 +1,7 @@
 """A model's answers for whole recordings, in hindsight, and for windows that are already cut."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -14,9 +14,15 @@ from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import Data, load_inputs
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.ahead import one_ahead, single_threaded_blas
-from metasense_jax.recognition.pipeline import Piece, Pipeline, PredictOptions
+from metasense_jax.recognition.pipeline import Pipeline, PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
-from metasense_jax.recognition.recordings import Parts, from_recordings, from_windows, recordings_of
+from metasense_jax.recognition.recordings import (
+    Parts,
+    Segmented,
+    from_recordings,
+    from_windows,
+    recordings_of,
+)
 from metasense_jax.recognition.smoothing import smooth
 from metasense_jax.uncertainty.confidence import label_sets
 
@@ -28,11 +34,13 @@ def predict(
     read: ReadOptions | None = None,
     *,
     one_person: bool = False,
+    find_sets: Callable[[Predictions, Segmented], Predictions] | None = None,
 ) -> Predictions:
     """Returns the answers for every segment of the data.
 
     Args:
         one_person: refuse data that names several users.
+        find_sets: adds a recording's sets to its predictions. Windows that are given have none.
     """
     limits, seconds = model.limits(options.coverage, options.false_alarms), options.smooth_seconds
     if seconds and model.settings.are_gestures:
@@ -41,9 +49,9 @@ def predict(
     recordings, people = [], set[str]()
     hidden = None if options.progress else True
     with single_threaded_blas(), tqdm(unit=" windows", disable=hidden, leave=False, delay=1) as bar:
-        for pipeline, pieces in _pipelines(model, data, options, read):
+        for pipeline, recording in _pipelines(model, data, options, read, bool(find_sets)):
             answers, places = [], []
-            for piece in one_ahead(pieces):
+            for piece in one_ahead(recording.pieces):
                 people.update(piece.windows.people if one_person else ())
                 if len(people) > 1:
                     names = listing(sorted(people))
@@ -59,9 +67,11 @@ def predict(
                 found = dataclasses.replace(found, probabilities=chances, in_set=in_set)
             if pipeline.non_wear:
                 found = dataclasses.replace(found, worn=pipeline.non_wear.in_hindsight())
-            recordings.append(found)
+            recordings.append(
+                find_sets(found, recording) if find_sets and recording.clock else found
+            )
     found = Predictions.concatenate(recordings)
-    if not found.are_gestures:  # Most motion between rests is no gesture.
+    if not (found.are_gestures or found.sets):  # Most of a workout is of no class, and rightly so.
         _warn_if_mostly_unfamiliar(found, model.settings)
     named = found.labels[~found.unfamiliar] if found.tree else ()
     if found.tree and len(named) > 2 and np.mean(named == ROOT) > model.settings.warning_share:
@@ -76,14 +86,18 @@ def oriented_windows(
     model: Recogniser, data: Data, read: ReadOptions | None, wearing: str | None = None
 ) -> Iterator[Windows]:
     """Yields the segments that `predict` would label, turned to the wearing of the shots."""
-    for pipeline, pieces in _pipelines(model, data, PredictOptions(wearing=wearing), read):
-        for windows, _ in pieces:
+    for pipeline, recording in _pipelines(model, data, PredictOptions(wearing=wearing), read):
+        for windows, _ in recording.pieces:
             yield dataclasses.replace(windows, signals=pipeline.oriented(windows.signals)[0])
 
 
 def _pipelines(
-    model: Recogniser, data: Data | Parts, options: PredictOptions, read: ReadOptions | None
-) -> Iterator[tuple[Pipeline, Iterator[Piece]]]:
+    model: Recogniser,
+    data: Data | Parts,
+    options: PredictOptions,
+    read: ReadOptions | None,
+    keeps_ticks: bool = False,
+) -> Iterator[tuple[Pipeline, Segmented]]:
     """Yields a new pipeline for each recording, with the pieces that it is to take."""
     recordings = recordings_of(data, model.layout, read)
     settings = options.settings_for(model, is_recording=recordings is not None)
@@ -91,9 +105,9 @@ def _pipelines(
         assert not isinstance(data, Parts)
         segmented = from_windows(load_inputs(data, model.layout, read), settings)
     else:
-        segmented = from_recordings(recordings, model.layout, settings)
-    for pieces, clock_s, clock in segmented:
-        yield Pipeline(model, settings, clock_s, clock, remembers=True), pieces
+        segmented = from_recordings(recordings, model.layout, settings, keeps_ticks)
+    for own in segmented:
+        yield Pipeline(model, settings, own.clock_s, own.clock, remembers=True), own
 
 
 def _warn_if_mostly_unfamiliar(found: Predictions, settings: Settings) -> None:

@@ -1,41 +1,36 @@
 """From labelled segments to bouts: stretches of one activity, of unknown motion, or of non-wear."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from metasense_jax.core.bout import ACTIVITY, UNKNOWN, UNWORN, Bout
 from metasense_jax.core.files import PathLike, write_table
 from metasense_jax.core.predictions import ContextPredictions, Predictions
+from metasense_jax.recognition import set_bouts
 from metasense_jax.recognition.viterbi_path import cheapest_path, two_state_paths
 
-ACTIVITY, UNKNOWN, UNWORN = "activity", "unknown", "unworn"
 _IMPOSSIBLE = 1e9  # The cost of a state that a window cannot be in.
-
-
-class Bout(NamedTuple):
-    """A stretch of one recording, or one gesture.
-
-    Attributes:
-        label: empty unless the `kind` is `activity`. The other kinds are `unknown` and `unworn`.
-        confidence: the mean probability of that over the bout's windows.
-        unix_s: the start in Unix time, or NaN if the recording has no dates.
-    """
-
-    recording: str
-    start_s: float
-    end_s: float
-    label: str
-    confidence: float
-    kind: str
-    unix_s: float
 
 
 def find_bouts(predictions: Predictions) -> list[Bout]:
     """Returns the likeliest sequence of bouts, in hindsight. No bout reaches across a gap.
 
     A model of gestures or words gives one bout for each that it knows, and none for the others.
+    For a taught class that has a cycle, a bout is a set that its ring found, so rest is no exercise.
     """
+    if not predictions.counted:
+        return _decoded(predictions)
+    bouts = []
+    for own in predictions.by_recording():
+        plain = _decoded(set_bouts.without_counted(own))
+        is_whole = own.are_gestures
+        bouts += set_bouts.gestures(own, plain) if is_whole else set_bouts.around(plain, own.sets)
+    return bouts
+
+
+def _decoded(predictions: Predictions) -> list[Bout]:
     decoder = decoder_for(predictions)
     return decoder.push(predictions) + decoder.finish()
 
@@ -86,6 +81,11 @@ class WindowDecoder:
     def finish(self) -> list[Bout]:
         ended, self._open = self._settle(len(self._waiting)) + self._open, []
         return ended
+
+    @property
+    def unfinished(self) -> list[Bout]:
+        """The bout that the next windows may continue, if there is one."""
+        return list(self._open)
 
     def _settle(self, pushes: int) -> list[Bout]:
         """Returns the bouts that end once the windows of the oldest `pushes` are decided."""

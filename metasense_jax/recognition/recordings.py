@@ -17,19 +17,27 @@ from metasense_jax.core.recording import Recording, longest_step, select
 from metasense_jax.core.resample import resample_parts
 from metasense_jax.core.settings import Settings
 from metasense_jax.core.windows import Layout, Windows, changes_owner
-from metasense_jax.datasets.sources import Data, asking_for, input_recordings, is_table
+from metasense_jax.datasets.sources import Data, asking_for, input_recordings, is_table, load_inputs
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_pieces
+from metasense_jax.recognition.counting.ticks import Stretch, Ticker
 from metasense_jax.recognition.pipeline import SEGMENTERS, Piece
 from metasense_jax.recognition.segmenter import Segment, as_windows, names_of
 
+Resampled = Iterator[tuple[float, np.ndarray]]  # Samples, each lot with its stretch's start.
+
 
 class Segmented(NamedTuple):
-    """One recording. Its `pieces` must be used up before the next recording is asked for."""
+    """One recording. Its `pieces` must be used up before the next recording is asked for.
+
+    Attributes:
+        stretches: its samples as rings take them, if they were asked for, once that is done.
+    """
 
     pieces: Iterator[Piece]
     clock_s: float = np.nan
     clock: Clock | None = None
+    stretches: Sequence[Stretch] = ()
 
 
 class Parts(NamedTuple):
@@ -50,7 +58,7 @@ def recordings_of(
 
 
 def from_recordings(
-    recordings: Iterable[Recording], layout: Layout, settings: Settings
+    recordings: Iterable[Recording], layout: Layout, settings: Settings, keeps_ticks: bool = False
 ) -> Iterator[Segmented]:
     """Yields each recording's segments. Its parts give the same pieces as the whole would."""
     empty, slow, has_any = [], {}, False
@@ -66,13 +74,17 @@ def from_recordings(
     for _, group in itertools.groupby(_numbered(recordings), operator.itemgetter(0)):
         parts = itertools.starmap(checked, group)
         first = next(parts)
-        segments = _segments(itertools.chain([first], parts), layout, settings)
+        resampled = resample_parts(itertools.chain([first], parts), layout.rate_hz)
+        stretches: list[Stretch] = []
+        if keeps_ticks:
+            resampled = _keeping(resampled, layout, first.name, stretches)
+        segments = _segments(resampled, layout, settings)
         head = list(itertools.islice(segments, 1))
         empty += [] if head else [first]
         has_any |= bool(head)
         pieces = _in_pieces(itertools.chain(head, segments), settings.piece_windows)
         named = (piece_of(own, layout, *names_of(first)) for own in pieces)
-        yield Segmented(named, first.clock_s, first.clock)
+        yield Segmented(named, first.clock_s, first.clock, stretches)
     SEGMENTERS[settings.segmenter].report_empty(empty, layout, not has_any)
     report_too_slow([*slow.values()], layout)
     dead = [(sensor, name) for (_, name), check in checks.items() for sensor in check.dead()]
@@ -86,6 +98,25 @@ def from_windows(windows: Windows, settings: Settings) -> Iterator[Segmented]:
     for rows in np.split(np.arange(len(windows)), starts if settings.wearing else []):
         parts = (windows[own] for own in _in_pieces(rows, settings.piece_windows))
         yield Segmented(Piece(own, own.start_s + own.layout.seconds) for own in parts)
+
+
+def joined_up(data: Data, layout: Layout, read: ReadOptions | None) -> list[Recording]:
+    """Returns the data as recordings. Windows are joined by their times, or else in their order."""
+    if recordings := input_recordings(data, layout, read):
+        return recordings
+    windows, recordings = load_inputs(data, layout, read), []
+    steps, inside = np.diff(windows.start_s), np.arange(layout.samples) / layout.rate_hz
+    is_timed = bool((steps > 0).any())
+    starts = np.flatnonzero(changes_owner(windows) | (is_timed & ~(steps > 0))) + 1
+    for rows in np.split(np.arange(len(windows)), starts):
+        own = windows[rows]
+        time = (
+            (own.start_s if is_timed else np.arange(len(own)) * layout.seconds)[:, None] + inside
+        ).ravel()
+        is_new = time > np.maximum.accumulate(np.r_[-np.inf, time[:-1]]) + 0.5 / layout.rate_hz
+        signals, name = np.concatenate(own.signals)[is_new], str(own.recordings[0])
+        recordings.append(Recording(time[is_new], signals, layout.channels, name))
+    return recordings
 
 
 def piece_of(segments: Sequence[Segment], layout: Layout, *names: str) -> Piece:
@@ -109,8 +140,17 @@ def _numbered(recordings: Iterable[Recording]) -> Iterator[tuple[int, Recording]
         yield number, part
 
 
-def _segments(parts: Iterable[Recording], layout: Layout, settings: Settings) -> Iterator[Segment]:
-    resampled = resample_parts(parts, layout.rate_hz)
+def _keeping(resampled: Resampled, layout: Layout, name: str, kept: list[Stretch]) -> Resampled:
+    """Yields what it is given, and adds each stretch's ticks to `kept`."""
+    for start_s, stretch in itertools.groupby(resampled, operator.itemgetter(0)):
+        ticker, ticks = Ticker(layout), []
+        for _, samples in stretch:
+            ticks.append(ticker.push(samples))
+            yield start_s, samples
+        kept.append(Stretch(name, start_s, np.concatenate(ticks)))
+
+
+def _segments(resampled: Resampled, layout: Layout, settings: Settings) -> Iterator[Segment]:
     for start_s, stretch in itertools.groupby(resampled, operator.itemgetter(0)):
         segmenter = SEGMENTERS[settings.segmenter](layout, settings, start_s)
         for _, samples in stretch:

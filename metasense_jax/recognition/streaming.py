@@ -1,5 +1,6 @@
 """The pipeline on samples as they arrive, in constant memory and from the past alone."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from metasense_jax.core.dead_sensors import LiveSensorCheck
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.windows import Layout
+from metasense_jax.core.workout import ExerciseSet, Repetition
 from metasense_jax.recognition.bouts import Bout, decoder_for
 from metasense_jax.recognition.pipeline import SEGMENTERS, Pipeline, PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
@@ -16,11 +18,21 @@ from metasense_jax.recognition.recordings import piece_of
 from metasense_jax.recognition.segmenter import Segment, Segmenter
 
 
-class Update(NamedTuple):
-    """The windows and the bouts that have just ended. Either may be empty."""
-
+class _Pair(NamedTuple):
     windows: Predictions
     bouts: list[Bout]
+
+
+class Update(_Pair):
+    """What has just ended. It unpacks into `windows` and `bouts`, and any part may be empty.
+
+    Attributes:
+        repetitions, sets: those of a model that counts. A repetition is provisional, and its set
+            has the last word.
+    """
+
+    repetitions: Sequence[Repetition] = ()
+    sets: Sequence[ExerciseSet] = ()
 
 
 class Streaming:

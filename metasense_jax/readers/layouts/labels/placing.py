@@ -43,7 +43,7 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
         if "user" in frame:
             names = [recording.user, *recording.name.split("/")[:1]]
             own &= frame["user"].isin(names).to_numpy(bool)
-        intervals, inside, said = _place(spans, frame[own], recording)
+        intervals, counts, inside, said = _place(spans, frame[own], recording)
         if options.several_labels:
             intervals = _joined(intervals)
         else:
@@ -51,7 +51,9 @@ def label_from(spans: Spans, recordings: list[Recording], options: ReadOptions) 
         used[own] |= inside
         if intervals:
             notes = tuple(note for note in recording.notes if note != MARKS_NOTE)
-            recording = dataclasses.replace(recording, intervals=intervals, notes=notes + said)
+            recording = dataclasses.replace(
+                recording, intervals=intervals, repetitions=counts, notes=notes + said
+            )
         labelled.append(recording)
     if not used.any():
         raise InputError(
@@ -148,8 +150,8 @@ def _named_by(spans: Spans, given: str, recordings: list[Recording]) -> list[Rec
 
 def _place(
     spans: Spans, rows: pd.DataFrame, recording: Recording
-) -> tuple[tuple[Interval, ...], np.ndarray, tuple[str, ...]]:
-    """Returns the rows as intervals of the recording, a mask of those inside it, and any notes.
+) -> tuple[tuple[Interval, ...], tuple[tuple[float, float, int], ...], np.ndarray, tuple[str, ...]]:
+    """Returns the rows as intervals of the recording, their counts, a mask of those inside, and notes.
 
     Times are read on the recording's own clock, or from its start if more of them then fit.
     """
@@ -180,7 +182,9 @@ def _place(
     if own_clock.any() and overlap(own_clock).any() and overlap(np.zeros(len(rows))).any():
         taken = "on the file's own clock" if origin is own_clock else "from the recording's start"
         notes += (f"labels: their times count {taken}, since no other reading fits more of them",)
-    return tuple(intervals), inside, notes
+    given = zip(starts, ends, rows.get("repetitions", rows["start"] * np.nan)[inside], strict=True)
+    counts = tuple((start, end, int(count)) for start, end, count in given if count >= 0)
+    return tuple(intervals), counts, inside, notes
 
 
 def _joined(intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:

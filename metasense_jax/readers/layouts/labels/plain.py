@@ -1,4 +1,6 @@
-"""A table of labelled intervals: `start,end,label`, and optionally `recording` or `user`."""
+"""A table of labelled intervals: `start,end,label`, and optionally `recording`, `user` or
+`repetitions`.
+"""
 
 import re
 
@@ -59,11 +61,25 @@ def read(table: RawTable) -> Spans:
             )
         else:
             frame[role] = clocks.from_text(rows[i])[0]
+    for i, name in enumerate(table.header or ()):
+        if squash(name) in ("repetitions", "reps"):
+            frame["repetitions"] = _counts(table, rows[i])
     time_of_day = clocks.is_clock_time(table.sample_of(found["start"][0]))
     if time_of_day:
         frame.loc[frame["end"] < frame["start"] - clocks.DAY / 2, "end"] += clocks.DAY
     is_bare = not (time_of_day or found["start"][1][1] or found["end"][1][1])
     return Spans(table.name, frame, time_of_day=time_of_day, may_be_days=is_bare)
+
+
+def _counts(table: RawTable, column: pd.Series) -> np.ndarray:
+    """Returns each line's number of repetitions, or NaN where its cell is empty."""
+    counts = cells.to_numbers(column, table.decimal)[0]
+    is_empty = column.map(cells.to_name).isin(["", "-"]).to_numpy()
+    if len(bad := column.index[~(is_empty | ((counts >= 0) & (counts % 1 == 0)))]):
+        raise InputError(
+            f"{table.name}, line {bad[0]}: repetitions must be a whole number, or be left empty."
+        )
+    return counts
 
 
 def _unit_by_size(stamps: np.ndarray) -> str:

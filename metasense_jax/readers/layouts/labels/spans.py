@@ -23,7 +23,8 @@ class Spans(NamedTuple):
     """The labels of one file.
 
     Attributes:
-        frame: start, end and label by line; and recording, user or tier where the file has them.
+        frame: start, end and label by line; and recording, user, tier or repetitions where the file
+            has them.
         in_ticks: times count units of the recording's time column, or its rows; else seconds.
         time_of_day: times are seconds since a midnight.
         loose_names: a tool may have changed the recordings' names.

@@ -1,0 +1,98 @@
+"""`count`: from recordings to a log of sets and repetitions."""
+
+import dataclasses
+
+from metasense_jax.core.any_model import AnyModel
+from metasense_jax.core.bout import ACTIVITY
+from metasense_jax.core.errors import InputError, warn
+from metasense_jax.core.files import PathLike, check_writable, located
+from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.windows import Windows
+from metasense_jax.core.workout import ExerciseSet, Workout, check_tables
+from metasense_jax.datasets.sources import Data
+from metasense_jax.export.file_model import is_file
+from metasense_jax.personal.entry import as_model
+from metasense_jax.personal.model import Model
+from metasense_jax.personal.takes import exercises_of
+from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition import batch
+from metasense_jax.recognition.bouts import find_bouts
+from metasense_jax.recognition.counting.log import SetFinder
+from metasense_jax.recognition.counting.ticks import Stretch
+from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition.recordings import joined_up
+
+
+def count(
+    checkpoint: AnyModel | PathLike,
+    data: Data,
+    out: PathLike | None = None,
+    *,
+    fast: float | None = None,
+    slow: float | None = None,
+    shallow: float | None = None,
+    different: float | None = None,
+    wearing: str | None = None,
+    read: ReadOptions | None = None,
+    progress: bool = True,
+) -> Workout:
+    """Returns the sets in the recordings, and each repetition with its form.
+
+    Form is likeness to the person's own example, and is no medical judgement. A class without a
+    cycle, such as a plank, is timed and not counted. Any labels in the data have no effect.
+
+    Args:
+        checkpoint: a model from `teach`, or a `fusion` model that was adapted to the person.
+        data, wearing: as for `predict`.
+        out: a folder for `sets.csv`, `repetitions.csv` and `report.html`.
+        fast, slow: a repetition is fast above this tempo, and slow below that: by default 1.5 and
+            0.6. Its tempo is the example's duration over its own.
+        shallow: it is shallow below this share of the example's range; by default 0.8.
+        different: it is different below this likeness; by default 0.5.
+    """
+    if is_file(checkpoint):
+        raise InputError("An exported file does not count. Give `checkpoint` the model's folder.")
+    model = as_model(checkpoint)
+    exercises = exercises_of(model)
+    given = {"fast": fast, "slow": slow, "shallow": shallow, "different": different}
+    given = {name: value for name, value in given.items() if value is not None}
+    limits = dataclasses.replace(exercises.settings.form, **given)  # type: ignore[arg-type]
+    if out is not None:
+        from metasense_jax.reports import html, workout_report  # Matplotlib is slow to import.
+
+        check_writable(out, folder=True)
+        check_tables(out)
+        html.check_page(page := located(out) / "report.html")
+        report = workout_report.Report(exercises, limits)
+    logs: list[list[ExerciseSet]] = []
+
+    def seen(found: Predictions, stretches: list[Stretch]) -> None:
+        logs.append(sorted([*found.sets, *_timed(model, found)], key=lambda one: one.start_s))
+        if out is not None:
+            report.add(logs[-1], stretches)
+
+    if isinstance(data, Windows | tuple) or getattr(data, "ndim", 0) == 3:
+        data = joined_up(data, model.layout, read)
+    finder = SetFinder(exercises, exercises.settings.sets, limits, progress, seen)
+    options = PredictOptions(wearing=wearing, progress=progress)
+    batch.predict(model, data, options, read, find_sets=finder)
+    workout = Workout.of(logs)
+    if not len(workout.sets):
+        warn(
+            "No exercise was found. If there was some, check that the sensor was worn as it was "
+            "when you taught the model."
+        )
+    if out is not None:
+        workout.to_csv(out)
+        report.write(page, workout)
+    return workout
+
+
+def _timed(model: Model, found: Predictions) -> list[ExerciseSet]:
+    """Returns the bouts of the person's classes that have no cycle."""
+    timed = set(model.shots.present_classes) - set(found.counted)
+    return [
+        ExerciseSet(*bout[:4], None, bout.confidence, bout.unix_s)
+        for bout in (find_bouts(found) if timed else ())
+        if bout.kind == ACTIVITY and bout.label in timed
+    ]

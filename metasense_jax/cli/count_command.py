@@ -1,0 +1,41 @@
+"""The command that logs sets and repetitions."""
+
+from typing import Any
+
+import metasense_jax as api
+from metasense_jax.cli import printing
+from metasense_jax.cli.data_commands import FILES, READ_FOR_MODEL
+from metasense_jax.cli.flags import NUMBER, Command, pick
+from metasense_jax.cli.model_commands import DAILY
+from metasense_jax.core.ring_settings import FormLimits
+
+_USUAL = FormLimits()
+
+
+def _count(**given: Any) -> str:
+    """Log the sets in a recording: which exercise, how many times and how well."""
+    lines = api.count(**given).summary() or ["No exercise was found."]
+    return "\n".join(lines) + printing.report(given.get("out"))
+
+
+COMMANDS = {
+    "count": Command(
+        _count,
+        "--checkpoint MODEL --data PATH [--out DIR]",
+        {
+            "Flags": pick(
+                checkpoint="A model from teach, or a fusion model from adapt.",
+                data="A recording, or a folder of them.",
+                out="A folder for sets.csv, repetitions.csv and report.html. Default: print only.",
+                wearing=DAILY["wearing"],
+            ),
+            "Form, which is likeness to your own example and no medical judgement": pick(
+                fast=(NUMBER, f"Fast is above this times its speed. Default: {_USUAL.fast}."),
+                slow=(NUMBER, f"Slow is below this times its speed. Default: {_USUAL.slow}."),
+                shallow=(NUMBER, f"Shallow is below this share of its range. Default: {_USUAL.shallow}."),
+                different=(NUMBER, f"Different is below this likeness. Default: {_USUAL.different}."),
+            ),
+            FILES: READ_FOR_MODEL,
+        },
+    ),
+}  # fmt: skip

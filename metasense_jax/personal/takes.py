@@ -1,0 +1,279 @@
+"""Learns a person's `Exercises` from their takes, and from the counts that they gave."""
+
+import collections
+import dataclasses
+import numbers
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from metasense_jax.core.channels import axes
+from metasense_jax.core.cutting import labelled_stretches
+from metasense_jax.core.errors import InputError, listing, warn
+from metasense_jax.core.recording import Recording, is_anything_else
+from metasense_jax.core.ring_settings import RATE_HZ, Counting
+from metasense_jax.core.windows import Layout, Windows
+from metasense_jax.datasets.sources import Data, input_recordings, load_inputs
+from metasense_jax.personal.model import Model
+from metasense_jax.personal.motion_kind import KINDS, is_gesture
+from metasense_jax.personal.shots import spelling
+from metasense_jax.readers.options import ReadOptions
+from metasense_jax.recognition.counting import fitting
+from metasense_jax.recognition.counting.exercises import Example, Exercises
+from metasense_jax.recognition.counting.periods import QUICKEST_S, SLOWEST_S
+from metasense_jax.recognition.counting.ticks import Ticker, Ticks, can_count
+from metasense_jax.recognition.gesture_segmenter import GestureSegmenter, repetitions, spot
+
+MOST_TAKES, MOST_EXERCISES = 3, 32  # Rings for one class, and classes with rings.
+_COUNTING_METHODS = (*KINDS, "fusion")
+_STILL = 0.15  # The deviation of a take without motion, in m/s^2.
+_CYCLE = 0.5  # Without a count, a cycle must explain this share of the motion, and cover as much.
+_LONGEST_S = 600.0  # Without a count, only so much of a take is looked at.
+_TICKS = Layout(axes("acc", "gyro"), round(6 * RATE_HZ), RATE_HZ)
+
+Counts = Mapping[str, int]
+
+
+class Take(NamedTuple):
+    """One unbroken stretch of one class, with the number of repetitions if the person gave it."""
+
+    label: str
+    name: str
+    ticks: Ticks
+    repetitions: int | None = None
+
+
+def can_learn_rings(model: Model) -> bool:
+    return model.method in _COUNTING_METHODS and can_count(model.layout)
+
+
+def check_counts(model: Model) -> None:
+    """Raises unless this is a kind of model that can count."""
+    if model.method not in _COUNTING_METHODS:
+        raise InputError(
+            f"A {model.method} model does not count. Make one with `teach` from a set of each "
+            "exercise, or adapt a fusion model to those sets."
+        )
+    if not can_count(model.layout):
+        raise InputError(
+            "Counting needs acceleration with gravity, at 10 Hz or more. The model has "
+            f"{listing(model.layout.channels)} at {model.layout.rate_hz:g} Hz. Record the raw "
+            "accelerometer, and `teach` again."
+        )
+
+
+def exercises_of(model: Model) -> Exercises:
+    """Returns what the model counts with. One without rings gets them from its shots, if it can."""
+    check_counts(model)
+    if model.exercises:
+        return model.exercises
+    takes = list(takes_in(model.shots, model.settings.are_gestures))
+    found = learned(Exercises(), takes, of_gestures=model.settings.are_gestures)
+    again = "Teach it again, with `teach` and `repetitions`, from a whole set of each exercise."
+    if not found.examples:
+        raise InputError(f"The model's shots hold no whole repetitions to count by. {again}")
+    if timed := [take.label for take in takes if take.label not in found.counts]:
+        warn(
+            f"The shots of {listing(timed)} hold no whole repetitions, so those are timed. {again}"
+        )
+    return found
+
+
+def exercises_after(
+    model: Model, data: Data, counts: Counts | None, read: ReadOptions | None
+) -> Exercises | None:
+    """Returns the model's exercises after it has gained these shots.
+
+    Rings come from whole takes. Windows that are already cut give none, unless there are counts.
+    A model whose earlier shots gave none gets rings of those too.
+    """
+    if counts is not None:
+        check_counts(model)
+    if not can_learn_rings(model):
+        return None
+    layout, of_gestures = model.layout, model.settings.are_gestures
+    if recordings := input_recordings(data, layout, read):
+        takes = list(takes_of(recordings, layout))
+    elif counts is None and not model.exercises:
+        return None
+    else:
+        takes = list(takes_in(load_inputs(data, layout, read), of_gestures))
+    if not model.exercises and len(model.shots) and not counts:
+        if not any(take.repetitions for take in takes):
+            return None  # So a model of an earlier release keeps its way of finding bouts.
+    earlier = model.exercises or learned(
+        Exercises(), list(takes_in(model.shots, of_gestures)), of_gestures=of_gestures
+    )
+    takes = [take._replace(label=spelling(take.label, model.classes)) for take in takes]
+    return learned(earlier, with_counts(takes, counts), of_gestures=of_gestures)
+
+
+def takes_of(recordings: Sequence[Recording], layout: Layout) -> Iterator[Take]:
+    """Yields the labelled stretches, with any counts that their labels have."""
+    for recording, start_s, label, signals in labelled_stretches(recordings, layout):
+        end_s, step = start_s + len(signals) / layout.rate_hz, 1 / recording.rate_hz
+        first_s, last_s = recording.time[[0, -1]]
+        count = next(
+            (
+                count
+                for start, end, count in recording.repetitions
+                if abs(max(start, first_s) - start_s) + abs(min(end, last_s) - end_s)
+                < 0.5 + 2 * step
+            ),
+            None,
+        )
+        if not is_anything_else(label):
+            yield Take(label, recording.name, Ticker(layout).push(signals), count)
+
+
+def takes_in(shots: Windows, are_gestures: bool) -> Iterator[Take]:
+    """Yields each class's longest run of windows that continue each other, or its first gesture.
+
+    Stored shots have no times, so a window continues another if the step between them is like
+    those inside them.
+    """
+    for index, label in enumerate(shots.classes):
+        if not len(own := shots.signals[shots.labels == index]) or is_anything_else(label):
+            continue
+        bends = np.linalg.norm(np.diff(own, axis=1), axis=2)
+        steps = np.linalg.norm(own[1:, 0] - own[:-1, -1], axis=1)
+        usual = np.maximum(bends[:-1, -8:].max(axis=1), bends[1:, :8].max(axis=1))
+        run = max(np.split(own, np.flatnonzero((steps > 3 * usual) | are_gestures) + 1), key=len)
+        yield Take(label, "", Ticker(shots.layout).push(np.concatenate(run)))
+
+
+def with_counts(takes: Sequence[Take], counts: Counts | None) -> list[Take]:
+    """Returns the takes, with each class's count on those of its takes that have none yet."""
+    labels, given = {take.label.casefold(): take.label for take in takes}, {}
+    if not isinstance(counts, Mapping | None):
+        raise InputError("`repetitions` must map labels to counts, as in dict(squat=10, curl=8).")
+    present = {take.label for take in takes}
+    for name, count in (counts or {}).items():
+        if (
+            label := str(name) if str(name) in present else labels.get(str(name).casefold())
+        ) is None:
+            raise InputError(
+                f"`repetitions` names {str(name)!r}, but no take has that label; they have "
+                f"{listing(sorted(present), 30)}."
+            )
+        is_number = isinstance(count, numbers.Real) and not isinstance(count, bool)
+        if not (is_number and 0 <= count < np.inf and count == int(count)):
+            raise InputError(
+                f"`repetitions` of {label!r} must be a whole number, not {count!r}. Give 0 for a "
+                "class that is to be timed."
+            )
+        given[label] = int(count)
+    return [
+        take._replace(repetitions=given.get(take.label)) if take.repetitions is None else take
+        for take in takes
+    ]
+
+
+def learned(earlier: Exercises, takes: Sequence[Take], *, of_gestures: bool = False) -> Exercises:
+    """Returns the exercises with a ring for each of these takes that has a cycle or a count.
+
+    A take that is given again replaces its ring. A class keeps its latest three, and of many new
+    takes it gets three that have a count, or else the longest.
+    """
+    examples, by_label = list(earlier.examples), collections.defaultdict(list)
+    for take in takes:
+        by_label[take.label].append(take)
+    for label, own in by_label.items():
+        own.sort(key=lambda take: (take.repetitions is None, -len(take.ticks) // RATE_HZ))
+        own = own[:MOST_TAKES]
+        new = [found for take in own if (found := _example(take, earlier.settings, of_gestures))]
+        if 2 * len(new) < len(own) and not any(take.repetitions for take in own):
+            new = []  # A cycle in one take of three is chance.
+        again, is_timed = {_checksum(take) for take in own}, all(t.repetitions == 0 for t in own)
+        kept = [e for e in examples if e.label == label and not (is_timed or e.checksum in again)]
+        examples = [e for e in examples if e.label != label] + (kept + new)[-MOST_TAKES:]
+    exercises = dataclasses.replace(earlier, examples=tuple(examples))
+    if len(exercises.counts) > max(MOST_EXERCISES, len(earlier.counts)):
+        warn(
+            f"The model counts {len(exercises.counts)} exercises. Beyond {MOST_EXERCISES}, counting "
+            "is slow and confuses more of them. Teach a model for each kind of workout."
+        )
+    return exercises
+
+
+def _example(take: Take, settings: Counting, of_gestures: bool) -> Example | None:
+    count, ticks = take.repetitions, take.ticks
+    is_still = len(ticks) < 2 or np.linalg.norm(ticks[:, :3].std(axis=0)) < _STILL
+    if count == 0 or (count is None and is_still):
+        return None
+    if count is None:
+        ticks = ticks[: round(_LONGEST_S * RATE_HZ)]
+        fit, is_single = _without_count(ticks, settings, of_gestures)
+    else:
+        fit, is_single = _with_count(take, count, is_still, settings), count == 1
+    if fit is None:
+        return None
+    ring, found = fitting.calibrated(fit, ticks, settings), count or max(round(fit.travelled), 1)
+    return Example(take.label, take.name, _checksum(take), found, is_single, ring)
+
+
+def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> fitting.Fit:
+    """Returns the fit to a take of so many repetitions, and raises if it cannot hold them."""
+    seconds = len(take.ticks) / RATE_HZ
+    said = f"The take of {take.label!r}{f' ({take.name})' * bool(take.name)}"
+    if is_still:
+        raise InputError(f"{said} holds no motion to count. Leave its count out, and it is timed.")
+    if seconds < QUICKEST_S * count:
+        raise InputError(
+            f"{said} lasts {seconds:.1f} s, and cannot hold {count} repetitions: the quickest that "
+            f"can be counted takes {QUICKEST_S:g} s. Check `repetitions`."
+        )
+    if count == 1:
+        fit: fitting.Fit | None = fitting.of_spans(take.ticks, [_moving(take.ticks)], settings)
+    else:
+        fit = fitting.of_repeats(take.ticks, count, settings)
+    if fit is None:
+        raise InputError(f"{said} has no motion that repeats {count} times. Check `repetitions`.")
+    if (each := fit.ring.ticks / RATE_HZ) > SLOWEST_S:
+        raise InputError(
+            f"{said} would have repetitions of {each:.0f} s, and the slowest that can be counted "
+            f"takes {SLOWEST_S:g} s. Check `repetitions`, or cut the take to its motion."
+        )
+    misses = abs(fit.travelled - count) > max(1.5, 0.2 * count)
+    if (misses or fit.explained < _CYCLE) and count > 1:
+        own = fitting.of_repeats(take.ticks, None, settings)
+        if own and own.explained > _CYCLE and abs(own.travelled - count) > max(1.5, 0.2 * count):
+            warn(
+                f"{said} seems to hold {round(own.travelled)} repetitions, and not {count}. Later "
+                "counts may be wrong. Count only those of the limb that wears the sensor."
+            )
+        elif misses:
+            warn(f"{said} is too irregular to find its {count} repetitions. Record it again.")
+    return fit
+
+
+def _without_count(
+    ticks: Ticks, settings: Counting, of_gestures: bool
+) -> tuple[fitting.Fit | None, bool]:
+    """Returns the fit to a take's cycle or to its single motions, and whether it is the latter."""
+    fit = fitting.of_repeats(ticks, None, settings)
+    if fit and (min(fit.explained, fit.covered) < _CYCLE or fit.travelled < 2.5):
+        fit = None
+    if not (of_gestures or (fit is None and is_gesture(ticks, _TICKS, is_cut=False))):
+        return fit, False
+    motions = repetitions(spot(ticks, _TICKS), GestureSegmenter.defaults.spotting)
+    spans = [(round(own.start_s * RATE_HZ), round(own.end_s * RATE_HZ)) for own in motions]
+    if fit and len(ticks) > _TICKS.samples and abs(len(spans) - fit.travelled) > 1.5:
+        return fit, False  # The pauses inside slow repetitions were taken for rests between them.
+    if not spans and len(ticks) > SLOWEST_S * RATE_HZ:
+        return fit, False
+    return fitting.of_spans(ticks, spans or [_moving(ticks)], settings), True
+
+
+def _moving(ticks: Ticks) -> tuple[int, int]:
+    """Returns the span of a take without any stillness at its ends."""
+    away = [np.linalg.norm(ticks[:, :3] - ticks[end, :3], axis=1) for end in (0, -1)]
+    first, last = (np.flatnonzero(own >= 0.08 * own.max()) for own in away)
+    start, stop = max(first[0] - 5, 0), min(last[-1] + 6, len(ticks))
+    return (start, stop) if stop - start > 5 else (0, len(ticks))
+
+
+def _checksum(take: Take) -> int:
+    return zlib.crc32(take.ticks.tobytes())

@@ -1,0 +1,59 @@
+"""`Exercises`: the rings of one person's takes, with what is known of each take."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+
+from metasense_jax.core.ring_settings import RATE_HZ, Counting
+from metasense_jax.cycles import Ring, stacked
+
+
+class Example(NamedTuple):
+    """One take of a class, and the ring that was learned from it.
+
+    Attributes:
+        take, checksum: the recording's name, and a checksum of the take's samples.
+        repetitions: how many the take was found to hold.
+        is_single: whether they are single motions between rests, as gestures are.
+    """
+
+    label: str
+    take: str
+    checksum: int
+    repetitions: int
+    is_single: bool
+    ring: Ring
+
+    @property
+    def seconds(self) -> float:
+        """The usual length of a repetition."""
+        return float(self.ring.ticks) / RATE_HZ
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Exercises:
+    """What a model counts with. A class without an example is timed, and not counted."""
+
+    examples: tuple[Example, ...] = ()
+    settings: Counting = dataclasses.field(default_factory=Counting)
+
+    @property
+    def counts(self) -> dict[str, list[int]]:
+        """The repetitions of each take, by class."""
+        found: dict[str, list[int]] = {}
+        for example in self.examples:
+            found.setdefault(example.label, []).append(example.repetitions)
+        return found
+
+    @property
+    def counted(self) -> dict[str, bool]:
+        """The classes that have rings, and whether each is a single motion between rests."""
+        return {example.label: example.is_single for example in self.examples}
+
+    @functools.cached_property
+    def rings(self) -> Ring:
+        """The rings, stacked and on the device."""
+        classes = [list(self.counts).index(example.label) for example in self.examples]
+        return jax.device_put(stacked([example.ring for example in self.examples], classes))

@@ -1,0 +1,84 @@
+"""Learns a ring from one take, which may begin and end with rest or with a reach for the button."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from metasense_jax import cycles
+from metasense_jax.core.ring_settings import PHASES, Counting
+from metasense_jax.recognition.counting import turns
+from metasense_jax.recognition.counting.periods import Proposal, proposals
+from metasense_jax.recognition.counting.ticks import Ticks
+
+_ROUNDS = 3
+_UNSEEN = 0.15  # The share of a turn that a path misses at the ends of a set.
+_MISCOUNT = 4.0  # How steeply a fit's score falls with the share by which it misses the count.
+
+
+class Fit(NamedTuple):
+    """A ring, and how well it describes its take.
+
+    Attributes:
+        explained: the share of the features' power that it explains, in the ticks that it covers.
+        covered: the share of the take's ticks that it covers.
+        travelled: the turns that it makes in the take.
+    """
+
+    ring: cycles.Ring
+    explained: float
+    covered: float
+    travelled: float
+
+    def score(self, count: int | None) -> float:
+        miss = max(abs(self.travelled - count) - 0.5, 0) / count if count else 0
+        return self.explained * self.covered * np.exp(-_MISCOUNT * miss)
+
+
+def of_repeats(ticks: Ticks, count: int | None, settings: Counting) -> Fit | None:
+    """Returns the best fit by Viterbi training from a few periods, or None if nothing repeats."""
+    tried = proposals(ticks, count)
+    tried += [Proposal(0, len(ticks) / count, 0, len(ticks))] if count else []
+    fits = [fit for own in tried if (fit := _trained(ticks, own, settings))]
+    return max(fits, key=lambda fit: fit.score(count), default=None)
+
+
+def of_spans(ticks: Ticks, spans: Sequence[tuple[int, int]], settings: Counting) -> Fit:
+    """Returns the fit in which each of these spans is one turn, at an even pace."""
+    phases = np.full(len(ticks), np.nan)
+    for start, stop in spans:
+        phases[start:stop] = np.arange(stop - start) / (stop - start)
+    period = float(np.median(np.diff(spans)))
+    ring, explained = turns.learn(ticks, phases, period, settings.features)
+    return Fit(ring, explained, np.isfinite(phases).mean(), len(spans))
+
+
+def calibrated(fit: Fit, ticks: Ticks, settings: Counting) -> cycles.Ring:
+    """Returns the ring, under which the take's own median tempo and range are 1."""
+    found = turns.align(fit.ring, _lenient(settings), ticks)
+    if not (each := found.repetitions(settings.sets.counted_at)):
+        return fit.ring
+    length, spread = np.median([(own.length, found.measures(own)[0]) for own in each], axis=0)
+    return fit.ring._replace(ticks=np.float32(length), extent=np.float32(spread + 1e-3))
+
+
+def _trained(ticks: Ticks, proposal: Proposal, settings: Counting) -> Fit | None:
+    """Returns the fit that grows from the proposal's middle turn. Its rest is where it stops."""
+    _, period, start, stop = proposal
+    phases = (np.arange(len(ticks)) - (start + stop) / 2) / period
+    phases = np.where(np.abs(phases) <= 0.5, phases, np.nan)
+    ring = turns.learn(ticks, phases, period, settings.features)[0]
+    for costs in [_lenient(settings), *[settings.teaching] * (_ROUNDS - 1)]:
+        if not (found := turns.align(ring, costs, ticks)).runs:
+            return None
+        ends = found.turns[[found.runs[0].start, found.runs[-1].stop - 1]]
+        rest = np.angle(np.exp(2j * np.pi * ends).sum()) / (2 * np.pi)
+        found = found._replace(turns=found.turns - rest)
+        period = max(found.moving.sum() / max(found.travelled, 1), PHASES / 4)
+        ring, explained = turns.relearn(ticks, found, period, settings.features)
+    return Fit(ring, explained, found.moving.mean(), found.travelled + _UNSEEN)
+
+
+def _lenient(settings: Counting) -> cycles.RingCosts:
+    return dataclasses.replace(settings.teaching, power=1.0)

@@ -1,0 +1,97 @@
+"""Runs the rings' step on one unbroken stretch of ticks, as they come."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from metasense_jax import cycles
+from metasense_jax.cycles import live
+from metasense_jax.recognition.counting.exercises import Exercises
+from metasense_jax.recognition.counting.ticks import Ticks
+from metasense_jax.training.devices import exact_jit
+
+_step, _finish = (exact_jit(own, static_argnums=()) for own in (cycles.step, cycles.finish))
+_start = exact_jit(cycles.start, level=0, static_argnums=())
+
+
+class FoundSet(NamedTuple):
+    """A set that is over. Its ends count ticks from the start of the stretch."""
+
+    example: int
+    repetitions: int
+    start: int
+    stop: int
+    confidence: float
+
+
+class FoundRepetition(NamedTuple):
+    """A repetition that is about to end, at about `stop`."""
+
+    example: int
+    number: int
+    start: float
+    stop: float
+    tempo: float
+    range: float
+    likeness: float
+
+
+class Follower:
+    """Holds the step's state. The sizes of the pieces that it is given do not change its events.
+
+    Args:
+        block: the ticks that one call of the step takes. Fewer wait for more, or for the end.
+    """
+
+    def __init__(self, exercises: Exercises, decoding: cycles.RingDecoding, block: int) -> None:
+        self._exercises, self._block = exercises, block
+        self._fixed = exercises.rings, jax.device_put(jax.tree.map(np.float32, decoding))
+        self._state, self._waiting = _start(exercises.rings), np.empty((0, 6), np.float32)
+        self._done = 0
+
+    def push(self, ticks: Ticks) -> list[FoundSet | FoundRepetition]:
+        """Returns what these ticks have shown, in order."""
+        ticks = np.concatenate([self._waiting, ticks]) if len(self._waiting) else ticks
+        whole = len(ticks) - len(ticks) % self._block
+        self._waiting = ticks[whole:].copy()
+        blocks = ticks[:whole].reshape(-1, self._block, 6)
+        return [found for block in blocks for found in self._run(block)]
+
+    def finish(self) -> list[FoundSet | FoundRepetition]:
+        """Returns what the end of the stretch shows."""
+        found = self._run(self._waiting) if len(self._waiting) else []
+        last = jax.device_get(_finish(*self._fixed, self._state))
+        count = self._done - -len(self._waiting) % self._block
+        found += [_set(self._done, live.Set(*own)) for own in zip(*last, strict=True) if own[1] > 0]
+        return [own._replace(stop=min(own.stop, count)) for own in found]  # type: ignore[arg-type]
+
+    def _run(self, ticks: Ticks) -> list[FoundSet | FoundRepetition]:
+        valid = np.zeros((self._block, 2), np.float32)
+        valid[: len(ticks)] = 1
+        ticks = np.pad(ticks, ((0, self._block - len(ticks)), (0, 0)))
+        self._state, events = _step(*self._fixed, self._state, ticks, valid)
+        numbers, counts = np.asarray(events.repetition.number), np.asarray(events.set.count)
+        found: list[FoundSet | FoundRepetition] = []
+        for i in np.flatnonzero((numbers > 0) | (counts > 0)).tolist():
+            own, now = (
+                jax.tree.map(lambda a, i=i: float(np.asarray(a)[i]), events),
+                self._done + i + 1,
+            )
+            found += [_set(now, own.set)] if own.set.count > 0 else []
+            found += [self._repetition(now, own.repetition)] if own.repetition.number > 0 else []
+        self._done += self._block
+        return found
+
+    def _repetition(self, now: int, own: live.Repetition) -> FoundRepetition:
+        start, length = (
+            now - own.began,
+            self._exercises.examples[int(own.ring)].ring.ticks / own.tempo,
+        )
+        span = max(start, 0), max(start + length, now)
+        return FoundRepetition(int(own.ring), int(own.number), *map(float, (*span, *own[3:])))
+
+
+def _set(now: int, own: live.Set) -> FoundSet:
+    whole = own.ring, own.count, now - own.began, now - own.ended
+    return FoundSet(*map(int, whole), float(own.confidence))  # type: ignore[call-arg, arg-type]

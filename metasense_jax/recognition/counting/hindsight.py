@@ -1,0 +1,120 @@
+"""A whole stretch's sets: the live step finds them, and a second look counts each again.
+
+A ring from another day fits loosely, so its sets end early or late. The second look learns a ring
+from the set's own samples, and aligns that with the ten seconds to either side as well.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from metasense_jax import cycles
+from metasense_jax.core.ring_settings import PHASES, RATE_HZ, Counting, FormLimits, RingDecoding
+from metasense_jax.core.workout import ExerciseSet, Repetition
+from metasense_jax.cycles.rings import relative_range
+from metasense_jax.recognition.counting import turns
+from metasense_jax.recognition.counting.exercises import Exercises
+from metasense_jax.recognition.counting.follower import Follower, FoundSet
+from metasense_jax.recognition.counting.periods import own_period
+from metasense_jax.recognition.counting.ticks import Stretch, Ticks
+
+_BLOCK, _PIECE = 256, 1 << 14
+_MARGIN = round(10 * RATE_HZ)
+_FEWEST_TURNS = 2.5  # A shorter set cannot teach a ring of its own.
+_ROUNDS = 2
+
+
+def find_sets(
+    exercises: Exercises,
+    decoding: RingDecoding,
+    limits: FormLimits,
+    stretch: Stretch,
+    done: Callable[[float], object] = float,
+) -> list[ExerciseSet]:
+    """Returns the stretch's sets, each with its repetitions.
+
+    Args:
+        done: is told each further number of seconds that has been searched.
+    """
+    follower, ticks, events = Follower(exercises, decoding, _BLOCK), stretch.ticks, []
+    for start in range(0, len(ticks), _PIECE):
+        events += follower.push(piece := ticks[start : start + _PIECE])
+        done(len(piece) / RATE_HZ)
+    found = [own for own in events + follower.finish() if isinstance(own, FoundSet)]
+    sets, free_from = [], 0
+    for own, free_to in zip(found, [*(own.start for own in found[1:]), len(ticks)], strict=False):
+        first, stop = max(own.start - _MARGIN, free_from), min(own.stop + _MARGIN, free_to)
+        if stop - first < PHASES // 4:
+            continue
+        around = stretch._replace(
+            start_s=stretch.start_s + first / RATE_HZ, ticks=ticks[first:stop]
+        )
+        own = own._replace(start=own.start - first, stop=own.stop - first)
+        if each := _repetitions(exercises, decoding, limits, around, own):
+            span = each[0].start_s, each[-1].end_s, each[0].label, len(each), own.confidence
+            sets.append(ExerciseSet(stretch.recording, *span, each=each))
+            free_from = round((each[-1].end_s - stretch.start_s) * RATE_HZ)
+    return sets
+
+
+def _repetitions(
+    exercises: Exercises, decoding: RingDecoding, limits: FormLimits, around: Stretch, own: FoundSet
+) -> tuple[Repetition, ...]:
+    """Returns a set's repetitions. Their form is always judged against the taught ring."""
+    example, settings, ticks = exercises.examples[own.example], exercises.settings, around.ticks
+    ring = example.ring
+
+    def taught(start: float, stop: float) -> turns.Alignment:
+        return turns.align(ring, decoding.costs, ticks, turns.within(len(ticks), start, stop))
+
+    found = judged = taught(own.start, own.stop)
+    if decoding.longest_pause_s and (better := _second_look(ring, settings, ticks, found)):
+        found, judged = better, taught(better.runs[0].start, better.runs[-1].stop)
+    each = []
+    for number, turn in enumerate(found.repetitions(decoding.counted_at), start=1):
+        (spread, likeness), tempo = judged.measures(turn), float(ring.ticks / turn.length)
+        measures = tempo, float(relative_range(ring, spread, tempo)), likeness
+        span = (around.start_s + float(at) / RATE_HZ for at in turn[:2])
+        form = limits.form_of(*measures)
+        each.append(Repetition(around.recording, number, *span, example.label, *measures, form))  # type: ignore[call-arg, arg-type]
+    return tuple(each)
+
+
+def _second_look(
+    taught: cycles.Ring, settings: Counting, ticks: Ticks, first: turns.Alignment
+) -> turns.Alignment | None:
+    """Returns the alignment under the set's own ring, or None if that is not to be trusted."""
+    if first.travelled < _FEWEST_TURNS:
+        return None
+    start, stop = first.runs[0].start, first.runs[-1].stop
+    phases, period = _first_phases(taught, ticks, first)
+    for _ in range(_ROUNDS):
+        ring, explained = turns.learn(ticks, phases, period, settings.own_features)
+        found = turns.align(ring, settings.own_costs, ticks).touching(start, stop)
+        if not found.runs:
+            return None
+        phases = np.where(found.moving, found.turns, np.nan)
+    covers_it = np.isfinite(found.turns).sum() > 0.6 * (stop - start)
+    return found if covers_it and explained > settings.trusted else None
+
+
+def _first_phases(
+    taught: cycles.Ring, ticks: Ticks, first: turns.Alignment
+) -> tuple[np.ndarray, float]:
+    """Returns the phases and the period from which the second look starts.
+
+    They are the first path's, unless the set clearly has another period, as when that path took
+    two quick repetitions for one. They are then two even turns in the set's middle.
+    """
+    moving = np.flatnonzero(first.moving)
+    period, usual = len(moving) / first.travelled, float(taught.ticks)
+    opposite = (taught.vectors * np.roll(taught.vectors, PHASES // 2, axis=-1)).sum()
+    has_like_halves = opposite > 0.2 * np.square(taught.vectors).sum()
+    shortest = max(usual / 2.5, period * (0.7 if has_like_halves else 0.35))
+    own = own_period(ticks[moving], shortest, min(2.5 * usual, 1.5 * period))
+    if own is None or abs(np.log(own / period)) < 0.12:
+        return np.where(first.moving, first.turns, np.nan), period
+    middle = moving[len(moving) // 2 :][: round(period)]
+    rest = middle[np.abs((first.turns[middle] + 0.5) % 1 - 0.5).argmin()]
+    phases = (np.arange(len(ticks)) - rest) / own
+    return np.where(np.abs(phases) <= 1, phases, np.nan), own

@@ -1,0 +1,99 @@
+"""Repetitions and sets from samples as they arrive."""
+
+import numpy as np
+
+from metasense_jax.core.ring_settings import RATE_HZ, FormLimits, RingDecoding
+from metasense_jax.core.windows import Layout
+from metasense_jax.core.workout import ExerciseSet, Repetition
+from metasense_jax.recognition.counting.exercises import Exercises
+from metasense_jax.recognition.counting.follower import Follower, FoundRepetition, FoundSet
+from metasense_jax.recognition.counting.ticks import Ticker
+
+_BLOCK = 5  # So an event waits for at most 0.2 s of further samples.
+_FORGOTTEN_S = 60.0  # Repetitions that came to no set are dropped after so long without another.
+
+
+class LiveCounter:
+    """Counts one unbroken stretch. The step's events are its own; it only gives them names and times.
+
+    The step may pass over a repetition, such as a first one that showed too little. That is then
+    reported with the next one or with its set, and has an even share of the time but no measures.
+    """
+
+    def __init__(
+        self,
+        exercises: Exercises,
+        decoding: RingDecoding,
+        limits: FormLimits,
+        layout: Layout,
+        name: str,
+        start_s: float,
+    ) -> None:
+        self._ticker, self._follower = Ticker(layout), Follower(exercises, decoding, _BLOCK)
+        self._labels = [example.label for example in exercises.examples]
+        self._limits, self._name, self._start_s = limits, name, start_s
+        self._open: list[Repetition] = []  # Those that are reported, of sets that are not yet over.
+
+    @property
+    def open_since(self) -> float:
+        """The start of the earliest repetition whose set is not yet over."""
+        return self._open[0].start_s if self._open else np.inf
+
+    def push(self, samples: np.ndarray) -> tuple[list[Repetition], list[ExerciseSet]]:
+        return self._named(self._follower.push(self._ticker.push(samples)))
+
+    def finish(self) -> tuple[list[Repetition], list[ExerciseSet]]:
+        return self._named(self._follower.finish())
+
+    def forget(self, now_s: float) -> None:
+        if self._open and now_s - self._open[-1].end_s > _FORGOTTEN_S:
+            self._open = []
+
+    def _named(
+        self, events: list[FoundSet | FoundRepetition]
+    ) -> tuple[list[Repetition], list[ExerciseSet]]:
+        repetitions, sets = [], []
+        for event in events:
+            label = self._labels[event.example]
+            start_s, end_s = (self._start_s + at / RATE_HZ for at in (event.start, event.stop))
+            if isinstance(event, FoundRepetition):
+                repetitions += self._repetition(event, label, start_s, end_s)
+                continue
+            each = [own for own in self._open if start_s < (own.start_s + own.end_s) / 2 < end_s]
+            each = list({own.number: own for own in each if own.label == label}.values())
+            each = sorted(each, key=lambda own: own.number)[: event.repetitions]
+            after = each[-1] if each else None
+            missed = self._missed(label, after, event.repetitions, start_s, end_s)
+            self._open = [own for own in self._open if own.start_s + own.end_s >= 2 * end_s]
+            span = start_s, end_s, label, event.repetitions, event.confidence
+            sets.append(ExerciseSet(self._name, *span, each=(*each, *missed)))
+            repetitions += missed
+        return repetitions, sets
+
+    def _repetition(
+        self, event: FoundRepetition, label: str, start_s: float, end_s: float
+    ) -> list[Repetition]:
+        """Returns this repetition, after any earlier ones of its set that were passed over."""
+        last, began = self._open[-1] if self._open else None, start_s
+        if not last or last.label != label or last.number > event.number or event.number == 1:
+            last, began = None, max(start_s - (event.number - 1) * (end_s - start_s), self._start_s)
+        elif last.number == event.number:  # The path has been revised, and the count stands.
+            return []
+        measures = event.tempo, event.range, event.likeness
+        own = Repetition(
+            self._name, event.number, start_s, end_s, label, *measures,
+            self._limits.form_of(*measures),
+        )  # fmt: skip
+        self._open += (found := [*self._missed(label, last, event.number - 1, began, start_s), own])
+        return found
+
+    def _missed(
+        self, label: str, after: Repetition | None, number: int, start_s: float, end_s: float
+    ) -> list[Repetition]:
+        """Returns the repetitions that follow `after`, up to this number and this end."""
+        first, start_s = (after.number, min(after.end_s, end_s)) if after else (0, start_s)
+        edges = np.linspace(start_s, end_s, max(number - first, 0) + 1).tolist()
+        return [
+            Repetition(self._name, first + i + 1, *edges[i : i + 2], label, *[np.nan] * 3, "")  # type: ignore[call-arg, arg-type]
+            for i in range(len(edges) - 1)
+        ]

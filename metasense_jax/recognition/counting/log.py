@@ -1,0 +1,65 @@
+"""Adds a recording's sets to its predictions, in hindsight."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from metasense_jax.core import orientations
+from metasense_jax.core.channels import axes
+from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.ring_settings import RATE_HZ, FormLimits, RingDecoding
+from metasense_jax.core.workout import ExerciseSet
+from metasense_jax.recognition.counting.exercises import Exercises
+from metasense_jax.recognition.counting.hindsight import find_sets
+from metasense_jax.recognition.counting.ticks import Stretch
+from metasense_jax.recognition.recordings import Segmented
+
+_SIGNS = orientations.signs(axes("acc", "gyro"))
+
+
+@dataclasses.dataclass(frozen=True)
+class SetFinder:
+    """Is called by `batch.predict` once the windows of a recording are answered.
+
+    Attributes:
+        seen: is given each recording's predictions, and its ticks as the rings saw them.
+    """
+
+    exercises: Exercises
+    decoding: RingDecoding
+    limits: FormLimits
+    progress: bool = False
+    seen: Callable[[Predictions, list[Stretch]], object] | None = None
+
+    def __call__(self, found: Predictions, recording: Segmented) -> Predictions:
+        stretches = [_oriented(own, found) for own in recording.stretches]
+        seconds = sum(len(own.ticks) for own in stretches) / RATE_HZ
+        hidden = None if self.progress else True
+        with tqdm(total=round(seconds), unit=" s", disable=hidden, leave=False, delay=1) as bar:
+            sets = [
+                _dated(one, recording)
+                for stretch in stretches * bool(self.exercises.examples)
+                for one in find_sets(
+                    self.exercises, self.decoding, self.limits, stretch, bar.update
+                )
+            ]
+        found = dataclasses.replace(found, sets=tuple(sets), counted=self.exercises.counted)
+        if self.seen:
+            self.seen(found, stretches)
+        return found
+
+
+def _oriented(stretch: Stretch, found: Predictions) -> Stretch:
+    """Returns the ticks as if the sensor was worn as in the takes, by the wearing of each window."""
+    if not (wearings := (found.wearing[:, None] == orientations.NAMES).argmax(axis=1)).any():
+        return stretch
+    times = stretch.start_s + np.arange(len(stretch.ticks)) / RATE_HZ
+    windows = np.searchsorted(found.end_s, times).clip(max=len(found) - 1)
+    return stretch._replace(ticks=(stretch.ticks * _SIGNS[wearings[windows]]).astype(np.float32))
+
+
+def _dated(one: ExerciseSet, recording: Segmented) -> ExerciseSet:
+    assert recording.clock
+    return one._replace(unix_s=float(recording.clock.readings(recording.clock_s + one.start_s)))

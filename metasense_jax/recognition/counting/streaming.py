@@ -1,0 +1,97 @@
+"""The stream of a model with rings: its windows as ever, and its repetitions and sets beside them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metasense_jax.core import orientations
+from metasense_jax.core.clock import Clock
+from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.ring_settings import FormLimits
+from metasense_jax.core.workout import ExerciseSet, Repetition
+from metasense_jax.recognition.counting.exercises import Exercises
+from metasense_jax.recognition.counting.live import LiveCounter
+from metasense_jax.recognition.counting.live_bouts import ActivityBouts, GestureBouts
+from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition.recogniser import Recogniser
+from metasense_jax.recognition.streaming import Streaming, Update, checked_samples
+
+
+class CountingStream:
+    """Gives the rings each sample in the wearing that the last whole window was found to have.
+
+    Args:
+        gives_bouts: whether the rings decide the bouts too, as they do for a taught model.
+    """
+
+    def __init__(
+        self,
+        exercises: Exercises,
+        limits: FormLimits | None,
+        gives_bouts: bool,
+        model: Recogniser,
+        options: PredictOptions,
+        name: str,
+        clock_s: float,
+    ) -> None:
+        self._windows, self._layout = Streaming(model, options, name, clock_s), model.layout
+        self._exercises, self._limits = exercises, limits or exercises.settings.form
+        self._name, self._clock_s = name, clock_s
+        are_gestures, settings = model.settings.are_gestures, exercises.settings
+        self._decoding = settings.gestures if are_gestures else settings.sets
+        bouts = GestureBouts if are_gestures else ActivityBouts
+        self._bouts = bouts(exercises.counted) if gives_bouts else None
+        self._signs = dict(
+            zip(orientations.NAMES, orientations.signs(model.layout.channels), strict=True)
+        )
+        self._wearing = "as_is"
+        self._begin(0.0)
+
+    def push(self, samples: ArrayLike) -> Update:
+        signals, size = checked_samples(samples, self._layout), self._layout.samples
+        pieces = np.split(signals, range(size - self._count % size, len(signals), size))
+        updates = []
+        for piece in pieces:  # Each ends with a window, so that the sizes of pushes change nothing.
+            self._count += len(piece)
+            counted = self._counter.push(piece * self._signs[self._wearing])
+            updates.append(self._update(self._windows.push(piece), *counted))
+        return _joined(updates)
+
+    def finish(self, gap_s: float = 0.0) -> Update:
+        update = self._update(self._windows.finish(gap_s), *self._counter.finish())
+        update.bouts.extend(self._bouts.finish() if self._bouts else ())
+        self._begin(self._now_s + gap_s)
+        return update
+
+    @property
+    def _now_s(self) -> float:
+        return self._start_s + self._count / self._layout.rate_hz
+
+    def _begin(self, start_s: float) -> None:
+        self._start_s, self._count = start_s, 0
+        given = self._exercises, self._decoding, self._limits, self._layout, self._name
+        self._counter = LiveCounter(*given, start_s)
+
+    def _update(
+        self, plain: Update, repetitions: list[Repetition], sets: list[ExerciseSet]
+    ) -> Update:
+        windows, bouts = plain
+        self._wearing = windows.wearing[-1] if len(windows) else self._wearing
+        dates = Clock().readings(self._clock_s + np.array([one.start_s for one in sets]))
+        sets = [one._replace(unix_s=float(date)) for one, date in zip(sets, dates, strict=True)]
+        self._counter.forget(self._now_s)
+        if self._bouts:
+            settled_s = min(self._now_s, self._counter.open_since)
+            bouts = self._bouts.push([windows] * bool(len(windows)), sets, settled_s)
+        update = Update(windows, bouts)
+        update.repetitions, update.sets = repetitions, sets
+        return update
+
+
+def _joined(updates: list[Update]) -> Update:
+    if len(updates) == 1:
+        return updates[0]
+    windows = Predictions.concatenate([own.windows for own in updates])
+    joined = Update(windows, [bout for own in updates for bout in own.bouts])
+    joined.repetitions = [each for own in updates for each in own.repetitions]
+    joined.sets = [one for own in updates for one in own.sets]
+    return joined

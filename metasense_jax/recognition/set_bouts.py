@@ -1,0 +1,86 @@
+"""Joins the sets that rings found with the bouts that windows give for the time between them."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metasense_jax.core.bout import ACTIVITY, Bout
+from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.workout import ExerciseSet
+
+_SLIVER_S = 1.0  # What a set leaves of a bout is dropped if it is shorter.
+
+
+def without_counted(found: Predictions) -> Predictions:
+    """Returns the windows, with those of a counted class as unfamiliar: only its ring may claim it.
+
+    A window of rest looks like that of a slow exercise, and a ring needs the whole motion.
+    """
+    if not found.counted or found.are_gestures:
+        return found
+    is_counted = np.isin(found.classes, list(found.counted))
+    timed = np.nan_to_num(found.probabilities) * ~is_counted
+    share, steepness = timed.sum(axis=1), found.decoding.steepness
+    known = share * (1 - np.tanh(steepness * found.unfamiliar_score / 2)) / 2
+    known = known.clip(1e-9, 1 - 1e-9)
+    score = np.log((1 - known) / known) / steepness
+    chances = timed / np.maximum(share, 1e-30)[:, None]
+    return dataclasses.replace(found, probabilities=chances, unfamiliar_score=score)
+
+
+def as_bout(one: ExerciseSet) -> Bout:
+    return Bout(*one[:4], one.confidence, ACTIVITY, one.unix_s)
+
+
+def around(bouts: Iterable[Bout], sets: Sequence[ExerciseSet]) -> list[Bout]:
+    """Returns one recording's sets as bouts, and the parts of the other bouts that they leave."""
+    joined = list(map(as_bout, sets))
+    for bout in bouts:
+        inside = [one for one in sets if one.start_s < bout.end_s and one.end_s > bout.start_s]
+        edges = [bout.start_s, *(at for one in inside for at in one[1:3]), bout.end_s]
+        joined += [
+            part(bout, start, end)
+            for start, end in zip(edges[::2], edges[1::2], strict=True)
+            if end - start >= _SLIVER_S or not inside
+        ]
+    return sorted(joined, key=lambda bout: bout.start_s)
+
+
+def part(bout: Bout, start_s: float, end_s: float) -> Bout:
+    return bout._replace(start_s=start_s, end_s=end_s, unix_s=bout.unix_s + start_s - bout.start_s)
+
+
+def gestures(found: Predictions, spotted: Iterable[Bout]) -> list[Bout]:
+    """Returns one recording's gestures: those between rests, and those that only rings found."""
+    turns, stands = unexplained(np.c_[found.start_s, found.end_s], found.sets, found.counted)
+    standing = set(found.start_s[stands].tolist())
+    kept = turns + [bout for bout in spotted if bout.start_s in standing]
+    return sorted(kept, key=lambda bout: bout.start_s)
+
+
+def unexplained(
+    motions: ArrayLike, sets: Sequence[ExerciseSet], counted: Mapping[str, bool]
+) -> tuple[list[Bout], np.ndarray]:
+    """Returns the rings' gestures that are not those between rests, and which of the latter stand.
+
+    A motion between rests is compared whole with the shots, which is the surer test. So its answer
+    stands, also where that is "unfamiliar", unless the rings show it to be several gestures or a
+    part of one.
+
+    Args:
+        motions: the start and the end of each motion between rests.
+    """
+    turns = []
+    for one in sets:
+        bout = as_bout(one)
+        turns += [part(bout, *each[2:4]) for each in one.each] if counted[one.label] else [bout]
+    starts, ends = np.reshape([turn[1:3] for turn in turns], (-1, 2)).T[..., None]
+    first, last = np.reshape(motions, (-1, 2)).T
+    shared = (np.minimum(ends, last) - np.maximum(starts, first)).clip(0)
+    of_turn, of_motion = shared / (ends - starts + 1e-9), shared / (last - first)
+    are_several = ((of_turn > 0.5).sum(axis=0) > 1) & (of_motion.sum(axis=0) > 0.7)
+    stands = ~(are_several | ((of_motion > 0.5) & (of_turn < 0.5)).any(axis=0))
+    shares = of_turn[:, stands].sum(axis=1)
+    return [turn for turn, share in zip(turns, shares, strict=True) if share < 0.3], stands

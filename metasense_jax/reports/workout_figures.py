@@ -1,0 +1,103 @@
+"""Figures of a workout: one set with its repetitions, and the trend over several days."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from scipy import ndimage
+
+from metasense_jax.core.ring_settings import FORMS, PHASES, RATE_HZ
+from metasense_jax.core.workout import ExerciseSet, Workout
+from metasense_jax.recognition.counting.exercises import Exercises
+from metasense_jax.recognition.counting.ticks import Stretch
+from metasense_jax.reports.style import short, styled
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = dict(zip(FORMS, ("#009E73", "#D55E00", "#0072B2", "#E69F00", "#CC79A7"), strict=True))
+_MARGIN_S = 3.0
+_MOST_NUMBERED, _MOST_EXERCISES, _MOST_NAMED = 30, 16, 8
+
+
+class Trace(NamedTuple):
+    """A set's movement, and one turn of the example's, along the example's main direction."""
+
+    set: ExerciseSet
+    time: np.ndarray
+    movement: np.ndarray
+    example: np.ndarray
+
+
+def trace(exercises: Exercises, one: ExerciseSet, stretches: Sequence[Stretch]) -> Trace:
+    ring = next(own.ring for own in exercises.examples[::-1] if own.label == one.label)
+    stretch = next(own for own in stretches[::-1] if own.start_s <= one.start_s + 1e-6)
+    postures = np.asarray(ring.postures).T
+    direction = np.linalg.svd(postures - postures.mean(axis=0))[2][0]
+    example = np.r_[postures, postures[:1]] @ direction
+    sign = np.sign(example.mean() - example[0]) or 1  # So that a repetition goes up and comes down.
+    span = np.array([one.start_s - _MARGIN_S, one.end_s + _MARGIN_S]) - stretch.start_s
+    rows = np.arange(*(span * RATE_HZ).clip(0, len(stretch.ticks)).astype(int))
+    movement = ndimage.gaussian_filter1d(stretch.ticks[rows, :3] @ direction, ring.ticks / PHASES)
+    time = stretch.start_s + rows / RATE_HZ
+    return Trace(one, time, sign * (movement - example[0]), sign * (example - example[0]))
+
+
+@styled()
+def one_set(own: Trace) -> Figure:
+    figure = Figure((10, 2.6))
+    along, over = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
+    along.plot(own.time, own.movement, color="0.15", linewidth=1)
+    for each in own.set.each:
+        colour = _COLOURS[each.form]
+        along.axvspan(
+            each.start_s, each.end_s, facecolor=colour, alpha=0.25, edgecolor="white", linewidth=2
+        )
+        if len(own.set.each) <= _MOST_NUMBERED:
+            middle, where = (each.start_s + each.end_s) / 2, along.get_xaxis_transform()
+            along.text(middle, 0.98, str(each.number), transform=where, ha="center", va="top")
+        times = np.linspace(each.start_s, each.end_s, 50)
+        over.plot(
+            np.linspace(0, 100, 50), np.interp(times, own.time, own.movement), colour, alpha=0.6
+        )
+    over.plot(np.linspace(0, 100, len(own.example)), own.example, "black", linewidth=2.5)
+    count = len(own.set.each)
+    along.set_title(f"{short(own.set.label)}: {count} repetition{'s' * (count > 1)}", loc="left")
+    along.set(xlabel="seconds", ylabel="movement, m/s²", ymargin=0.18, xmargin=0)
+    over.set(xlabel="percent of a repetition", xmargin=0, ymargin=0.18)
+    forms = [form for form in FORMS if any(each.form == form for each in own.set.each)]
+    marks = [Patch(color=_COLOURS[form], alpha=0.6, label=form) for form in forms]
+    figure.legend(handles=marks, loc="outside right upper")
+    return figure
+
+
+@styled()
+def trend(workout: Workout) -> Figure | None:
+    """Returns each exercise's count and range by date, or by recording if any lacks a date.
+
+    It is None if there is only one of those.
+    """
+    sets = workout.sets.dropna(subset="repetitions")
+    is_dated = sets["start_time"].notna().all()
+    sets = sets.assign(when=sets["start_time"].dt.normalize() if is_dated else sets["recording"])
+    if len(occasions := sets["when"].unique()) < 2:
+        return None
+    labels = sets["label"].unique()[:_MOST_EXERCISES]
+    figure = Figure((10, 0.8 + 1.4 * len(labels)))
+    rows = figure.subplots(len(labels), 2, sharex=True, squeeze=False)
+    for label, (counts, ranges) in zip(labels, rows, strict=True):
+        own = sets[sets["label"] == label].groupby("when", sort=is_dated)
+        days = own.agg(count=("repetitions", "sum"), range=("range", "median"))
+        at = days.index if is_dated else [list(occasions).index(name) for name in days.index]
+        counts.plot(at, days["count"].astype(int), "o-", color="#0072B2")
+        counts.set(ylabel="repetitions", ylim=(0, 1.2 * days["count"].max()))
+        counts.set_title(short(label), loc="left")
+        ranges.plot(at, 100 * days["range"], "o-", color="#009E73")
+        ranges.axhline(100, color="0.6", linestyle=":")
+        ranges.set(ylabel="range, %", ylim=(0, 120 * max(days["range"].max(), 1)))
+    named = sorted(occasions) if is_dated else range(len(occasions))
+    named = named[:: 1 + (len(occasions) - 1) // _MOST_NAMED]
+    names = [f"{at:%Y-%m-%d}" if is_dated else short(occasions[at], 18) for at in named]
+    for axes in rows[-1]:
+        axes.set_xticks(list(named), names, rotation=30, ha="right")
+    return figure
