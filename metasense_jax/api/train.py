@@ -1,6 +1,7 @@
 """`train`, `adapt` and `load`, for every kind of model. Each hands the work to the `Kind`."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast, overload
 

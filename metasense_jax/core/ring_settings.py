@@ -78,14 +78,14 @@ class RingDecoding:
         counted_at: a repetition counts once it has passed this share of its turn.
         longest_pause_s: a set is over after this time, and that of one repetition, without any.
         early: a stream reports repetitions once a set has earned this share of its price.
-        temperature: divides the sets' earnings, with the root of their ticks, to give a confidence.
+        temperature: of the softmax over a set, its rivals and no set, which gives its confidence.
     """
 
     costs: RingCosts = RingCosts()
     counted_at: float = 0.42
     longest_pause_s: float = 10.0
     early: float = 0.5
-    temperature: float = 1.0
+    temperature: float = 20.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -140,6 +140,7 @@ class Counting:
         sets, gestures: how exercises are decoded, and how the events of gestures are.
         own_features, own_costs: for the second look, which learns a ring from a set itself.
         trusted: the second look holds if that ring explains this share of the features' power.
+        least_range: a set neither starts nor ends with less than this share of its median range.
     """
 
     features: RingFeatures = RingFeatures()
@@ -155,4 +156,5 @@ class Counting:
         off_rest=5,
     )  # fmt: skip
     trusted: float = 0.3
+    least_range: float = 0.3
     form: FormLimits = FormLimits()

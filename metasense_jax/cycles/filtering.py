@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from metasense_jax.core.ring_settings import RATE_HZ, RingFeatures
 
 _HIGHEST_HZ = 10.0
+_HEIGHT_SHARE = 0.4  # The cutoff for `Motion.height`, as a share of the repetitions' frequency.
 _LAGS = np.arange(163, 11, -1)  # The ticks at which rhythm is looked for, oldest first.
 _RHYTHM_HZ = np.repeat([2.0, 0.3], 3)
 
@@ -23,12 +24,15 @@ class Motion(NamedTuple):
         vectors: the rate of change of acceleration, a band of acceleration, and rotation.
         posture, stance: acceleration below the band's upper edge, and below its lower one.
         level: the band's recent power.
+        height: the length of the acceleration, far below the repetitions' frequency. Such a filter
+            integrates twice, so this follows the height of a lift.
     """
 
     vectors: Float[Array, "*batch 3 3"]
     posture: Float[Array, "*batch 3"]
     stance: Float[Array, "*batch 3"]
     level: Float[Array, " *batch"]
+    height: Float[Array, " *batch"]
 
 
 class Rhythm(NamedTuple):
@@ -55,29 +59,30 @@ def low_pass(gain: Array, memory: Memory, x: Array) -> tuple[Memory, Array, Arra
     return 2 * jnp.stack([band, low]) - memory, low, 2 * RATE_HZ * gain * band
 
 
-def gains_for(ticks: Array, features: RingFeatures) -> Float[Array, " 13"]:
+def gains_for(ticks: Array, features: RingFeatures) -> Float[Array, " 14"]:
     """Returns the coefficients of `motion` for repetitions that take so many ticks."""
     hz = features.change_hz, features.slow_hz, features.quick_hz, features.quick_hz
     each = jnp.append(jnp.repeat(jnp.array(hz), 3), features.level_hz)
-    return warped(each * (2 * RATE_HZ / ticks) ** features.scaling)
+    each *= (2 * RATE_HZ / ticks) ** features.scaling
+    return warped(jnp.append(each, _HEIGHT_SHARE * RATE_HZ / ticks))
 
 
-def at_rest(sample: Float[Array, " 6"]) -> Float[Array, "2 13"]:
+def at_rest(sample: Float[Array, " 6"]) -> Float[Array, "2 14"]:
     """Returns the memory of `motion` for a sensor that has always given this sample."""
-    return jnp.stack([jnp.zeros(13), _inputs(sample, jnp.zeros(()))])
+    return jnp.stack([jnp.zeros(14), _inputs(sample, jnp.zeros(()))])
 
 
 def motion(
-    gains: Float[Array, " 13"], memory: Float[Array, "2 13"], sample: Float[Array, " 6"]
+    gains: Float[Array, " 14"], memory: Float[Array, "2 14"], sample: Float[Array, " 6"]
 ) -> tuple[Memory, Motion]:
     """Returns the filters' new memory, and their outputs for one sample."""
     power = jnp.square(memory[1, 6:9] - memory[1, 3:6]).sum()
     memory, low, slope = low_pass(gains, memory, _inputs(sample, power))
     vectors = jnp.stack([slope[:3], low[6:9] - low[3:6], low[9:12]])
-    return memory, Motion(vectors, low[6:9], low[3:6], low[12])
+    return memory, Motion(vectors, low[6:9], low[3:6], low[12], low[13])
 
 
-def motions(gains: Float[Array, " 13"], samples: Float[Array, "ticks 6"]) -> Motion:
+def motions(gains: Float[Array, " 14"], samples: Float[Array, "ticks 6"]) -> Motion:
     """Returns the outputs of `motion` for a whole take."""
     return jax.lax.scan(lambda own, x: motion(gains, own, x), at_rest(samples[0]), samples)[1]
 
@@ -108,5 +113,6 @@ def rhythm(state: Rhythm, acceleration: Float[Array, " 3"]) -> tuple[Rhythm, Flo
     return Rhythm(memory, history, correlations), correlations.max()
 
 
-def _inputs(sample: Array, power: Array) -> Float[Array, " 13"]:
-    return jnp.concatenate([sample[:3], sample[:3], sample, power[None]])
+def _inputs(sample: Array, power: Array) -> Float[Array, " 14"]:
+    length = jnp.sqrt(jnp.square(sample[:3]).sum())
+    return jnp.concatenate([sample[:3], sample[:3], sample, power[None], length[None]])

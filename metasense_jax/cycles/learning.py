@@ -48,7 +48,8 @@ def learn(
     )  # fmt: skip
     explained = jnp.square(means).sum(axis=0) @ near.sum(axis=0) / near.sum()
     explained /= shares @ jnp.square(vectors).sum(axis=1) + 1e-6
-    return ring._replace(extent=jnp.ptp(depth(ring, postures.T)) + 1e-3), explained
+    extent = jnp.ptp(depth(ring, motion) @ near / near.sum(axis=0))
+    return ring._replace(extent=extent + 1e-3), explained
 
 
 def _gauge(postures: Float[Array, "3 phases"]) -> Float[Array, "2 3"]:

@@ -24,7 +24,6 @@ from metasense_jax.cycles.rings import (
     depth,
     phase_costs,
     prices_of,
-    relative_range,
 )
 
 _PHASE = np.arange(PHASES, dtype=np.float32)
@@ -97,7 +96,7 @@ class Senses(NamedTuple):
 
     has_begun: Array
     sample: Float[Array, " 6"]
-    filters: Float[Array, "rings 2 13"]
+    filters: Float[Array, "rings 2 14"]
     rhythm: filtering.Rhythm
 
 
@@ -125,7 +124,7 @@ def start(rings: Ring) -> State:
     count, zeros = len(rings.ticks), functools.partial(jnp.zeros, dtype=jnp.float32)
     states, fields = (2, count, PHASES), len(Tokens._fields)
     return State(
-        Senses(zeros(()), zeros(6), zeros((count, 2, 13)), filtering.no_rhythm(zeros(3))),
+        Senses(zeros(()), zeros(6), zeros((count, 2, 14)), filtering.no_rhythm(zeros(3))),
         Search(
             zeros(()), zeros(states), zeros((fields, *states)), Set(*zeros(5)), zeros(count + 1),
             zeros(()), zeros(()),
@@ -156,7 +155,7 @@ def step(
     of_a_tick = jax.vmap(phase_costs, (0, None, 0, None))
     each, likeness = jax.vmap(of_a_tick, (None, None, 0, 0))(rings, costs, motion, valid)
     each -= (valid[:, 0] * costs.rhythm * jax.nn.relu(rhythm - costs.rhythm_floor))[:, None, None]
-    depths = jax.vmap(depth, (0, 1), 1)(rings, motion.posture)
+    depths = jax.vmap(depth, (0, 1), 1)(rings, motion)
 
     def tick(search: Search, given: tuple[Array, Array, Array]) -> tuple[Search, Events]:
         search = _pass_tokens(prices, decoding, search, *given)
@@ -174,7 +173,7 @@ def finish(rings: Ring, decoding: RingDecoding, state: State) -> Set:
     """Returns the two sets that the end of a stream may close. It may end in any phase."""
     totals = jnp.where(state.search.has_begun > 0, state.search.totals[0], NEVER)
     search, earlier = _settle(rings, decoding, state.search, totals)
-    return jax.tree.map(lambda *own: jnp.stack(own), earlier, _judged(rings, decoding, search))
+    return jax.tree.map(lambda *own: jnp.stack(own), earlier, search.pending)
 
 
 def _sense(
@@ -228,37 +227,33 @@ def _settle(
     rings: Ring, decoding: RingDecoding, search: Search, exits: Array
 ) -> tuple[Search, Set]:
     """Returns the paths with their best set pending, and any set that is now certain to be over."""
-    (ring, token), pending, each = _best(search, exits), search.pending, exits.min(axis=1)
-    improves, gain = each.min() < 0, jnp.minimum(each.min(), 0)
-    follows = improves & (token.before > 0)
-    is_same = _of(ring, rings.label) == _of(pending.ring, rings.label)
-    extends, replaces = follows & is_same, follows & ~is_same
+    (ring, token), pending, tokens = _best(search, exits), search.pending, Tokens(*search.tokens)
+    improves, gain = exits.min() < 0, jnp.minimum(exits.min(), 0)
+    follows, is_alike = improves & (token.before > 0), rings.label == _of(ring, rings.label)
+    extends = follows & _of(pending.ring, is_alike)
+    replaces = follows & ~extends
     patience = RATE_HZ * decoding.longest_pause_s + _of(pending.ring, rings.ticks)
     is_over = replaces | (~improves & (pending.ended > patience) & (search.rivals[-1] > 0))
     cut = jnp.where(replaces, jnp.maximum(pending.ended, token.age), pending.ended)
     count = jnp.where(replaces, token.before, pending.count) * is_over
-    ended = _judged(rings, decoding, search)._replace(count=count, ended=cut)
+    ended = pending._replace(count=count, ended=cut)
 
+    # A path that comes after the pending set is no rival of it.
+    is_later = (tokens.before[0] > 0) & (tokens.age[0] <= search.settled) & ~is_over
+    rivals = jnp.where(is_over, np.r_[np.full(len(exits), NEVER), 0], search.rivals)
+    rivals = jnp.minimum(rivals, jnp.append(jnp.where(is_later, NEVER, exits).min(axis=1), NEVER))
+    odds = jnp.exp(jnp.minimum(gain - rivals, 0) / decoding.temperature)
+    confidence = 1 / (1 + (odds[:-1] * ~is_alike).sum() + odds[-1])
     count = jnp.floor(token.position / PHASES - decoding.counted_at) + 1 + extends * token.before
-    best = Set(ring, count, jnp.where(extends, pending.began, token.age), jnp.zeros(()), gain)
-    rivals = jnp.where(is_over, np.r_[np.full(len(each), NEVER), 0], search.rivals)
-    is_spent = is_over & (Tokens(*search.tokens).age > cut + _SLACK * replaces)
+    best = Set(ring, count, jnp.where(extends, pending.began, token.age), jnp.zeros(()), confidence)
     return search._replace(
-        totals=jnp.where(is_spent, NEVER, search.totals - gain),
+        totals=jnp.where(
+            is_over & (tokens.age > cut + _SLACK * replaces), NEVER, search.totals - gain
+        ),
         pending=_either(improves, best, pending._replace(count=pending.count * ~is_over)),
-        rivals=jnp.minimum(rivals, jnp.append(each, NEVER)) - gain,
+        rivals=rivals - gain,
         settled=search.settled * ~is_over,
     ), ended
-
-
-def _judged(rings: Ring, decoding: RingDecoding, search: Search) -> Set:
-    """Returns the pending set, with its share of a softmax over the rings and no set at all."""
-    pending = search.pending
-    scale = decoding.temperature * jnp.sqrt(jnp.maximum(pending.began - pending.ended, 1))
-    shares = jax.nn.softmax(-search.rivals / scale)[:-1]
-    return pending._replace(
-        confidence=(shares * (rings.label == _of(pending.ring, rings.label))).sum()
-    )
 
 
 def _report(
@@ -274,7 +269,7 @@ def _report(
     number = turns + token.before * (ring.label == _of(search.pending.ring, rings.label))
     pace = token.turn_age / jnp.maximum(PHASES - _AWAY - to_go, 1)
     tempo, began = ring.ticks / (PHASES * pace), token.turn_age + _AWAY * pace
-    extent = relative_range(ring, token.high - token.low, tempo)
+    extent = (token.high - token.low) / ring.extent
     likeness = token.likeness / token.turn_age
     found = Repetition(index, number * is_new, began, tempo, extent, likeness)
     return search._replace(reported=search.reported * ~is_new), found

@@ -92,4 +92,4 @@ def align(
     each, likeness = jax.vmap(lambda own: phase_costs(ring, costs, own, jnp.ones(2)))(motion)
     path = cheapest_path(prices_of(ring, costs), each + offsets[:, None])
     on_path = jnp.take_along_axis(likeness, path.phase[:, None], axis=1)[:, 0]
-    return path, on_path, depth(ring, motion.posture)
+    return path, on_path, depth(ring, motion)

@@ -37,7 +37,7 @@ class Ring(NamedTuple):
     vectors: Float[Array, "*rings 3 3 phases"]
     postures: Float[Array, "*rings 3 phases"]
     ticks: Float[Array, " *rings"]
-    gains: Float[Array, "*rings 13"]
+    gains: Float[Array, "*rings 14"]
     softness: Float[Array, "*rings 3"]
     level: Float[Array, " *rings"]
     variance: Float[Array, " *rings"]
@@ -111,27 +111,15 @@ def phase_costs(
     return costs.constant + valid[0] * cost, likeness
 
 
-def depth(ring: Ring, posture: Float[Array, "*batch 3"]) -> Float[Array, " *batch"]:
+def depth(ring: Ring, motion: Motion) -> Float[Array, " *batch"]:
     """Returns how far along its path a limb is. A repetition's range is the spread of this.
 
     For a motion that tilts the sensor, it is the angle in the plane of that tilt. For a lift that
-    does not, which `gauge` marks by a second row of zeros, it is the length of the acceleration.
+    does not, which `gauge` marks by a second row of zeros, it is the height.
     """
-    along, across = ((posture * direction).sum(axis=-1) for direction in ring.gauge)
-    length = jnp.sqrt(jnp.square(posture).sum(axis=-1))
-    return jnp.where(_tilts(ring), jnp.arctan2(across, along), length)
-
-
-def relative_range(ring: Ring, spread: Array, tempo: Array) -> Array:
-    """Returns a repetition's range over the example's, from the spread of its `depth`.
-
-    A lift's distance is proportional to its acceleration times the square of its duration.
-    """
-    return spread / ring.extent / jnp.where(_tilts(ring), 1, jnp.square(tempo))
-
-
-def _tilts(ring: Ring) -> Array:
-    return jnp.square(ring.gauge[1]).sum() > 0
+    along, across = ((motion.posture * direction).sum(axis=-1) for direction in ring.gauge)
+    tilts = jnp.square(ring.gauge[1]).sum() > 0
+    return jnp.where(tilts, jnp.arctan2(across, along), motion.height)
 
 
 def _sum_of_products(a: Array, b: Array) -> Array:

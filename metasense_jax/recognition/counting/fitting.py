@@ -14,6 +14,8 @@ from metasense_jax.recognition.counting.ticks import Ticks
 
 _ROUNDS = 3
 _UNSEEN = 0.15  # The share of a turn that a path misses at the ends of a set.
+_LATE = 0.1  # Where a take goes on beyond its set, a path enters and leaves so much too late.
+_FURTHEST = 0.2  # The most by which the phase of rest is moved to a turning point.
 _MISCOUNT = 4.0  # How steeply a fit's score falls with the share by which it misses the count.
 
 
@@ -72,12 +74,28 @@ def _trained(ticks: Ticks, proposal: Proposal, settings: Counting) -> Fit | None
     for costs in [_lenient(settings), *[settings.teaching] * (_ROUNDS - 1)]:
         if not (found := turns.align(ring, costs, ticks)).runs:
             return None
-        ends = found.turns[[found.runs[0].start, found.runs[-1].stop - 1]]
+        at = np.array([found.runs[0].start, found.runs[-1].stop - 1])
+        ends = found.turns[at] - _LATE * (np.abs(at - [0, len(ticks)]) > _LATE * period)
         rest = np.angle(np.exp(2j * np.pi * ends).sum()) / (2 * np.pi)
         found = found._replace(turns=found.turns - rest)
         period = max(found.moving.sum() / max(found.travelled, 1), PHASES / 4)
         ring, explained = turns.relearn(ticks, found, period, settings.features)
+    if shift := _to_turning_point(ring):
+        found = found._replace(turns=found.turns - shift)
+        ring, explained = turns.relearn(ticks, found, period, settings.features)
     return Fit(ring, explained, found.moving.mean(), found.travelled + _UNSEEN)
+
+
+def _to_turning_point(ring: cycles.Ring) -> float:
+    """Returns the turns from the ring's start to the nearest end of its swing, if it has a clear one.
+
+    A limb rests where it turns back, which is surer than where a path happens to enter the ring.
+    """
+    harmonics = np.fft.rfft(ring.postures, axis=1)[:, 1:]
+    first = np.square(harmonics[:, 0]).sum()
+    is_clear = abs(first) > 0.5 * np.square(np.abs(harmonics)).sum()
+    shift = float(-np.angle(first) / (4 * np.pi))
+    return shift if is_clear and abs(shift) < _FURTHEST else 0.0
 
 
 def _lenient(settings: Counting) -> cycles.RingCosts:

@@ -7,11 +7,11 @@ from the set's own samples, and aligns that with the ten seconds to either side 
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from metasense_jax import cycles
 from metasense_jax.core.ring_settings import PHASES, RATE_HZ, Counting, FormLimits, RingDecoding
 from metasense_jax.core.workout import ExerciseSet, Repetition
-from metasense_jax.cycles.rings import relative_range
 from metasense_jax.recognition.counting import turns
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.follower import Follower, FoundSet
@@ -22,6 +22,7 @@ _BLOCK, _PIECE = 256, 1 << 14
 _MARGIN = round(10 * RATE_HZ)
 _FEWEST_TURNS = 2.5  # A shorter set cannot teach a ring of its own.
 _ROUNDS = 2
+_STILL, _SHORT = 0.06, 0.25  # Shares of a set's range: of stillness, and of falling short.
 
 
 def find_sets(
@@ -70,14 +71,47 @@ def _repetitions(
     found = judged = taught(own.start, own.stop)
     if decoding.longest_pause_s and (better := _second_look(ring, settings, ticks, found)):
         found, judged = better, taught(better.runs[0].start, better.runs[-1].stop)
+    counted = found.repetitions(decoding.counted_at)
+    if decoding.longest_pause_s and len(counted) > 2:
+        counted = _without_twitches(counted, judged, settings.least_range)
+        counted[-1] = _with_its_stall(counted, ticks)
     each = []
-    for number, turn in enumerate(found.repetitions(decoding.counted_at), start=1):
-        (spread, likeness), tempo = judged.measures(turn), float(ring.ticks / turn.length)
-        measures = tempo, float(relative_range(ring, spread, tempo)), likeness
-        span = (around.start_s + float(at) / RATE_HZ for at in turn[:2])
-        form = limits.form_of(*measures)
-        each.append(Repetition(around.recording, number, *span, example.label, *measures, form))  # type: ignore[call-arg, arg-type]
+    for number, turn in enumerate(counted, start=1):
+        spread, likeness = judged.measures(turn)
+        measures = float(ring.ticks / turn.length), float(spread / ring.extent), likeness
+        start_s, end_s = (around.start_s + float(at) / RATE_HZ for at in turn[:2])
+        span = around.recording, number, start_s, end_s, example.label
+        each.append(Repetition(*span, *measures, limits.form_of(*measures)))
     return tuple(each)
+
+
+def _without_twitches(
+    counted: list[turns.Turn], judged: turns.Alignment, least: float
+) -> list[turns.Turn]:
+    """Returns the repetitions without those at either end that have little of the set's range."""
+    spreads = np.array([judged.measures(turn)[0] for turn in counted])
+    real = np.flatnonzero(spreads >= least * np.median(spreads))
+    return counted[real[0] : real[-1] + 1]
+
+
+def _with_its_stall(counted: list[turns.Turn], ticks: Ticks) -> turns.Turn:
+    """Returns the last repetition, which goes on to the end of all motion if it stalled.
+
+    It stalled if it is weak where the others end, and a little motion follows before stillness.
+    """
+    *others, last = counted
+    motion = ndimage.gaussian_filter1d(ticks[:, :3], 3, axis=0)
+    ends = motion[[min(int(turn.end), len(ticks) - 1) for turn in counted]]
+    size = np.linalg.norm(np.ptp(motion[int(counted[0].start) : int(last.end) + 1], axis=0))
+    after = motion[int(last.end) :][: round(2 * last.length)]
+    if not others or len(after) < 2 * RATE_HZ:
+        return last
+    apart = np.linalg.norm(after - after[-1], axis=1) / size
+    moves = np.flatnonzero(apart > _STILL)
+    is_weak = np.linalg.norm(ends[-1] - np.median(ends[:-1], axis=0)) > _SHORT * size
+    if not (is_weak and len(moves) and apart.max() < _SHORT and moves[-1] < len(after) - RATE_HZ):
+        return last
+    return turns.Turn(last.start, last.end + moves[-1], last.length + moves[-1])
 
 
 def _second_look(
