@@ -62,7 +62,10 @@ def _patient(data: Workouts, person: str) -> Tallies:
     sets, marks = data.marks(), data.marks("repetitions")
     sets = sets[sets["recording"].str.startswith(f"{person}_")]
     examples = sets[sets["recording"].str.endswith("template_correct")]
-    model, periods = data.teach(examples), dict(zip(examples["label"], examples["end_s"], strict=True))
+    model, periods = (
+        data.teach(examples),
+        dict(zip(examples["label"], examples["end_s"], strict=True)),
+    )
     exact, peaks, right, live_right, in_time, extra = [], [], [], [], [], 0
     for name, truth in sets[sets["recording"].str.endswith("_test")].groupby("recording"):
         recording, label = data.recordings[name], truth["label"].iloc[0]
@@ -76,11 +79,19 @@ def _patient(data: Workouts, person: str) -> Tallies:
             continue
         forms = list(each["form"].map(_FORMS))
         pairs = matched(spans(log.repetitions), spans(each), 0.3)
-        right += [i in pairs and log.repetitions["form"][pairs[i]] == f for i, f in enumerate(forms)]
+        right += [
+            i in pairs and log.repetitions["form"][pairs[i]] == f for i, f in enumerate(forms)
+        ]
         extra += sum(not any(overlap(a, b) for b in spans(each)) for a in spans(log.repetitions))
-        told = [(at, own) for at, update in streamed(model, recording, 0.2) for own in update.repetitions]
+        told = [
+            (at, own)
+            for at, update in streamed(model, recording, 0.2)
+            for own in update.repetitions
+        ]
         pairs = matched([own[2:5] for _, own in told], spans(each), 0.3)
-        live_right += [i in pairs and told[pairs[i]][1].form == form for i, form in enumerate(forms)]
+        live_right += [
+            i in pairs and told[pairs[i]][1].form == form for i, form in enumerate(forms)
+        ]
         in_time += [told[j][0] <= each["end_s"].iloc[i] + 1 for i, j in pairs.items()]
     return {
         "count": {
@@ -104,9 +115,14 @@ def actrectut(setup: Setup, validation: bool) -> None:
         truth = spans(sets[sets["start_s"] > examples["end_s"].max()])
         rest = cut(data.recordings[person], examples["end_s"].max(), np.inf)
         found = {}
-        for name, own in {"events": model, "between rests": dataclasses.replace(model, exercises=None)}.items():
+        for name, own in {
+            "events": model,
+            "between rests": dataclasses.replace(model, exercises=None),
+        }.items():
             events = [bout[1:4] for bout in ms.find_bouts(ms.predict(own, rest, progress=False))]
-            found[name] = {"f1": (2.0 * len(matched(events, truth, 0.3)), len(events) + len(truth) + 0.0)}
+            found[name] = {
+                "f1": (2.0 * len(matched(events, truth, 0.3)), len(events) + len(truth) + 0.0)
+            }
         return found
 
     report(setup, data.name, setup.run("actrectut, {}", {(person,): quietly(scores)}))

@@ -28,7 +28,9 @@ from metasense_jax.core.results import median_ms
 
 def ulift(setup: Setup, validation: bool) -> None:
     data = _gym(setup, validation)
-    works = {(person,): quietly(_person, data, *pair) for person, pair in _pairs(setup, data).items()}
+    works = {
+        (person,): quietly(_person, data, *pair) for person, pair in _pairs(setup, data).items()
+    }
     report(setup, data.name, setup.run(data.name + ", {}", works))
 
 
@@ -71,7 +73,10 @@ def speed(setup: Setup, validation: bool) -> None:
             scores["times_real_time"] = hours * 3.6e6 / median_ms(count, 3 if hours < 5 else 1)
             tracemalloc.start()
             count()
-            scores["peak_mb"], scores["samples_mb"] = tracemalloc.get_traced_memory()[1] / 1e6, signals.nbytes / 1e6
+            scores["peak_mb"], scores["samples_mb"] = (
+                tracemalloc.get_traced_memory()[1] / 1e6,
+                signals.nbytes / 1e6,
+            )
             tracemalloc.stop()
             setup.report.add("speed", f"{hours:g} h", scores)
 
@@ -121,7 +126,9 @@ def _person(data: Workouts, first: str, last: str) -> Tallies:
     updates = [update for _, update in streamed(model, workout, 2.56)]
     live = [one for update in updates for one in update.sets]
     told = [each for update in updates for each in update.repetitions]
-    in_rests = [not any(overlap(each[2:4], true) for true in spans(truth) + spans(void)) for each in told]
+    in_rests = [
+        not any(overlap(each[2:4], true) for true in spans(truth) + spans(void)) for each in told
+    ]
     return {
         "count": scores(found, counts),
         "live": scores([one[1:4] for one in live], [one.repetitions for one in live])

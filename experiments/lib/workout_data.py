@@ -30,7 +30,9 @@ class Workouts:
         table = pd.read_parquet(self._path("parquet"))
         channels = tuple(name for name in table if name.startswith(("acc_", "gyro_")))
         return {
-            name: ms.Recording(own["time"], own[list(channels)], channels, name, own["user"].iloc[0])
+            name: ms.Recording(
+                own["time"], own[list(channels)], channels, name, own["user"].iloc[0]
+            )
             for name, own in table.groupby("recording")
         }
 
@@ -105,7 +107,9 @@ def streamed(model: ms.Model, recording: ms.Recording, seconds: float) -> list[t
 
 def report(setup: Setup, data: str, people: Mapping[tuple, Tallies]) -> None:
     """Adds each metric, pooled over the people, with an interval over them."""
-    names = {(method, metric): 0 for own in people.values() for method in own for metric in own[method]}
+    names = {
+        (method, metric): 0 for own in people.values() for method in own for metric in own[method]
+    }
     for method, metric in names:
         by_person = {
             (str(key), ""): np.array(own[method][metric])
