@@ -31,6 +31,7 @@ nav:
   - index.md
   - Using it:
       - teach.md
+      - counting.md
       - data.md
       - methods.md
       - uncertainty.md
@@ -46,6 +47,7 @@ nav:
       - own_method.md
       - meta_learning.md
       - benchmarks.md
+      - counting_benchmarks.md
       - encoder.md
       - metasense.md
       - speech.md
@@ -64,6 +66,7 @@ nav:
       - reference/models.md
       - reference/uncertainty.md
       - reference/sequences.md
+      - reference/cycles.md
   - Inside:
       - architecture.md
       - formats.md

@@ -23,7 +23,7 @@ from metasense_jax.methods.pretrained import SHIPPED
 from metasense_jax.systems.arm.simulate import simulate as simulate_arm
 from metasense_jax.systems.car import simulate as cars
 from metasense_jax.systems.car.drives import to_degrees
-from tests import simulate, voices
+from tests import lifts, simulate, voices
 from tests.systems import test_arm_gestures as skeletons
 from tests.systems.test_arm import write as write_arm
 from tests.systems.test_arm_adapting import table as filmed
@@ -62,6 +62,9 @@ def write_files(home):
             write(f"{folder}/{label}/one.csv", own[own.users == "p1"][:3])
     for name in ("today.csv", "day.csv", "last_week/monday.csv"):
         write(name, mine)
+    for name, like, count in (("squat", "raise", 10), ("curl", "curl", 8)):
+        take = lifts.take(like, count, 50).signals
+        simulate.write(home / "first_day" / name / "1.csv", simulate.frame(take, 50))
     shutil.make_archive(home / "today", "zip", home, "today.csv")
     first = mine.first(3)
     labels = np.array(first.classes)[first.labels].repeat(128)

@@ -1,6 +1,8 @@
 """`count`: from recordings to a log of sets and repetitions."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.bout import ACTIVITY
@@ -21,6 +23,9 @@ from metasense_jax.recognition.counting.log import SetFinder
 from metasense_jax.recognition.counting.ticks import Stretch
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.recordings import joined_up
+
+if TYPE_CHECKING:
+    from metasense_jax.reports.workout_figures import Trace
 
 
 def count(
@@ -52,11 +57,23 @@ def count(
     """
     if is_file(checkpoint):
         raise InputError("An exported file does not count. Give `checkpoint` the model's folder.")
-    model = as_model(checkpoint)
-    exercises = exercises_of(model)
     given = {"fast": fast, "slow": slow, "shallow": shallow, "different": different}
-    given = {name: value for name, value in given.items() if value is not None}
-    limits = dataclasses.replace(exercises.settings.form, **given)  # type: ignore[arg-type]
+    form = {name: value for name, value in given.items() if value is not None}
+    options = PredictOptions(wearing=wearing, progress=progress)
+    return logged(as_model(checkpoint), data, out, options, form, read)[0]
+
+
+def logged(
+    model: Model,
+    data: Data,
+    out: PathLike | None,
+    options: PredictOptions,
+    form: Mapping[str, float],
+    read: ReadOptions | None = None,
+) -> tuple[Workout, list["Trace"]]:
+    """Returns what `count` does, and the signals of the sets that its report drew."""
+    exercises = exercises_of(model)
+    limits = dataclasses.replace(exercises.settings.form, **form)
     if out is not None:
         from metasense_jax.reports import html, workout_report  # Matplotlib is slow to import.
 
@@ -73,8 +90,7 @@ def count(
 
     if isinstance(data, Windows | tuple) or getattr(data, "ndim", 0) == 3:
         data = joined_up(data, model.layout, read)
-    finder = SetFinder(exercises, exercises.settings.sets, limits, progress, seen)
-    options = PredictOptions(wearing=wearing, progress=progress)
+    finder = SetFinder(exercises, exercises.settings.sets, limits, options.progress, seen)
     batch.predict(model, data, options, read, find_sets=finder)
     workout = Workout.of(logs)
     if not len(workout.sets):
@@ -82,10 +98,11 @@ def count(
             "No exercise was found. If there was some, check that the sensor was worn as it was "
             "when you taught the model."
         )
-    if out is not None:
-        workout.to_csv(out)
-        report.write(page, workout)
-    return workout
+    if out is None:
+        return workout, []
+    workout.to_csv(out)
+    report.write(page, workout)
+    return workout, report.traces
 
 
 def _timed(model: Model, found: Predictions) -> list[ExerciseSet]:

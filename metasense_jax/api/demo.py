@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from metasense_jax.api.count import logged
 from metasense_jax.api.predict import predict
 from metasense_jax.api.train import adapt, train
 from metasense_jax.core import defaults
@@ -24,9 +25,12 @@ from metasense_jax.evaluation.protocol import Design
 from metasense_jax.evaluation.score_rows import cost_rows
 from metasense_jax.evaluation.trials import Fitted, Trials
 from metasense_jax.personal.model import Model
+from metasense_jax.personal.teaching import teach
 from metasense_jax.recognition.bouts import find_bouts
+from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.reports.html import check_report, write_report
 from metasense_jax.reports.timeline import timeline
+from metasense_jax.reports.workout_figures import one_set
 from metasense_jax.training.folder import check_free
 
 _PERSON, _ARM = "p1", "right"  # Simply the first person.
@@ -51,6 +55,7 @@ def demo(
     names = (Path("demo_output" + f"_{i}" * (i > 1)) for i in itertools.count(1))
     folder = Path(out) if out is not None else next(name for name in names if not name.exists())
     check_free(folder / "model", overwrite)
+    check_free(folder / "taught", overwrite)
     check_report(folder)
     recordings = watch.load()
     windows = load_windows(recordings)
@@ -84,12 +89,15 @@ def demo(
     )
     _write_examples(folder, own)
     story, figure = _session(model, folder)
+    log, counted = _counting(folder)
     rows = tally_report.rows("watch", records) + cost_rows("watch", records)
-    results = Results(config, rows, [note, *tally_report.notes(records), story])
+    results = Results(config, rows, [note, *tally_report.notes(records), log, story])
     drawn = (*figures_of(results), *tally_report.figures(records, windows.classes))
     first, *rest = (own[1:] for own in drawn)
     caption = "A session with motion that nobody taught, after which the strap is turned."
-    write_report(folder, "Adapting to a new person", results, [first, (caption, figure), *rest])
+    write_report(
+        folder, "Adapting to a new person", results, [first, (caption, figure), *counted, *rest]
+    )
     return results
 
 
@@ -111,6 +119,22 @@ def _session(model: Model, folder: Path) -> tuple[str, Figure]:
             f"  {bout.start_s:3.0f} to {bout.end_s:3.0f} s  {bout.label or bout.kind}{how}"
         )
     return "\n".join(lines), timeline(found, bouts)
+
+
+def _counting(folder: Path) -> tuple[str, list[tuple[str, Figure]]]:
+    """Returns the log of `workout.csv` in words, and a figure of its first set.
+
+    The model is taught from `shots` alone, without their counts.
+    """
+    with warnings.catch_warnings(action="ignore", category=InputWarning), fetched(folder) as local:
+        model = teach(local / "shots", folder / "taught", overwrite=True)
+        workout, traces = logged(model, local / "workout.csv", folder / "log", PredictOptions(), {})
+    lines = [
+        "workout.csv has the later half of each exercise. Taught the earlier halves, it counts:"
+    ]
+    caption = "One set of the workout, and its repetitions laid over the person's own example."
+    figures = [(caption, one_set(trace)) for trace in traces[:1]]
+    return "\n  ".join(lines + workout.summary()), figures
 
 
 def _waving(seconds: float, rate_hz: float) -> np.ndarray:

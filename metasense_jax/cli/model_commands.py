@@ -78,6 +78,7 @@ def _demo(**given: Any) -> str:
         shlex.quote(str(out / name))
         for name in ("model", "personal", "shots", "session.csv", "events.csv", "timeline.png")
     )
+    taught, workout, log = (shlex.quote(str(out / n)) for n in ("taught", "workout.csv", "log"))
     program = printing.program()
     return "\n".join(
         [
@@ -85,11 +86,14 @@ def _demo(**given: Any) -> str:
             *(f"  {printing.stage(k):<32}{value:.1%}" for k, value in accuracy.items()),
             "",
             *results.notes[-1].splitlines(),
+            "",
+            *results.notes[-2].splitlines(),
             f"{printing.report(out)}\n\nTry next:",
             f"  {program} inspect {shots}",
             f"  {program} adapt --checkpoint {model} --data {shots} --shots 3 --out {personal}",
             f"  {program} predict --checkpoint {personal} --data {day} --events {csv} --plot "
             f"{plot}",
+            f"  {program} count --checkpoint {taught} --data {workout} --out {log}",
         ]
     )
 

@@ -52,6 +52,13 @@ def learn(
     return ring._replace(extent=extent + 1e-3), explained
 
 
+def example() -> tuple[Ring, Float[Array, "500 6"]]:
+    """Returns the ring of a simulated lift, and ten repetitions of it, for the docstrings' examples."""
+    turns = jnp.arange(500) / 50
+    lift = jnp.zeros((500, 6)).at[:, 2].set(9.8 + jnp.cos(2 * jnp.pi * turns))
+    return learn(lift, turns, turns > 2, 50)[0], lift
+
+
 def _gauge(postures: Float[Array, "3 phases"]) -> Float[Array, "2 3"]:
     """Returns the middle of the sensor's tilt and the direction of that tilt, or zeros for a lift.
 

@@ -120,7 +120,14 @@ class Search(NamedTuple):
 
 
 def start(rings: Ring) -> State:
-    """Returns the state before the first sample, for rings that are `stacked`."""
+    """Returns the state before the first sample, for rings that are `stacked`.
+
+    >>> from metasense_jax.cycles import learning, stacked
+    >>> ring, lift = learning.example()
+    >>> rings = stacked([ring])
+    >>> start(rings).search.totals.shape
+    (2, 1, 24)
+    """
     count, zeros = len(rings.ticks), functools.partial(jnp.zeros, dtype=jnp.float32)
     states, fields = (2, count, PHASES), len(Tokens._fields)
     return State(
@@ -146,6 +153,13 @@ def step(
     Args:
         valid: 1 where the accelerometer, and the gyroscope, delivered the sample. A sensor that
             did not keeps its last value, and gives no evidence.
+
+    >>> from metasense_jax.cycles import learning, stacked
+    >>> ring, lift = learning.example()
+    >>> rings = stacked([ring])
+    >>> _, events = step(rings, RingDecoding(), start(rings), lift, jnp.ones((500, 2)))
+    >>> int(events.repetition.number.max())
+    10
     """
     valid, costs = jnp.asarray(valid, jnp.float32), decoding.costs
     prices = jax.vmap(prices_of, (0, None))(rings, costs)
@@ -170,7 +184,15 @@ def step(
 
 
 def finish(rings: Ring, decoding: RingDecoding, state: State) -> Set:
-    """Returns the two sets that the end of a stream may close. It may end in any phase."""
+    """Returns the two sets that the end of a stream may close. It may end in any phase.
+
+    >>> from metasense_jax.cycles import learning, stacked
+    >>> ring, lift = learning.example()
+    >>> rings = stacked([ring])
+    >>> state, _ = step(rings, RingDecoding(), start(rings), lift, jnp.ones((500, 2)))
+    >>> finish(rings, RingDecoding(), state).count.tolist()
+    [0.0, 10.0]
+    """
     totals = jnp.where(state.search.has_begun > 0, state.search.totals[0], NEVER)
     search, earlier = _settle(rings, decoding, state.search, totals)
     return jax.tree.map(lambda *own: jnp.stack(own), earlier, search.pending)

@@ -57,6 +57,11 @@ def cheapest_path(prices: Prices, costs: Float[Array, "ticks phases"]) -> Path:
     """Returns the path of the least total cost, which starts and ends in other motion.
 
     It may leave the ring in the tick of its last phase, and enter again in the next.
+
+    >>> prices = Prices(jnp.zeros(5), jnp.ones(24), jnp.zeros(24), jnp.ones(()), jnp.ones(()))
+    >>> fits = jax.nn.one_hot(jnp.array([-1, 22, 23, 1, -1]), 24)
+    >>> cheapest_path(prices, 1 - 2 * fits).phase.tolist()
+    [-1, 22, 23, 1, -1]
     """
 
     def forward(totals: tuple[Array, Array], own: Array) -> tuple[tuple[Array, Array], tuple]:
@@ -87,6 +92,11 @@ def align(
 
     Args:
         offsets: are added to each tick's costs. Give padding a large one, to keep the path out.
+
+    >>> from metasense_jax.cycles.learning import example
+    >>> ring, lift = example()
+    >>> int((jnp.diff(align(ring, RingCosts(), lift, jnp.zeros(500))[0].phase) < 0).sum())
+    9
     """
     motion = motions(ring.gains, samples)
     each, likeness = jax.vmap(lambda own: phase_costs(ring, costs, own, jnp.ones(2)))(motion)

@@ -57,7 +57,12 @@ class Prices(NamedTuple):
 
 
 def stacked(rings: Sequence[Ring], labels: Sequence[int] | None = None) -> Ring:
-    """Returns the rings as one, with a leading axis. By default each has its own label."""
+    """Returns the rings as one, with a leading axis. By default each has its own label.
+
+    >>> from metasense_jax.cycles.learning import example
+    >>> stacked([example()[0]] * 2).postures.shape
+    (2, 3, 24)
+    """
     every = jax.tree.map(lambda *own: np.stack(own), *rings)
     return every._replace(label=np.array(range(len(rings)) if labels is None else labels, "f4"))
 

@@ -26,13 +26,13 @@ class Report:
 
     def __init__(self, exercises: Exercises, limits: FormLimits) -> None:
         self._exercises, self._limits = exercises, limits
-        self._traces: list[Trace] = []
+        self.traces: list[Trace] = []
 
     def add(self, sets: Sequence[ExerciseSet], stretches: Sequence[Stretch]) -> None:
         counted = [one for one in sets if one.each]
-        self._traces += [workout_figures.trace(self._exercises, one, stretches) for one in counted]
-        self._traces.sort(key=lambda own: np.nan_to_num(own.set.unix_s))
-        del self._traces[:-_MOST_DRAWN]
+        self.traces += [workout_figures.trace(self._exercises, one, stretches) for one in counted]
+        self.traces.sort(key=lambda own: np.nan_to_num(own.set.unix_s))
+        del self.traces[:-_MOST_DRAWN]
 
     def write(self, path: PathLike, workout: Workout) -> None:
         lines = "".join(f"<li>{escape(line)}</li>" for line in workout.summary())
@@ -42,14 +42,14 @@ class Report:
         if trend := workout_figures.trend(workout):
             caption = "The repetitions of each exercise, and their median range, from day to day."
             parts += ["<h2>Trend</h2>", html.picture(caption, trend)]
-        if self._traces:
-            is_cut = len(self._traces) < workout.sets["repetitions"].count()
+        if self.traces:
+            is_cut = len(self.traces) < workout.sets["repetitions"].count()
             parts.append(f"<h2>{f'The last {_MOST_DRAWN} sets' if is_cut else 'Each set'}</h2>")
             parts.append(html.paragraph(
                 "On the left is the movement, with each repetition marked. On the right, each is "
                 "laid over your example, which is the thick black line."
             ))  # fmt: skip
-        for trace in self._traces:
+        for trace in self.traces:
             one = trace.set
             caption = f"{one.label}, {_clock(one.start_s)} into {one.recording or 'the recording'}"
             parts.append(html.picture(caption, workout_figures.one_set(trace)))

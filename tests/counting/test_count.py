@@ -121,7 +121,7 @@ def test_gestures_without_rests_between_them_are_found():
     takes = [recording(moves(name, 1), label=name) for name in ("curl", "raise")]
     model, order = (
         ms.teach(takes, repetitions={"curl": 1, "raise": 1}),
-        "curl raise raise curl raise".split(),
+        ["curl", "raise", "raise", "curl", "raise"],
     )
     unbroken = recording(rest(2), *(moves(name, 1) for name in order), rest(2))
     assert model.method == "gestures"
