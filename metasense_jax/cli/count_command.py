@@ -29,11 +29,11 @@ COMMANDS = {
                 out="A folder for sets.csv, repetitions.csv and report.html. Default: print only.",
                 wearing=DAILY["wearing"],
             ),
-            "Form, which is likeness to your own example and no medical judgement": pick(
-                fast=(NUMBER, f"Fast is above this times its speed. Default: {_USUAL.fast}."),
-                slow=(NUMBER, f"Slow is below this times its speed. Default: {_USUAL.slow}."),
-                shallow=(NUMBER, f"Shallow is below this share of its range. Default: {_USUAL.shallow}."),
-                different=(NUMBER, f"Different is below this likeness. Default: {_USUAL.different}."),
+            "Form, in ratios to your own example (it is no medical judgement)": pick(
+                fast=(NUMBER, f"Fast is over this tempo. Default: {_USUAL.fast}."),
+                slow=(NUMBER, f"Slow is under this tempo. Default: {_USUAL.slow}."),
+                shallow=(NUMBER, f"Shallow is under this range. Default: {_USUAL.shallow}."),
+                different=(NUMBER, f"Different is under this likeness. Default: {_USUAL.different}."),
             ),
             FILES: READ_FOR_MODEL,
         },

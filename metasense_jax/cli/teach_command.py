@@ -32,7 +32,8 @@ def _teach(**given: Any) -> str:
             f"Try next:\n  {printing.program()} predict --checkpoint {shlex.quote(out)} --data "
             "RECORDING --events events.csv",
             *[
-                f"  {printing.program()} count --checkpoint {shlex.quote(out)} --data RECORDING --out log"
+                f"  {printing.program()} count --checkpoint {shlex.quote(out)} --data RECORDING "
+                "--out log"
             ]
             * bool(model.repetitions),
         ]

@@ -20,7 +20,7 @@ class RingFeatures:
 
     Attributes:
         change_hz: the rate of change of acceleration is taken below this frequency.
-        slow_hz, quick_hz: the band of acceleration. Posture and rotation are taken below the second.
+        slow_hz, quick_hz: the band of acceleration. Posture and rotation lie below the second.
         level_hz: the band's power is smoothed below this frequency.
         scaling: the cutoffs are proportional to the repetitions' frequency, raised to this power.
         softness: the length at which a vector saturates, in root mean squares of the take.
@@ -36,7 +36,7 @@ class RingFeatures:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RingCosts:
-    """What a path through a ring pays. Other motion costs nothing, and a perfect tick earns about 1.
+    """What a path through a ring pays. Other motion is free, and a perfect tick earns about 1.
 
     Attributes:
         constant: is paid at every tick, so that lying still earns nothing.
@@ -128,7 +128,7 @@ class FormLimits:
         return next((form for form, has_it in faults if has_it), GOOD)
 
 
-_ALONE = RingCosts(stance=0, too_weak=0, too_strong=0, rhythm=0)
+_ALONE: dict[str, float] = {"stance": 0, "too_weak": 0, "too_strong": 0, "rhythm": 0}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -144,15 +144,15 @@ class Counting:
     """
 
     features: RingFeatures = RingFeatures()
-    teaching: RingCosts = dataclasses.replace(
-        _ALONE, constant=0.02, power=1.2, posture=0.3, pace=0.2, entry=10, off_rest=0, pause=3,
+    teaching: RingCosts = RingCosts(
+        **_ALONE, constant=0.02, power=1.2, posture=0.3, pace=0.2, entry=10, off_rest=0, pause=3,
         paused=0.1,
     )  # fmt: skip
     sets: RingDecoding = RingDecoding()
     gestures: RingDecoding = RingDecoding(costs=RingCosts(entry=5), longest_pause_s=0)
     own_features: RingFeatures = RingFeatures(change_hz=1.0, quick_hz=1.5, scaling=1, softness=0.6)
-    own_costs: RingCosts = dataclasses.replace(
-        _ALONE, constant=0.08, power=1.25, posture=0.3, posture_floor=1, pace=0.4, entry=5,
+    own_costs: RingCosts = RingCosts(
+        **_ALONE, constant=0.08, power=1.25, posture=0.3, posture_floor=1, pace=0.4, entry=5,
         off_rest=5,
     )  # fmt: skip
     trusted: float = 0.3

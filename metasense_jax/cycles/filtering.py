@@ -88,7 +88,7 @@ def motions(gains: Float[Array, " 14"], samples: Float[Array, "ticks 6"]) -> Mot
 
 
 def saturated(vectors: Float[Array, "*batch 3 3"], softness: Float[Array, " 3"]) -> Array:
-    """Returns v / sqrt(|v|^2 + s^2) of each vector, so that a shallow or quick repetition matches."""
+    """Returns v / sqrt(|v|^2 + s^2) of each vector, so that its size matters little."""
     lengths = jnp.square(vectors).sum(axis=-1) + jnp.square(softness)
     return vectors * jax.lax.rsqrt(lengths)[..., None]
 

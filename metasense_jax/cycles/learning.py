@@ -53,7 +53,7 @@ def learn(
 
 
 def example() -> tuple[Ring, Float[Array, "500 6"]]:
-    """Returns the ring of a simulated lift, and ten repetitions of it, for the docstrings' examples."""
+    """Returns the ring of a simulated lift, and ten repetitions of it, for the examples."""
     turns = jnp.arange(500) / 50
     lift = jnp.zeros((500, 6)).at[:, 2].set(9.8 + jnp.cos(2 * jnp.pi * turns))
     return learn(lift, turns, turns > 2, 50)[0], lift

@@ -55,7 +55,7 @@ def _unpadded(take: Samples) -> int:
 
 
 def is_gesture(take: Samples, layout: Layout, is_cut: bool) -> bool:
-    """Returns whether a take is one motion, or its repeats, between rests that a cut one may lack."""
+    """Returns whether a take is one motion or its repeats, between rests unless it is cut."""
     motions = repetitions(spot(take, layout), GestureSegmenter.defaults.spotting)
     if is_cut or not motions:
         return bool(motions)

@@ -100,9 +100,9 @@ def exercises_after(
         return None
     else:
         takes = list(takes_in(load_inputs(data, layout, read), of_gestures))
-    if not model.exercises and len(model.shots) and not counts:
-        if not any(take.repetitions for take in takes):
-            return None  # So a model of an earlier release keeps its way of finding bouts.
+    has_counts = counts is not None or any(take.repetitions for take in takes)
+    if not model.exercises and len(model.shots) and not has_counts:
+        return None  # So a model of an earlier release keeps its way of finding bouts.
     earlier = model.exercises or learned(
         Exercises(), list(takes_in(model.shots, of_gestures)), of_gestures=of_gestures
     )
@@ -192,7 +192,7 @@ def learned(earlier: Exercises, takes: Sequence[Take], *, of_gestures: bool = Fa
     exercises = dataclasses.replace(earlier, examples=tuple(examples))
     if len(exercises.counts) > max(MOST_EXERCISES, len(earlier.counts)):
         warn(
-            f"The model counts {len(exercises.counts)} exercises. Beyond {MOST_EXERCISES}, counting "
+            f"The model counts {len(exercises.counts)} exercises. Beyond {MOST_EXERCISES}, it "
             "is slow and confuses more of them. Teach a model for each kind of workout."
         )
     return exercises

@@ -18,7 +18,7 @@ def find_bouts(predictions: Predictions) -> list[Bout]:
     """Returns the likeliest sequence of bouts, in hindsight. No bout reaches across a gap.
 
     A model of gestures or words gives one bout for each that it knows, and none for the others.
-    For a taught class that has a cycle, a bout is a set that its ring found, so rest is no exercise.
+    For a taught class with a cycle, a bout is a set that its ring found, so rest is no exercise.
     """
     if not predictions.counted:
         return _decoded(predictions)

@@ -87,7 +87,7 @@ def _trained(ticks: Ticks, proposal: Proposal, settings: Counting) -> Fit | None
 
 
 def _to_turning_point(ring: cycles.Ring) -> float:
-    """Returns the turns from the ring's start to the nearest end of its swing, if it has a clear one.
+    """Returns the turns from the ring's start to the nearest end of its swing, if that is clear.
 
     A limb rests where it turns back, which is surer than where a path happens to enter the ring.
     """

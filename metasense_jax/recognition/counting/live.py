@@ -14,7 +14,7 @@ _FORGOTTEN_S = 60.0  # Repetitions that came to no set are dropped after so long
 
 
 class LiveCounter:
-    """Counts one unbroken stretch. The step's events are its own; it only gives them names and times.
+    """Counts one unbroken stretch, by giving the step's events their names and times.
 
     The step may pass over a repetition, such as a first one that showed too little. That is then
     reported with the next one or with its set, and has an even share of the time but no measures.

@@ -53,7 +53,7 @@ class ActivityBouts:
 
 
 class GestureBouts:
-    """Reports a gesture between rests at once, and those that only rings find when their set ends."""
+    """Reports a gesture between rests at once, and one that only a ring finds after its set."""
 
     def __init__(self, counted: dict[str, bool]) -> None:
         self._counted = counted

@@ -52,7 +52,7 @@ class SetFinder:
 
 
 def _oriented(stretch: Stretch, found: Predictions) -> Stretch:
-    """Returns the ticks as if the sensor was worn as in the takes, by the wearing of each window."""
+    """Returns the ticks in the orientation of the takes, by the wearing of each window."""
     if not (wearings := (found.wearing[:, None] == orientations.NAMES).argmax(axis=1)).any():
         return stretch
     times = stretch.start_s + np.arange(len(stretch.ticks)) / RATE_HZ

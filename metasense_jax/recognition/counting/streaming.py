@@ -1,4 +1,4 @@
-"""The stream of a model with rings: its windows as ever, and its repetitions and sets beside them."""
+"""The stream of a model with rings: its windows, and beside them its repetitions and sets."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -151,7 +151,7 @@ def _named_by(spans: Spans, given: str, recordings: list[Recording]) -> list[Rec
 def _place(
     spans: Spans, rows: pd.DataFrame, recording: Recording
 ) -> tuple[tuple[Interval, ...], tuple[tuple[float, float, int], ...], np.ndarray, tuple[str, ...]]:
-    """Returns the rows as intervals of the recording, their counts, a mask of those inside, and notes.
+    """Returns the rows as intervals, their counts, a mask of those in the recording, and notes.
 
     Times are read on the recording's own clock, or from its start if more of them then fit.
     """
