@@ -111,7 +111,7 @@ def actrectut(setup: Setup, validation: bool) -> None:
     def scores() -> Tallies:
         sets = data.marks()
         sets = sets[(sets["recording"] == person) & (sets["start_s"] > _FROZEN_S)]
-        model = data.teach(examples := sets.groupby("label").head(1))
+        model = data.teach(examples := sets.groupby("label").head(1), with_counts=False)
         truth = spans(sets[sets["start_s"] > examples["end_s"].max()])
         rest = cut(data.recordings[person], examples["end_s"].max(), np.inf)
         found = {}

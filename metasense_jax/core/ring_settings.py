@@ -52,7 +52,7 @@ class RingCosts:
         pause, paused: the price of stopping inside a set, and of each tick of that stop.
     """
 
-    constant: float = 0.1
+    constant: float = 0.15
     power: float = 0.85
     posture: float = 0.55
     posture_floor: float = 8.0
@@ -61,13 +61,13 @@ class RingCosts:
     stance_spread: float = 0.1
     too_weak: float = 0.4
     too_strong: float = 0.4
-    rhythm: float = 1.0
+    rhythm: float = 1.5
     rhythm_floor: float = 0.4
-    pace: float = 0.25
+    pace: float = 0.35
     entry: float = 60.0
     off_rest: float = 15.0
-    pause: float = 5.0
-    paused: float = 0.2
+    pause: float = 8.0
+    paused: float = 0.3
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -140,6 +140,7 @@ class Counting:
         sets, gestures: how exercises are decoded, and how the events of gestures are.
         own_features, own_costs: for the second look, which learns a ring from a set itself.
         trusted: the second look holds if that ring explains this share of the features' power.
+        least_posture: the `Ring.shallowest` of a ring from one marked repetition.
         least_range: a set neither starts nor ends with less than this share of its median range.
     """
 
@@ -149,12 +150,19 @@ class Counting:
         paused=0.1,
     )  # fmt: skip
     sets: RingDecoding = RingDecoding()
-    gestures: RingDecoding = RingDecoding(costs=RingCosts(entry=5), longest_pause_s=0)
+    gestures: RingDecoding = RingDecoding(
+        longest_pause_s=0,
+        costs=RingCosts(
+            constant=0, posture=1, posture_floor=5, stance=0, too_weak=0, rhythm=0, pace=0.6,
+            entry=5, off_rest=10, pause=5, paused=0.2,
+        ),
+    )  # fmt: skip
     own_features: RingFeatures = RingFeatures(change_hz=1.0, quick_hz=1.5, scaling=1, softness=0.6)
     own_costs: RingCosts = RingCosts(
         **_ALONE, constant=0.08, power=1.25, posture=0.3, posture_floor=1, pace=0.4, entry=5,
-        off_rest=5,
+        off_rest=5, pause=5, paused=0.2,
     )  # fmt: skip
     trusted: float = 0.3
+    least_posture: float = 0.4
     least_range: float = 0.3
     form: FormLimits = FormLimits()

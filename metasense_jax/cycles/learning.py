@@ -44,7 +44,7 @@ def learn(
     variance = shares @ jnp.square(motion.posture - shares @ motion.posture).sum(axis=1)
     ring = Ring(
         means.reshape(3, 3, PHASES), postures, ticks, gains, softness,
-        powers[1] + _NOISE[1] ** 2, variance, _gauge(postures), jnp.ones(()), jnp.zeros(()),
+        powers[1] + _NOISE[1] ** 2, variance, _gauge(postures), *jnp.array([1.0, 1.0, 0.0]),
     )  # fmt: skip
     explained = jnp.square(means).sum(axis=0) @ near.sum(axis=0) / near.sum()
     explained /= shares @ jnp.square(vectors).sum(axis=1) + 1e-6

@@ -31,6 +31,7 @@ class Ring(NamedTuple):
         level, variance: the take's mean power in the band, and the variance of its posture.
         gauge: the directions by which `depth` measures the range.
         extent: the example's range in those terms.
+        shallowest: a posture matches from this share of the way from rest to a phase's own.
         label: a number. Rings that share it are takes of one exercise, and share its sets.
     """
 
@@ -43,6 +44,7 @@ class Ring(NamedTuple):
     variance: Float[Array, " *rings"]
     gauge: Float[Array, "*rings 2 3"]
     extent: Float[Array, " *rings"]
+    shallowest: Float[Array, " *rings"]
     label: Float[Array, " *rings"]
 
 
@@ -104,7 +106,10 @@ def phase_costs(
     seen = used[:, None] * saturated(motion.vectors, ring.softness)
     overlap = _sum_of_products(seen.ravel(), ring.vectors.reshape(9, PHASES))
     powers, usual = _sum_of_products(used, each), (used * each.mean(axis=1)).sum() + 1e-3
-    apart = _sum_of_products(away := motion.posture[:, None] - ring.postures, away)
+    reach, away = ring.postures - ring.postures[:, :1], motion.posture - ring.postures[:, 0]
+    along, span = _sum_of_products(away, reach), _sum_of_products(reach, reach) + 1e-6
+    share = jnp.clip(along / span, ring.shallowest, 1)
+    apart = _sum_of_products(away, away) + share * (share * span - 2 * along)
     leaning = jnp.square(motion.stance - ring.postures.mean(axis=1)).sum()
     ratio = jnp.log(jnp.abs(motion.level) / ring.level + 0.01)
     cost = (costs.power * powers - 2 * overlap) / usual + (

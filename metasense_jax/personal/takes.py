@@ -225,8 +225,9 @@ def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> f
             f"{said} lasts {seconds:.1f} s, and cannot hold {count} repetitions: the quickest that "
             f"can be counted takes {QUICKEST_S:g} s. Check `repetitions`."
         )
+    fit: fitting.Fit | None
     if count == 1:
-        fit: fitting.Fit | None = fitting.of_spans(take.ticks, [_moving(take.ticks)], settings)
+        fit = fitting.of_one_repetition(take.ticks, *_moving(take.ticks), settings)
     else:
         fit = fitting.of_repeats(take.ticks, count, settings)
     if fit is None:

@@ -56,6 +56,17 @@ def of_spans(ticks: Ticks, spans: Sequence[tuple[int, int]], settings: Counting)
     return Fit(ring, explained, np.isfinite(phases).mean(), len(spans))
 
 
+def of_one_repetition(ticks: Ticks, start: int, stop: int, settings: Counting) -> Fit:
+    """Returns the fit to a marked repetition, as it starts from rest and as it follows another.
+
+    One repetition shows nothing of how the range varies, so its postures are matched leniently.
+    """
+    twice = np.concatenate([ticks[:stop], ticks[start:stop]])
+    fit = of_spans(twice, [(start, stop), (stop, len(twice))], settings)
+    ring = fit.ring._replace(shallowest=np.float32(settings.least_posture))
+    return fit._replace(ring=ring, travelled=1)
+
+
 def calibrated(fit: Fit, ticks: Ticks, settings: Counting) -> cycles.Ring:
     """Returns the ring, under which the take's own median tempo and range are 1."""
     found = turns.align(fit.ring, _lenient(settings), ticks)

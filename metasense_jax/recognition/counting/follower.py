@@ -11,8 +11,8 @@ from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.ticks import Ticks
 from metasense_jax.training.devices import exact_jit
 
-_step, _finish = (exact_jit(own, static_argnums=()) for own in (cycles.step, cycles.finish))
-_start = exact_jit(cycles.start, level=0, static_argnums=())
+_step = exact_jit(cycles.step, level=None, static_argnums=())
+_start, _finish = (exact_jit(f, level=0, static_argnums=()) for f in (cycles.start, cycles.finish))
 
 
 class FoundSet(NamedTuple):

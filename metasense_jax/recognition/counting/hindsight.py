@@ -143,7 +143,7 @@ def _first_phases(
     moving = np.flatnonzero(first.moving)
     period, usual = len(moving) / first.travelled, float(taught.ticks)
     opposite = (taught.vectors * np.roll(taught.vectors, PHASES // 2, axis=-1)).sum()
-    has_like_halves = opposite > 0.2 * np.square(taught.vectors).sum()
+    has_like_halves = opposite > 0.5 * np.square(taught.vectors).sum()
     shortest = max(usual / 2.5, period * (0.7 if has_like_halves else 0.35))
     own = own_period(ticks[moving], shortest, min(2.5 * usual, 1.5 * period))
     if own is None or abs(np.log(own / period)) < 0.12:
