@@ -90,7 +90,7 @@ def logged(
 
     if isinstance(data, Windows | tuple) or getattr(data, "ndim", 0) == 3:
         data = joined_up(data, model.layout, read)
-    finder = SetFinder(exercises, exercises.settings.sets, limits, options.progress, seen)
+    finder = SetFinder(exercises, limits, options.progress, seen)
     batch.predict(model, data, options, read, find_sets=finder)
     workout = Workout.of(logs)
     if not len(workout.sets):

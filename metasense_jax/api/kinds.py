@@ -59,8 +59,8 @@ class PersonalKind(Kind[Model]):
         """Returns the answers, with the sets that a taught model's rings find."""
         finder = None
         if (own := model.exercises) and own.examples and model.is_taught:
-            decoding = own.settings.gestures if model.settings.are_gestures else own.settings.sets
-            finder = SetFinder(own, decoding, own.settings.form, options.progress)
+            own = own.as_gestures if model.settings.are_gestures else own
+            finder = SetFinder(own, own.settings.form, options.progress)
         return batch.predict(model, data, options, read, find_sets=finder)
 
     def protocol(self, data: Data, design: Design) -> StudyProtocol:

@@ -76,7 +76,7 @@ class RingDecoding:
 
     Attributes:
         counted_at: a repetition counts once it has passed this share of its turn.
-        longest_pause_s: a set is over after this time, and that of one repetition, without any.
+        longest_pause_s: a set is over once a repetition is overdue by this time, or by its length.
         early: a stream reports repetitions once a set has earned this share of its price.
         temperature: of the softmax over a set, its rivals and no set, which gives its confidence.
     """

@@ -107,7 +107,8 @@ class Search(NamedTuple):
         totals: each state's cost, relative to the path that ends with the pending set.
         tokens: the fields of `Tokens` in one array, so that one gather passes them all on.
         rivals: the cost of each ring's best set, and last of no set, relative to the same.
-        settled, reported: the ticks since a set was over, and since a repetition was reported.
+        settled, idle, reported: the ticks since a set was over, since the pending count rose, and
+            since a repetition was reported.
     """
 
     has_begun: Array
@@ -116,6 +117,7 @@ class Search(NamedTuple):
     pending: Set
     rivals: Float[Array, " rings+1"]
     settled: Array
+    idle: Array
     reported: Array
 
 
@@ -134,7 +136,7 @@ def start(rings: Ring) -> State:
         Senses(zeros(()), zeros(6), zeros((count, 2, 14)), filtering.no_rhythm(zeros(3))),
         Search(
             zeros(()), zeros(states), zeros((fields, *states)), Set(*zeros(5)), zeros(count + 1),
-            zeros(()), zeros(()),
+            *zeros(3),
         ),
     )  # fmt: skip
 
@@ -236,11 +238,11 @@ def _pass_tokens(
         high=jnp.where(sets_off, at, jnp.maximum(old.high, at)),
         likeness=jnp.where(keeps_time, old.likeness, 0) + jnp.where(is_paused, 1, fits),
     )
-    ages = search.pending.began, search.pending.ended, search.settled, search.reported
-    began, ended, settled, reported = (jnp.minimum(age + 1, _OLDEST) for age in ages)
+    ages = search.pending.began, search.pending.ended, search.settled, search.idle, search.reported
+    began, ended, settled, idle, reported = (jnp.minimum(age + 1, _OLDEST) for age in ages)
     return search._replace(
         totals=jnp.minimum(jnp.stack([moving, paused]), NEVER), tokens=jnp.stack(tokens),
-        pending=search.pending._replace(began=began, ended=ended), settled=settled,
+        pending=search.pending._replace(began=began, ended=ended), settled=settled, idle=idle,
         reported=reported,
     )  # fmt: skip
 
@@ -250,12 +252,15 @@ def _settle(
 ) -> tuple[Search, Set]:
     """Returns the paths with their best set pending, and any set that is now certain to be over."""
     (ring, token), pending, tokens = _best(search, exits), search.pending, Tokens(*search.tokens)
-    improves, gain = exits.min() < 0, jnp.minimum(exits.min(), 0)
+    usual, has_pending = _of(pending.ring, rings.ticks), search.rivals[-1] > 0
+    patience = usual + jnp.maximum(RATE_HZ * decoding.longest_pause_s, usual)
+    has_stopped = has_pending & (search.idle > patience)
+    improves = (exits.min() < 0) & ~has_stopped
+    gain = jnp.where(improves, exits.min(), 0)
     follows, is_alike = improves & (token.before > 0), rings.label == _of(ring, rings.label)
     extends = follows & _of(pending.ring, is_alike)
     replaces = follows & ~extends
-    patience = RATE_HZ * decoding.longest_pause_s + _of(pending.ring, rings.ticks)
-    is_over = replaces | (~improves & (pending.ended > patience) & (search.rivals[-1] > 0))
+    is_over = replaces | has_stopped
     cut = jnp.where(replaces, jnp.maximum(pending.ended, token.age), pending.ended)
     count = jnp.where(replaces, token.before, pending.count) * is_over
     ended = pending._replace(count=count, ended=cut)
@@ -275,6 +280,7 @@ def _settle(
         pending=_either(improves, best, pending._replace(count=pending.count * ~is_over)),
         rivals=rivals - gain,
         settled=search.settled * ~is_over,
+        idle=search.idle * (has_pending & ~is_over & ~(improves & (count != pending.count))),
     ), ended
 
 

@@ -31,7 +31,7 @@ class Ring(NamedTuple):
         level, variance: the take's mean power in the band, and the variance of its posture.
         gauge: the directions by which `depth` measures the range.
         extent: the example's range in those terms.
-        shallowest: a posture matches from this share of the way from rest to a phase's own.
+        shallowest: a motion of this share of the range, or more, pays nothing for being small.
         label: a number. Rings that share it are takes of one exercise, and share its sets.
     """
 
@@ -106,12 +106,10 @@ def phase_costs(
     seen = used[:, None] * saturated(motion.vectors, ring.softness)
     overlap = _sum_of_products(seen.ravel(), ring.vectors.reshape(9, PHASES))
     powers, usual = _sum_of_products(used, each), (used * each.mean(axis=1)).sum() + 1e-3
-    reach, away = ring.postures - ring.postures[:, :1], motion.posture - ring.postures[:, 0]
-    along, span = _sum_of_products(away, reach), _sum_of_products(reach, reach) + 1e-6
-    share = jnp.clip(along / span, ring.shallowest, 1)
-    apart = _sum_of_products(away, away) + share * (share * span - 2 * along)
-    leaning = jnp.square(motion.stance - ring.postures.mean(axis=1)).sum()
+    apart = _squared_distance(ring, motion.posture, ring.postures.T)
+    leaning = _squared_distance(ring, motion.stance, ring.postures.mean(axis=1))
     ratio = jnp.log(jnp.abs(motion.level) / ring.level + 0.01)
+    ratio -= jnp.clip(ratio, 2 * jnp.log(ring.shallowest), 0)
     cost = (costs.power * powers - 2 * overlap) / usual + (
         costs.stance * _soft(leaning, costs.posture_floor + costs.stance_spread * ring.variance)
         + jnp.where(ratio < 0, costs.too_weak, costs.too_strong) * ratio**2 / (3 + ratio**2)
@@ -130,6 +128,14 @@ def depth(ring: Ring, motion: Motion) -> Float[Array, " *batch"]:
     along, across = ((motion.posture * direction).sum(axis=-1) for direction in ring.gauge)
     tilts = jnp.square(ring.gauge[1]).sum() > 0
     return jnp.where(tilts, jnp.arctan2(across, along), motion.height)
+
+
+def _squared_distance(ring: Ring, posture: Array, targets: Float[Array, "*phases 3"]) -> Array:
+    """Returns the squared distance to the nearest point that counts as each target posture."""
+    reach, away = (targets - ring.postures[:, 0]).T, posture - ring.postures[:, 0]
+    along, span = _sum_of_products(away, reach), _sum_of_products(reach, reach) + 1e-6
+    share = jnp.clip(along / span, ring.shallowest, 1)
+    return _sum_of_products(away, away) + share * (share * span - 2 * along)
 
 
 def _sum_of_products(a: Array, b: Array) -> Array:

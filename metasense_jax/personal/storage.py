@@ -84,9 +84,11 @@ def store(
     elif isinstance(scorer, WarpingScorer):
         arrays["warping"] = {"landmarks": scorer.landmarks, "classes": scorer.classes}
     if exercises:
-        takes = [dict(zip(Example._fields[:-1], own, strict=False)) for own in exercises.examples]
+        takes = [dict(zip(Example._fields[:-2], own, strict=False)) for own in exercises.examples]
         description["counting"] = {"takes": takes, **dataclasses.asdict(exercises.settings)}
-        arrays |= {"rings": exercises.rings._asdict()} if takes else {}
+        if takes:
+            arrays["rings"] = exercises.rings._asdict()
+            arrays["rings_from_rest"] = exercises.as_gestures.rings._asdict()
     return Stored(description, arrays, trained.log)
 
 
@@ -135,8 +137,12 @@ def _exercises(stored: Stored) -> Exercises | None:
     if "counting" not in stored.description:
         return None
     settings = dict(stored.description["counting"])
+
+    def ring(key: str, row: int) -> Ring:
+        return Ring(**{name: own[row] for name, own in stored.arrays[key].items()})
+
     examples = [
-        Example(**take, ring=Ring(**{n: own[i] for n, own in stored.arrays["rings"].items()}))
+        Example(**take, ring=ring("rings", i), from_rest=ring("rings_from_rest", i))
         for i, take in enumerate(settings.pop("takes"))
     ]
     if {example.label for example in examples} - set(stored.description["classes"]):

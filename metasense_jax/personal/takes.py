@@ -17,7 +17,7 @@ from metasense_jax.core.ring_settings import RATE_HZ, Counting
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets.sources import Data, input_recordings, load_inputs
 from metasense_jax.personal.model import Model
-from metasense_jax.personal.motion_kind import KINDS, is_gesture
+from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES, KINDS, is_gesture
 from metasense_jax.personal.shots import spelling
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.counting import fitting
@@ -30,6 +30,7 @@ MOST_TAKES, MOST_EXERCISES = 3, 32  # Rings for one class, and classes with ring
 _COUNTING_METHODS = (*KINDS, "fusion")
 _STILL = 0.15  # The deviation of a take without motion, in m/s^2.
 _CYCLE = 0.5  # Without a count, a cycle must explain this share of the motion, and cover as much.
+_BRIEF_S, _WINDOW_S = 8.0, 2.5  # The longest take that is one motion, and an activity's shortest.
 _LONGEST_S = 600.0  # Without a count, only so much of a take is looked at.
 _TICKS = Layout(axes("acc", "gyro"), round(6 * RATE_HZ), RATE_HZ)
 
@@ -198,9 +199,26 @@ def learned(earlier: Exercises, takes: Sequence[Take], *, of_gestures: bool = Fa
     return exercises
 
 
+def kind_by_rings(guess: str, exercises: Exercises, takes: Sequence[Take]) -> str:
+    """Returns the kind of motion that most classes show, or else the guess from the takes' rests.
+
+    Cycles make activities. Brief takes that move without a cycle are gestures that were cut to
+    their motion, unless they have one length that holds an activity's window.
+    """
+    labels, counted = {take.label for take in takes}, exercises.counted
+    if 2 * list(counted.values()).count(False) > len(labels):
+        return ACTIVITIES
+    seconds = [len(take.ticks) / RATE_HZ for take in takes]
+    middle, spread = np.median(seconds), np.ptp(np.percentile(seconds, [25, 90]))
+    are_cut = middle < (_BRIEF_S if spread > 0.05 * middle else _WINDOW_S)
+    single = {label for label, is_single in counted.items() if is_single}
+    single |= {t.label for t in takes if are_cut and not _is_still(t.ticks)} - set(counted)
+    return GESTURES if len(single) > (0.5 if are_cut else 0.75) * len(labels) else guess
+
+
 def _example(take: Take, settings: Counting, of_gestures: bool) -> Example | None:
     count, ticks = take.repetitions, take.ticks
-    is_still = len(ticks) < 2 or np.linalg.norm(ticks[:, :3].std(axis=0)) < _STILL
+    is_still = _is_still(ticks)
     if count == 0 or (count is None and is_still):
         return None
     if count is None:
@@ -210,8 +228,8 @@ def _example(take: Take, settings: Counting, of_gestures: bool) -> Example | Non
         fit, is_single = _with_count(take, count, is_still, settings), count == 1
     if fit is None:
         return None
-    ring, found = fitting.calibrated(fit, ticks, settings), count or max(round(fit.travelled), 1)
-    return Example(take.label, take.name, _checksum(take), found, is_single, ring)
+    rings, found = fitting.calibrated(fit, ticks, settings), count or max(round(fit.travelled), 1)
+    return Example(take.label, take.name, _checksum(take), found, is_single, *rings)
 
 
 def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> fitting.Fit:
@@ -227,7 +245,7 @@ def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> f
         )
     fit: fitting.Fit | None
     if count == 1:
-        fit = fitting.of_one_repetition(take.ticks, *_moving(take.ticks), settings)
+        fit = fitting.of_spans(take.ticks, [_moving(take.ticks)], settings)
     else:
         fit = fitting.of_repeats(take.ticks, count, settings)
     if fit is None:
@@ -261,11 +279,17 @@ def _without_count(
         return fit, False
     motions = repetitions(spot(ticks, _TICKS), GestureSegmenter.defaults.spotting)
     spans = [(round(own.start_s * RATE_HZ), round(own.end_s * RATE_HZ)) for own in motions]
+    if of_gestures and len(ticks) <= _BRIEF_S * RATE_HZ and len(spans) < 2:
+        return fitting.of_spans(ticks, [_moving(ticks)], settings), True
     if fit and len(ticks) > _TICKS.samples and abs(len(spans) - fit.travelled) > 1.5:
         return fit, False  # The pauses inside slow repetitions were taken for rests between them.
     if not spans and len(ticks) > SLOWEST_S * RATE_HZ:
         return fit, False
     return fitting.of_spans(ticks, spans or [_moving(ticks)], settings), True
+
+
+def _is_still(ticks: Ticks) -> bool:
+    return bool(len(ticks) < 2 or np.linalg.norm(ticks[:, :3].std(axis=0)) < _STILL)
 
 
 def _moving(ticks: Ticks) -> tuple[int, int]:

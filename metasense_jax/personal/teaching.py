@@ -85,10 +85,12 @@ def teach(
         data = load_windows(data, window_seconds=window_seconds, rate_hz=rate_hz, read=read)
         check_layout(layout := data.layout)
     guess, exercises = kind or kind_of_motion(data, layout), None
-    if recordings and can_count(layout):
-        given = takes.with_counts(list(takes.takes_of(recordings, layout)), repetitions)
+    if can_count(layout) and (given := list(takes.takes_of(recordings or (), layout))):
+        given = takes.with_counts(given, repetitions)
         exercises = takes.learned(Exercises(), given, of_gestures=guess == GESTURES)
-        guess = _kind_by_rings(guess, exercises, {take.label for take in given})
+        kind = kind or takes.kind_by_rings(guess, exercises, given)
+        if kind == GESTURES != guess:
+            exercises = takes.learned(Exercises(), given, of_gestures=True)
     kind = kind or guess
     if kind == GESTURES and recordings and window_seconds is None:
         layout = dataclasses.replace(layout, samples=round(_GESTURE_S * layout.rate_hz))
@@ -98,14 +100,6 @@ def teach(
     else:
         model = adapt(model, data, shots=shots, repetitions=repetitions)
     return folder.saved(model, out, overwrite)
-
-
-def _kind_by_rings(guess: str, exercises: Exercises, labels: set[str]) -> str:
-    """Returns the kind that most classes' rings show, or else the guess from the takes' rests."""
-    are_single = list(exercises.counted.values())
-    if 2 * are_single.count(False) > len(labels):
-        return ACTIVITIES
-    return GESTURES if sum(are_single) > 0.75 * len(labels) else guess
 
 
 def blank(

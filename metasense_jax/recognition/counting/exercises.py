@@ -17,6 +17,8 @@ class Example(NamedTuple):
         take, checksum: the recording's name, and a checksum of the take's samples.
         repetitions: how many the take was found to hold.
         is_single: whether they are single motions between rests, as gestures are.
+        ring, from_rest: the motion as it is repeated in a set, and as it is made once after a rest.
+            The filters remember what came before, so the two differ for single motions.
     """
 
     label: str
@@ -25,6 +27,7 @@ class Example(NamedTuple):
     repetitions: int
     is_single: bool
     ring: Ring
+    from_rest: Ring
 
     @property
     def seconds(self) -> float:
@@ -51,6 +54,12 @@ class Exercises:
     def counted(self) -> dict[str, bool]:
         """The classes that have rings, and whether each is a single motion between rests."""
         return {example.label: example.is_single for example in self.examples}
+
+    @functools.cached_property
+    def as_gestures(self) -> "Exercises":
+        """The same takes, for finding each single motion in place of sets."""
+        examples = tuple(own._replace(ring=own.from_rest) for own in self.examples)
+        return Exercises(examples, dataclasses.replace(self.settings, sets=self.settings.gestures))
 
     @functools.cached_property
     def rings(self) -> Ring:

@@ -26,12 +26,14 @@ class Fit(NamedTuple):
         explained: the share of the features' power that it explains, in the ticks that it covers.
         covered: the share of the take's ticks that it covers.
         travelled: the turns that it makes in the take.
+        from_rest: for single motions, the ring of one that follows a rest.
     """
 
     ring: cycles.Ring
     explained: float
     covered: float
     travelled: float
+    from_rest: cycles.Ring | None = None
 
     def score(self, count: int | None) -> float:
         miss = max(abs(self.travelled - count) - 0.5, 0) / count if count else 0
@@ -47,33 +49,29 @@ def of_repeats(ticks: Ticks, count: int | None, settings: Counting) -> Fit | Non
 
 
 def of_spans(ticks: Ticks, spans: Sequence[tuple[int, int]], settings: Counting) -> Fit:
-    """Returns the fit in which each of these spans is one turn, at an even pace."""
-    phases = np.full(len(ticks), np.nan)
+    """Returns the fit in which each of these spans is one turn, at an even pace.
+
+    Its `ring` also learns from the last span made again at once, as it would be in a set. One span
+    shows nothing of how the range varies, so that ring then takes a shallow motion as its own.
+    """
+    (first, last), phases = spans[-1], np.full(len(ticks), np.nan)
     for start, stop in spans:
         phases[start:stop] = np.arange(stop - start) / (stop - start)
-    period = float(np.median(np.diff(spans)))
-    ring, explained = turns.learn(ticks, phases, period, settings.features)
-    return Fit(ring, explained, np.isfinite(phases).mean(), len(spans))
+    period, again = float(np.median(np.diff(spans))), np.r_[:last, first:last]
+    from_rest, explained = turns.learn(ticks, phases, period, settings.features)
+    ring = turns.learn(ticks[again], phases[again], period, settings.features)[0]
+    if len(spans) == 1:
+        ring = ring._replace(shallowest=np.float32(settings.least_posture))
+    return Fit(ring, explained, np.isfinite(phases).mean(), len(spans), from_rest)
 
 
-def of_one_repetition(ticks: Ticks, start: int, stop: int, settings: Counting) -> Fit:
-    """Returns the fit to a marked repetition, as it starts from rest and as it follows another.
-
-    One repetition shows nothing of how the range varies, so its postures are matched leniently.
-    """
-    twice = np.concatenate([ticks[:stop], ticks[start:stop]])
-    fit = of_spans(twice, [(start, stop), (stop, len(twice))], settings)
-    ring = fit.ring._replace(shallowest=np.float32(settings.least_posture))
-    return fit._replace(ring=ring, travelled=1)
-
-
-def calibrated(fit: Fit, ticks: Ticks, settings: Counting) -> cycles.Ring:
-    """Returns the ring, under which the take's own median tempo and range are 1."""
-    found = turns.align(fit.ring, _lenient(settings), ticks)
-    if not (each := found.repetitions(settings.sets.counted_at)):
-        return fit.ring
-    length, spread = np.median([(own.length, found.measures(own)[0]) for own in each], axis=0)
-    return fit.ring._replace(ticks=np.float32(length), extent=np.float32(spread + 1e-3))
+def calibrated(fit: Fit, ticks: Ticks, settings: Counting) -> tuple[cycles.Ring, cycles.Ring]:
+    """Returns the ring, under which the take's median tempo and range are 1, and that from rest."""
+    ring, found = fit.ring, turns.align(fit.from_rest or fit.ring, _lenient(settings), ticks)
+    if each := found.repetitions(settings.sets.counted_at):
+        length, spread = np.median([(own.length, found.measures(own)[0]) for own in each], axis=0)
+        ring = ring._replace(ticks=np.float32(length), extent=np.float32(spread + 1e-3))
+    return ring, fit.from_rest or ring
 
 
 def _trained(ticks: Ticks, proposal: Proposal, settings: Counting) -> Fit | None:

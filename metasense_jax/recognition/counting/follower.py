@@ -44,9 +44,10 @@ class Follower:
         block: the ticks that one call of the step takes. Fewer wait for more, or for the end.
     """
 
-    def __init__(self, exercises: Exercises, decoding: cycles.RingDecoding, block: int) -> None:
+    def __init__(self, exercises: Exercises, block: int) -> None:
         self._exercises, self._block = exercises, block
-        self._fixed = exercises.rings, jax.device_put(jax.tree.map(np.float32, decoding))
+        decoding = jax.device_put(jax.tree.map(np.float32, exercises.settings.sets))
+        self._fixed = exercises.rings, decoding
         self._state, self._waiting = _start(exercises.rings), np.empty((0, 6), np.float32)
         self._done = 0
 

@@ -4,21 +4,23 @@ A ring from another day fits loosely, so its sets end early or late. The second 
 from the set's own samples, and aligns that with the ten seconds to either side as well.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from metasense_jax import cycles
-from metasense_jax.core.ring_settings import PHASES, RATE_HZ, Counting, FormLimits, RingDecoding
+from metasense_jax.core.ring_settings import PHASES, RATE_HZ, Counting, FormLimits
 from metasense_jax.core.workout import ExerciseSet, Repetition
+from metasense_jax.recognition.ahead import one_ahead
 from metasense_jax.recognition.counting import turns
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.follower import Follower, FoundSet
 from metasense_jax.recognition.counting.periods import own_period
 from metasense_jax.recognition.counting.ticks import Stretch, Ticks
 
-_BLOCK, _PIECE = 256, 1 << 14
+_BLOCK, _PIECE = 256, 1 << 12
 _MARGIN = round(10 * RATE_HZ)
 _FEWEST_TURNS = 2.5  # A shorter set cannot teach a ring of its own.
 _ROUNDS = 2
@@ -27,7 +29,6 @@ _STILL, _SHORT = 0.06, 0.25  # Shares of a set's range: of stillness, and of fal
 
 def find_sets(
     exercises: Exercises,
-    decoding: RingDecoding,
     limits: FormLimits,
     stretch: Stretch,
     done: Callable[[float], object] = float,
@@ -37,13 +38,11 @@ def find_sets(
     Args:
         done: is told each further number of seconds that has been searched.
     """
-    follower, ticks, events = Follower(exercises, decoding, _BLOCK), stretch.ticks, []
-    for start in range(0, len(ticks), _PIECE):
-        events += follower.push(piece := ticks[start : start + _PIECE])
-        done(len(piece) / RATE_HZ)
-    found = [own for own in events + follower.finish() if isinstance(own, FoundSet)]
-    sets, free_from = [], 0
-    for own, free_to in zip(found, [*(own.start for own in found[1:]), len(ticks)], strict=False):
+    ticks, sets, free_from = stretch.ticks, [], 0
+    found = itertools.chain.from_iterable(one_ahead(_first_look(exercises, ticks, done)))
+    for own, following in itertools.pairwise(itertools.chain(found, [None])):
+        assert own
+        free_to = following.start if following else len(ticks)
         first, stop = max(own.start - _MARGIN, free_from), min(own.stop + _MARGIN, free_to)
         if stop - first < PHASES // 4:
             continue
@@ -51,19 +50,31 @@ def find_sets(
             start_s=stretch.start_s + first / RATE_HZ, ticks=ticks[first:stop]
         )
         own = own._replace(start=own.start - first, stop=own.stop - first)
-        if each := _repetitions(exercises, decoding, limits, around, own):
+        if each := _repetitions(exercises, limits, around, own):
             span = each[0].start_s, each[-1].end_s, each[0].label, len(each), own.confidence
             sets.append(ExerciseSet(stretch.recording, *span, each=each))
             free_from = round((each[-1].end_s - stretch.start_s) * RATE_HZ)
     return sets
 
 
+def _first_look(
+    exercises: Exercises, ticks: Ticks, done: Callable[[float], object]
+) -> Iterator[list[FoundSet]]:
+    """Yields the live step's sets, a few minutes at a time, so that another core can run it."""
+    follower = Follower(exercises, _BLOCK)
+    for start in range(0, len(ticks), _PIECE):
+        events = follower.push(piece := ticks[start : start + _PIECE])
+        events += follower.finish() if start + _PIECE >= len(ticks) else []
+        done(len(piece) / RATE_HZ)
+        yield [own for own in events if isinstance(own, FoundSet)]
+
+
 def _repetitions(
-    exercises: Exercises, decoding: RingDecoding, limits: FormLimits, around: Stretch, own: FoundSet
+    exercises: Exercises, limits: FormLimits, around: Stretch, own: FoundSet
 ) -> tuple[Repetition, ...]:
     """Returns a set's repetitions. Their form is always judged against the taught ring."""
     example, settings, ticks = exercises.examples[own.example], exercises.settings, around.ticks
-    ring = example.ring
+    ring, decoding = example.ring, settings.sets
 
     def taught(start: float, stop: float) -> turns.Alignment:
         return turns.align(ring, decoding.costs, ticks, turns.within(len(ticks), start, stop))

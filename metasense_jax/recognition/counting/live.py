@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metasense_jax.core.ring_settings import RATE_HZ, FormLimits, RingDecoding
+from metasense_jax.core.ring_settings import RATE_HZ, FormLimits
 from metasense_jax.core.windows import Layout
 from metasense_jax.core.workout import ExerciseSet, Repetition
 from metasense_jax.recognition.counting.exercises import Exercises
@@ -23,13 +23,12 @@ class LiveCounter:
     def __init__(
         self,
         exercises: Exercises,
-        decoding: RingDecoding,
         limits: FormLimits,
         layout: Layout,
         name: str,
         start_s: float,
     ) -> None:
-        self._ticker, self._follower = Ticker(layout), Follower(exercises, decoding, _BLOCK)
+        self._ticker, self._follower = Ticker(layout), Follower(exercises, _BLOCK)
         self._labels = [example.label for example in exercises.examples]
         self._limits, self._name, self._start_s = limits, name, start_s
         self._open: list[Repetition] = []  # Those that are reported, of sets that are not yet over.

@@ -9,7 +9,7 @@ from tqdm.auto import tqdm
 from metasense_jax.core import orientations
 from metasense_jax.core.channels import axes
 from metasense_jax.core.predictions import Predictions
-from metasense_jax.core.ring_settings import RATE_HZ, FormLimits, RingDecoding
+from metasense_jax.core.ring_settings import RATE_HZ, FormLimits
 from metasense_jax.core.workout import ExerciseSet
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.hindsight import find_sets
@@ -28,7 +28,6 @@ class SetFinder:
     """
 
     exercises: Exercises
-    decoding: RingDecoding
     limits: FormLimits
     progress: bool = False
     seen: Callable[[Predictions, list[Stretch]], object] | None = None
@@ -41,9 +40,7 @@ class SetFinder:
             sets = [
                 _dated(one, recording)
                 for stretch in stretches * bool(self.exercises.examples)
-                for one in find_sets(
-                    self.exercises, self.decoding, self.limits, stretch, bar.update
-                )
+                for one in find_sets(self.exercises, self.limits, stretch, bar.update)
             ]
         found = dataclasses.replace(found, sets=tuple(sets), counted=self.exercises.counted)
         if self.seen:

@@ -36,9 +36,8 @@ class CountingStream:
         self._windows, self._layout = Streaming(model, options, name, clock_s), model.layout
         self._exercises, self._limits = exercises, limits or exercises.settings.form
         self._name, self._clock_s = name, clock_s
-        are_gestures, settings = model.settings.are_gestures, exercises.settings
-        self._decoding = settings.gestures if are_gestures else settings.sets
-        bouts = GestureBouts if are_gestures else ActivityBouts
+        self._spots = gives_bouts and model.settings.are_gestures
+        bouts = GestureBouts if self._spots else ActivityBouts
         self._bouts = bouts(exercises.counted) if gives_bouts else None
         self._signs = dict(
             zip(orientations.NAMES, orientations.signs(model.layout.channels), strict=True)
@@ -52,12 +51,12 @@ class CountingStream:
         updates = []
         for piece in pieces:  # Each ends with a window, so that the sizes of pushes change nothing.
             self._count += len(piece)
-            counted = self._counter.push(piece * self._signs[self._wearing])
-            updates.append(self._update(self._windows.push(piece), *counted))
+            counted = [own.push(piece * self._signs[self._wearing]) for own in self._counters]
+            updates.append(self._update(self._windows.push(piece), counted))
         return _joined(updates)
 
     def finish(self, gap_s: float = 0.0) -> Update:
-        update = self._update(self._windows.finish(gap_s), *self._counter.finish())
+        update = self._update(self._windows.finish(gap_s), [own.finish() for own in self._counters])
         update.bouts.extend(self._bouts.finish() if self._bouts else ())
         self._begin(self._now_s + gap_s)
         return update
@@ -68,23 +67,28 @@ class CountingStream:
 
     def _begin(self, start_s: float) -> None:
         self._start_s, self._count = start_s, 0
-        given = self._exercises, self._decoding, self._limits, self._layout, self._name
-        self._counter = LiveCounter(*given, start_s)
+        given = self._limits, self._layout, self._name, start_s
+        # The first counter gives the sets, and the last the bouts.
+        views = [self._exercises] + [self._exercises.as_gestures] * self._spots
+        self._counters = [LiveCounter(own, *given) for own in views]
 
     def _update(
-        self, plain: Update, repetitions: list[Repetition], sets: list[ExerciseSet]
+        self, plain: Update, counted: list[tuple[list[Repetition], list[ExerciseSet]]]
     ) -> Update:
         windows, bouts = plain
         self._wearing = windows.wearing[-1] if len(windows) else self._wearing
-        dates = Clock().readings(self._clock_s + np.array([one.start_s for one in sets]))
-        sets = [one._replace(unix_s=float(date)) for one, date in zip(sets, dates, strict=True)]
-        self._counter.forget(self._now_s)
+        sets = [list(map(self._dated, own)) for _, own in counted]
+        for counter in self._counters:
+            counter.forget(self._now_s)
         if self._bouts:
-            settled_s = min(self._now_s, self._counter.open_since)
-            bouts = self._bouts.push([windows] * bool(len(windows)), sets, settled_s)
+            settled_s = min(self._now_s, self._counters[-1].open_since)
+            bouts = self._bouts.push([windows] * bool(len(windows)), sets[-1], settled_s)
         update = Update(windows, bouts)
-        update.repetitions, update.sets = repetitions, sets
+        update.repetitions, update.sets = counted[0][0], sets[0]
         return update
+
+    def _dated(self, one: ExerciseSet) -> ExerciseSet:
+        return one._replace(unix_s=float(Clock().readings(self._clock_s + one.start_s)))
 
 
 def _joined(updates: list[Update]) -> Update:
