@@ -59,8 +59,8 @@ class PersonalKind(Kind[Model]):
         """Returns the answers, with the sets that a taught model's rings find."""
         finder = None
         if (own := model.exercises) and own.examples and model.is_taught:
-            own = own.as_gestures if model.settings.are_gestures else own
-            finder = SetFinder(own, own.settings.form, options.progress)
+            own, refits = (own.as_gestures, 2) if model.settings.are_gestures else (own, 0)
+            finder = SetFinder(own, own.settings.form, options.progress, refits=refits)
         return batch.predict(model, data, options, read, find_sets=finder)
 
     def protocol(self, data: Data, design: Design) -> StudyProtocol:

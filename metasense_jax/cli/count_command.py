@@ -33,7 +33,7 @@ COMMANDS = {
                 fast=(NUMBER, f"Fast is over this tempo. Default: {_USUAL.fast}."),
                 slow=(NUMBER, f"Slow is under this tempo. Default: {_USUAL.slow}."),
                 shallow=(NUMBER, f"Shallow is under this range. Default: {_USUAL.shallow}."),
-                different=(NUMBER, f"Different is under this likeness. Default: {_USUAL.different}."),
+                different=(NUMBER, f"The least good likeness. Default: {_USUAL.different}."),
             ),
             FILES: READ_FOR_MODEL,
         },

@@ -43,7 +43,8 @@ class RingCosts:
         power: the weight of a phase's own power. A greater one demands a closer match.
         posture, posture_floor, posture_spread: the weight of the distance from a phase's posture,
             and its squared scale, which is the floor plus the spread times the take's variance.
-        stance, stance_spread: the same for the slowly changing posture, against the take's mean.
+        stance, stance_spread: the same for the slowly changing posture, which goes from rest to
+            the take's mean as a set begins.
         too_weak, too_strong: the most that is paid for motion of another power than the take's.
         rhythm, rhythm_floor: is earned for each unit by which `rhythm` exceeds the floor.
         pace: the weight of a move's departure from the take's pace.
@@ -84,7 +85,7 @@ class RingDecoding:
     costs: RingCosts = RingCosts()
     counted_at: float = 0.42
     longest_pause_s: float = 10.0
-    early: float = 0.5
+    early: float = 0.35
     temperature: float = 20.0
 
 
@@ -140,6 +141,8 @@ class Counting:
         sets, gestures: how exercises are decoded, and how the events of gestures are.
         own_features, own_costs: for the second look, which learns a ring from a set itself.
         trusted: the second look holds if that ring explains this share of the features' power.
+        beyond_doubt: it drops no repetition of a set in which each has at least this likeness.
+        refitted_power: `RingCosts.power` for gestures' rings that were refitted to a recording.
         least_posture: the `Ring.shallowest` of a ring from one marked repetition.
         least_range: a set neither starts nor ends with less than this share of its median range.
     """
@@ -153,8 +156,8 @@ class Counting:
     gestures: RingDecoding = RingDecoding(
         longest_pause_s=0,
         costs=RingCosts(
-            constant=0, posture=1, posture_floor=5, stance=0, too_weak=0, rhythm=0, pace=0.6,
-            entry=5, off_rest=10, pause=5, paused=0.2,
+            constant=0, power=0.75, posture=1, posture_floor=3, posture_spread=0.5, stance=0,
+            too_weak=0, rhythm=0, pace=0.6, entry=5, off_rest=10, pause=5, paused=0.2,
         ),
     )  # fmt: skip
     own_features: RingFeatures = RingFeatures(change_hz=1.0, quick_hz=1.5, scaling=1, softness=0.6)
@@ -163,6 +166,8 @@ class Counting:
         off_rest=5, pause=5, paused=0.2,
     )  # fmt: skip
     trusted: float = 0.3
+    beyond_doubt: float = 0.8
+    refitted_power: float = 1.0
     least_posture: float = 0.4
     least_range: float = 0.3
     form: FormLimits = FormLimits()

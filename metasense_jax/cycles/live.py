@@ -54,10 +54,10 @@ class Tokens(NamedTuple):
 
 
 class Set(NamedTuple):
-    """A set that began `began` ticks ago and ended `ended` ticks ago. A count of 0 is no set."""
+    """A set that began and ended so many ticks ago. With 0 repetitions it is none."""
 
     ring: Array
-    count: Array
+    repetitions: Array
     began: Array
     ended: Array
     confidence: Array
@@ -165,9 +165,8 @@ def step(
     """
     valid, costs = jnp.asarray(valid, jnp.float32), decoding.costs
     prices = jax.vmap(prices_of, (0, None))(rings, costs)
-    senses, (motion, rhythm) = jax.lax.scan(
-        functools.partial(_sense, rings), state.senses, (samples, valid)
-    )
+    senses, seen = jax.lax.scan(lambda *own: _sense(rings, *own), state.senses, (samples, valid))
+    motion, rhythm = seen
     of_a_tick = jax.vmap(phase_costs, (0, None, 0, None))
     each, likeness = jax.vmap(of_a_tick, (None, None, 0, 0))(rings, costs, motion, valid)
     each -= (valid[:, 0] * costs.rhythm * jax.nn.relu(rhythm - costs.rhythm_floor))[:, None, None]
@@ -179,7 +178,8 @@ def step(
         search, repetition = _report(rings, prices, decoding, search)
         return search, Events(repetition, ended)
 
-    unreached = state.search._replace(has_begun=1.0, totals=NEVER, reported=_OLDEST)
+    one = jnp.ones(())
+    unreached = state.search._replace(has_begun=one, totals=NEVER * one, reported=_OLDEST * one)
     search = _either(state.search.has_begun > 0, state.search, unreached)
     search, events = jax.lax.scan(tick, search, (each, likeness, depths))
     return State(senses, search), events
@@ -192,7 +192,7 @@ def finish(rings: Ring, decoding: RingDecoding, state: State) -> Set:
     >>> ring, lift = learning.example()
     >>> rings = stacked([ring])
     >>> state, _ = step(rings, RingDecoding(), start(rings), lift, jnp.ones((500, 2)))
-    >>> finish(rings, RingDecoding(), state).count.tolist()
+    >>> finish(rings, RingDecoding(), state).repetitions.tolist()
     [0.0, 10.0]
     """
     totals = jnp.where(state.search.has_begun > 0, state.search.totals[0], NEVER)
@@ -218,7 +218,7 @@ def _pass_tokens(
 ) -> Search:
     """Returns the paths one tick on, given each phase's cost and likeness and each ring's depth."""
     moving, paused, way, stops = jax.vmap(advance, (0, 0, 0, None, 0))(
-        prices, *search.totals, jnp.zeros(()), costs
+        prices, search.totals[0], search.totals[1], jnp.zeros(()), costs
     )
     place, size = np.arange(way.size, dtype=np.int32).reshape(way.shape), way.size
     ways, is_paused = jnp.stack([way, jnp.where(stops, 0, RESUME)]), np.array([[[0]], [[1]]]) > 0
@@ -232,7 +232,7 @@ def _pass_tokens(
     tokens = Tokens(
         age=jnp.where(enters, 0, old.age) + 1,
         position=jnp.where(enters, entry, old.position + move),
-        before=jnp.where(enters, search.pending.count, old.before),
+        before=jnp.where(enters, search.pending.repetitions, old.before),
         turn_age=jnp.where(keeps_time, old.turn_age, 0) + 1,
         low=jnp.where(sets_off, at, jnp.minimum(old.low, at)),
         high=jnp.where(sets_off, at, jnp.maximum(old.high, at)),
@@ -262,8 +262,8 @@ def _settle(
     replaces = follows & ~extends
     is_over = replaces | has_stopped
     cut = jnp.where(replaces, jnp.maximum(pending.ended, token.age), pending.ended)
-    count = jnp.where(replaces, token.before, pending.count) * is_over
-    ended = pending._replace(count=count, ended=cut)
+    count = jnp.where(replaces, token.before, pending.repetitions) * is_over
+    ended = pending._replace(repetitions=count, ended=cut)
 
     # A path that comes after the pending set is no rival of it.
     is_later = (tokens.before[0] > 0) & (tokens.age[0] <= search.settled) & ~is_over
@@ -277,10 +277,12 @@ def _settle(
         totals=jnp.where(
             is_over & (tokens.age > cut + _SLACK * replaces), NEVER, search.totals - gain
         ),
-        pending=_either(improves, best, pending._replace(count=pending.count * ~is_over)),
+        pending=_either(
+            improves, best, pending._replace(repetitions=pending.repetitions * ~is_over)
+        ),
         rivals=rivals - gain,
         settled=search.settled * ~is_over,
-        idle=search.idle * (has_pending & ~is_over & ~(improves & (count != pending.count))),
+        idle=search.idle * (has_pending & ~is_over & ~(improves & (count != pending.repetitions))),
     ), ended
 
 

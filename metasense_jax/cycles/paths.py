@@ -95,8 +95,9 @@ def align(
 
     >>> from metasense_jax.cycles.learning import example
     >>> ring, lift = example()
-    >>> int((jnp.diff(align(ring, RingCosts(), lift, jnp.zeros(500))[0].phase) < 0).sum())
-    9
+    >>> phases = align(ring, RingCosts(), lift, jnp.zeros(500))[0].phase
+    >>> int(((phases[:-1] < 12) & (phases[1:] >= 12)).sum())  # It passes the top ten times.
+    10
     """
     motion = motions(ring.gains, samples)
     each, likeness = jax.vmap(lambda own: phase_costs(ring, costs, own, jnp.ones(2)))(motion)

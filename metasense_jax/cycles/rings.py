@@ -106,8 +106,8 @@ def phase_costs(
     seen = used[:, None] * saturated(motion.vectors, ring.softness)
     overlap = _sum_of_products(seen.ravel(), ring.vectors.reshape(9, PHASES))
     powers, usual = _sum_of_products(used, each), (used * each.mean(axis=1)).sum() + 1e-3
-    apart = _squared_distance(ring, motion.posture, ring.postures.T)
-    leaning = _squared_distance(ring, motion.stance, ring.postures.mean(axis=1))
+    apart = _squared_distance(ring, motion.posture, ring.postures.T, ring.shallowest)
+    leaning = _squared_distance(ring, motion.stance, ring.postures.mean(axis=1), 0)
     ratio = jnp.log(jnp.abs(motion.level) / ring.level + 0.01)
     ratio -= jnp.clip(ratio, 2 * jnp.log(ring.shallowest), 0)
     cost = (costs.power * powers - 2 * overlap) / usual + (
@@ -130,11 +130,11 @@ def depth(ring: Ring, motion: Motion) -> Float[Array, " *batch"]:
     return jnp.where(tilts, jnp.arctan2(across, along), motion.height)
 
 
-def _squared_distance(ring: Ring, posture: Array, targets: Float[Array, "*phases 3"]) -> Array:
-    """Returns the squared distance to the nearest point that counts as each target posture."""
+def _squared_distance(ring: Ring, posture: Array, targets: Array, least: Array | float) -> Array:
+    """Returns the squared distance to the way from rest to each target, from this share of it on."""
     reach, away = (targets - ring.postures[:, 0]).T, posture - ring.postures[:, 0]
     along, span = _sum_of_products(away, reach), _sum_of_products(reach, reach) + 1e-6
-    share = jnp.clip(along / span, ring.shallowest, 1)
+    share = jnp.clip(along / span, least, 1)
     return _sum_of_products(away, away) + share * (share * span - 2 * along)
 
 

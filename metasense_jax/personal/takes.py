@@ -256,7 +256,9 @@ def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> f
             f"takes {SLOWEST_S:g} s. Check `repetitions`, or cut the take to its motion."
         )
     misses = abs(fit.travelled - count) > max(1.5, 0.2 * count)
-    if (misses or fit.explained < _CYCLE) and count > 1:
+    harmonics = np.square(np.abs(np.fft.rfft(fit.ring.vectors))).sum(axis=(0, 1))
+    holds_several = harmonics[1] < 0.02 * harmonics.sum()
+    if (misses or holds_several or fit.explained < _CYCLE) and count > 1:
         own = fitting.of_repeats(take.ticks, None, settings)
         if own and own.explained > _CYCLE and abs(own.travelled - count) > max(1.5, 0.2 * count):
             warn(

@@ -90,7 +90,8 @@ def test_one_marked_repetition_is_enough():
 
 
 def test_a_class_without_a_cycle_is_timed(lifter):
-    model = ms.adapt(lifter, recording(rest(12, "twist"), label="plank"))
+    with pytest.warns(ms.InputWarning, match="If 'plank' is a posture or a rest, all is well"):
+        model = ms.adapt(lifter, recording(rest(12, "twist"), label="plank"))
     sets = ms.count(model, recording(*WORKOUT[:3], rest(31, "twist"), rest(10))).sets
     assert "plank" not in model.repetitions and list(sets["label"]) == ["curl", "plank"]
     assert sets["repetitions"].isna().tolist() == [False, True]
@@ -109,6 +110,7 @@ def test_rest_in_an_exercises_posture_is_no_exercise():
     assert [bout.label or bout.kind for bout in bouts] == ["raise", "unknown"] * 2
 
 
+@pytest.mark.filterwarnings("ignore:No clear motion of up to 6 s")
 @pytest.mark.parametrize("kind", ["activities", "gestures"])
 def test_a_wrong_kind_counts_all_the_same(kind):
     model = ms.teach([take("curl"), take("raise")], kind=kind, repetitions={"curl": 6, "raise": 6})
@@ -281,7 +283,7 @@ def test_a_stream_reports_each_repetition_within_a_second_and_each_set_when_it_i
     assert {each.form for _, each in told} == {"good"}
     sets = [(at / 25, one) for at, update in updates for one in update.sets]
     assert [(one.label, one.repetitions) for _, one in sets] == LOG
-    assert 10 < sets[0][0] - 24.2 < 14
+    assert 10 < sets[0][0] - 24.2 < 13
     windows, bouts = updates[-1][1]
     assert isinstance(windows, ms.Predictions) and isinstance(bouts, list)
     bouts = [bout for _, update in updates for bout in update.bouts]

@@ -101,8 +101,9 @@ def test_alignment_finds_the_true_phases_at_another_pace_and_depth(seconds, dept
     samples = lifts.recording(lifts.rest(4), moving, lifts.rest(16 + 4 - 4 * seconds)).signals
     path = jax.jit(cycles.align)(ring("curl"), DECODING.costs, samples, np.zeros(len(samples)))[0]
     phases = np.asarray(path.phase)
-    inside = phases[100 : 100 + len(moving)][15:-15]
-    errors = (inside / P - np.arange(len(moving))[15:-15] / (25 * seconds) + 0.5) % 1 - 0.5
+    clear = np.arange(len(moving))[round(5 * seconds) : -round(5 * seconds)]  # A fifth of a turn.
+    inside = phases[100 + clear]
+    errors = (inside / P - clear / (25 * seconds) + 0.5) % 1 - 0.5
     assert (inside >= 0).all() and np.abs(errors).mean() < 0.07
     assert (phases[:90] < 0).all() and (phases[-50:] < 0).all()
 
@@ -117,7 +118,7 @@ def run(samples, valid=None, block=100):
         events.append(own)
     events = jax.tree.map(lambda *own: np.concatenate(own), *events)
     sets = jax.tree.map(np.append, events.set, jax.jit(cycles.finish)(rings, DECODING, state))
-    return np.c_[sets.ring, sets.count][sets.count > 0].tolist(), events, state
+    return np.c_[sets.ring, sets.repetitions][sets.repetitions > 0].tolist(), events, state
 
 
 WORKOUT = lifts.recording(

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def of_spans(ticks: Ticks, spans: Sequence[tuple[int, int]], settings: Counting)
     from_rest, explained = turns.learn(ticks, phases, period, settings.features)
     ring = turns.learn(ticks[again], phases[again], period, settings.features)[0]
     if len(spans) == 1:
-        ring = ring._replace(shallowest=np.float32(settings.least_posture))
+        ring = ring._replace(shallowest=_scalar(settings.least_posture))
     return Fit(ring, explained, np.isfinite(phases).mean(), len(spans), from_rest)
 
 
@@ -70,7 +70,7 @@ def calibrated(fit: Fit, ticks: Ticks, settings: Counting) -> tuple[cycles.Ring,
     ring, found = fit.ring, turns.align(fit.from_rest or fit.ring, _lenient(settings), ticks)
     if each := found.repetitions(settings.sets.counted_at):
         length, spread = np.median([(own.length, found.measures(own)[0]) for own in each], axis=0)
-        ring = ring._replace(ticks=np.float32(length), extent=np.float32(spread + 1e-3))
+        ring = ring._replace(ticks=_scalar(length), extent=_scalar(spread + 1e-3))
     return ring, fit.from_rest or ring
 
 
@@ -105,6 +105,10 @@ def _to_turning_point(ring: cycles.Ring) -> float:
     is_clear = abs(first) > 0.5 * np.square(np.abs(harmonics)).sum()
     shift = float(-np.angle(first) / (4 * np.pi))
     return shift if is_clear and abs(shift) < _FURTHEST else 0.0
+
+
+def _scalar(value: float) -> Any:
+    return np.float32(value)
 
 
 def _lenient(settings: Counting) -> cycles.RingCosts:

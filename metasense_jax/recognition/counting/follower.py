@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from metasense_jax import cycles
-from metasense_jax.cycles import live
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.ticks import Ticks
 from metasense_jax.training.devices import exact_jit
@@ -64,7 +63,7 @@ class Follower:
         found = self._run(self._waiting) if len(self._waiting) else []
         last = jax.device_get(_finish(*self._fixed, self._state))
         count = self._done - -len(self._waiting) % self._block
-        found += [_set(self._done, live.Set(*own)) for own in zip(*last, strict=True) if own[1] > 0]
+        found += [_set(self._done, *own) for own in zip(*last, strict=True) if own[1] > 0]
         return [own._replace(stop=min(own.stop, count)) for own in found]  # type: ignore[arg-type]
 
     def _run(self, ticks: Ticks) -> list[FoundSet | FoundRepetition]:
@@ -72,27 +71,25 @@ class Follower:
         valid[: len(ticks)] = 1
         ticks = np.pad(ticks, ((0, self._block - len(ticks)), (0, 0)))
         self._state, events = _step(*self._fixed, self._state, ticks, valid)
-        numbers, counts = np.asarray(events.repetition.number), np.asarray(events.set.count)
+        numbers, counts = np.asarray(events.repetition.number), np.asarray(events.set.repetitions)
         found: list[FoundSet | FoundRepetition] = []
         for i in np.flatnonzero((numbers > 0) | (counts > 0)).tolist():
-            own, now = (
-                jax.tree.map(lambda a, i=i: float(np.asarray(a)[i]), events),
-                self._done + i + 1,
-            )
-            found += [_set(now, own.set)] if own.set.count > 0 else []
-            found += [self._repetition(now, own.repetition)] if own.repetition.number > 0 else []
+            now = self._done + i + 1
+            if counts[i] > 0:
+                found.append(_set(now, *(np.asarray(own)[i].item() for own in events.set)))
+            if numbers[i] > 0:
+                each = (np.asarray(own)[i].item() for own in events.repetition)
+                found.append(self._repetition(now, *each))
         self._done += self._block
         return found
 
-    def _repetition(self, now: int, own: live.Repetition) -> FoundRepetition:
-        start, length = (
-            now - own.began,
-            self._exercises.examples[int(own.ring)].ring.ticks / own.tempo,
-        )
+    def _repetition(
+        self, now: int, ring: float, number: float, began: float, tempo: float, *form: float
+    ) -> FoundRepetition:
+        start, length = now - began, float(self._exercises.examples[int(ring)].ring.ticks) / tempo
         span = max(start, 0), max(start + length, now)
-        return FoundRepetition(int(own.ring), int(own.number), *map(float, (*span, *own[3:])))
+        return FoundRepetition(int(ring), int(number), *span, tempo, *form)
 
 
-def _set(now: int, own: live.Set) -> FoundSet:
-    whole = own.ring, own.count, now - own.began, now - own.ended
-    return FoundSet(*map(int, whole), float(own.confidence))  # type: ignore[call-arg, arg-type]
+def _set(now: int, ring: float, count: float, began: float, ended: float, sure: float) -> FoundSet:
+    return FoundSet(int(ring), int(count), int(now - began), int(now - ended), float(sure))

@@ -79,10 +79,13 @@ def _repetitions(
     def taught(start: float, stop: float) -> turns.Alignment:
         return turns.align(ring, decoding.costs, ticks, turns.within(len(ticks), start, stop))
 
-    found = judged = taught(own.start, own.stop)
-    if decoding.longest_pause_s and (better := _second_look(ring, settings, ticks, found)):
-        found, judged = better, taught(better.runs[0].start, better.runs[-1].stop)
-    counted = found.repetitions(decoding.counted_at)
+    judged = taught(own.start, own.stop)
+    counted = judged.repetitions(decoding.counted_at)
+    if decoding.longest_pause_s and (better := _second_look(ring, settings, ticks, judged)):
+        again = better.repetitions(decoding.counted_at)
+        is_sure = all(judged.measures(turn)[1] > settings.beyond_doubt for turn in counted)
+        if len(again) >= len(counted) or not is_sure:
+            counted, judged = again, taught(better.runs[0].start, better.runs[-1].stop)
     if decoding.longest_pause_s and len(counted) > 2:
         counted = _without_twitches(counted, judged, settings.least_range)
         counted[-1] = _with_its_stall(counted, ticks)

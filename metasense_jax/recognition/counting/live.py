@@ -1,5 +1,7 @@
 """Repetitions and sets from samples as they arrive."""
 
+import itertools
+
 import numpy as np
 
 from metasense_jax.core.ring_settings import RATE_HZ, FormLimits
@@ -93,6 +95,6 @@ class LiveCounter:
         first, start_s = (after.number, min(after.end_s, end_s)) if after else (0, start_s)
         edges = np.linspace(start_s, end_s, max(number - first, 0) + 1).tolist()
         return [
-            Repetition(self._name, first + i + 1, *edges[i : i + 2], label, *[np.nan] * 3, "")  # type: ignore[call-arg, arg-type]
-            for i in range(len(edges) - 1)
+            Repetition(self._name, i, *span, label, np.nan, np.nan, np.nan, "")
+            for i, span in enumerate(itertools.pairwise(edges), start=first + 1)
         ]

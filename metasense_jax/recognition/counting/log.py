@@ -13,10 +13,12 @@ from metasense_jax.core.ring_settings import RATE_HZ, FormLimits
 from metasense_jax.core.workout import ExerciseSet
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.hindsight import find_sets
+from metasense_jax.recognition.counting.refitting import refitted
 from metasense_jax.recognition.counting.ticks import Stretch
 from metasense_jax.recognition.recordings import Segmented
 
 _SIGNS = orientations.signs(axes("acc", "gyro"))
+_FEWEST_TO_REFIT = 3  # With fewer sets for each class, a recording has too little to teach.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,23 +27,29 @@ class SetFinder:
 
     Attributes:
         seen: is given each recording's predictions, and its ticks as the rings saw them.
+        refits: how often the rings are refitted to what they found, and search again.
     """
 
     exercises: Exercises
     limits: FormLimits
     progress: bool = False
     seen: Callable[[Predictions, list[Stretch]], object] | None = None
+    refits: int = 0
 
     def __call__(self, found: Predictions, recording: Segmented) -> Predictions:
         stretches = [_oriented(own, found) for own in recording.stretches]
-        seconds = sum(len(own.ticks) for own in stretches) / RATE_HZ
-        hidden = None if self.progress else True
+        seconds = sum(len(own.ticks) for own in stretches) / RATE_HZ * (1 + self.refits)
+        hidden, exercises = None if self.progress else True, self.exercises
         with tqdm(total=round(seconds), unit=" s", disable=hidden, leave=False, delay=1) as bar:
-            sets = [
-                _dated(one, recording)
-                for stretch in stretches * bool(self.exercises.examples)
-                for one in find_sets(self.exercises, self.limits, stretch, bar.update)
-            ]
+            for refits_left in range(self.refits, -1, -1):
+                sets = [
+                    _dated(one, recording)
+                    for stretch in stretches * bool(exercises.examples)
+                    for one in find_sets(exercises, self.limits, stretch, bar.update)
+                ]
+                if not refits_left or len(sets) < _FEWEST_TO_REFIT * len(exercises.counts):
+                    break
+                exercises = refitted(self.exercises, stretches, sets)
         found = dataclasses.replace(found, sets=tuple(sets), counted=self.exercises.counted)
         if self.seen:
             self.seen(found, stretches)

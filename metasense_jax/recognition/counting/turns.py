@@ -1,6 +1,6 @@
 """Aligns ticks of any length with one ring, and cuts that path into repetitions."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,9 +11,7 @@ from metasense_jax.recognition.counting.ticks import Ticks
 from metasense_jax.training.devices import exact_jit
 
 _FORBIDDEN = 1e3
-_AWAY = (
-    3 / PHASES
-)  # A repetition is timed between this share of its turn and the same from its end.
+_AWAY = 3 / PHASES  # A repetition is timed without this share of its turn at either end.
 _learn, _align = (exact_jit(own, static_argnums=()) for own in (cycles.learn, cycles.align))
 
 
@@ -63,24 +61,25 @@ class Alignment(NamedTuple):
 
     def repetitions(self, counted_at: float) -> list[Turn]:
         """Returns a repetition for each time that the path passes this share of its turn."""
-        found = []
+        found: list[Turn] = []
         for run in self.runs:
             turns = self.turns[run]
             for k in range(*(np.floor(turns[[0, -1]] - counted_at).astype(int) + 1)):
                 bounds = np.clip([k, k + _AWAY, k + 1 - _AWAY, k + 1], turns[0], turns[-1])
                 first, sets_off, is_back, last = np.searchsorted(turns, bounds - 1e-6) + run.start
                 length = max(is_back - sets_off, 1) / max(bounds[2] - bounds[1], 1 / PHASES)
-                ends = (
-                    max(first, sets_off - _AWAY * length),
-                    min(last + 1, is_back + _AWAY * length),
-                )
-                found.append(Turn(max(ends[0], found[-1].end if found else 0), ends[1], length))
+                # A path enters a little into the first repetition, which began so much earlier.
+                unseen = min(bounds[0] - k, 2 * _AWAY) * length
+                start = max(first, sets_off - _AWAY * length) - unseen
+                end = min(last + 1, is_back + _AWAY * length)
+                found.append(Turn(max(start, found[-1].end if found else 0), end, length))
         return found
 
     def measures(self, turn: Turn) -> tuple[float, float]:
         """Returns the spread of the depth and the mean likeness, over a repetition."""
         ticks = slice(int(turn.start), max(round(turn.end), int(turn.start) + 1))
-        likeness = np.where(self.paused, 1, self.likeness * np.isfinite(self.turns))[ticks]
+        inside = np.isfinite(self.turns[ticks])
+        likeness = (np.where(self.paused, 1, self.likeness)[ticks] * inside)[inside.argmax() :]
         return float(np.ptp(self.depth[ticks])), float(likeness.mean())
 
 
@@ -124,11 +123,11 @@ def within(count: int, start: float, stop: float, pull: float = 1.0) -> np.ndarr
     return np.where((at >= start) & (at < stop), -pull, _FORBIDDEN)
 
 
-def _padded(values: np.ndarray, **how: object) -> np.ndarray:
+def _padded(values: np.ndarray, **how: Any) -> np.ndarray:
     """Returns float32 values in one of a few lengths, so that little is compiled."""
     size = next(size for size in 2048 * 4 ** np.arange(12) if size >= len(values))
     widths = [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1)
-    return np.pad(values.astype(np.float32), widths, **how)  # type: ignore[call-overload]
+    return np.pad(values.astype(np.float32), widths, **how)
 
 
 def _floats(settings: RingCosts | RingFeatures) -> object:

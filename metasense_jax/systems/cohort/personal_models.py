@@ -92,7 +92,8 @@ def _checksum_in_memory(checkpoint: OneModel) -> str:
     from metasense_jax.personal import entry, storage
 
     model = entry.as_model(checkpoint)
-    stored = storage.store(model.shots, model.trained, model.personal, model.others, model.guesses)
+    parts = model.shots, model.trained, model.personal, model.others, model.guesses
+    stored = storage.store(*parts, model.exercises)
     digest = hashlib.sha256(json.dumps(stored.description, default=str).encode())
     for leaf in jax.tree.leaves(stored.arrays):
         digest.update(np.asarray(leaf).tobytes())
