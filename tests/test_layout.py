@@ -13,6 +13,7 @@ LAYERS = [
     "readers",
     "datasets",
     "sequences",
+    "rotations",
     "cycles",
     "losses",
     "features",
@@ -34,7 +35,7 @@ LAYERS = [
     "app",
     "cli",
 ]
-PURE = {"sequences", "cycles", "losses", "features", "models", "uncertainty", "meta"}
+PURE = {"sequences", "rotations", "cycles", "losses", "features", "models", "uncertainty", "meta"}
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in ROOT.rglob("*.py")

@@ -9,6 +9,7 @@ from metasense_jax.core.bout import ACTIVITY
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike, check_writable, located
 from metasense_jax.core.predictions import Predictions
+from metasense_jax.core.settings import updated
 from metasense_jax.core.windows import Windows
 from metasense_jax.core.workout import ExerciseSet, Workout, check_tables
 from metasense_jax.datasets.sources import Data
@@ -91,8 +92,14 @@ def logged(
     if isinstance(data, Windows | tuple) or getattr(data, "ndim", 0) == 3:
         data = joined_up(data, model.layout, read)
     finder = SetFinder(exercises, limits, options.progress, seen)
-    batch.predict(model, data, options, read, find_sets=finder)
-    workout = Workout.of(logs)
+    search = model.settings.wearing
+    if search and not search.any_angle:  # Only that search can tell a workout's rests from its sets.
+        settings = updated(model.settings, {"wearing": {"any_angle": {}, "by_default": True}})
+        model = dataclasses.replace(model, trained=dataclasses.replace(model.trained, settings=settings))
+    if model.exercises is not exercises:
+        model = dataclasses.replace(model, exercises=exercises)
+    found = batch.predict(model, data, options, read, find_sets=finder)
+    workout = dataclasses.replace(Workout.of(logs), unanswered=found.unanswered)
     if not len(workout.sets):
         warn(
             "No exercise was found. If there was some, check that the sensor was worn as it was "

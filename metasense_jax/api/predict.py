@@ -51,7 +51,8 @@ def predict(
         coverage: of the label sets; by default, the one that the model was trained with.
         false_alarms: the share of taught windows that may be called unfamiliar; 0.05 by default.
         wearing: `search` finds how the device is turned, and `as_is` does not. The default is to
-            search in recordings, but not in windows, nor with a model of format 1.
+            search in recordings, but not in windows, nor with a model of format 1. A model of
+            release 0.2 tries only half-turns and mirror images, unless you give `any_angle`.
         unworn: when a still device counts as unworn; by default, after an hour.
         smooth_seconds: average the probabilities over so long; 0 leaves each window on its own.
         tree: a semantic tree, as a TOML file or a dictionary from each group to its members. An

@@ -14,7 +14,9 @@ _USUAL = FormLimits()
 
 def _count(**given: Any) -> str:
     """Log the sets in a recording: which exercise, how many times and how well."""
-    lines = api.count(**given).summary() or ["No exercise was found."]
+    workout = api.count(**given)
+    lines = workout.summary() or ["No exercise was found."]
+    lines += [f"No answer for {gaps}."] if (gaps := printing.unanswered(workout.unanswered)) else []
     return "\n".join(lines) + printing.report(given.get("out"))
 
 

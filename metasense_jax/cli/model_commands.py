@@ -41,7 +41,8 @@ DAILY: Section = {
     "wearing": (
         TEXT,
         "search corrects for a device that is rotated or worn on the other limb; as_is does not. "
-        "Default: search, except for a model of format 1.",
+        "A model of release 0.2 tries only half-turns, unless you give any_angle. Default: search, "
+        "except for a model of format 1.",
     ),
     "false_alarms": (
         NUMBER,

@@ -4,6 +4,7 @@ import collections
 import shlex
 import shutil
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from metasense_jax.core.files import PathLike, located
 
 if TYPE_CHECKING:
     from metasense_jax import Estimates, HealthDay, Model, Predictions, Windows
+    from metasense_jax.core.unanswered import Unanswered
 
 _SEGMENTS = {"words": "words between pauses", "skeleton": "gestures between rests"}
 
@@ -96,11 +98,15 @@ def predicted(found: "Predictions", out: str | None, events: str | None) -> str:
 
     rows, unsure = "segments" if found.are_gestures else "windows", (found.in_set.sum(1) > 1).sum()
     first = f"Wrote {len(found)} {rows} to {out}" if out else f"Read {len(found)} {rows}"
+    wearings = found.wearing.astype(object)
+    is_rotated = found.wearing == "rotated"
+    wearings[is_rotated] = [f"rotated ({own:.0f} degrees)" for own in found.angle[is_rotated]]
     summary = {
         "labels": counted(found.holding(found.worn & ~found.unfamiliar)),
         "unfamiliar": (found.unfamiliar & found.worn).sum(),
         "unworn": (~found.worn).sum(),
-        "wearing": counted(found.wearing[found.worn]) * bool((found.wearing != "as_is").any()),
+        "wearing": counted(wearings[found.worn]) * bool((found.wearing != "as_is").any()),
+        "no answer": unanswered(found.unanswered),
     }
     return "\n".join(
         [
@@ -109,6 +115,13 @@ def predicted(found: "Predictions", out: str | None, events: str | None) -> str:
             *[f"Wrote the events to {events}."] * bool(events),
         ]
     )
+
+
+def unanswered(spans: "Sequence[Unanswered]") -> str:
+    """Returns the time without an answer in words, unless it is only what is left at the ends."""
+    from metasense_jax.core.unanswered import SHORT, in_words
+
+    return in_words(spans) if any(span.cause != SHORT for span in spans) else ""
 
 
 def days(found: "list[HealthDay]", out: str | None, details: bool) -> str:

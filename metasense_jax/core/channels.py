@@ -3,6 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 GRAVITY = 9.80665
 AUDIO = "audio"
@@ -42,6 +45,30 @@ def sensor_columns(channels: Sequence[str]) -> tuple[list[int], list[int]]:
     """Returns the positions of the accelerometer's axes and the gyroscope's; none if it lacks."""
     by_sensor = {channels[triad[0]]: triad for triad in triads(channels)}
     return by_sensor.get("acc_x", by_sensor.get("linacc_x", [])), by_sensor.get("gyro_x", [])
+
+
+def placements(channels: Sequence[str]) -> dict[str, tuple[list[int], list[int]]]:
+    """Returns the `sensor_columns` of each device that has an accelerometer, by its name.
+
+    The name of a lone device is empty. Several have theirs ahead of each channel's.
+
+    >>> placements(axes("wrist_acc", "thigh_acc", "thigh_gyro"))
+    {'wrist': ([0, 1, 2], []), 'thigh': ([3, 4, 5], [6, 7, 8])}
+    """
+    if (lone := sensor_columns(channels))[0]:
+        return {"": lone}
+    names = [name.removesuffix("_acc_x") for name in channels if name.endswith("_acc_x")]
+    each = {n: sensor_columns([own.removeprefix(f"{n}_") for own in channels]) for n in names}
+    return {name: own for name, own in each.items() if own[0]}
+
+
+def six_channels(signals: Any, channels: Sequence[str]) -> list[Any]:
+    """Returns each device's acceleration and rotation. Without a gyroscope, the latter is zero.
+
+    The signals are an array of NumPy's or of JAX's.
+    """
+    picks, places = np.eye(len(channels), dtype=np.float32), placements(channels).values()
+    return [signals @ np.pad(picks[:, a + g], ((0, 0), (0, 3 - len(g)))) for a, g in places]
 
 
 def squash(name: str) -> str:

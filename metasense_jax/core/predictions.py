@@ -12,6 +12,7 @@ from metasense_jax.core.clock import Clock
 from metasense_jax.core.files import PathLike, write_table
 from metasense_jax.core.semantic_tree import SemanticTree
 from metasense_jax.core.settings import Decoding
+from metasense_jax.core.unanswered import Unanswered
 from metasense_jax.core.workout import ExerciseSet
 
 if TYPE_CHECKING:
@@ -33,7 +34,10 @@ class Predictions:
         has_open_set: False if the model has no open-set score, so that no window was checked.
             The column `unfamiliar` of its tables is then empty.
         worn: False where the device lay still for long enough to count as unworn.
-        wearing: how the device was found to be worn: `as_is`, `turned_z`, `mirrored_x` and so on.
+        wearing: how the device was found to be worn: `as_is`, `turned_z`, `mirrored_x` and so on,
+            or `rotated` at any other angle. Of several sensors, it is the first that is not `as_is`.
+        rotation: the matrix that brings each sensor's axes to those of the shots, (windows, sensors,
+            3, 3). It is None if the wearing was not searched for.
         unix_s: the window's start in Unix time, or NaN if the recording has no dates. A local
             clock's dates are counted as if they were UTC.
         clocks: the `Clock` of the window's recording, which tells those apart; None if unknown.
@@ -44,6 +48,7 @@ class Predictions:
             class is unsure. The probabilities and the label sets stay those of the classes.
         aleatoric, epistemic: the noise and the ignorance in each window's entropy, in nats and
             before any smoothing. They are None unless the model was trained with `uncertainty`.
+        unanswered: the spans of the recordings that got no answer, each with its cause.
         sets: what a taught model's rings found in the recordings, for `find_bouts`.
         counted: the classes that have rings, and whether each is a single motion between rests.
     """
@@ -68,6 +73,8 @@ class Predictions:
     tree: SemanticTree | None = None
     aleatoric: NDArray[np.float64] | None = None
     epistemic: NDArray[np.float64] | None = None
+    rotation: NDArray[np.float32] | None = None
+    unanswered: tuple[Unanswered, ...] = ()
     sets: tuple[ExerciseSet, ...] = ()
     counted: Mapping[str, bool] = dataclasses.field(default_factory=dict)
     _parts: tuple[tuple[int, int], ...] = ()  # The windows and the sets of each recording.
@@ -87,6 +94,7 @@ class Predictions:
         """Returns one model's predictions, such as those of a stream, joined in order."""
         names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
         joined: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
+        joined["unanswered"] = tuple(span for part in parts for span in part.unanswered)
         if parts[0].counted:
             joined["sets"] = tuple(one for part in parts for one in part.sets)
             joined["_parts"] = tuple(sizes for part in parts for sizes in part._sizes)
@@ -107,6 +115,15 @@ class Predictions:
     @property
     def _sizes(self) -> tuple[tuple[int, int], ...]:
         return self._parts or ((len(self), len(self.sets)),)
+
+    @property
+    def angle(self) -> NDArray[np.float64]:
+        """Each window's rotation in degrees, or the greatest of several. A mirror image has NaN."""
+        if self.rotation is None:
+            return np.zeros(len(self))
+        cosines = (np.trace(self.rotation, axis1=2, axis2=3, dtype=np.float64) - 1) / 2
+        cosines[np.linalg.det(self.rotation) < 0] = np.nan
+        return np.degrees(np.arccos(np.fmin.reduce(cosines, axis=1).clip(-1, 1)))
 
     @property
     def labels(self) -> NDArray[np.str_]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from metasense_jax.core.channels import squash
+from metasense_jax.core.channels import placements, squash
 from metasense_jax.core.clock import UNDATED, UTC, Clock
 from metasense_jax.core.errors import InputError, listing
 
@@ -128,6 +128,21 @@ def select(recording: Recording, channels: Sequence[str]) -> Recording:
     found = matching_channels(recording.name or "The recording", recording.channels, channels)
     signals = recording.signals[:, [recording.channels.index(channel) for channel in found]]
     return dataclasses.replace(recording, signals=signals, channels=tuple(channels))
+
+
+def with_absent_devices(recording: Recording, channels: Sequence[str]) -> Recording:
+    """Returns the recording with zeros for any of several devices that it lacks altogether."""
+    places = placements(channels)
+    absent = [
+        channels[i]
+        for acc, gyro in places.values()
+        if channels[acc[0]] not in recording.channels
+        for i in acc + gyro
+    ]
+    if not 0 < len(absent) < sum(len(acc + gyro) for acc, gyro in places.values()):
+        return recording
+    signals = np.pad(recording.signals, ((0, 0), (0, len(absent))))
+    return dataclasses.replace(recording, signals=signals, channels=(*recording.channels, *absent))
 
 
 def matching_channels(name: str, present: Sequence[str], wanted: Sequence[str]) -> list[str]:

@@ -92,6 +92,45 @@ class VoiceDetection:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class RotationSearch:
+    """How a rotation at any angle is found. `rotations.matching` defines distance, gain and support.
+
+    Attributes:
+        moving: the least mean distance of a window's acceleration from its mean, in m/s^2.
+        posture: the weight of the mean acceleration in the distance.
+        match: a window at this distance from a shot, or more, gains nothing.
+        loose_match: the same, where the open-set score then judges the rotations that are found.
+        jump: a window's gain counts up to that of the window before, plus this.
+        as_is, plain: the support that the shots' own wearing has from the start, and that of a
+            half-turn or a mirror image.
+        second, change: in hindsight, the support that a further rotation needs among the windows
+            that are still unexplained, and the gain that a change of rotation costs.
+        slack: a rotation whose gain is less than this behind the best one explains the window too.
+        memory: live, a rotation's evidence falls by a factor of e for so much unexplained gain.
+        stiffness: how strongly a candidate resists being refined.
+        least_angle: a rotation within so many radians of none, or of a half-turn, is taken for it.
+        rotated: the open-set score that each window pays for any other rotation.
+        alike: two classes at this distance under some rotation could be merged by it.
+    """
+
+    moving: float = 0.35
+    posture: float = 1.5
+    match: float = 0.6
+    loose_match: float = 0.9
+    jump: float = 0.0
+    as_is: float = 1.0
+    plain: float = 0.1
+    second: float = 2.0
+    change: float = 1.5
+    slack: float = 0.25
+    memory: float = 3.0
+    stiffness: float = 0.2
+    least_angle: float = 0.26
+    rotated: float = 0.15
+    alike: float = 0.06
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class WearingSearch:
     """How the sensor's orientation is found. Costs are open-set scores of one moving window.
 
@@ -107,6 +146,7 @@ class WearingSearch:
         start: the penalty for starting in another wearing than that of the shots.
         change: the penalty for a change of wearing.
         most_probes: of each piece of a recording, so many windows are tried in every wearing.
+        any_angle: without it, only half-turns and mirror images are tried.
     """
 
     by_default: bool = True
@@ -119,6 +159,7 @@ class WearingSearch:
     start: float = 0.25
     change: float = 5.0
     most_probes: int = 200
+    any_angle: RotationSearch | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -228,6 +269,7 @@ class Settings:
         segmenter: `windows`; `gestures` or `skeleton`, which read `spotting`; or `words`, which
             reads `voice`.
         arms: those that a model of skeletons has seen. Motion without any of them gets a warning.
+        longest_hole_s: lost samples of up to this length are bridged. A longer hole is a gap.
         piece_windows: a whole recording is answered in pieces of up to so many windows, and the
             wearing search looks ahead to the end of a piece.
         false_alarms: the share of taught windows that may be flagged, unless the caller says.
@@ -242,6 +284,7 @@ class Settings:
     spotting: Spotting = Spotting()
     voice: VoiceDetection = VoiceDetection()
     arms: tuple[str, ...] = ()
+    longest_hole_s: float = 0.0
     piece_windows: int = 2048
     wearing: WearingSearch | None = WearingSearch()
     false_alarms: float = 0.05

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from metasense_jax.core.files import PathLike, check_table_path, located, write_table
+from metasense_jax.core.unanswered import Unanswered
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,10 +68,12 @@ class Workout:
             timed. `good` is the number with good form, `tempo` and `range` are their medians,
             `rest_s` is the time since the set before, and `start_time` is the date and time.
         repetitions: has `recording`, `set`, and the fields of `Repetition`.
+        unanswered: as in `Predictions`.
     """
 
     sets: "pd.DataFrame"
     repetitions: "pd.DataFrame"
+    unanswered: tuple[Unanswered, ...] = ()
 
     @classmethod
     def of(cls, recordings: Iterable[Sequence[ExerciseSet]]) -> "Workout":

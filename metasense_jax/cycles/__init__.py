@@ -14,13 +14,14 @@ from metasense_jax.core.ring_settings import (
     RingFeatures,
 )
 from metasense_jax.cycles.learning import learn
-from metasense_jax.cycles.live import Events, State, finish, start, step
+from metasense_jax.cycles.live import AnyAngle, Events, State, finish, start, step
 from metasense_jax.cycles.paths import Path, align, cheapest_path
 from metasense_jax.cycles.rings import Ring, stacked
 
 __all__ = [
     "PHASES",
     "RATE_HZ",
+    "AnyAngle",
     "Events",
     "Path",
     "Ring",

@@ -7,6 +7,7 @@ All times are ages in ticks, so nothing grows with the length of a stream.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from metasense_jax.core.ring_settings import PHASES, RATE_HZ, RingDecoding
+from metasense_jax.core.ring_settings import PHASES, RATE_HZ, RingCosts, RingDecoding
 from metasense_jax.cycles import filtering
 from metasense_jax.cycles.paths import ENTER, NEVER, RESUME, advance
 from metasense_jax.cycles.rings import (
@@ -22,15 +23,18 @@ from metasense_jax.cycles.rings import (
     Prices,
     Ring,
     depth,
+    liveliness,
     phase_costs,
     prices_of,
 )
+from metasense_jax.rotations import References, RotationSearch, Steering, not_yet_steered, steer
 
 _PHASE = np.arange(PHASES, dtype=np.float32)
 _HOME = PHASES - MOVES + 1  # A repetition is reported from this phase on; no move skips them all.
 _AWAY = 3  # A repetition is timed from this phase on, so that the rest before it is left out.
 _SLACK = 12  # The ticks by which a set may have begun before the one that it follows has ended.
 _OLDEST = 2.0**23
+_SAME = 1e-5  # A sensor that changes by less than this is stuck.
 
 
 class Tokens(NamedTuple):
@@ -41,7 +45,7 @@ class Tokens(NamedTuple):
         position: its phases since the rest before its first repetition.
         before: the count of the set that was pending when it entered.
         turn_age, low, high, likeness: of its present repetition, the ticks, the least and the
-            greatest `depth`, and the sum of the likeness.
+            greatest `depth` in ranges of the example, and the sum of the likeness.
     """
 
     age: Array
@@ -89,15 +93,24 @@ class State(NamedTuple):
 
     senses: "Senses"
     search: "Search"
+    wearing: tuple[Steering, ...] = ()
 
 
 class Senses(NamedTuple):
-    """The memory of the filters, and the last sample that each sensor delivered."""
+    """The memory of the filters, and the last sample that was delivered, for each device."""
 
-    has_begun: Array
-    sample: Float[Array, " 6"]
-    filters: Float[Array, "rings 2 14"]
+    has_begun: Float[Array, " devices"]
+    filters: Float[Array, "devices rings 2 14"]
     rhythm: filtering.Rhythm
+    sample: Float[Array, "devices 6"]
+
+
+class AnyAngle(NamedTuple):
+    """What `step` needs to find each device's rotation: windows of so many ticks, and the rule."""
+
+    references: Sequence[References]
+    ticks: int
+    rule: RotationSearch = RotationSearch()
 
 
 class Search(NamedTuple):
@@ -121,7 +134,7 @@ class Search(NamedTuple):
     reported: Array
 
 
-def start(rings: Ring) -> State:
+def start(rings: Ring, any_angle: AnyAngle | None = None) -> State:
     """Returns the state before the first sample, for rings that are `stacked`.
 
     >>> from metasense_jax.cycles import learning, stacked
@@ -130,31 +143,42 @@ def start(rings: Ring) -> State:
     >>> start(rings).search.totals.shape
     (2, 1, 24)
     """
-    count, zeros = len(rings.ticks), functools.partial(jnp.zeros, dtype=jnp.float32)
-    states, fields = (2, count, PHASES), len(Tokens._fields)
+    count, devices = _by_device(rings).ticks.shape
+    zeros, states = functools.partial(jnp.zeros, dtype=jnp.float32), (2, count, PHASES)
+    rhythm = jax.vmap(filtering.no_rhythm)(zeros((devices, 3)))
     return State(
-        Senses(zeros(()), zeros(6), zeros((count, 2, 14)), filtering.no_rhythm(zeros(3))),
+        Senses(zeros(devices), zeros((devices, count, 2, 14)), rhythm, zeros((devices, 6))),
         Search(
-            zeros(()), zeros(states), zeros((fields, *states)), Set(*zeros(5)), zeros(count + 1),
-            *zeros(3),
+            zeros(()), zeros(states), zeros((len(Tokens._fields), *states)), Set(*zeros(5)),
+            zeros(count + 1), *zeros(3),
         ),
+        not_yet_worn(any_angle),
     )  # fmt: skip
+
+
+def not_yet_worn(any_angle: AnyAngle | None) -> tuple[Steering, ...]:
+    if not any_angle:
+        return ()
+    return tuple(not_yet_steered(len(own.counts), any_angle.ticks) for own in any_angle.references)
 
 
 def step(
     rings: Ring,
     decoding: RingDecoding,
     state: State,
-    samples: Float[Array, "ticks 6"],
-    valid: Float[Array, "ticks 2"],
+    samples: Float[Array, "ticks *devices 6"],
+    valid: Float[Array, "ticks *devices 2"],
+    any_angle: AnyAngle | None = None,
 ) -> tuple[State, Events]:
     """Returns the state after these samples, and the events of each of them.
 
-    With its first two arguments bound, this is `step(state, samples, valid)`.
+    With its other arguments bound, this is `step(state, samples, valid)`. With several devices, each
+    ring has an axis for them after that of the rings, and their phases go together.
 
     Args:
         valid: 1 where the accelerometer, and the gyroscope, delivered the sample. A sensor that
-            did not keeps its last value, and gives no evidence.
+            did not keeps its last value. It then gives no evidence, and nor does one that is stuck.
+        any_angle: turns the samples to the axes of the shots. `start` must be given the same.
 
     >>> from metasense_jax.cycles import learning, stacked
     >>> ring, lift = learning.example()
@@ -163,14 +187,17 @@ def step(
     >>> int(events.repetition.number.max())
     10
     """
-    valid, costs = jnp.asarray(valid, jnp.float32), decoding.costs
+    every, (rings, costs) = _by_device(rings), (_first_device(rings), decoding.costs)
+    samples, valid = (own.reshape(len(own), every.ticks.shape[1], -1) for own in (samples, valid))
+    last, (samples, valid) = jax.lax.scan(_delivered, state.senses.sample, (samples, valid))
+    wearing = state.wearing
+    if any_angle:
+        given = zip(any_angle.references, wearing, samples.swapaxes(0, 1), strict=True)
+        steered = [steer(references, any_angle.rule, *own) for references, *own in given]
+        wearing, samples = tuple(s for s, _ in steered), jnp.stack([x for _, x in steered], axis=1)
+    of_each = jax.vmap(_evidence, (1, None, 0, 1, 1))(every, costs, state.senses, samples, valid)
+    senses, (each, likeness, depths) = of_each[0], _combined(every, valid, *of_each[1:])
     prices = jax.vmap(prices_of, (0, None))(rings, costs)
-    senses, seen = jax.lax.scan(lambda *own: _sense(rings, *own), state.senses, (samples, valid))
-    motion, rhythm = seen
-    of_a_tick = jax.vmap(phase_costs, (0, None, 0, None))
-    each, likeness = jax.vmap(of_a_tick, (None, None, 0, 0))(rings, costs, motion, valid)
-    each -= (valid[:, 0] * costs.rhythm * jax.nn.relu(rhythm - costs.rhythm_floor))[:, None, None]
-    depths = jax.vmap(depth, (0, 1), 1)(rings, motion)
 
     def tick(search: Search, given: tuple[Array, Array, Array]) -> tuple[Search, Events]:
         search = _pass_tokens(prices, decoding, search, *given)
@@ -181,8 +208,8 @@ def step(
     one = jnp.ones(())
     unreached = state.search._replace(has_begun=one, totals=NEVER * one, reported=_OLDEST * one)
     search = _either(state.search.has_begun > 0, state.search, unreached)
-    search, events = jax.lax.scan(tick, search, (each, likeness, depths))
-    return State(senses, search), events
+    search, events = jax.lax.scan(tick, search, (each + costs.constant, likeness, depths))
+    return State(senses._replace(sample=last), search, wearing), events
 
 
 def finish(rings: Ring, decoding: RingDecoding, state: State) -> Set:
@@ -196,21 +223,62 @@ def finish(rings: Ring, decoding: RingDecoding, state: State) -> Set:
     [0.0, 10.0]
     """
     totals = jnp.where(state.search.has_begun > 0, state.search.totals[0], NEVER)
-    search, earlier = _settle(rings, decoding, state.search, totals)
+    search, earlier = _settle(_first_device(rings), decoding, state.search, totals)
     return jax.tree.map(lambda *own: jnp.stack(own), earlier, search.pending)
 
 
-def _sense(
-    rings: Ring, senses: Senses, given: tuple[Array, Array]
-) -> tuple[Senses, tuple[filtering.Motion, Array]]:
-    """Returns the filters' new memory, each ring's view of one sample, and the rhythm."""
-    sample = jnp.where(jnp.repeat(valid := given[1], 3) > 0, given[0], senses.sample)
-    resting = filtering.at_rest(sample), filtering.no_rhythm(sample[:3])
-    filters, rhythm = _either(senses.has_begun > 0, (senses.filters, senses.rhythm), resting)
-    filters, motion = jax.vmap(filtering.motion, (0, 0, None))(rings.gains, filters, sample)
-    rhythm, regularity = filtering.rhythm(rhythm, sample[:3])
-    has_begun = jnp.maximum(senses.has_begun, valid[0])
-    return Senses(has_begun, sample, filters, rhythm), (motion, regularity)
+def _by_device(rings: Ring) -> Ring:
+    return rings if rings.ticks.ndim > 1 else jax.tree.map(lambda own: own[:, None], rings)
+
+
+def _first_device(rings: Ring) -> Ring:
+    """Returns what all devices' rings share, such as their label and their length."""
+    return jax.tree.map(lambda own: own[:, 0], _by_device(rings))
+
+
+def _delivered(last: Array, given: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    """Returns each device's latest sample, and whether each of its two sensors has a new value."""
+    sample = jnp.where(jnp.repeat(given[1], 3, axis=1) > 0, given[0], last)
+    is_new = jnp.abs(sample - last).reshape(-1, 2, 3).max(axis=2) > _SAME
+    return sample, (sample, is_new.astype(jnp.float32))
+
+
+def _evidence(
+    rings: Ring, costs: RingCosts, senses: Senses, samples: Array, valid: Array
+) -> tuple[Senses, Array, Array, Array]:
+    """Returns one device's new memory, each phase's cost and likeness, and each ring's depth."""
+
+    def sense(senses: Senses, given: tuple[Array, Array]) -> tuple[Senses, tuple[Any, Array]]:
+        sample, valid = given
+        resting = filtering.at_rest(sample), filtering.no_rhythm(sample[:3])
+        filters, rhythm = _either(senses.has_begun > 0, (senses.filters, senses.rhythm), resting)
+        filters, motion = jax.vmap(filtering.motion, (0, 0, None))(rings.gains, filters, sample)
+        rhythm, regularity = filtering.rhythm(rhythm, sample[:3])
+        has_begun = jnp.maximum(senses.has_begun, valid[0])
+        return Senses(has_begun, filters, rhythm, senses.sample), (motion, regularity)
+
+    senses, (motion, rhythm) = jax.lax.scan(sense, senses, (samples, valid))
+    of_a_tick = jax.vmap(phase_costs, (0, None, 0, None))
+    each, likeness = jax.vmap(of_a_tick, (None, None, 0, 0))(rings, costs, motion, valid)
+    earned = (valid[:, 0] * costs.rhythm * jax.nn.relu(rhythm - costs.rhythm_floor))[:, None]
+    each -= (earned * (liveliness(rings) > 0))[..., None]
+    depths = jax.vmap(depth, (0, 1), 1)(rings, motion) / rings.extent
+    return senses, each, likeness, depths
+
+
+def _combined(
+    rings: Ring, valid: Array, costs: Array, likeness: Array, depths: Array
+) -> tuple[Array, Array, Array]:
+    """Returns the devices' costs summed, over the number that move, and the liveliest's measures.
+
+    A device that lies still in an exercise earns its ring nothing, but can speak against it.
+    """
+    if len(costs) == 1:
+        return costs[0], likeness[0], depths[0]
+    lively = liveliness(rings).T[:, None] * valid[..., 0].T[..., None]
+    leads = jax.nn.one_hot(lively.argmax(axis=0), len(costs), axis=0)
+    moving = jnp.maximum((lively > 0).sum(axis=0), 1)[..., None]
+    return costs.sum(axis=0) / moving, (leads[..., None] * likeness).sum(0), (leads * depths).sum(0)
 
 
 def _pass_tokens(
@@ -299,7 +367,7 @@ def _report(
     number = turns + token.before * (ring.label == _of(search.pending.ring, rings.label))
     pace = token.turn_age / jnp.maximum(PHASES - _AWAY - to_go, 1)
     tempo, began = ring.ticks / (PHASES * pace), token.turn_age + _AWAY * pace
-    extent = (token.high - token.low) / ring.extent
+    extent = token.high - token.low
     likeness = token.likeness / token.turn_age
     found = Repetition(index, number * is_new, began, tempo, extent, likeness)
     return search._replace(reported=search.reported * ~is_new), found

@@ -91,6 +91,7 @@ def align(
     """Returns the cheapest path through a ring, and each tick's likeness and `depth` along it.
 
     Args:
+        samples: a sensor that reads zero on all axes gives no evidence.
         offsets: are added to each tick's costs. Give padding a large one, to keep the path out.
 
     >>> from metasense_jax.cycles.learning import example
@@ -100,7 +101,8 @@ def align(
     10
     """
     motion = motions(ring.gains, samples)
-    each, likeness = jax.vmap(lambda own: phase_costs(ring, costs, own, jnp.ones(2)))(motion)
-    path = cheapest_path(prices_of(ring, costs), each + offsets[:, None])
+    valid = (samples.reshape(-1, 2, 3) != 0).any(axis=2).astype(jnp.float32)
+    each, likeness = jax.vmap(phase_costs, (None, None, 0, 0))(ring, costs, motion, valid)
+    path = cheapest_path(prices_of(ring, costs), each + costs.constant + offsets[:, None])
     on_path = jnp.take_along_axis(likeness, path.phase[:, None], axis=1)[:, 0]
     return path, on_path, depth(ring, motion)

@@ -66,7 +66,13 @@ def stacked(rings: Sequence[Ring], labels: Sequence[int] | None = None) -> Ring:
     (2, 3, 24)
     """
     every = jax.tree.map(lambda *own: np.stack(own), *rings)
-    return every._replace(label=np.array(range(len(rings)) if labels is None else labels, "f4"))
+    numbers = np.array(range(len(rings)) if labels is None else labels, np.float32)
+    return every._replace(label=(numbers + 0 * every.ticks.T).T)
+
+
+def liveliness(ring: Ring) -> Float[Array, " *rings"]:
+    """Returns the power of the ring's motion, or 0 if its device takes no part in the exercise."""
+    return ring.level * (abs(ring.vectors).max(axis=(-3, -2, -1)) > 0)
 
 
 def prices_of(ring: Ring, costs: RingCosts) -> Prices:
@@ -93,10 +99,11 @@ def phase_costs(
     With f the saturated vectors, m the phase's, P the ring's mean of |m|^2, and d the distance
     from the phase's posture:
 
-    cost = constant + (power * |m|^2 - 2 f . m) / P + posture * log(1 + d^2 / scale^2) + ...
+    cost = (power * |m|^2 - 2 f . m) / P + posture * log(1 + d^2 / scale^2) + ...
     likeness = 1 - |f - m|^2 / 2P
 
-    The further terms are the same for all phases; `RingCosts` names them.
+    The further terms are the same for all phases; `RingCosts` names them. The caller adds its
+    `constant`, once for all devices.
 
     Args:
         valid: whether the accelerometer and the gyroscope gave this sample. A vector without its
@@ -116,7 +123,7 @@ def phase_costs(
     )
     cost += costs.posture * _soft(apart, costs.posture_floor + costs.posture_spread * ring.variance)
     likeness = 1 - (jnp.square(seen).sum() - 2 * overlap + powers) / (2 * usual)
-    return costs.constant + valid[0] * cost, likeness
+    return valid[0] * cost, likeness
 
 
 def depth(ring: Ring, motion: Motion) -> Float[Array, " *batch"]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from metasense_jax.core.channels import axes
+from metasense_jax.core.channels import axes, placements, six_channels
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.features.likeness import RATE_HZ, SAMPLES
@@ -31,7 +31,7 @@ class Activities(Taught):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not set(axes("acc")) <= set(self.layout.channels):
+        if "linacc_x" in self.layout.channels and not set(axes("acc")) <= set(self.layout.channels):
             raise InputError(
                 "Teaching activities needs acceleration with gravity, and this has it removed. "
                 "Record the raw accelerometer, or use `train` on several people's recordings."
@@ -43,10 +43,13 @@ class Activities(Taught):
     def embed(
         self, variables: Tree, signals: Float[Array, "batch samples channels"]
     ) -> Float[Array, "batch features"]:
-        """Returns the feature vectors of the pieces, joined. Compare rows by `distances`."""
-        pieces = self.sensors(signals).swapaxes(1, 2) @ resampling(self.layout).T
-        vectors = jax.vmap(feature_vector)(pieces.swapaxes(1, 2).reshape(-1, SAMPLES, 6))
-        return vectors.reshape(len(signals), -1)
+        """Returns the feature vectors of all devices and pieces. Compare rows by `distances`."""
+        each = []
+        for own in six_channels(signals, self.layout.channels):
+            pieces = own.swapaxes(1, 2) @ resampling(self.layout).T
+            vectors = jax.vmap(feature_vector)(pieces.swapaxes(1, 2).reshape(-1, SAMPLES, 6))
+            each.append(vectors.reshape(len(signals), -1))
+        return jnp.concatenate(each, axis=1)
 
     def distances(
         self, variables: Tree, a: Float[Array, "m features"], b: Float[Array, "n features"]
@@ -59,6 +62,20 @@ class Activities(Taught):
         return class_odds(odds[..., 0], adapted.personal["targets"]), _as_distance(odds)
 
     def _log_odds(self, variables: Tree, a: Array, b: Array) -> Float[Array, "m n 2"]:
+        """Returns the two log odds for each pair of windows, over the devices that are not zero.
+
+        Each device adds its evidence of the class. The odds of being of that class at all are
+        averaged, so that their thresholds hold for any number of devices.
+        """
+        if (count := len(placements(self.layout.channels))) == 1:
+            return self._of_one_device(variables, a, b)
+        parts = list(zip(jnp.split(a, count, axis=1), jnp.split(b, count, axis=1), strict=True))
+        odds = jnp.stack([self._of_one_device(variables, *own) for own in parts])
+        is_there = jnp.stack([jnp.abs(own[:, -SAMPLES * 6 :]).max(axis=1) > 0 for own, _ in parts])
+        shares = is_there / jnp.maximum(is_there.sum(axis=0), 1)
+        return (jnp.stack([1.0 * is_there, shares], axis=2)[:, :, None] * odds).sum(axis=0)
+
+    def _of_one_device(self, variables: Tree, a: Array, b: Array) -> Float[Array, "m n 2"]:
         """Returns the network's two log odds for each pair of windows.
 
         Each piece of a query takes its mean odds over a shot's pieces, and the logs are averaged.

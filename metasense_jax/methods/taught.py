@@ -6,10 +6,9 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from metasense_jax.core.channels import sensor_columns
+from metasense_jax.core.channels import placements, six_channels
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.windows import Layout
 from metasense_jax.meta.tasks import Shots
@@ -70,12 +69,9 @@ class Taught(Method):
 
     def sensors(
         self, signals: Float[Array, "batch samples channels"]
-    ) -> Float[Array, "batch samples 6"]:
-        """Returns acceleration, then rotation. Other channels are not used."""
-        acc, gyro = sensor_columns(self.layout.channels)
-        pick = np.zeros((len(self.layout.channels), 6), np.float32)
-        pick[acc + gyro, np.arange(len(acc + gyro))] = 1
-        return signals @ pick
+    ) -> Float[Array, "batch samples devices*6"]:
+        """Returns each device's acceleration, then its rotation. Other channels are not used."""
+        return jnp.concatenate(six_channels(signals, self.layout.channels), axis=2)
 
 
 def in_rows(function: Callable[[Array], Array], rows: Array, pairs: int) -> Array:
@@ -88,7 +84,7 @@ def in_rows(function: Callable[[Array], Array], rows: Array, pairs: int) -> Arra
 
 
 def check_layout(layout: Layout) -> None:
-    if not sensor_columns(layout.channels)[0]:
+    if not placements(layout.channels):
         found = "sound" if layout.is_audio else f"the channels {listing(layout.channels)}"
         raise InputError(
             f"Teaching needs an accelerometer, as acc_x, acc_y and acc_z, but this has {found}. "

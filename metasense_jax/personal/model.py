@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from metasense_jax.core import orientations
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
-from metasense_jax.core.settings import Settings
+from metasense_jax.core.settings import RotationSearch, Settings
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.methods import episodes
 from metasense_jax.methods.method import Adapted
@@ -26,8 +27,10 @@ from metasense_jax.personal.person import (
     slots_of,
 )
 from metasense_jax.personal.trained import Trained
+from metasense_jax.recognition.any_angle import references_in
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.recogniser import Habits, Limits
+from metasense_jax.rotations import References
 from metasense_jax.training import folder
 
 
@@ -127,12 +130,41 @@ class Model:
         """Returns the open-set score: 0 for a usual window, and above 1 for one in twenty."""
         return self.trained.scorer.score(self.adapted, self._person.open_set, np.asarray(signals))
 
+    def references(self, rule: RotationSearch) -> list[References]:
+        """Returns the windows by which each sensor's rotation is found, or none if it cannot be.
+
+        They are shots, or for a class without any, windows of the sources.
+        """
+        if rule not in self._references:
+            examples = self.trained.examples.with_classes(self.classes)
+            others = examples[~np.isin(examples.labels, [-1, *self.shots.labels])]
+            every = Windows.concatenate([self.shots, others])
+            is_possible = len(every) and orientations.takes_any_angle(self.layout)
+            self._references[rule] = references_in(every, rule) if is_possible else []
+        return self._references[rule]
+
+    def without(self, channels: tuple[bool, ...]) -> "Model":
+        """Returns the model of the same shots with these channels at zero, as a stopped one is."""
+        if channels not in self._lacking and self.shots.signals[..., list(channels)].any():
+            parts = self.shots, self.others, self.guesses
+            kept = [dataclasses.replace(p, signals=p.signals * ~np.array(channels)) for p in parts]
+            self._lacking[channels] = personalise(self.trained, *kept)
+        return self._lacking.get(channels, self)
+
     def __repr__(self) -> str:
         return (
             f"Model({self.method}, {len(self.classes)} classes, {len(self.layout.channels)} "
             f"channels, {self.layout.seconds:g} s at {self.layout.rate_hz:g} Hz, "
             f"{len(self.shots)} shots)"
         )
+
+    @functools.cached_property
+    def _references(self) -> dict[RotationSearch, list[References]]:
+        return {}
+
+    @functools.cached_property
+    def _lacking(self) -> dict[tuple[bool, ...], "Model"]:
+        return {}
 
     @functools.cached_property
     def _slots(self) -> Slots:

@@ -23,7 +23,7 @@ from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.counting import fitting
 from metasense_jax.recognition.counting.exercises import Example, Exercises
 from metasense_jax.recognition.counting.periods import QUICKEST_S, SLOWEST_S
-from metasense_jax.recognition.counting.ticks import Ticker, Ticks, can_count
+from metasense_jax.recognition.counting.ticks import Ticker, Ticks, can_count, without_stuck
 from metasense_jax.recognition.gesture_segmenter import GestureSegmenter, repetitions, spot
 
 MOST_TAKES, MOST_EXERCISES = 3, 32  # Rings for one class, and classes with rings.
@@ -31,7 +31,7 @@ _COUNTING_METHODS = (*KINDS, "fusion")
 _STILL = 0.15  # The deviation of a take without motion, in m/s^2.
 _CYCLE = 0.5  # Without a count, a cycle must explain this share of the motion, and cover as much.
 _BRIEF_S, _WINDOW_S = 8.0, 2.5  # The longest take that is one motion, and an activity's shortest.
-_LONGEST_S = 600.0  # Without a count, only so much of a take is looked at.
+_LONGEST = round(600 * RATE_HZ)  # Without a count, only so many ticks of a take are looked at.
 _TICKS = Layout(axes("acc", "gyro"), round(6 * RATE_HZ), RATE_HZ)
 
 Counts = Mapping[str, int]
@@ -42,7 +42,7 @@ class Take(NamedTuple):
 
     label: str
     name: str
-    ticks: Ticks
+    ticks: np.ndarray  # With an axis for the devices.
     repetitions: int | None = None
 
 
@@ -126,7 +126,7 @@ def takes_of(recordings: Sequence[Recording], layout: Layout) -> Iterator[Take]:
             None,
         )
         if not is_anything_else(label):
-            yield Take(label, recording.name, Ticker(layout).push(signals), count)
+            yield Take(label, recording.name, without_stuck(Ticker(layout).push(signals)), count)
 
 
 def takes_in(shots: Windows, are_gestures: bool) -> Iterator[Take]:
@@ -217,18 +217,19 @@ def kind_by_rings(guess: str, exercises: Exercises, takes: Sequence[Take]) -> st
 
 
 def _example(take: Take, settings: Counting, of_gestures: bool) -> Example | None:
-    count, ticks = take.repetitions, take.ticks
-    is_still = _is_still(ticks)
+    count, every = take.repetitions, take.ticks[: None if take.repetitions else _LONGEST]
+    is_still = _is_still(every)
     if count == 0 or (count is None and is_still):
         return None
+    lead = 0 if is_still else int(every[..., :3].var(axis=0).sum(axis=1).argmax())
+    ticks = every[:, lead]
     if count is None:
-        ticks = ticks[: round(_LONGEST_S * RATE_HZ)]
         fit, is_single = _without_count(ticks, settings, of_gestures)
     else:
-        fit, is_single = _with_count(take, count, is_still, settings), count == 1
+        fit, is_single = _with_count(take._replace(ticks=ticks), count, is_still, settings), count == 1
     if fit is None:
         return None
-    rings, found = fitting.calibrated(fit, ticks, settings), count or max(round(fit.travelled), 1)
+    rings, found = fitting.for_devices(fit, every, lead, settings), count or max(round(fit.travelled), 1)
     return Example(take.label, take.name, _checksum(take), found, is_single, *rings)
 
 
@@ -291,7 +292,7 @@ def _without_count(
 
 
 def _is_still(ticks: Ticks) -> bool:
-    return bool(len(ticks) < 2 or np.linalg.norm(ticks[:, :3].std(axis=0)) < _STILL)
+    return bool(len(ticks) < 2 or np.linalg.norm(ticks[..., :3].std(axis=0)) < _STILL)
 
 
 def _moving(ticks: Ticks) -> tuple[int, int]:

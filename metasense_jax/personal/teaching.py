@@ -8,10 +8,11 @@ import numpy as np
 
 from metasense_jax import registry
 from metasense_jax.core import defaults
-from metasense_jax.core.channels import axes, sensor_columns
+from metasense_jax.core.channels import axes, placements
 from metasense_jax.core.cutting import choose_layout
 from metasense_jax.core.errors import unknown
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.holes import bridged
 from metasense_jax.core.recording import Recording, select
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets.sources import Data, is_table, load_windows, source_recordings
@@ -30,6 +31,7 @@ from metasense_jax.readers.read import read_shots
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.ticks import can_count
 from metasense_jax.recognition.gesture_segmenter import GestureSegmenter
+from metasense_jax.recognition.segmenter import WindowSegmenter
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
 from metasense_jax.uncertainty.calibration import Calibration
@@ -80,6 +82,8 @@ def teach(
     if is_table(data):
         data = read_shots(data, read)
     if recordings := source_recordings(data, None, read):
+        longest_s = WindowSegmenter.defaults.longest_hole_s
+        recordings = [bridged(own, longest_s)[0] for own in recordings]
         data, layout = recordings, _layout_of(recordings, window_seconds, rate_hz)
     else:
         data = load_windows(data, window_seconds=window_seconds, rate_hz=rate_hz, read=read)
@@ -150,6 +154,6 @@ def _layout_of(
     kept = []
     for recording in recordings:
         check_layout(Layout(recording.channels, 1, recording.rate_hz))
-        acc, gyro = sensor_columns(recording.channels)
-        kept.append(select(recording, [recording.channels[i] for i in acc + gyro]))
+        columns = [i for acc, gyro in placements(recording.channels).values() for i in acc + gyro]
+        kept.append(select(recording, [recording.channels[i] for i in columns]))
     return choose_layout(kept, window_seconds, rate_hz)

@@ -10,6 +10,7 @@ from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.semantic_tree import ROOT
 from metasense_jax.core.settings import Settings
+from metasense_jax.core.unanswered import SPARSE, in_words
 from metasense_jax.core.windows import Windows
 from metasense_jax.datasets.sources import Data, load_inputs
 from metasense_jax.readers.options import ReadOptions
@@ -25,6 +26,8 @@ from metasense_jax.recognition.recordings import (
 )
 from metasense_jax.recognition.smoothing import smooth
 from metasense_jax.uncertainty.confidence import label_sets
+
+_NOTABLE_S = 5.0
 
 
 def predict(
@@ -61,6 +64,8 @@ def predict(
                 places.append(dataclasses.replace(piece.windows, signals=hollow))
                 bar.update(len(piece.windows))
             found = Predictions.concatenate(answers)
+            found = dataclasses.replace(found, unanswered=tuple(recording.unanswered))
+            _warn_of_sparse_samples(found)
             if seconds and len(found):
                 chances = smooth(found.probabilities, Windows.concatenate(places), seconds)
                 in_set = label_sets(chances, limits.label_set)
@@ -108,6 +113,16 @@ def _pipelines(
         segmented = from_recordings(recordings, model.layout, settings, keeps_ticks)
     for own in segmented:
         yield Pipeline(model, settings, own.clock_s, own.clock, remembers=True), own
+
+
+def _warn_of_sparse_samples(found: Predictions) -> None:
+    """Warns of samples that got no answer, unless the whole recording is known to be too short."""
+    sparse = [span for span in found.unanswered if span.cause == SPARSE]
+    if len(found) and sum(span.end_s - span.start_s for span in sparse) > _NOTABLE_S:
+        warn(
+            f"There is no answer for {in_words(sparse)}. Too many samples were lost there. "
+            "`Predictions.unanswered` lists every such span."
+        )
 
 
 def _warn_if_mostly_unfamiliar(found: Predictions, settings: Settings) -> None:

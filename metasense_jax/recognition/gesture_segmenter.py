@@ -1,13 +1,14 @@
 """Finds single motions between rests, which the field calls gesture spotting."""
 
 import collections
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
-from metasense_jax.core.channels import axes, sensor_columns
+from metasense_jax.core.channels import axes, placements
 from metasense_jax.core.cutting import labelled_stretches
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Recording, is_anything_else
@@ -29,7 +30,7 @@ class GestureSegmenter:
     [(1.88, 3.4)]
     """
 
-    defaults: ClassVar[Settings] = GESTURE_SETTINGS
+    defaults: ClassVar[Settings] = dataclasses.replace(GESTURE_SETTINGS, longest_hole_s=0.3)
 
     def __init__(self, layout: Layout, settings: Settings, start_s: float = 0.0) -> None:
         self._layout, self._start_s, self._rule = layout, start_s, (rule := settings.spotting)
@@ -108,7 +109,8 @@ class GestureSegmenter:
     @staticmethod
     def _columns(layout: Layout) -> tuple[list[int], list[int]]:
         """Returns the channels that count by their distance from the running mean, and by size."""
-        return sensor_columns(layout.channels)
+        places = placements(layout.channels).values()
+        return [i for acc, _ in places for i in acc], [i for _, gyro in places for i in gyro]
 
     def _segments(self, start_s: float, end_s: float, motion: Samples) -> list[Segment]:
         return [Segment(start_s, end_s, as_window(motion, self._layout.samples))]

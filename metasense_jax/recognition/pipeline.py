@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +14,15 @@ from metasense_jax.core.errors import InputError, unknown, warn
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.semantic_tree import Groups, SemanticTree
-from metasense_jax.core.settings import Settings, Unworn
+from metasense_jax.core.settings import RotationSearch, Settings, Unworn, WearingSearch
 from metasense_jax.core.windows import Windows
 from metasense_jax.recognition.gesture_segmenter import GestureSegmenter, SkeletonSegmenter
 from metasense_jax.recognition.non_wear import NonWearDetector, summaries
 from metasense_jax.recognition.recogniser import Limits, Recogniser
 from metasense_jax.recognition.segmenter import Segmenter, WindowSegmenter
+from metasense_jax.recognition.stopped_sensors import StoppedSensors
 from metasense_jax.recognition.voice_segmenter import VoiceSegmenter
-from metasense_jax.recognition.wearing import WearingTracker
+from metasense_jax.recognition.wearing import tracker_for
 from metasense_jax.uncertainty.confidence import label_sets
 
 SEGMENTERS: dict[str, type[Segmenter]] = {
@@ -30,7 +31,7 @@ SEGMENTERS: dict[str, type[Segmenter]] = {
     "skeleton": SkeletonSegmenter,
     "words": VoiceSegmenter,
 }
-_WEARING = ("search", "as_is")
+_WEARING = ("search", "any_angle", "as_is")
 
 
 class Piece(NamedTuple):
@@ -65,12 +66,7 @@ class PredictOptions:
             is_recording: False for windows that the caller has cut, which need not be in order.
         """
         settings = getattr(model, "settings", None) or model.habits.as_settings()
-        search = settings.wearing if orientations.can_be_turned(model.layout) else None
-        if self.wearing == "search" and not search:
-            raise InputError(
-                "`wearing='search'` is for activities from channels such as acc_x, acc_y and "
-                "acc_z. Gestures keep their directions, and other channels cannot be turned."
-            )
+        search, is_asked = self._search(model, settings), self.wearing not in (None, "as_is")
         is_usual = not self.wearing and is_recording and search and search.by_default
         finds_unworn = settings.unworn and is_recording and sensor_columns(model.layout.channels)[0]
         if self.unworn and self.unworn.minutes and not finds_unworn:
@@ -84,9 +80,30 @@ class PredictOptions:
         return dataclasses.replace(
             settings,
             tree=tree,
-            wearing=search if is_usual or self.wearing == "search" else None,
+            wearing=search if is_usual or is_asked else None,
             unworn=unworn if unworn and unworn.minutes else None,
         )
+
+    def _search(self, model: Any, settings: Settings) -> WearingSearch | None:
+        """Returns the search that this model and layout allow, or raises if it was asked for."""
+        search, rule = settings.wearing, RotationSearch()
+        if search and (search.any_angle or self.wearing == "any_angle"):
+            rule = search.any_angle or rule
+            is_possible = hasattr(model, "references") and model.references(rule)
+            search = dataclasses.replace(search, any_angle=rule if is_possible else None)
+        if search and not (search.any_angle or orientations.can_be_turned(model.layout)):
+            search = None
+        if self.wearing not in (None, "as_is") and not search:
+            raise InputError(
+                f"`wearing={self.wearing!r}` is for activities from channels such as acc_x, acc_y "
+                "and acc_z. Gestures keep their directions, and other channels cannot be turned."
+            )
+        if self.wearing == "any_angle" and not (search and search.any_angle):
+            raise InputError(
+                "`wearing='any_angle'` needs all three axes of an accelerometer, and a model's "
+                "folder with shots. An exported file finds only half-turns and mirror images."
+            )
+        return search
 
 
 class Pipeline:
@@ -94,7 +111,7 @@ class Pipeline:
 
     Args:
         clock_s, clock: what the recording's clock read at time 0, and its kind; UTC by default.
-        remembers: keep what `non_wear` needs for an answer in hindsight.
+        remembers: answer in hindsight, and keep what `non_wear` needs for that.
     """
 
     def __init__(
@@ -108,25 +125,30 @@ class Pipeline:
     ) -> None:
         self._model, self._settings = model, settings
         self._clock_s, self._clock = clock_s, clock or Clock()
-        self._wearing = settings.wearing and WearingTracker(model, settings.wearing)
+        self._wearing = settings.wearing and tracker_for(model, settings.wearing, not remembers)
+        self._stopped = StoppedSensors(model.layout)
         self.non_wear = settings.unworn and NonWearDetector(
             settings.unworn, model.layout.seconds, remembers
         )
 
-    def oriented(self, signals: NDArray[np.float32]) -> tuple[NDArray[np.float32], np.ndarray]:
-        """Returns the windows as if they were worn like the shots, and the wearing of each."""
-        wearings = self._wearing.follow(signals) if self._wearing else np.zeros(len(signals), int)
-        if wearings.any():
-            signals = signals * orientations.signs(self._model.layout.channels)[wearings, None]
-        return signals, wearings
+    def oriented(self, signals: NDArray[np.float32]) -> tuple[np.ndarray, np.ndarray | None]:
+        """Returns the windows as if they were worn like the shots, and each one's rotations."""
+        if not self._wearing:
+            return signals, None
+        rotation = self._wearing.follow(signals)
+        return orientations.applied(self._model.layout.channels, rotation, signals), rotation
 
     def answer(self, piece: Piece, limits: Limits) -> Predictions:
         """Returns each segment's label, label set and open-set score, and whether it is worn."""
         model, windows = self._model, piece.windows
-        signals, wearings = self.oriented(windows.signals)
-        nothing = np.empty((0, len(model.classes))), np.empty(0)
-        probabilities, scores = model.read(signals) if len(signals) else nothing
-        scores = scores - np.where(wearings > 0, limits.mirrored, limits.unfamiliar)
+        lacks = self._stopped.lacking(windows, self._settings.are_gestures)
+        signals = windows.signals * ~lacks[:, None] if lacks.any() else windows.signals
+        signals, rotation = self.oriented(signals)
+        names = np.full((len(signals), 1), "as_is")
+        names = names if rotation is None else orientations.names_of(rotation)
+        wearing = names[np.arange(len(names)), (names != "as_is").argmax(axis=1)]
+        probabilities, scores = _read(model, signals, lacks)
+        scores = scores - np.where(wearing != "as_is", limits.mirrored, limits.unfamiliar)
         parts = getattr(model, "entropy_parts", lambda *_: None)(signals, probabilities)
         worn = np.ones(len(windows), bool)
         if self.non_wear:
@@ -142,7 +164,8 @@ class Pipeline:
             unfamiliar_score=np.nan_to_num(scores, nan=np.inf),
             has_open_set=getattr(model, "has_open_set", True),
             worn=worn,
-            wearing=orientations.NAMES[wearings],
+            wearing=wearing.astype(orientations.NAMES.dtype),
+            rotation=rotation,
             unix_s=self._clock.readings(self._clock_s + windows.start_s),
             clocks=np.full(len(windows), self._clock),
             are_gestures=self._settings.are_gestures,
@@ -152,3 +175,15 @@ class Pipeline:
             aleatoric=None if parts is None else parts[:, 0],
             epistemic=None if parts is None else parts[:, 1],
         )
+
+
+def _read(model: Any, signals: np.ndarray, lacks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns what `model.read` does. A window that lacks channels meets shots that lack them."""
+    probabilities, scores = np.empty((len(signals), len(model.classes))), np.empty(len(signals))
+    if not (lacks.any() and hasattr(model, "without")):
+        return model.read(signals) if len(signals) else (probabilities, scores)
+    for channels in np.unique(lacks, axis=0):
+        rows = (lacks == channels).all(axis=1)
+        own = model.without(tuple(channels.tolist()))
+        probabilities[rows], scores[rows] = own.read(signals[rows])
+    return probabilities, scores

@@ -3,6 +3,7 @@
 Labels play no part here, so they change no answer.
 """
 
+import dataclasses
 import itertools
 import operator
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,18 +14,21 @@ import numpy as np
 from metasense_jax.core.clock import Clock
 from metasense_jax.core.cutting import is_too_slow, report_too_slow
 from metasense_jax.core.dead_sensors import DeadSensorCheck, warn_of_dead_sensor
-from metasense_jax.core.recording import Recording, longest_step, select
+from metasense_jax.core.holes import Spans, bridged
+from metasense_jax.core.recording import Recording, longest_step, select, with_absent_devices
 from metasense_jax.core.resample import resample_parts
 from metasense_jax.core.settings import Settings
+from metasense_jax.core.unanswered import Unanswered, unanswered_in
 from metasense_jax.core.windows import Layout, Windows, changes_owner
 from metasense_jax.datasets.sources import Data, asking_for, input_recordings, is_table, load_inputs
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_pieces
-from metasense_jax.recognition.counting.ticks import Stretch, Ticker
+from metasense_jax.recognition.counting.ticks import Stretch, Ticker, without_stuck
 from metasense_jax.recognition.pipeline import SEGMENTERS, Piece
 from metasense_jax.recognition.segmenter import Segment, as_windows, names_of
 
 Resampled = Iterator[tuple[float, np.ndarray]]  # Samples, each lot with its stretch's start.
+_FEWEST_TICKS = 8
 
 
 class Segmented(NamedTuple):
@@ -32,12 +36,14 @@ class Segmented(NamedTuple):
 
     Attributes:
         stretches: its samples as rings take them, if they were asked for, once that is done.
+        unanswered: the time that no piece covers, once that is done.
     """
 
     pieces: Iterator[Piece]
     clock_s: float = np.nan
     clock: Clock | None = None
     stretches: Sequence[Stretch] = ()
+    unanswered: Sequence[Unanswered] = ()
 
 
 class Parts(NamedTuple):
@@ -53,7 +59,8 @@ def recordings_of(
     if isinstance(data, Parts):
         return data.recordings
     if is_table(data):
-        return read_pieces(data, asking_for(layout, read), seconds=30 if layout.is_audio else 3600)
+        options = dataclasses.replace(asking_for(layout, read), gyroscope_may_stop=True)
+        return read_pieces(data, options, seconds=30 if layout.is_audio else 3600)
     return input_recordings(data, layout, read)
 
 
@@ -67,24 +74,27 @@ def from_recordings(
     def checked(number: int, part: Recording) -> Recording:
         if is_too_slow(part, layout):
             slow[number] = part
-        part = select(part, layout.channels)
+        part = select(with_absent_devices(part, layout.channels), layout.channels)
         checks.setdefault((number, part.name), DeadSensorCheck(layout.channels)).push(part.signals)
         return part
 
     for _, group in itertools.groupby(_numbered(recordings), operator.itemgetter(0)):
         parts = itertools.starmap(checked, group)
         first = next(parts)
-        resampled = resample_parts(itertools.chain([first], parts), layout.rate_hz)
+        holes: list[Spans] = []
         stretches: list[Stretch] = []
+        unanswered: list[Unanswered] = []
+        whole = _bridging(itertools.chain([first], parts), settings.longest_hole_s, holes)
+        resampled = resample_parts(whole, layout.rate_hz)
         if keeps_ticks:
-            resampled = _keeping(resampled, layout, first.name, stretches)
-        segments = _segments(resampled, layout, settings)
+            resampled = _keeping(resampled, layout, first.name, holes, stretches)
+        segments = _segments(resampled, layout, settings, first.name, unanswered)
         head = list(itertools.islice(segments, 1))
         empty += [] if head else [first]
         has_any |= bool(head)
         pieces = _in_pieces(itertools.chain(head, segments), settings.piece_windows)
         named = (piece_of(own, layout, *names_of(first)) for own in pieces)
-        yield Segmented(named, first.clock_s, first.clock, stretches)
+        yield Segmented(named, first.clock_s, first.clock, stretches, unanswered)
     SEGMENTERS[settings.segmenter].report_empty(empty, layout, not has_any)
     report_too_slow([*slow.values()], layout)
     dead = [(sensor, name) for (_, name), check in checks.items() for sensor in check.dead()]
@@ -140,22 +150,50 @@ def _numbered(recordings: Iterable[Recording]) -> Iterator[tuple[int, Recording]
         yield number, part
 
 
-def _keeping(resampled: Resampled, layout: Layout, name: str, kept: list[Stretch]) -> Resampled:
-    """Yields what it is given, and adds each stretch's ticks to `kept`."""
+def _bridging(parts: Iterator[Recording], longest_s: float, kept: list[Spans]) -> Iterator[Recording]:
+    """Yields the parts with their short holes bridged, and adds those holes to `kept`."""
+    last = None
+    for part in parts:
+        if last and longest_step(1 / part.rate_hz) < part.time[0] - last.time[-1] <= 2 * longest_s:
+            time, signals = np.r_[last.time[-1], part.time], np.r_[last.signals[-1:], part.signals]
+            whole, holes = bridged(dataclasses.replace(part, time=time, signals=signals), longest_s)
+            last = dataclasses.replace(whole, time=whole.time[1:], signals=whole.signals[1:])
+        else:
+            last, holes = bridged(part, longest_s)
+        kept.append(holes)
+        yield last
+
+
+def _keeping(
+    resampled: Resampled, layout: Layout, name: str, holes: list[Spans], kept: list[Stretch]
+) -> Resampled:
+    """Yields what it is given, and adds each stretch's ticks to `kept` if they can hold a motion."""
     for start_s, stretch in itertools.groupby(resampled, operator.itemgetter(0)):
         ticker, ticks = Ticker(layout), []
         for _, samples in stretch:
             ticks.append(ticker.push(samples))
             yield start_s, samples
-        kept.append(Stretch(name, start_s, np.concatenate(ticks)))
+        if sum(map(len, ticks)) > _FEWEST_TICKS:
+            whole = without_stuck(np.concatenate(ticks))
+            kept.append(Stretch(name, start_s, whole, np.concatenate(holes)))
 
 
-def _segments(resampled: Resampled, layout: Layout, settings: Settings) -> Iterator[Segment]:
+def _segments(
+    resampled: Resampled, layout: Layout, settings: Settings, name: str, kept: list[Unanswered]
+) -> Iterator[Segment]:
+    """Yields the segments, and at the end adds the time that they leave to `kept`."""
+    spans = []
     for start_s, stretch in itertools.groupby(resampled, operator.itemgetter(0)):
-        segmenter = SEGMENTERS[settings.segmenter](layout, settings, start_s)
+        segmenter, count = SEGMENTERS[settings.segmenter](layout, settings, start_s), 0
         for _, samples in stretch:
+            count += len(samples)
             yield from segmenter.push(samples)
-        yield from segmenter.finish()
+        yield from (last := segmenter.finish())
+        # Time between gestures is answered too: it holds none, if there are samples enough to tell.
+        is_whole = last or (settings.are_gestures and count > _FEWEST_TICKS)
+        answered = count if is_whole else count - count % layout.samples
+        spans.append(tuple(start_s + n / layout.rate_hz for n in (0, answered, count)))
+    kept += unanswered_in(name, spans)  # type: ignore[arg-type]
 
 
 def _in_pieces(items: Iterable, size: int) -> Iterator[list]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from metasense_jax.core.cutting import cut, loudest, report_too_short
 from metasense_jax.core.errors import warn
 from metasense_jax.core.recording import Recording
-from metasense_jax.core.settings import Settings
+from metasense_jax.core.settings import RotationSearch, Settings, WearingSearch
 from metasense_jax.core.windows import Layout, Windows
 
 Samples = NDArray[np.float32]
@@ -62,7 +62,9 @@ class WindowSegmenter:
     [(10.0, 12.0), (12.0, 14.0)]
     """
 
-    defaults: ClassVar[Settings] = Settings()
+    defaults: ClassVar[Settings] = Settings(
+        longest_hole_s=1.0, wearing=WearingSearch(any_angle=RotationSearch())
+    )
 
     def __init__(self, layout: Layout, settings: Settings, start_s: float = 0.0) -> None:
         self._layout, self._start_s, self._count = layout, start_s, 0

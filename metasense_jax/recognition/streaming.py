@@ -35,6 +35,17 @@ class Update(_Pair):
     sets: Sequence[ExerciseSet] = ()
 
 
+def joined(updates: Sequence[Update]) -> Update:
+    """Returns consecutive updates as one."""
+    if len(updates) == 1:
+        return updates[0]
+    windows = type(updates[0].windows).concatenate([own.windows for own in updates])
+    whole = Update(windows, [bout for own in updates for bout in own.bouts])
+    whole.repetitions = [each for own in updates for each in own.repetitions]
+    whole.sets = [one for own in updates for one in own.sets]
+    return whole
+
+
 class Streaming:
     """Runs the stages of `batch.predict` and `find_bouts` on one segment at a time."""
 
@@ -106,5 +117,5 @@ def checked_samples(samples: ArrayLike, layout: Layout) -> np.ndarray:
             f"{listing(channels)}; the array has shape {signals.shape}."
         )
     if np.isinf(signals).any() or (layout.samples > 1 and np.isnan(signals).any()):
-        raise InputError("The samples hold NaN or infinity. Mark a gap with finish(gap_s).")
+        raise InputError("The samples hold NaN or infinity. Mark lost ones in `valid`.")
     return signals.reshape(-1, len(channels))

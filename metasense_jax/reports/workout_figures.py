@@ -30,15 +30,16 @@ class Trace(NamedTuple):
 
 
 def trace(exercises: Exercises, one: ExerciseSet, stretches: Sequence[Stretch]) -> Trace:
-    ring = next(own.ring for own in exercises.examples[::-1] if own.label == one.label)
+    taught = next(own for own in exercises.examples[::-1] if own.label == one.label)
     stretch = next(own for own in stretches[::-1] if own.start_s <= one.start_s + 1e-6)
+    span = np.array([one.start_s - _MARGIN_S, one.end_s + _MARGIN_S]) - stretch.start_s
+    rows = np.arange(*(span * RATE_HZ).clip(0, len(stretch.ticks)).astype(int))
+    ring, ticks = taught.on_best_device(stretch.ticks[rows])
     postures = np.asarray(ring.postures).T
     direction = np.linalg.svd(postures - postures.mean(axis=0))[2][0]
     example = np.r_[postures, postures[:1]] @ direction
     sign = np.sign(example.mean() - example[0]) or 1  # So that a repetition goes up and comes down.
-    span = np.array([one.start_s - _MARGIN_S, one.end_s + _MARGIN_S]) - stretch.start_s
-    rows = np.arange(*(span * RATE_HZ).clip(0, len(stretch.ticks)).astype(int))
-    movement = ndimage.gaussian_filter1d(stretch.ticks[rows, :3] @ direction, ring.ticks / PHASES)
+    movement = ndimage.gaussian_filter1d(ticks[:, :3] @ direction, ring.ticks / PHASES)
     time = stretch.start_s + rows / RATE_HZ
     return Trace(one, time, sign * (movement - example[0]), sign * (example - example[0]))
 

@@ -5,9 +5,11 @@ import functools
 from typing import NamedTuple
 
 import jax
+import numpy as np
 
 from metasense_jax.core.ring_settings import RATE_HZ, Counting
 from metasense_jax.cycles import Ring, stacked
+from metasense_jax.cycles.rings import liveliness
 
 
 class Example(NamedTuple):
@@ -17,8 +19,9 @@ class Example(NamedTuple):
         take, checksum: the recording's name, and a checksum of the take's samples.
         repetitions: how many the take was found to hold.
         is_single: whether they are single motions between rests, as gestures are.
-        ring, from_rest: the motion as it is repeated in a set, and as it is made once after a rest.
-            The filters remember what came before, so the two differ for single motions.
+        ring, from_rest: for each device, the motion as it is repeated in a set, and as it is
+            made once after a rest. The filters remember what came before, so the two differ
+            for single motions.
     """
 
     label: str
@@ -32,7 +35,12 @@ class Example(NamedTuple):
     @property
     def seconds(self) -> float:
         """The usual length of a repetition."""
-        return float(self.ring.ticks) / RATE_HZ
+        return float(self.ring.ticks[0]) / RATE_HZ
+
+    def on_best_device(self, ticks: np.ndarray) -> tuple[Ring, np.ndarray]:
+        """Returns the ring and the ticks of the device that moves most, of those that are there."""
+        device = (liveliness(self.ring) * ticks[..., :3].any(axis=2).mean(axis=0) ** 8).argmax()
+        return jax.tree.map(lambda own: own[device], self.ring), ticks[:, device]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

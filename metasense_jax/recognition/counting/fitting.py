@@ -16,6 +16,7 @@ _ROUNDS = 3
 _UNSEEN = 0.15  # The share of a turn that a path misses at the ends of a set.
 _LATE = 0.1  # Where a take goes on beyond its set, a path enters and leaves so much too late.
 _FURTHEST = 0.2  # The most by which the phase of rest is moved to a turning point.
+_STILL = 0.02  # The power of a device that takes no part in a motion, in (m/s^2)^2.
 _MISCOUNT = 4.0  # How steeply a fit's score falls with the share by which it misses the count.
 
 
@@ -65,7 +66,26 @@ def of_spans(ticks: Ticks, spans: Sequence[tuple[int, int]], settings: Counting)
     return Fit(ring, explained, np.isfinite(phases).mean(), len(spans), from_rest)
 
 
-def calibrated(fit: Fit, ticks: Ticks, settings: Counting) -> tuple[cycles.Ring, cycles.Ring]:
+def for_devices(
+    fit: Fit, ticks: np.ndarray, lead: int, settings: Counting
+) -> tuple[cycles.Ring, cycles.Ring]:
+    """Returns the take's two rings, with an axis for the devices. The fit is that of the `lead`.
+
+    Another device learns from the same phases, and gets no vectors if it has no part in the cycle.
+    """
+    pairs = [_calibrated(fit, ticks[:, lead], settings)] * ticks.shape[1]
+    for device in set(range(len(pairs))) - {lead}:
+        (ring, from_rest), whole = pairs[lead], turns.within(len(ticks), 0, len(ticks), 0.1)
+        found = turns.align(from_rest, _lenient(settings), ticks[:, lead], whole)
+        own, explained = turns.relearn(ticks[:, device], found, float(ring.ticks), settings.features)
+        takes_part = explained > settings.trusted and own.level > _STILL
+        own = own._replace(vectors=own.vectors * takes_part, shallowest=ring.shallowest)
+        pairs[device] = own, own
+    first, second = (cycles.stacked(own) for own in zip(*pairs, strict=True))
+    return first, second
+
+
+def _calibrated(fit: Fit, ticks: Ticks, settings: Counting) -> tuple[cycles.Ring, cycles.Ring]:
     """Returns the ring, under which the take's median tempo and range are 1, and that from rest."""
     ring, found = fit.ring, turns.align(fit.from_rest or fit.ring, _lenient(settings), ticks)
     if each := found.repetitions(settings.sets.counted_at):

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 
 from metasense_jax import cycles
+from metasense_jax.core.ring_settings import RATE_HZ
+from metasense_jax.cycles.live import not_yet_worn
 from metasense_jax.recognition.counting.exercises import Exercises
-from metasense_jax.recognition.counting.ticks import Ticks
 from metasense_jax.training.devices import exact_jit
 
 _step = exact_jit(cycles.step, level=None, static_argnums=())
@@ -43,34 +44,40 @@ class Follower:
         block: the ticks that one call of the step takes. Fewer wait for more, or for the end.
     """
 
-    def __init__(self, exercises: Exercises, block: int) -> None:
+    def __init__(
+        self, exercises: Exercises, block: int, any_angle: cycles.AnyAngle | None = None
+    ) -> None:
         self._exercises, self._block = exercises, block
         decoding = jax.device_put(jax.tree.map(np.float32, exercises.settings.sets))
-        self._fixed = exercises.rings, decoding
-        self._state, self._waiting = _start(exercises.rings), np.empty((0, 6), np.float32)
+        self._fixed, self._any_angle = (exercises.rings, decoding), jax.device_put(any_angle)
+        self._fresh = _start(exercises.rings)
+        self._state = self._fresh._replace(wearing=jax.device_put(not_yet_worn(any_angle)))
+        self._waiting = np.empty((0, exercises.rings.ticks.shape[1], 6), np.float32)
         self._done = 0
 
-    def push(self, ticks: Ticks) -> list[FoundSet | FoundRepetition]:
-        """Returns what these ticks have shown, in order."""
+    def push(self, ticks: np.ndarray) -> list[FoundSet | FoundRepetition]:
+        """Returns what these ticks have shown, in order. A sample that was lost is NaN."""
         ticks = np.concatenate([self._waiting, ticks]) if len(self._waiting) else ticks
         whole = len(ticks) - len(ticks) % self._block
         self._waiting = ticks[whole:].copy()
-        blocks = ticks[:whole].reshape(-1, self._block, 6)
+        blocks = ticks[:whole].reshape(-1, self._block, *ticks.shape[1:])
         return [found for block in blocks for found in self._run(block)]
 
     def finish(self) -> list[FoundSet | FoundRepetition]:
-        """Returns what the end of the stretch shows."""
+        """Returns what the end of the stretch shows. Another may follow, in the same wearing."""
         found = self._run(self._waiting) if len(self._waiting) else []
-        last = jax.device_get(_finish(*self._fixed, self._state))
+        last = jax.device_get(_finish(*self._fixed, self._state._replace(wearing=())))
         count = self._done - -len(self._waiting) % self._block
         found += [_set(self._done, *own) for own in zip(*last, strict=True) if own[1] > 0]
+        self._state = self._fresh._replace(wearing=self._state.wearing)
+        self._waiting, self._done = self._waiting[:0], 0
         return [own._replace(stop=min(own.stop, count)) for own in found]  # type: ignore[arg-type]
 
-    def _run(self, ticks: Ticks) -> list[FoundSet | FoundRepetition]:
-        valid = np.zeros((self._block, 2), np.float32)
-        valid[: len(ticks)] = 1
-        ticks = np.pad(ticks, ((0, self._block - len(ticks)), (0, 0)))
-        self._state, events = _step(*self._fixed, self._state, ticks, valid)
+    def _run(self, ticks: np.ndarray) -> list[FoundSet | FoundRepetition]:
+        missing = np.full((self._block - len(ticks), *ticks.shape[1:]), np.nan, np.float32)
+        ticks = np.concatenate([ticks, missing])
+        valid = np.nan_to_num(ticks).reshape(*ticks.shape[:2], 2, 3).any(axis=3)
+        self._state, events = _step(*self._fixed, self._state, ticks, valid, self._any_angle)
         numbers, counts = np.asarray(events.repetition.number), np.asarray(events.set.repetitions)
         found: list[FoundSet | FoundRepetition] = []
         for i in np.flatnonzero((numbers > 0) | (counts > 0)).tolist():
@@ -86,7 +93,7 @@ class Follower:
     def _repetition(
         self, now: int, ring: float, number: float, began: float, tempo: float, *form: float
     ) -> FoundRepetition:
-        start, length = now - began, float(self._exercises.examples[int(ring)].ring.ticks) / tempo
+        start, length = now - began, RATE_HZ * self._exercises.examples[int(ring)].seconds / tempo
         span = max(start, 0), max(start + length, now)
         return FoundRepetition(int(ring), int(number), *span, tempo, *form)
 

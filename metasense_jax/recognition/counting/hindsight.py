@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from metasense_jax import cycles
+from metasense_jax.core.holes import inside
 from metasense_jax.core.ring_settings import PHASES, RATE_HZ, Counting, FormLimits
 from metasense_jax.core.workout import ExerciseSet, Repetition
 from metasense_jax.recognition.ahead import one_ahead
@@ -39,7 +40,7 @@ def find_sets(
         done: is told each further number of seconds that has been searched.
     """
     ticks, sets, free_from = stretch.ticks, [], 0
-    found = itertools.chain.from_iterable(one_ahead(_first_look(exercises, ticks, done)))
+    found = itertools.chain.from_iterable(one_ahead(_first_look(exercises, stretch, done)))
     for own, following in itertools.pairwise(itertools.chain(found, [None])):
         assert own
         free_to = following.start if following else len(ticks)
@@ -58,12 +59,15 @@ def find_sets(
 
 
 def _first_look(
-    exercises: Exercises, ticks: Ticks, done: Callable[[float], object]
+    exercises: Exercises, stretch: Stretch, done: Callable[[float], object]
 ) -> Iterator[list[FoundSet]]:
     """Yields the live step's sets, a few minutes at a time, so that another core can run it."""
-    follower = Follower(exercises, _BLOCK)
+    follower, ticks = Follower(exercises, _BLOCK), stretch.ticks
     for start in range(0, len(ticks), _PIECE):
-        events = follower.push(piece := ticks[start : start + _PIECE])
+        piece = ticks[start : start + _PIECE].copy()
+        times = stretch.start_s + (start + 0.5 + np.arange(len(piece))) / RATE_HZ
+        piece[inside(stretch.holes, times)] = np.nan
+        events = follower.push(piece)
         events += follower.finish() if start + _PIECE >= len(ticks) else []
         done(len(piece) / RATE_HZ)
         yield [own for own in events if isinstance(own, FoundSet)]
@@ -73,8 +77,8 @@ def _repetitions(
     exercises: Exercises, limits: FormLimits, around: Stretch, own: FoundSet
 ) -> tuple[Repetition, ...]:
     """Returns a set's repetitions. Their form is always judged against the taught ring."""
-    example, settings, ticks = exercises.examples[own.example], exercises.settings, around.ticks
-    ring, decoding = example.ring, settings.sets
+    example, settings = exercises.examples[own.example], exercises.settings
+    (ring, ticks), decoding = example.on_best_device(around.ticks), settings.sets
 
     def taught(start: float, stop: float) -> turns.Alignment:
         return turns.align(ring, decoding.costs, ticks, turns.within(len(ticks), start, stop))

@@ -7,6 +7,7 @@ import numpy as np
 from metasense_jax.core.ring_settings import RATE_HZ, FormLimits
 from metasense_jax.core.windows import Layout
 from metasense_jax.core.workout import ExerciseSet, Repetition
+from metasense_jax.cycles import AnyAngle
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.follower import Follower, FoundRepetition, FoundSet
 from metasense_jax.recognition.counting.ticks import Ticker
@@ -16,7 +17,7 @@ _FORGOTTEN_S = 60.0  # Repetitions that came to no set are dropped after so long
 
 
 class LiveCounter:
-    """Counts one unbroken stretch, by giving the step's events their names and times.
+    """Counts a stream, by giving the step's events their names and times.
 
     The step may pass over a repetition, such as a first one that showed too little. That is then
     reported with the next one or with its set, and has an even share of the time but no measures.
@@ -28,11 +29,11 @@ class LiveCounter:
         limits: FormLimits,
         layout: Layout,
         name: str,
-        start_s: float,
+        any_angle: AnyAngle | None = None,
     ) -> None:
-        self._ticker, self._follower = Ticker(layout), Follower(exercises, _BLOCK)
+        self._ticker, self._follower = Ticker(layout), Follower(exercises, _BLOCK, any_angle)
         self._labels = [example.label for example in exercises.examples]
-        self._limits, self._name, self._start_s = limits, name, start_s
+        self._limits, self._layout, self._name, self._start_s = limits, layout, name, 0.0
         self._open: list[Repetition] = []  # Those that are reported, of sets that are not yet over.
 
     @property
@@ -43,8 +44,10 @@ class LiveCounter:
     def push(self, samples: np.ndarray) -> tuple[list[Repetition], list[ExerciseSet]]:
         return self._named(self._follower.push(self._ticker.push(samples)))
 
-    def finish(self) -> tuple[list[Repetition], list[ExerciseSet]]:
-        return self._named(self._follower.finish())
+    def finish(self, next_start_s: float = 0.0) -> tuple[list[Repetition], list[ExerciseSet]]:
+        found = self._named(self._follower.finish())
+        self._ticker, self._start_s, self._open = Ticker(self._layout), next_start_s, []
+        return found
 
     def forget(self, now_s: float) -> None:
         if self._open and now_s - self._open[-1].end_s > _FORGOTTEN_S:

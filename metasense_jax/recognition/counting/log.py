@@ -6,8 +6,6 @@ from collections.abc import Callable
 import numpy as np
 from tqdm.auto import tqdm
 
-from metasense_jax.core import orientations
-from metasense_jax.core.channels import axes
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.ring_settings import RATE_HZ, FormLimits
 from metasense_jax.core.workout import ExerciseSet
@@ -16,8 +14,8 @@ from metasense_jax.recognition.counting.hindsight import find_sets
 from metasense_jax.recognition.counting.refitting import refitted
 from metasense_jax.recognition.counting.ticks import Stretch
 from metasense_jax.recognition.recordings import Segmented
+from metasense_jax.rotations import turned
 
-_SIGNS = orientations.signs(axes("acc", "gyro"))
 _FEWEST_TO_REFIT = 3  # With fewer sets for each class, a recording has too little to teach.
 
 
@@ -57,12 +55,16 @@ class SetFinder:
 
 
 def _oriented(stretch: Stretch, found: Predictions) -> Stretch:
-    """Returns the ticks in the orientation of the takes, by the wearing of each window."""
-    if not (wearings := (found.wearing[:, None] == orientations.NAMES).argmax(axis=1)).any():
+    """Returns the stretch, whose ticks it turns to the axes of the takes by the wearing of each window."""
+    if found.rotation is None or (found.wearing == "as_is").all():
         return stretch
-    times = stretch.start_s + np.arange(len(stretch.ticks)) / RATE_HZ
-    windows = np.searchsorted(found.end_s, times).clip(max=len(found) - 1)
-    return stretch._replace(ticks=(stretch.ticks * _SIGNS[wearings[windows]]).astype(np.float32))
+    changes = np.flatnonzero((found.rotation[1:] != found.rotation[:-1]).any(axis=(1, 2, 3))) + 1
+    cuts = ((found.start_s[changes] - stretch.start_s) * RATE_HZ).clip(0).astype(int)
+    runs = zip(np.split(stretch.ticks, cuts), found.rotation[np.r_[0, changes]], strict=True)
+    for ticks, rotations in runs:
+        for device, rotation in enumerate(rotations):
+            ticks[:, device] = turned(rotation, ticks[:, device])
+    return stretch
 
 
 def _dated(one: ExerciseSet, recording: Segmented) -> ExerciseSet:

@@ -28,7 +28,8 @@ def refitted(
     for example in exercises.examples:
         own = [one for one in sets if one.label == example.label]
         pieces = [_piece(stretches, one) for one in own[:: len(own) // _MOST + 1]]
-        ring = _moved(example.ring, pieces, settings) if pieces else example.ring
+        is_alone = len(example.ring.ticks) == 1  # The rings of several devices stay as they are.
+        ring = _moved(example.ring, pieces, settings) if pieces and is_alone else example.ring
         examples.append(example._replace(ring=ring))
     costs = dataclasses.replace(settings.sets.costs, power=settings.refitted_power)
     decoding = dataclasses.replace(settings.sets, costs=costs)
@@ -39,16 +40,16 @@ def _piece(stretches: Sequence[Stretch], one: ExerciseSet) -> tuple[Ticks, np.nd
     """Returns the ticks up to the end of a set's first gesture, and offsets that mark it."""
     stretch = [own for own in stretches if own.start_s <= one.start_s][-1]
     start, stop = (round((at - stretch.start_s) * RATE_HZ) for at in one.each[0][2:4])
-    ticks = stretch.ticks[max(start - _LEAD, 0) : stop]
+    ticks = stretch.ticks[max(start - _LEAD, 0) : stop, 0]
     return ticks, turns.within(len(ticks), min(start, _LEAD), len(ticks))
 
 
 def _moved(ring: Ring, pieces: Sequence[tuple[Ticks, np.ndarray]], settings: Counting) -> Ring:
     ticks, offsets = map(np.concatenate, zip(*pieces, strict=True))
-    found = turns.align(ring, settings.sets.costs, ticks, offsets)
+    found = turns.align(Ring(*(own[0] for own in ring)), settings.sets.costs, ticks, offsets)
     if not found.runs:
         return ring
-    own = turns.relearn(ticks, found, float(ring.ticks), settings.features)[0]
+    own = turns.relearn(ticks, found, float(ring.ticks[0]), settings.features)[0]
     share = np.float32(len(pieces) / (len(pieces) + _EXAMPLE_WEIGHT))
     return ring._replace(
         vectors=share * own.vectors + (1 - share) * ring.vectors,

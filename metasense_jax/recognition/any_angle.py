@@ -1,0 +1,108 @@
+"""Finds each sensor's rotation at any angle, by how well it lays windows on the person's shots."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metasense_jax.core.channels import six_channels
+from metasense_jax.core.orientations import MATRICES, intensity_of
+from metasense_jax.core.settings import RotationSearch
+from metasense_jax.core.windows import Windows
+from metasense_jax.recognition.viterbi_path import cheapest_path
+from metasense_jax.rotations import following, matching
+from metasense_jax.rotations.matching import CANDIDATES, References
+from metasense_jax.rotations.procrustes import best_rotation, sign
+
+Rotations = NDArray[np.float32]  # Of shape (windows, 3, 3).
+_SHOTS, _PROBES, _ROUNDS, _MOST = 4, 100, 3, 4
+
+
+def references_in(shots: Windows, rule: RotationSearch) -> list[References]:
+    """Returns each sensor's references: up to four shots of each class, of those that move most."""
+    found, members = [], [np.flatnonzero(shots.labels == c) for c in np.unique(shots.labels)]
+    places = np.linspace(0, 1, min(_SHOTS, max(map(len, members))))
+    for signals in six_channels(shots.signals, shots.layout.channels):
+        intensity = intensity_of(signals[..., :3])
+        lively = [own[intensity[own] >= 0.5 * np.median(intensity[own])] for own in members]
+        rows = np.array([own[(places * (len(own) - 1)).round().astype(int)] for own in lively])
+        found.append(matching.references_of(signals[rows], rule.moving))
+    return found
+
+
+class LiveRotation:
+    """Follows one sensor's rotation from the past alone."""
+
+    def __init__(self, references: References, rule: RotationSearch) -> None:
+        self._given = references, rule
+        self._state = following.not_yet_followed(len(references.counts))
+
+    def likely(self, windows: NDArray[np.float32]) -> list[np.ndarray]:
+        """Returns the rotation that has the most support after these windows."""
+        return list(self.follow(windows)[-1:])
+
+    def follow(self, windows: NDArray[np.float32]) -> Rotations:
+        """Returns the rotation at the end of each of these windows of six channels."""
+        found = np.empty((len(windows), 3, 3), np.float32)
+        for i, window in enumerate(windows):
+            self._state, found[i] = following.follow(*self._given, self._state, window)
+        return found
+
+
+class RotationInHindsight:
+    """Finds one sensor's rotations in a piece of a recording, given all of that piece."""
+
+    def __init__(self, references: References, rule: RotationSearch) -> None:
+        self._references, self._rule, self._last = references, rule, MATRICES[0]
+
+    def likely(self, windows: NDArray[np.float32]) -> list[np.ndarray]:
+        """Returns the best rotation, and any others that explain what it leaves unexplained."""
+        rule, moving = self._rule, intensity_of(windows[..., :3]) > self._rule.moving
+        probes = np.flatnonzero(moving & np.r_[rule.jump > 0, moving[:-1] | (rule.jump > 0)])
+        if not (len(probes) and self._references.counts.any()):
+            return [self._last]
+        probes = probes[:: 1 + (len(probes) - 1) // _PROBES]
+        rows = np.union1d(probes, np.maximum(probes - 1, 0)) if rule.jump < 1 else probes
+        forms = [self._forms(window) for window in windows[rows]]
+        now, before = np.searchsorted(rows, probes), np.searchsorted(rows, probes - 1)
+
+        def tried(rotations: Rotations) -> tuple[np.ndarray, np.ndarray]:
+            each = (matching.gains(own, rule, rotations) for own in forms)
+            gains, moments = map(np.array, zip(*each, strict=True))
+            return matching.steady(gains[now], gains[before], rule), moments[now]
+
+        candidates = np.concatenate([CANDIDATES, self._last[None]])
+        gains, explained = tried(candidates)[0], np.zeros((len(probes), 1, 1))
+        starts = np.r_[following.head_starts(rule), rule.as_is + 1e-3]
+        found: list[np.ndarray] = []
+        while len(found) < _MOST:
+            supports = matching.support((gains * (gains > explained)).sum(axis=0))
+            best = (supports + starts).argmax()
+            if found and supports[best] + starts[best] < rule.second:
+                break
+            rotation = candidate = candidates[best]
+            for _ in range(_ROUNDS * (sign(candidate) > 0)):
+                own, moments = tried(rotation[None])
+                own = (own * (own > explained))[:, 0]
+                weights = (own / np.sqrt(own.sum(axis=0) + 1)).sum(axis=1)
+                moments = np.tensordot(weights, moments[:, 0], 1) + rule.stiffness * candidate
+                rotation = best_rotation(moments).astype(np.float32)
+            found.append(matching.snapped(rotation, rule) if sign(candidate) > 0 else candidate)
+            own = np.maximum(tried(rotation[None])[0], gains[:, best, None])
+            explained = np.maximum(explained, 1.5 * own.max(axis=2, keepdims=True) + rule.slack)
+        return found
+
+    def follow(self, windows: NDArray[np.float32]) -> Rotations:
+        """Returns each window's rotation. A change falls midway between the motions that show it."""
+        likely = np.array(self.likely(windows), np.float32)
+        path = np.zeros(len(windows), int)
+        if len(likely) > 1:
+            each = [matching.gains(self._forms(own), self._rule, likely)[0] for own in windows]
+            gains = matching.steady(np.array(each), np.roll(each, 1, axis=0), self._rule).max(axis=2)
+            if len(telling := np.flatnonzero(gains.max(axis=1) > self._rule.slack)):
+                states = cheapest_path(np.zeros(len(likely)), -gains[telling], self._rule.change)[0]
+                middles = (telling[1:] + telling[:-1]) // 2
+                path = states[np.searchsorted(middles, np.arange(len(windows)), side="right")]
+        self._last = likely[path[-1]] if len(windows) else self._last
+        return likely[path]
+
+    def _forms(self, window: NDArray[np.float32]) -> np.ndarray:
+        return matching.comparisons(self._references, self._rule, window).astype(np.float32)

@@ -1,0 +1,63 @@
+"""Turns samples to the axes of the shots as they arrive. It is `follow`, for the live step."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from metasense_jax.core.settings import RotationSearch
+from metasense_jax.rotations.following import Following, follow, not_yet_followed
+from metasense_jax.rotations.matching import References
+from metasense_jax.rotations.procrustes import turned
+
+jax.tree_util.register_dataclass(RotationSearch)
+
+
+class Steering(NamedTuple):
+    """The state of `steer`. Zeros are the state at the start.
+
+    Attributes:
+        window, filled: the latest samples, and how many have come since they were last compared.
+        turn: the present rotation, less the identity.
+    """
+
+    following: Following
+    window: Float[Array, "samples 6"]
+    filled: Float[Array, ""]
+    turn: Float[Array, "3 3"]
+
+
+def not_yet_steered(classes: int, samples: int) -> Steering:
+    """Returns the state before the first sample, for shots of so many samples at the same rate.
+
+    >>> not_yet_steered(3, 64).window.shape
+    (64, 6)
+    """
+    return Steering(not_yet_followed(classes), *map(jnp.zeros, [(samples, 6), (), (3, 3)]))
+
+
+def steer(
+    references: References, rule: RotationSearch, state: Steering, samples: Float[Array, "ticks 6"]
+) -> tuple[Steering, Float[Array, "ticks 6"]]:
+    """Returns the new state, and each sample under the rotation that the windows before it show.
+
+    >>> from metasense_jax.rotations import references_of
+    >>> wave = jnp.sin(jnp.arange(64)[:, None] / jnp.arange(3, 9))
+    >>> references, state = references_of(wave[None, None], 0.35), not_yet_steered(1, 64)
+    >>> given = jnp.tile(wave * jnp.array([1, -1, -1] * 2), (7, 1))
+    >>> bool(jnp.allclose(jax.jit(steer)(references, RotationSearch(), state, given)[1][-64:], wave))
+    True
+    """
+
+    def compare(state: Steering) -> Steering:
+        following, rotation = follow(references, rule, state.following, state.window)
+        return Steering(following, state.window, jnp.zeros(()), rotation - jnp.eye(3))
+
+    def tick(state: Steering, sample: Array) -> tuple[Steering, Array]:
+        own = turned(state.turn + jnp.eye(3), sample)
+        window = jnp.concatenate([state.window[1:], sample[None]])
+        state = state._replace(window=window, filled=state.filled + 1)
+        return jax.lax.while_loop(lambda s: s.filled >= len(window), compare, state), own
+
+    return jax.lax.scan(tick, state, samples)
