@@ -25,6 +25,7 @@ slow: $(VENV)/dev.stamp
 # With `make test`, these are all the checks of a release.
 release: lint docs slow
 	.ci/lowest --steps 20
+	.ci/newest --steps 20
 	rm -rf build/commands
 	$(VENV)/bin/python -m tests.manual build/commands
 

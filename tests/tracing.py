@@ -8,8 +8,8 @@ def reads(function, *arguments):
     """For each array that `function` returns: whether each of the `arguments` can change it."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     outputs, given = jax.tree.structure(shapes), jax.tree.structure(arguments)
-    found = {}
+    found, program = {}, getattr(traced, "jaxpr", traced)
     for i, (path, _) in enumerate(jax.tree.leaves_with_path(shapes)):
-        used = dce_jaxpr(traced.jaxpr, [j == i for j in range(outputs.num_leaves)])[1]
+        used = dce_jaxpr(program, [j == i for j in range(outputs.num_leaves)])[1]
         found[jax.tree_util.keystr(path)] = [any(jax.tree.leaves(a)) for a in given.unflatten(used)]
     return found

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import jaxpr_as_fun
 from jax.sharding import AbstractMesh, Mesh, PartitionSpec
 from jaxtyping import Array
 
@@ -118,10 +118,9 @@ def _sum_of_losses(
     example = jax.tree.map(lambda leaf: leaf[0], tasks)
     # The trace's constants are `shared`, and all that `loss` closes over.
     traced, shapes = jax.make_jaxpr(functools.partial(loss, shared), return_shape=True)(example)
-    program = traced.jaxpr
 
     def of_task(shared: list[Array], task: list[Array]) -> tuple[Array, list[Array]]:
-        value, *aux = jaxpr_as_fun(ClosedJaxpr(program, shared))(*task)
+        value, *aux = jaxpr_as_fun(_with_constants(traced, shared))(*task)
         return value, jax.lax.stop_gradient(aux)
 
     plain = functools.partial(_sum, of_task, chunk)
@@ -158,6 +157,13 @@ def _sum_of_losses(
     total.defjvp(derivative, symbolic_zeros=True)
     value, aux = total(list(traced.consts), jax.tree.leaves(tasks), weights)
     return jax.tree.unflatten(jax.tree.structure(shapes), [value, *aux])
+
+
+def _with_constants(traced: Any, constants: list[Array]) -> Any:
+    """Returns the traced program with other values for its constants."""
+    if hasattr(traced, "with_consts"):  # Newer JAX, which marks the older form for removal.
+        return traced.with_consts(constants)
+    return traced.replace(consts=constants)
 
 
 def _without_partial_evaluation(function: Callable[..., Any]) -> Callable[..., Any]:

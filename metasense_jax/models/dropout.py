@@ -60,7 +60,7 @@ def has_dropout(module: nn.Module, x: Array) -> bool:
 
 def uses_key(function: Callable[..., Any], *arguments: Any) -> bool:
     """Returns whether the result of `function(key, *arguments)` is computed from the key."""
-    program = jax.make_jaxpr(function)(jax.random.key(0), *arguments).jaxpr
+    program = jax.make_jaxpr(function)(jax.random.key(0), *arguments)
     random = {id(program.invars[0])}
     for step in program.eqns:
         if not random.isdisjoint(map(id, step.invars)):

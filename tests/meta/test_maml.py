@@ -1,9 +1,11 @@
 import functools
+import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import Jaxpr
 from jax.test_util import check_grads
 
 from metasense_jax.meta import maml, parallel
@@ -76,6 +78,21 @@ def test_rates_closures_and_data_have_derivatives_in_both_modes(data_too):
 
     point = (W, 0.2, 1.5, X[0])[: 3 + data_too]
     check_grads(functools.partial(outer, 2), point, order=1, eps=1e-6)
+
+
+def test_the_meta_gradient_needs_no_form_that_jax_marks_for_removal(monkeypatch):
+    if not hasattr(Jaxpr, "with_consts"):
+        pytest.skip("this JAX has only the older form; .ci/newest runs the test")
+    asked, legacy = [], getattr(Jaxpr, "jaxpr", None)
+
+    def noting(self):
+        asked.append(sys._getframe(1).f_globals["__name__"])
+        return legacy.fget(self)
+
+    if legacy:
+        monkeypatch.setattr(Jaxpr, "jaxpr", property(noting))
+    assert jax.grad(parallel.mean_loss, 1)(lambda w, x: w * x, 1.0, jnp.arange(4.0)) == 1.5
+    assert not [name for name in asked if name.startswith("metasense_jax")]
 
 
 def test_tasks_may_hold_keys_and_whole_numbers():
