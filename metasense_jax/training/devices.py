@@ -3,9 +3,11 @@
 import contextlib
 import functools
 import os
+import sys
+import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from metasense_jax.meta.parallel import AXIS, task_mesh
 from metasense_jax.training.continuous import Static
 
 _CACHE_BYTES = 1 << 30
+_JOIN_S = 300
 
 
 def configure() -> None:
@@ -37,7 +40,10 @@ def configure() -> None:
 
 
 def join(coordinator: str | None, processes: int | None, process: int | None) -> None:
-    """Joins the other hosts of a run. On Slurm or a TPU slice, `auto` alone finds them."""
+    """Joins the other hosts of a run. On Slurm or a TPU slice, `auto` alone finds them.
+
+    If they have not all joined in five minutes, this process ends with a message and status 2.
+    """
     if coordinator is None and processes is None and process is None:
         return
     if coordinator != "auto" and not (coordinator and processes and process in range(processes)):
@@ -47,10 +53,43 @@ def join(coordinator: str | None, processes: int | None, process: int | None) ->
         )
     configure()
     address = None if coordinator == "auto" else coordinator
-    try:  # The first process listens at the given address only, not on every interface.
-        jax.distributed.initialize(address, processes, process, coordinator_bind_address=address)
+    # The first process listens at the given address only, not on every interface.
+    listening = os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or address
+    # That service would swallow SIGTERM, and wait for a question that nothing here asks.
+    jax.config.update("jax_enable_preemption_service", False)
+    try:
+        with _giving_up(address or "the first host"):
+            jax.distributed.initialize(
+                address,
+                processes,
+                process,
+                initialization_timeout=_JOIN_S + 30,
+                coordinator_bind_address=listening,
+            )
     except (RuntimeError, ValueError) as error:
         raise InputError(f"Could not join the other processes: {str(error)[:300]}") from error
+
+
+@contextlib.contextmanager
+def _giving_up(address: str) -> Iterator[None]:
+    """Ends the process if joining takes too long. XLA's own timeout aborts, and raises nothing."""
+
+    def end() -> None:
+        print(
+            f"error: The processes did not all join at {address} within {_JOIN_S} s. Check that "
+            "each was started, and that the others can reach the first at that address. Its IP "
+            "address is safer than its name.",
+            file=sys.stderr,
+            flush=True,
+        )
+        os._exit(2)
+
+    timer = threading.Timer(_JOIN_S, end)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def in_float32() -> contextlib.AbstractContextManager[Any]:

@@ -1,6 +1,7 @@
 """One device, four devices and two processes take the same steps."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import pytest
 import metasense_jax as ms
 from metasense_jax.evaluation.variant import Variant
 from metasense_jax.methods.learn import learn
+from metasense_jax.training.devices import join
 from tests import simulate
 
 
@@ -54,10 +56,40 @@ def test_four_devices_with_tasks_that_do_not_divide_evenly(start):
     assert_close(folder, "four")
 
 
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return f"127.0.0.1:{free.getsockname()[1]}"
+
+
+def alone(code):
+    """Runs code that has `devices` and a free `address`, in a process of its own."""
+    start = f"from metasense_jax.training import devices; address = {free_address()!r}; "
+    command = [sys.executable, "-c", start + code]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+
+
+def test_a_host_that_never_joins_ends_the_first_with_a_message():
+    ended = alone("devices._JOIN_S = 1; devices.join(address, 2, 0)")
+    assert ended.returncode == 2 and "did not all join at 127.0.0.1:" in ended.stderr
+
+
+def test_sigterm_ends_a_process_that_has_joined():
+    ended = alone("import signal; devices.join(address, 1, 0); signal.raise_signal(signal.SIGTERM)")
+    assert ended.returncode == -signal.SIGTERM
+
+
+@pytest.mark.parametrize("chosen", ["", "127.0.0.2:1"])
+def test_the_first_host_listens_where_it_is_dialled_unless_told_otherwise(monkeypatch, chosen):
+    given = {}
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **named: given.update(named))
+    monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", chosen)
+    join("127.0.0.1:1", 2, 0)
+    assert given["coordinator_bind_address"] == (chosen or "127.0.0.1:1")
+
+
 def together(launch):
     """Runs `launch(address, number)` as two processes on this machine."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        address = f"127.0.0.1:{free.getsockname()[1]}"
+    address = free_address()
     both = [launch(address, number) for number in "01"]
     try:
         assert [process.wait(300) for process in both] == [0, 0]
