@@ -22,6 +22,7 @@ READ_OPTIONS: Section = {
     "channels": (NAMES, "The channels to use. Default: those that all recordings have."),
     "input_rate_hz": (NUMBER, "The rate of files that have no time column."),
     "time_unit": (TEXT, "The unit of a numeric time column: s, ms, us, ns or days."),
+    "date_order": (TEXT, "The order of day, month and year in 01/02/2024: dmy, mdy or ymd."),
     "acc_unit": (TEXT, "The unit of acceleration: m/s^2, g or mg."),
     "gyro_unit": (TEXT, "The unit of angular velocity: rad/s or deg/s."),
     "counts_per_g": (NUMBER, "For acceleration in raw counts: the counts per g, such as 16384."),

@@ -80,7 +80,7 @@ def _is_given(option: object) -> bool:
 
 def _read(table: RawTable, name: str, user: str, options: ReadOptions) -> FeatureTable:
     schema = _schema(table, options)
-    rows = read_rows(table, schema)
+    rows = read_rows(table, schema, options.date_order)
     named = {role: np.array(own.names, np.str_)[own.codes] for role, own in rows.names.items()}
     recordings = np.full(len(rows.values), name)
     owners = [own for role, own in named.items() if role != "label" and (own != own[0]).any()]

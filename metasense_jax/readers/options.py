@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 CHOICES = {
     "time_unit": ("s", "ms", "us", "ns", "days"),
+    "date_order": ("dmy", "mdy", "ymd"),
     "acc_unit": ("m/s^2", "g", "mg"),
     "gyro_unit": ("rad/s", "deg/s"),
     "gravity": ("included", "removed"),
@@ -38,6 +39,7 @@ class ReadOptions:
         channels: the channels to keep, in this order.
         input_rate_hz: the sampling rate of files that have no time column.
         time_unit: the unit of a numeric time column: s, ms, us, ns, or a spreadsheet's days.
+        date_order: dmy, mdy or ymd, for dates such as 01/02/2024 and 01/02/24.
         acc_unit: m/s^2, g or mg.
         gyro_unit: rad/s or deg/s.
         counts_per_g, counts_per_dps: for raw counts, how many make 1 g and 1 deg/s.
@@ -66,6 +68,7 @@ class ReadOptions:
     channels: Sequence[str] = ()
     input_rate_hz: float | None = None
     time_unit: str | None = None
+    date_order: str | None = None
     acc_unit: str | None = None
     gyro_unit: str | None = None
     counts_per_g: float | None = None

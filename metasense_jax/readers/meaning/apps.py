@@ -12,7 +12,7 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.readers.formats import delsys, edf, empatica, microbit, ros, witmotion
 from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.formats.json_records import EDGE_IMPULSE
-from metasense_jax.readers.meaning import clocks, core_motion, polar, sensor_logger
+from metasense_jax.readers.meaning import clocks, core_motion, date_order, polar, sensor_logger
 from metasense_jax.readers.meaning.dialect import CORE_MOTION_UNITS, GENERAL, Dialect, renaming
 from metasense_jax.readers.meaning.vocabulary import SKIP
 from metasense_jax.readers.options import ReadOptions
@@ -49,7 +49,7 @@ def recognise(
         return _OF_FORMAT[table.format]
     preamble = "\n".join(table.preamble)
     if "actigraph" in preamble.lower() and not (options.columns and _epoch(preamble)):
-        return _actilife(table.name, preamble)
+        return _actilife(table.name, preamble, options.date_order)
     if options.columns:
         return GENERAL
     if sensor_logger.wrote(names):
@@ -73,7 +73,7 @@ def recognise(
     if found := core_motion.dialect(table, options):
         return found
     if polar.wrote(names):
-        return polar.dialect(table, stem)
+        return polar.dialect(table, stem, options.date_order)
     if "sampletimefine" in names:
         return _xsens(table)
     if any(map(_SHIMMER.fullmatch, table.header or ())):
@@ -159,7 +159,7 @@ def _epoch(preamble: str) -> str | None:
     return found[1] if found and found[1].strip("0:") else None
 
 
-def _actilife(name: str, preamble: str) -> Dialect:
+def _actilife(name: str, preamble: str, order: str | None) -> Dialect:
     if epoch := _epoch(preamble):
         raise InputError(
             f"{name} holds activity counts for each epoch of {epoch}, not raw signals. "
@@ -167,7 +167,10 @@ def _actilife(name: str, preamble: str) -> Dialect:
             "`columns` and give `input_rate_hz`."
         )
     rate = re.search(r"at ([1-9]\d*) Hz", preamble, re.IGNORECASE)
-    start_s = _actilife_start(preamble)
+    starts = {own: _actilife_start(preamble, own) for own in ([order] if order else ["mdy", "dmy"])}
+    starts = {own: seconds for own, seconds in starts.items() if seconds}
+    if start_s := next(iter(starts.values()), 0.0):
+        date_order.warn_of_rivals(name, {own: np.array([at]) for own, at in starts.items()})
     if not start_s and "Start Date" in preamble:
         warn(f"{name}: its Start Date cannot be read, so time counts from 0.")
     return Dialect(
@@ -181,20 +184,22 @@ def _actilife(name: str, preamble: str) -> Dialect:
     )
 
 
-def _actilife_start(preamble: str) -> float:
+def _actilife_start(preamble: str, unstated: str) -> float:
     """Returns the start as Unix time, or 0 if it cannot be read.
 
-    The header states its date's order, as in `dd-MMM-yy`; the default is M/d/y.
+    The header states its date's order, as in `dd-MMM-yy`. `unstated` is for one that does not.
     """
     order = re.search(r"date format ([dMy])+\W+([dMy])+\W+([dMy])+", preamble)
     date = re.search(r"Start Date (\w+)\W+(\w+)\W+(\w+)", preamble)
     clock = re.search(r"Start Time (\d+)[:.](\d\d)[:.](\d\d)(?: ?([AP])M)?", preamble)
     if not (date and clock):
         return 0.0
-    usual = "yMd" if len(date[1]) == 4 else "Mdy"
+    usual = "yMd" if len(date[1]) == 4 else unstated.replace("m", "M")
     field = dict(zip(order.groups() if order else usual, date.groups(), strict=True))
     year, month, day = (field.get(letter, "").lower() for letter in "yMd")
     month = str(_MONTHS.index(month[:3])) if month[:3] in _MONTHS else month
+    if not month.isdecimal() or int(month) > 12:
+        return 0.0
     hour = int(clock[1]) % 12 + 12 * (clock[4] == "P") if clock[4] else int(clock[1])
     century = "20" * (len(year) == 2)
     return _unix(f"{century}{year}-{month:0>2}-{day:0>2} {hour:02}:{clock[2]}:{clock[3]}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from metasense_jax.core.clock import UTC, WALL, Clock, Offset, ahead_of_utc, steps_back
+from metasense_jax.core.clock import UNIX_TIMES, UTC, WALL, Clock, Offset, ahead_of_utc, steps_back
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.local_time import is_zone
 from metasense_jax.core.recording import longest_step
@@ -21,6 +21,7 @@ MAX_JUMP_S = 366 * DAY
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": DAY}
 _CLOCK = r"^(?:0 days )?(?:(\d{1,3}):)?(\d{1,2}):(\d\d)(?:[.,](\d+)|:(\d{1,9}))?\s*([AaPp][Mm])?$"
 _LOCAL_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d\d)\b"
+_AS_ISO = {"dmy": r"\3-\2-\1", "mdy": r"\3-\1-\2", "ymd": r"\1-\2-\3"}
 _UP_TO_ZONE = r"^.*?\d:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*(?:[AaPp][Mm])?\s*"
 _ZONE_NAME = r"\s*\[([\w/+-]+)\]$"
 SPREADSHEET = Clock(WALL, origin_s=-25_569 * DAY)
@@ -74,12 +75,13 @@ def is_clock_time(sample: list[str]) -> bool:
     return bool(sample) and bool(re.match(_CLOCK, sample[len(sample) // 2]))
 
 
-def from_text(column: pd.Series, day_first: bool = False) -> tuple[Seconds, NDArray[np.bool_]]:
+def from_text(column: pd.Series, order: str | None = None) -> tuple[Seconds, NDArray[np.bool_]]:
     """Returns a column of times as seconds, and a mask of the cells that cannot be read.
 
     Dates become Unix time, and times of day become seconds since midnight.
 
-    A date without a time zone is taken as it reads, as if it were UTC.
+    A date without a time zone is taken as it reads, as if it were UTC. `order` is that of
+    dates such as 01/02/2024, and by default the first that fits.
     """
     if pd.api.types.is_timedelta64_dtype(column):
         return column.dt.total_seconds().to_numpy(np.float64), np.zeros(len(column), bool)
@@ -90,7 +92,7 @@ def from_text(column: pd.Series, day_first: bool = False) -> tuple[Seconds, NDAr
     if is_clock_time(text[given].head(9).tolist()):
         seconds = _time_of_day(text)
     else:
-        seconds = _unix(_as_iso(text, day_first))
+        seconds = _unix(_as_iso(text, order))
     wrong = given & np.isnan(seconds)
     wrong[wrong] = ~text[wrong].str.lower().isin([*cells.MISSING, "nat"]).to_numpy(bool)
     return seconds, wrong
@@ -99,6 +101,20 @@ def from_text(column: pd.Series, day_first: bool = False) -> tuple[Seconds, NDAr
 def has_local_dates(sample: list[str]) -> bool:
     """Returns whether dates are written like 01/02/2024, where day and month are ambiguous."""
     return any(re.match(_LOCAL_DATE, cell) for cell in sample[:9])
+
+
+def orders_that_fit(column: pd.Series) -> list[str]:
+    """Returns the orders of day, month and year in which the most cells are plausible dates.
+
+    >>> [orders_that_fit(pd.Series([date])) for date in ("1/2/2024", "1/13/2024", "24-02-01")]
+    [['dmy', 'mdy'], ['mdy'], ['ymd']]
+    """
+    readings = {order: from_text(column, order)[0] for order in _AS_ISO}
+    scores = {
+        order: (np.sum((own > UNIX_TIMES[0]) & (own < UNIX_TIMES[1])), np.isfinite(own).sum())
+        for order, own in readings.items()
+    }
+    return [order for order, score in scores.items() if score == max(scores.values())]
 
 
 def counted(counter: Seconds) -> Seconds:
@@ -261,14 +277,17 @@ def _endings(column: pd.Series) -> pd.Series:
     return column.astype(str).str.strip().str.replace(_UP_TO_ZONE, "", regex=True)
 
 
-def _as_iso(text: pd.Series, day_first: bool) -> pd.Series:
+def _as_iso(text: pd.Series, order: str | None) -> pd.Series:
     # pandas cannot read a zone's name, and takes GMT+2 for two hours behind.
     for mark in (_ZONE_NAME, r"(?:GMT|UTC) ?(?=[+-]\d)"):
         if any(re.search(mark, cell) for cell in text[text != ""].head(9)):
             text = text.str.replace(mark, "", regex=True)
     if has_local_dates(text[text != ""].head(9).tolist()):
-        text = text.str.replace(_LOCAL_DATE, r"\3-\2-\1" if day_first else r"\3-\1-\2", regex=True)
+        text = text.str.replace(_LOCAL_DATE, _AS_ISO[order or orders_that_fit(text)[0]], regex=True)
         text = text.str.replace(r"^(\d\d-)", r"20\1", regex=True)
+        # pandas would swap a month above 12 with the day.
+        is_iso = text.str.match(r"\d{4}-(?:0?\d|1[0-2])-\d\d?(?!\d)")
+        text = text.where(is_iso, "")
     return text.str.replace(r"(\d\d:\d\d:\d\d)(?:,|:)(\d+)", r"\1.\2", regex=True)
 
 

@@ -12,7 +12,7 @@ from metasense_jax.core.recording import UNREPORTED
 from metasense_jax.core.resample import check_size
 from metasense_jax.readers.formats import cells
 from metasense_jax.readers.formats.interface import FRAME_FORMAT, RawTable
-from metasense_jax.readers.meaning import clocks
+from metasense_jax.readers.meaning import clocks, date_order
 from metasense_jax.readers.meaning.schema import Schema
 from metasense_jax.readers.meaning.vocabulary import TIME
 
@@ -33,26 +33,35 @@ class Rows(NamedTuple):
     stamps_were_text: bool
     takes: Names | None = None  # The takes that blank lines separate, if there is no clock.
     clock: Clock | None = None  # That of stamps which were text.
+    date_order: str = ""  # That of dates such as 01/02/2024.
 
 
-def read_rows(table: RawTable, schema: Schema) -> Rows:
-    """Returns the table's rows. Raises `InputError` at the first cell that is invalid."""
+def read_rows(table: RawTable, schema: Schema, order: str | None, is_dated: bool = False) -> Rows:
+    """Returns the table's rows. Raises `InputError` at the first cell that is invalid.
+
+    Args:
+        order: that of day, month and year in dates such as 01/02/2024, if the user gave it.
+        is_dated: the file states its first day elsewhere, so a doubt about that does not matter.
+    """
     sample = table.sample_of(schema.time[0]) if schema.time else []
     if not clocks.has_local_dates(sample):
-        return _read(table, schema, day_first=False)
-    # 01/02/2024 reads in two ways. The right one has no false jump of a month at midnight.
-    readings, errors = [], []
-    for day_first in (True, False):
+        return _read(table, schema, order)
+    readings, errors = {}, []
+    for own in date_order.candidates(table.name, sample, order):
         try:
-            readings.append(_read(table, schema, day_first))
+            readings[own] = _read(table, schema, own)
         except InputError as error:
             errors.append(error)
     if not readings:
         raise errors[0]
-    return min(readings, key=lambda rows: np.nanmax(rows.stamps) - np.nanmin(rows.stamps))  # type: ignore[arg-type]
+    stamps = {own: np.asarray(rows.stamps) for own, rows in readings.items()}
+    plausible = date_order.likeliest(stamps)
+    if not is_dated:
+        date_order.warn_of_rivals(table.name, {own: stamps[own] for own in plausible})
+    return readings[plausible[0]]._replace(date_order=plausible[0])
 
 
-def _read(table: RawTable, schema: Schema, day_first: bool) -> Rows:
+def _read(table: RawTable, schema: Schema, order: str | None) -> Rows:
     sample = table.sample_of(schema.time[0]) if schema.time else []
     is_text = sum(map(cells.is_number, sample)) < len(sample) / 2
     stamps, values, lines, stated = [], [], [], clocks.StatedZones()
@@ -64,7 +73,7 @@ def _read(table: RawTable, schema: Schema, day_first: bool) -> Rows:
     for chunk in table.chunks({*schema.names.values(), *schema.tags}):
         chunk = chunk.reindex(columns=range(len(schema.header)))
         parsed = {
-            i: clocks.from_text(chunk[i], day_first)
+            i: clocks.from_text(chunk[i], order)
             if is_text and i not in schema.channels
             else cells.to_numbers(chunk[i], table.decimal)
             for i in indices
@@ -124,10 +133,11 @@ def _rows_of_data(
         if (wrong & has_value).any():
             row = int((wrong & has_value).argmax())
             kind = "number" if i in schema.channels else "time"
+            is_date = kind == "time" and clocks.has_local_dates([str(chunk[i].iloc[row])])
             raise InputError(
                 f"{table.name}, line {chunk.index[row]}: {str(chunk[i].iloc[row])[:40]!r} in the "
                 f"column {schema.header[i]!r} is not a {kind}. Mend or delete that line, or check "
-                "`decimal`."
+                f"`{'date_order' if is_date else 'decimal'}`."
             )
     words = np.logical_or.reduce([wrong for _, wrong in parsed.values()]) & ~has_value
     for line, row in chunk[words].head(50).iterrows():

@@ -9,10 +9,9 @@ import pandas as pd
 
 from metasense_jax.core.channels import squash
 from metasense_jax.core.clock import WALL, Clock
-from metasense_jax.core.errors import warn
 from metasense_jax.readers.formats import cells
 from metasense_jax.readers.formats.interface import RawTable
-from metasense_jax.readers.meaning import clocks
+from metasense_jax.readers.meaning import clocks, date_order
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.vocabulary import SKIP, sensor_in
 
@@ -25,7 +24,7 @@ def wrote(names: set[str]) -> bool:
     return {_PHONE, _SENSOR} <= names
 
 
-def dialect(table: RawTable, stem: str) -> Dialect:
+def dialect(table: RawTable, stem: str, order: str | None) -> Dialect:
     names = [squash(name) for name in table.header or ()]
     places = names.index(_PHONE), names.index(_SENSOR)
     rows = [row for row in table.sample if len(row) > max(places)]
@@ -36,18 +35,21 @@ def dialect(table: RawTable, stem: str) -> Dialect:
     rename = {_PHONE: SKIP, _SENSOR: "time (ns)", "timestampms": SKIP}
     if sensor_in(stem) != "acc":  # G is gauss here.
         rename |= {f"{axis}g": f"mag_{axis} (gauss)" for axis in "xyz"}
-    offsets = {_offset(phone, ticks, day_first) for day_first in (False, True)} - {0.0}
-    offset_s = min(offsets, key=lambda own: abs(own - _YEAR_2000_S), default=_YEAR_2000_S)
-    if len(offsets) > 1 and abs(offset_s - _YEAR_2000_S) > clocks.DAY:
-        warn(f"{table.name}: {phone[0]} reads in two ways. For the right date, write 2024-02-01.")
+    is_local = clocks.has_local_dates(phone.tolist())
+    orders = date_order.candidates(table.name, phone.tolist(), order) if is_local else ["ymd"]
+    offsets = {own: found for own in orders if (found := _offset(phone, ticks, own))}
+    nearest = sorted(offsets, key=lambda own: abs(offsets[own] - _YEAR_2000_S))
+    offset_s = offsets[nearest[0]] if nearest else _YEAR_2000_S
+    if abs(offset_s - _YEAR_2000_S) > clocks.DAY:  # The device's clock does not settle it.
+        date_order.warn_of_rivals(table.name, {o: offsets[o] + ticks * 1e-9 for o in nearest})
     whose = "phone's stamps" if offsets else "device's clock, which may never have been set"
     return Dialect(
         NAME, rename, date_offset_s=offset_s, clock=Clock(WALL), notes=(f"date: from the {whose}",)
     )
 
 
-def _offset(phone: pd.Series, ticks: np.ndarray, day_first: bool) -> float:
+def _offset(phone: pd.Series, ticks: np.ndarray, order: str) -> float:
     """Returns the least that the phone is ahead of the device, or 0 if it gives no dates."""
-    dates = clocks.from_text(phone, day_first)[0]
+    dates = clocks.from_text(phone, order)[0]
     lags = (dates - ticks * 1e-9)[(dates > _YEAR_2000_S) & np.isfinite(ticks)]
     return float(lags.min()) if len(lags) else 0.0

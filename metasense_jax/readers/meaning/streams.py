@@ -13,7 +13,7 @@ from metasense_jax.core.clock import Clock
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Interval, period
 from metasense_jax.readers.formats.interface import RawTable
-from metasense_jax.readers.meaning import clocks, filler, sessions
+from metasense_jax.readers.meaning import clocks, date_order, filler, sessions
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.parsing import Rows, read_rows
 from metasense_jax.readers.meaning.schema import Schema, schema_of
@@ -57,7 +57,7 @@ def streams_of(
     table: RawTable, dialect: Dialect, file_sensor: str | None, options: ReadOptions
 ) -> list[SensorStream]:
     schema = schema_of(table, dialect, file_sensor, options)
-    rows = read_rows(table, schema)
+    rows = read_rows(table, schema, options.date_order, is_dated=bool(dialect.start_s))
     streams, parted, clock = [], [], _clock_of(table, schema)
     if rows.takes and not (table.rate_hz or dialect.rate_hz):  # A stated rate is of one stretch.
         rows.names["recording"] = rows.takes
@@ -171,7 +171,9 @@ def _seconds(
     if rows.stamps_were_text:
         days = (dialect.start_s - stamps[0]) / clocks.DAY  # 3/4/2024 may have been read wrongly.
         stamps += round(days) * clocks.DAY if dialect.start_s and np.isfinite(days) else 0
-        return stamps, 1.0, f"time: dates or times of day in {schema.header[place]!r}"
+        order = f", {date_order.WORDS[rows.date_order]}" if rows.date_order else ""
+        order *= not dialect.start_s
+        return stamps, 1.0, f"time: dates or times of day in {schema.header[place]!r}{order}"
     if dialect.tick_s and not options.time_unit:
         stamps = clocks.unwrapped(stamps, 2**32) * dialect.tick_s
         stamps += dialect.start_s - np.nanmin(stamps) if dialect.start_s else 0
