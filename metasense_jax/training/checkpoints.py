@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -24,8 +25,8 @@ def save_arrays(path: Path, tree: dict[str, Any]) -> Manifest:
     tree = jax.tree.map(np.asarray, tree)
     _check_room(path.parent, sum(leaf.nbytes for leaf in jax.tree.leaves(tree)))
     try:
-        with _checkpointer() as checkpointer:
-            checkpointer.save(path.resolve(), unflatten_dict(_by_name(tree)))
+        with _plainly_named(path.resolve()) as place, _checkpointer() as checkpointer:
+            checkpointer.save(place, unflatten_dict(_by_name(tree)))
     except ValueError as error:  # How TensorStore reports a full disk.
         if code := re.search(r"os_error_code='(\d+)'", str(error)):
             raise OSError(int(code[1]), os.strerror(int(code[1]))) from error
@@ -55,6 +56,10 @@ def load_arrays(path: Path, manifest: Manifest, is_numbered: bool = False) -> di
     )
     numbered = {(f"{i:04}",): leaf for i, leaf in enumerate(jax.tree.leaves(tree)) if leaf.size}
     leaves = numbered if is_numbered else _by_name(tree)
+    if "\\" in path.resolve().as_posix():  # TensorStore would take it for a slash.
+        with tempfile.TemporaryDirectory() as scratch:
+            copy = Path(shutil.copytree(path, Path(scratch) / path.name))
+            return load_arrays(copy, manifest, is_numbered)
     try:
         found = _from_tensorstore(path, leaves)
     except ValueError:  # Orbax has laid them out in another way, which it alone need know.
@@ -63,6 +68,21 @@ def load_arrays(path: Path, manifest: Manifest, is_numbered: bool = False) -> di
     for name, leaf in leaves.items():
         leaf[...] = np.reshape(found[name], leaf.shape)
     return tree
+
+
+@contextlib.contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """Yields where Orbax may write the folder, which ends up at `path`.
+
+    Orbax finds its own parts by a pattern that begins with the path. Under `study [2024]` it finds
+    none, and reports success.
+    """
+    if not re.search(r"[][*?\\]", path.as_posix()):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        yield (place := Path(scratch).resolve() / path.name)
+        shutil.move(place, path)
 
 
 def _check_room(folder: Path, size: int) -> None:

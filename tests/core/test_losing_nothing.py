@@ -19,7 +19,7 @@ from metasense_jax.app import site
 from metasense_jax.core import asides
 from metasense_jax.core.files import check_replaceable, fetched, located, staged, write_text
 from metasense_jax.training import devices
-from metasense_jax.training.checkpoints import save_arrays
+from metasense_jax.training.checkpoints import load_arrays, save_arrays
 from tests import simulate
 
 STORED = Path(__file__).parents[1] / "released" / "format_1" / "model"
@@ -103,6 +103,14 @@ def test_a_full_disk_is_named_without_tracebacks(tmp_path, capfd):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, usual)
     assert not capfd.readouterr().err and not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["study [2024]", "a**b", "a\\b"])
+def test_arrays_are_whole_under_a_name_that_looks_like_a_pattern(tmp_path, name):
+    (tmp_path / name).mkdir()
+    path, tree = tmp_path / name / "arrays", {"w": np.arange(3.0)}
+    assert load_arrays(path, save_arrays(path, tree))["w"].tolist() == [0, 1, 2]
+    assert os.listdir(tmp_path) == [name]
 
 
 def test_a_cut_off_entry_leaves_the_compilation_cache(tmp_path):
