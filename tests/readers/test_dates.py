@@ -71,3 +71,39 @@ def test_an_actilife_header_that_states_no_order(tmp_path):
     with pytest.warns(InputWarning, match="gives 2 January 2024"):
         start_of(path)
     assert start_of(path, date_order="dmy") == "2024-02-01 23:59:54"
+
+
+def in_two_columns(starts, date, time="%H:%M:%S.%f"):
+    rows = forms.plain()[:200]
+    steps = pd.to_timedelta(20 * rows.index, "ms")
+    moments = pd.DatetimeIndex([pd.Timestamp(at) + step for at in starts for step in steps])
+    table = pd.concat([rows] * len(starts)).assign(time=moments.strftime(time))
+    seconds = (moments - pd.Timestamp(0)).total_seconds().to_numpy()
+    return table.assign(Date=moments.strftime(date)), seconds
+
+
+@pytest.mark.parametrize("date", ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y"])
+@pytest.mark.parametrize("time", ["%H:%M:%S.%f", "%I:%M:%S.%f %p"])
+def test_a_column_of_dates_gives_each_time_its_day(tmp_path, date, time):
+    starts = ["2024-01-02 08:00", "2024-01-04 08:00", "2024-01-05 23:59:58"]
+    table, seconds = in_two_columns(starts, date, time)
+    table.to_csv(tmp_path / "r.csv", index=False, sep=";", decimal=",")
+    (found,) = ms.read_recordings(tmp_path / "r.csv")
+    assert found.clock.kind == "wall"
+    assert found.clock_s + found.time == pytest.approx(seconds, abs=1e-3)
+
+
+def test_a_date_that_stays_the_first_days_and_a_workbooks_cells(tmp_path):
+    table, seconds = in_two_columns(["2024-01-02 23:59:58"], "2024-01-02")
+    times = list(map(datetime.time.fromisoformat, table["time"]))
+    table.assign(Date=pd.to_datetime(table["Date"]), time=times).to_excel(tmp_path / "r.xlsx")
+    for given in (table, tmp_path / "r.xlsx"):
+        (found,) = ms.read_recordings(given)
+        assert found.clock_s + found.time == pytest.approx(seconds, abs=1e-3)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_long_pause_in_times_of_day_does_not_go_back_a_day(direction):
+    table, seconds = in_two_columns(["2024-01-02 08:00", "2024-01-02 23:59:58"], "")
+    (found,) = ms.read_recordings(table.drop(columns="Date")[::direction])
+    assert found.time == pytest.approx(seconds - seconds[0], abs=1e-3)

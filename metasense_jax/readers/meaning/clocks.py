@@ -143,6 +143,30 @@ def unwrapped(stamps: Seconds, period: float) -> Seconds:
     return stamps
 
 
+def across_midnight(stamps: Seconds, is_dated: bool) -> Seconds:
+    """Returns times of day that run on through midnight, in place.
+
+    Args:
+        is_dated: each has had its date added. That may be the first day's throughout.
+
+    >>> (across_midnight(3600 * np.array([8.0, 21, 23, 1]), False) / 3600).tolist()
+    [8.0, 21.0, 23.0, 25.0]
+    """
+    own = stamps[known := ~np.isnan(stamps)]
+    steps = np.diff(own, prepend=own[:1])
+    if is_dated:
+        is_new_day = np.diff(own // DAY, prepend=np.nan) != 0
+        days = np.cumsum((steps < 60 - DAY) & ~is_new_day)
+        days -= np.maximum.accumulate(days * is_new_day)
+    else:
+        # A long step in the rows' own direction is a pause, unless it is nearly a whole day.
+        onward = steps * (1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1)
+        is_midnight = (onward < -DAY / 2) | (onward > DAY - 3600)
+        days = np.cumsum(-np.round(steps / DAY) * is_midnight)
+    stamps[known] = own + DAY * days
+    return stamps
+
+
 def unit_of_stamps(name: str, stamps: Seconds, is_motion: bool) -> tuple[str, str]:
     """Returns the unit of numeric stamps and the reason: their size as Unix time, or their step."""
     start = np.unique(stamps[:100_000])

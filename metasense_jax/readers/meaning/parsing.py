@@ -44,6 +44,7 @@ def read_rows(table: RawTable, schema: Schema, order: str | None, is_dated: bool
         is_dated: the file states its first day elsewhere, so a doubt about that does not matter.
     """
     sample = table.sample_of(schema.time[0]) if schema.time else []
+    sample = sample if schema.date is None else table.sample_of(schema.date)
     if not clocks.has_local_dates(sample):
         return _read(table, schema, order)
     readings, errors = {}, []
@@ -70,13 +71,14 @@ def _read(table: RawTable, schema: Schema, order: str | None) -> Rows:
     codes: dict[str, list[NDArray[np.int32]]] = {role: [] for role in roles}
     known: dict[str, dict[str, int]] = {role: {} for role in roles}
     indices = [*schema.channels, *schema.time[:1]] if schema.time else list(schema.channels)
-    for chunk in table.chunks({*schema.names.values(), *schema.tags}):
+    dates = [] if schema.date is None else [schema.date]
+    for chunk in table.chunks({*schema.names.values(), *schema.tags, *dates}):
         chunk = chunk.reindex(columns=range(len(schema.header)))
         parsed = {
             i: clocks.from_text(chunk[i], order)
             if is_text and i not in schema.channels
             else cells.to_numbers(chunk[i], table.decimal)
-            for i in indices
+            for i in indices + dates
         }
         keep = _rows_of_data(table, schema, chunk, parsed)
         block = np.empty((len(chunk), len(schema.channels)), np.float32)
@@ -87,6 +89,8 @@ def _read(table: RawTable, schema: Schema, order: str | None) -> Rows:
             lines.append(chunk.index.to_numpy()[keep])
         if schema.time:
             stamps.append(parsed[schema.time[0]][0][keep])
+        if schema.date is not None:
+            stamps[-1] = stamps[-1] + parsed[schema.date][0][keep]
         if schema.time and is_text:
             stated.add(chunk[schema.time[0]][keep], stamps[-1])
         named = {role: chunk[i][keep] for role, i in schema.names.items()}
@@ -100,7 +104,8 @@ def _read(table: RawTable, schema: Schema, order: str | None) -> Rows:
     time = np.concatenate(stamps) if schema.time else None
     if time is not None:
         time[np.isinf(time)] = np.nan
-        time = clocks.unwrapped(time, clocks.DAY) if clocks.is_clock_time(sample) else time
+        if clocks.is_clock_time(sample):
+            time = clocks.across_midnight(time, is_dated=schema.date is not None)
     names = {role: Names(np.concatenate(codes[role]), list(known[role])) for role in codes}
     takes = _takes(np.concatenate(lines)) if lines and "recording" not in names else None
     clock = stated.clock(schema.header[schema.time[0]]) if schema.time and is_text else None

@@ -11,6 +11,7 @@ from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.files import natural_key
 from metasense_jax.readers.formats import cells, take_rows
 from metasense_jax.readers.formats.interface import RawTable
+from metasense_jax.readers.meaning import clocks
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.synonyms import gps_column, synonyms
 from metasense_jax.readers.meaning.vocabulary import (
@@ -27,6 +28,8 @@ from metasense_jax.readers.options import ReadOptions
 _COUNTS = re.compile(r"axis[123]|(activity)?counts?|[xyz]counts?|counts?[xyz]")
 _ELAPSED = re.compile(r"(?:t|uptime|runtime|.*timestamp)?(ms|us|ns)|uptime|.*timestamp|")
 _CLOCK = re.compile(r"time|clock|stamp|epoch|elapsed|ticks?$|nanos|micros|millis")
+_DATE_NAME = re.compile(r"(local|utc|gps|log|sample)?(date|day|datum|fecha|data|jour)(utc|[dmy]*)")
+_DATE = re.compile(r"\d{1,4}([./-])\d\d?\1\d{1,4}([ T]00:00(:00)?)?")
 TAG = re.compile(r"(?i)label\s*:\s*(.+)")
 
 
@@ -40,6 +43,7 @@ class Schema(NamedTuple):
     ignored: list[str]
     tags: dict[int, str]  # Columns such as `label:walk`, which together are the label.
     keeps_empty_rows: bool = False  # A row counts even if it has no time and no number.
+    date: int | None = None  # The days, if the time column has only the time of day.
 
 
 def schema_of(
@@ -80,6 +84,8 @@ def schema_of(
     time = best(TIME)
     if time is None and (clock := _other_clock(table, named, columns)):
         time, columns[clock[0]] = clock
+    date = None if time is None else _date_beside(table, named, time)
+    columns = {i: column for i, column in columns.items() if i != date}
     names = {role: at for role in NAME_ROLES if (at := best(role)) is not None}
     channels = {i: c for i, c in columns.items() if c.is_channel and _is_signal(table, i, c, time)}
     context = CONTEXT_CHANNELS if options.several_labels and not dialect.name else ()
@@ -103,7 +109,7 @@ def schema_of(
     for i, column in channels.items():
         if seen.setdefault(column.role, i) != i:
             raise _twice(table, column.role, header[seen[column.role]], header[i])
-    used = {time, *names.values(), *channels, *tags}
+    used = {time, date, *names.values(), *channels, *tags}
     return Schema(
         header,
         None if time is None else (time, columns[time]),
@@ -111,6 +117,7 @@ def schema_of(
         {seen[role]: channels[seen[role]] for role in sorted(seen, key=channel_order)},
         [name for i, name in enumerate(header) if i not in used and name and name != SKIP],
         tags,
+        date=date,
     )
 
 
@@ -199,6 +206,17 @@ def _other_clock(
             if column.role == COUNTER and (steps == np.median(steps)).mean() > 0.5:
                 counters.append((i, column))
     return counters[0] if counters else None
+
+
+def _date_beside(table: RawTable, names: list[str], time: int) -> int | None:
+    """Returns the column that has the date of each time of day, if there is one."""
+    if not clocks.is_clock_time(times := table.sample_of(time)) or times[0].count(":") < 2:
+        return None
+    for i, name in enumerate(names):
+        dates = table.sample_of(i) if _DATE_NAME.fullmatch(squash(name)) else []
+        if sum(bool(_DATE.fullmatch(date)) for date in dates) > len(times) / 2:
+            return i
+    return None
 
 
 def _is_bookkeeping(table: RawTable, index: int, column: Column) -> bool:

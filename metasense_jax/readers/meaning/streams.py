@@ -173,6 +173,9 @@ def _seconds(
         stamps += round(days) * clocks.DAY if dialect.start_s and np.isfinite(days) else 0
         order = f", {date_order.WORDS[rows.date_order]}" if rows.date_order else ""
         order *= not dialect.start_s
+        if schema.date is not None:
+            dates = f"with the dates in {schema.header[schema.date]!r}{order}"
+            return stamps, 1.0, f"time: times of day in {schema.header[place]!r}, {dates}"
         return stamps, 1.0, f"time: dates or times of day in {schema.header[place]!r}{order}"
     if dialect.tick_s and not options.time_unit:
         stamps = clocks.unwrapped(stamps, 2**32) * dialect.tick_s
