@@ -6,6 +6,7 @@ import math
 import multiprocessing
 import os
 import shutil
+import sys
 import threading
 import time
 import zipfile
@@ -19,7 +20,7 @@ from scipy.optimize import least_squares
 
 import metasense_jax as ms
 from metasense_jax import InputError, InputWarning
-from metasense_jax.systems.cohort import workers
+from metasense_jax.systems.cohort import overview, workers
 from metasense_jax.systems.cohort.autocalibration import fit_to_gravity
 from metasense_jax.systems.cohort.digest import digest_of
 from tests import simulate
@@ -216,6 +217,76 @@ def test_folders_zip_files_sensors_long_tables_and_files_without_dates(tmp_path)
     assert days["user"].tolist() == ["anna", "ben", "ben", "cy", "di", "ed"]
     assert days["worn_minutes"].tolist() == pytest.approx([BOUT_MINUTES] * 6)
     assert days["day"].iloc[-1] == "2025-05-01"
+
+
+def test_a_column_names_the_person_unless_a_pattern_does(tmp_path, cli):
+    simulate.write(tmp_path / "in" / "export1.csv", table_at(MORNING).assign(user="ben"))
+    both = pd.concat([table_at(EVENING).assign(user=user) for user in ("ben", "cy")])
+    simulate.write(tmp_path / "in" / "export2.csv", both)
+    (tmp_path / "in" / "di.agd").write_bytes(b"\0")
+    flags = "cohort", "--data", tmp_path / "in", "--out", tmp_path / "out"
+    out, _ = cli(*flags, "--acc_unit", "m/s^2")
+    assert "taken to be: ben, cy." in out and "Skipped: di.agd." in out
+    files = pd.read_csv(tmp_path / "out" / "files.csv", index_col="file")
+    assert "'ben', and its path 'export1'" in files["warnings"]["export1.csv"]
+    assert '"acc_unit": "m/s^2"' in (tmp_path / "out" / "cohort.json").read_text()
+    assert "taken to be" not in cli(*flags, "--acc_unit", "m/s^2", "--pattern", "{user}.csv")[0]
+    assert pd.read_csv(tmp_path / "out" / "people.csv")["user"].tolist() == ["ben", "cy", "export1"]
+
+
+def test_a_clock_that_jumps_by_years_adds_no_rows_and_an_empty_day_is_blank(tmp_path):
+    starts = "2005-01-01 08:00", EVENING, MORNING
+    path = ax3(tmp_path / "p.cwa", *((start, bouts("walk")) for start in starts))
+    found = ms.cohort(path, progress=False)
+    assert found.days["day"].tolist() == ["2005-01-01", "2025-03-29", "2025-03-30", "2025-03-31"]
+    assert "jumps from 2005-01-01 to 2025-03-29" in found.files["warnings"][0]
+    drawn = overview.glance(found).axes[0].images[0].get_array()
+    assert np.ma.getmaskarray(drawn).tolist() == [[False, False, True, False]]
+
+
+def test_a_short_still_file_and_a_poor_calibration_are_told(tmp_path, cli):
+    still = np.random.default_rng(0).normal([0, 0, 1.04], 0.003, (36_000, 3))
+    path = ax3(tmp_path / "p.cwa", (MORNING, still))
+    path.write_bytes(path.read_bytes() + b"cut off")
+    assert "ENMO is doubtful: 1" in cli("cohort", "--data", path, "--out", tmp_path / "out")[0]
+    (said,) = pd.read_csv(tmp_path / "out" / "files.csv")["warnings"]
+    assert "less than the 60 minutes" in said and "damaged" in said and str(tmp_path) not in said
+    found = ms.cohort(path, unworn=ms.Unworn(minutes=5), progress=False)
+    assert "still" not in found.files["warnings"][0]
+
+
+def test_intensity_is_counted_in_worn_time_alone(tmp_path, wrist_model):
+    rows = table_at(MORNING, label="jump")
+    simulate.write(tmp_path / "p.csv", rows[(rows.index < 480) | (rows.index % 50 < 25)])
+    day = ms.cohort(tmp_path, checkpoint=wrist_model, thresholds_mg=[1], progress=False).days.iloc[
+        0
+    ]
+    assert day["minutes_above_1mg"] == pytest.approx(day["worn_minutes"])
+
+
+def test_a_file_is_tried_again_once_its_extra_is_installed(tmp_path, monkeypatch):
+    edfio = pytest.importorskip("edfio")
+    signals = [
+        edfio.EdfSignal(own[:3800], 100, label=f"Accelerometer_{axis}", physical_dimension="g")
+        for axis, own in zip("XYZ", bouts("walk").T, strict=True)
+    ]
+    began = edfio.Recording(startdate=pd.Timestamp(MORNING).date())
+    edfio.Edf(signals, recording=began).write(tmp_path / "p.edf")
+    with monkeypatch.context() as patch, pytest.warns(InputWarning, match="pip install"):
+        patch.setitem(sys.modules, "edfio", None)
+        ms.cohort(tmp_path, out=tmp_path / "out", progress=False)
+    assert len(ms.cohort(tmp_path, out=tmp_path / "out", progress=False).days) == 1
+
+
+def test_a_file_is_tried_again_once_its_model_is_whole(study, tmp_path, wrist_model):
+    for user in ("007", "NA"):
+        wrist_model.save(tmp_path / user)
+    options = OPTIONS | {"checkpoint": tmp_path / "{user}", "out": tmp_path / "out"}
+    (tmp_path / "NA" / "arrays").rename(tmp_path / "late")
+    with pytest.warns(InputWarning, match="NA_a.cwa: .* is damaged"):
+        ms.cohort(study, **options)
+    (tmp_path / "late").rename(tmp_path / "NA" / "arrays")
+    assert ms.cohort(study, **options).faults.empty
 
 
 def test_a_repeated_hour_is_no_overlap(tmp_path):

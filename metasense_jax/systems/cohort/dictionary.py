@@ -15,7 +15,7 @@ class Described(NamedTuple):
     meaning: str
 
 
-_USER = Described("user", TEXT, "", "The person, as the file's path names them.")
+_USER = Described("user", TEXT, "", "The person, as the file's path or its column names them.")
 _ZONE = Described(
     "zone",
     TEXT,

@@ -22,15 +22,17 @@ from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import batch
 from metasense_jax.recognition.ahead import one_ahead
 from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition.recogniser import Recogniser
 from metasense_jax.recognition.recordings import Parts
 from metasense_jax.systems.cohort.epochs import EPOCH_S, Epochs
 from metasense_jax.systems.cohort.personal_models import ModelSource
 from metasense_jax.systems.cohort.roster import Delivery
-from metasense_jax.systems.health.coverage import Covered, covered, is_within, seconds_between
+from metasense_jax.systems.health.coverage import Covered, covered, seconds_between
 
 CLASS = "minutes:"  # Ahead of a class's name, in the name of its column.
 WORN, UNWORN, UNKNOWN = "worn_minutes", "unworn_minutes", "unknown_minutes"
 ENMO_SUM, ENMO_MINUTES = "enmo_sum", "enmo_minutes"  # Their ratio is the mean.
+_LEAST_STILL_MINUTES = 5.0  # A shorter rest is no sign of non-wear.
 _KEPT_SAMPLES = 2_000_000  # A file with no more is not read a second time.
 
 
@@ -61,7 +63,7 @@ class Digest:
     Attributes:
         checks: its cells in the table of files.
         failure: why it gave nothing.
-        is_final: False if the failure may pass, as a dead worker's or an unreadable disk's does.
+        is_final: False if the failure may pass, as that of a worker, a disk or a model does.
     """
 
     recordings: tuple[Minutes, ...] = ()
@@ -78,10 +80,13 @@ def above(threshold_mg: float) -> str:
 def digest_of(order: Order) -> Digest:
     """Returns the digest of an order's file. Whatever goes wrong is in it, and is not raised."""
     with collected_warnings() as said:
+        is_open = False
         try:
-            found = _measured(order)
+            model, is_open = order.model.opened() if order.model else None, True
+            found = _measured(order, model)
         except InputError as error:
-            found = Digest(failure=str(error), is_final=not isinstance(error.__cause__, OSError))
+            may_pass = isinstance(error.__cause__, OSError | ImportError) or not is_open
+            found = Digest(failure=str(error), is_final=not may_pass)
         except Exception as error:  # One file must not end a night's run.
             found = Digest(failure=f"{type(error).__name__}: {error}", is_final=False)
     return dataclasses.replace(found, warnings=tuple(said))
@@ -129,23 +134,27 @@ class _FirstPass:
         return first.name in self.epochs
 
 
-def _measured(order: Order) -> Digest:
-    model = order.model.opened() if order.model else None
+def _measured(order: Order, model: Recogniser | None) -> Digest:
     read = dataclasses.replace(order.read, channels=model.layout.channels if model else axes("acc"))
     first_pass = _FirstPass(order.start)
     parts, epochs = first_pass.over(order.delivery.pieces(read)), first_pass.epochs
     found = batch.predict(model, Parts(parts), order.predict) if model else None
     collections.deque(parts, maxlen=0)  # Without a model, nothing else takes them.
-    users = sorted({own.user for own in epochs.values()})
-    if len(users) > 1 and order.model and order.model.is_personal:
-        raise InputError(f"It holds several people ({listing(users, 5)}), who have a model each.")
+    _check_people(sorted({own.user or order.delivery.user for own in epochs.values()}), order)
+    rule = order.predict.unworn or (model.settings.unworn if model else Unworn())
+    if rule and any(_may_be_unworn(own, rule) for own in epochs.values()):
+        warn(
+            f"It lies still throughout, but for less than the {rule.minutes:g} minutes that mean "
+            "non-wear, so it counts as worn. If the device cuts its recording into short files, "
+            "join them, or lower `unworn_minutes`."
+        )
     if any(own.has_acceleration for own in epochs.values()):
         for part in first_pass.kept or one_ahead(order.delivery.pieces(read)):
             if part.name in epochs:
                 epochs[part.name].add_enmo(part)
     recordings = tuple(
         Minutes(
-            own.user if len(users) > 1 else order.delivery.user,
+            own.user or order.delivery.user,
             own.clock,
             own.stretches,
             _by_minute(own, found, order),
@@ -155,25 +164,43 @@ def _measured(order: Order) -> Digest:
     return Digest(recordings, _checks([*epochs.values()]))
 
 
+def _check_people(users: list[str], order: Order) -> None:
+    """Tells of a file that names others than its path does. A pattern's name has replaced one."""
+    by_path, is_personal = order.delivery.user, order.model and order.model.is_personal
+    if len(users) > 1 and is_personal:
+        raise InputError(f"It holds several people ({listing(users, 5)}), who have a model each.")
+    if len(users) == 1 and users != [by_path]:
+        doubt = f"It names the person {users[0]!r}, and its path {by_path!r}."
+        if is_personal:
+            raise InputError(f"{doubt} Say whose model it takes with {{user}} in `pattern`.")
+        warn(f"{doubt} The first is taken, unless `pattern` has {{user}} in it.")
+
+
+def _may_be_unworn(epochs: Epochs, rule: Unworn) -> bool:
+    """Returns whether a recording is still from end to end, but too short for the rule."""
+    minutes = np.ptp(epochs.stretches) / 60
+    is_short = _LEAST_STILL_MINUTES <= minutes < rule.minutes
+    return bool(is_short and epochs.has_acceleration and epochs.is_still(rule))
+
+
 def _by_minute(epochs: Epochs, found: Predictions | None, order: Order) -> pd.DataFrame:
     minutes, which = np.unique(epochs.starts // 60 * 60, return_inverse=True)
     lengths = seconds_between(epochs.starts, epochs.starts + EPOCH_S, epochs.stretches) / 60
     table: dict[str, np.ndarray]
     if found is None:
-        worn = epochs.worn(order.predict.unworn or Unworn())
-        table = {WORN: np.bincount(which, lengths * worn)}
-        table[UNWORN] = np.bincount(which, lengths * ~worn)
+        worn = lengths * epochs.worn(order.predict.unworn or Unworn())
+        table = {WORN: np.bincount(which, worn), UNWORN: np.bincount(which, lengths - worn)}
     else:
         spans = _spans(found, epochs)
         table = {
             name: seconds_between(minutes, minutes + 60, own) / 60 for name, own in spans.items()
         }
-        worn = ~is_within(epochs.starts + EPOCH_S / 2, spans[UNWORN])
+        worn = seconds_between(epochs.starts, epochs.starts + EPOCH_S, spans[WORN]) / 60
     if epochs.has_acceleration:
-        enmo, lengths = epochs.enmo_mg(), lengths * worn
+        enmo = epochs.enmo_mg()
         weights: dict[str, np.ndarray] = {ENMO_SUM: enmo, ENMO_MINUTES: np.ones(len(enmo))}
         weights |= {above(threshold): enmo >= threshold for threshold in order.thresholds_mg}
-        table |= {name: np.bincount(which, lengths * own) for name, own in weights.items()}
+        table |= {name: np.bincount(which, worn * own) for name, own in weights.items()}
     return pd.DataFrame(table, index=minutes)
 
 

@@ -32,6 +32,7 @@ def key_of(order: Order) -> str:
         [__version__, order.delivery.user, order.delivery.members],
         [(stat.st_size, stat.st_mtime_ns) for stat in stats],
         dataclasses.asdict(dataclasses.replace(order.read, pattern=_sensors(order.read.pattern))),
+        "{user}" in (order.read.pattern or ""),  # It then overrides a name in the file.
         order.model and [order.model.checksum, order.model.is_personal],
         [dataclasses.asdict(order.predict), order.start, order.thresholds_mg],
     ]

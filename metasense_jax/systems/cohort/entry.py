@@ -30,11 +30,12 @@ from metasense_jax.core.settings import Unworn
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.systems.cohort import tables, workers
+from metasense_jax.systems.cohort.autocalibration import MOST_ERROR_MG
 from metasense_jax.systems.cohort.digest import Digest, Order
 from metasense_jax.systems.cohort.digest_store import DigestStore, key_of
 from metasense_jax.systems.cohort.person_days import DayRules
 from metasense_jax.systems.cohort.personal_models import Checkpoints, ModelChoice
-from metasense_jax.systems.cohort.roster import MAKER, Roster, Unread, roster_of
+from metasense_jax.systems.cohort.roster import MAKER, NOT_DATA, Roster, Unread, roster_of
 from metasense_jax.systems.cohort.tables import Cohort
 from metasense_jax.systems.health import index
 from metasense_jax.systems.health.entry import CAVEAT, about_zones, check_day_options
@@ -126,7 +127,8 @@ def cohort(
         if shard:
             _check_finished(orders, share, unread, store)
         store.keep_only(order for order, _ in orders)
-        root = str(Path(data).expanduser().absolute()) + os.sep
+        study = Path(data).expanduser().absolute()
+        root = str(study if study.is_dir() else study.parent).rstrip(os.sep) + os.sep
         delivered = [
             tables.Delivered(order.delivery, functools.partial(_fetch, store, order, key, root))
             for order, key in orders
@@ -136,7 +138,8 @@ def cohort(
     reused = sum(len(o.delivery.files) for o, _ in orders) - sum(
         len(o.delivery.files) for o, _ in due
     )
-    found = dataclasses.replace(found, reused=reused)
+    has_user = "{user}" in (roster.options.pattern or "")
+    found = dataclasses.replace(found, reused=reused, are_people_inferred=not has_user)
     notes = summary(found)
     if found.classes:
         notes += [*index.warn_of_unmatched(found.classes, rules.coefficients), CAVEAT]
@@ -146,6 +149,8 @@ def cohort(
         settings = {
             "checkpoint": str(checkpoint) if not isinstance(checkpoint, Mapping) else "one each",
             "pattern": roster.options.pattern,
+            **_given(roster.options),
+            "start": start,
             **vars(rules),
             "thresholds_mg": thresholds,
             "wearing": wearing,
@@ -168,11 +173,22 @@ def summary(found: Cohort) -> list[str]:
     days, files = found.days, found.files
     counts = (f"{count} {status}" for status, count in files["status"].value_counts().items())
     doubtful = files["warnings"].ne("").sum()
-    return [
+    lines = [
         f"People: {len(found.people)}. Days: {len(days)}, of which valid: {days['valid'].sum()}.",
         f"Files: {listing(counts)}." + f" With warnings: {doubtful}." * bool(doubtful),
-        *[about_zones(days["zone"])] * bool(len(days)),
     ]
+    if found.are_people_inferred:
+        people = listing(found.people["user"], 5)
+        lines.append(f"No `pattern` names the people, so they are taken to be: {people}.")
+    skipped = files["file"][files["status"].eq("skipped") & ~files["reason"].isin(NOT_DATA)]
+    if len(skipped):
+        lines.append(f"Skipped: {listing(skipped, 5)}.")
+    if count := files["calibration_error_mg"].gt(MOST_ERROR_MG).sum():
+        lines.append(
+            f"Files whose calibration error stays above {MOST_ERROR_MG:g} mg, so that their ENMO "
+            f"is doubtful: {count}."
+        )
+    return lines + [about_zones(days["zone"])] * bool(len(days))
 
 
 def about_faults(reasons: Mapping[str, str]) -> str:
@@ -181,9 +197,17 @@ def about_faults(reasons: Mapping[str, str]) -> str:
     return "\n".join(["These files are not in the tables, or only in part:", *lines])
 
 
+def _given(options: ReadOptions) -> dict[str, object]:
+    """Returns the options for reading that are not at their defaults."""
+    defaults = vars(ReadOptions())
+    return {name: own for name, own in vars(options).items() if own != defaults[name]}
+
+
 def _thresholds(given: Sequence[float | str]) -> tuple[float, ...]:
     with contextlib.suppress(TypeError, ValueError):
-        found = tuple(sorted(set(map(float, given))))
+        found = tuple(
+            sorted({float(f"{float(value):g}") for value in given})
+        )  # As columns have it.
         if not isinstance(given, str) and all(0 < value < math.inf for value in found):
             return found
     raise InputError(f"`thresholds_mg` must be positive numbers, such as 40, 100; not {given!r}.")

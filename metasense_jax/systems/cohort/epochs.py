@@ -107,6 +107,11 @@ class Epochs:
         detector.push(self.starts - self.starts[0], sums)
         return detector.in_hindsight()
 
+    def is_still(self, rule: Unworn) -> bool:
+        """Returns whether the whole recording is still, however short it is."""
+        sums = np.concatenate(self._sums)
+        return bool(rule.is_still(_pooled(np.zeros(len(sums)), sums))[0])
+
     def _cut(self, part: Recording) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the number of each epoch with samples, its first row, and how many it has."""
         before, phase_s = divmod(self.start_s + 1e-4, EPOCH_S)

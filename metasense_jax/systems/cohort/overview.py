@@ -23,6 +23,7 @@ from metasense_jax.systems.cohort.tables import Cohort
 from metasense_jax.systems.health.figures import colours_of
 
 _MOST_NAMES, _MOST_DAYS, _MOST_FILES = 30, 31, 200
+_URGENCY = {"failed": 0, "overlap": 1, "ok": 2, "skipped": 3}
 _STYLE = """<style>
 .days { width: 100% }
 .days td, .days th { border: 0; padding: 1px .7rem 1px 0; white-space: nowrap }
@@ -52,7 +53,9 @@ def write_report(
         parts.append(html.picture("The cohort at a glance.", glance(cohort)))
     doubtful = files[files["status"].ne("ok") | files["warnings"].ne("")]
     if len(doubtful):
-        rows = doubtful.sort_values("status", kind="stable")[:_MOST_FILES].itertuples()
+        rows = doubtful.sort_values("status", key=lambda own: own.map(_URGENCY), kind="stable")[
+            :_MOST_FILES
+        ].itertuples()
         cells = [[r.file, r.status, f"{r.reason} {r.warnings}".strip()] for r in rows]
         parts += ["<h2>Files to check</h2>", html.table([["file", "status", "why"], *cells])]
         more = f"files.csv has {len(doubtful) - _MOST_FILES} more."
@@ -64,7 +67,11 @@ def write_report(
     )
     parts += [
         "<h2>Each person's days</h2>",
-        html.paragraph("A strip is one local day, and shows what filled most of each minute."),
+        html.paragraph(
+            "A strip is one local day by the wall clock, and shows what filled most of each "
+            "minute. The hour that summer time skips is blank, and the one that it repeats "
+            "is drawn once."
+        ),
         f'<div><div class="key">{"".join(keys)}</div>',
         *(
             _person(str(user), own, strips, colours)
@@ -82,13 +89,17 @@ def glance(cohort: Cohort) -> Figure:
     figure = Figure(figsize=(10, 6))
     panels = figure.subplot_mosaic([["wear", "valid"], ["wear", "minutes"]], width_ratios=[1, 1.1])
     days, people = cohort.days, cohort.people
-    hours = days.assign(number=days.groupby("user").cumcount(), hours=days["worn_minutes"] / 60)
+    worn = days["worn_minutes"].where(days["worn_minutes"] + days[UNWORN] > 0)
+    hours = days.assign(number=days.groupby("user").cumcount(), hours=worn / 60)
     grid = hours.pivot(index="user", columns="number", values="hours").reindex(people["user"])
+    title = (
+        f"Wear on the first {_MOST_DAYS} days" if grid.shape[1] > _MOST_DAYS else "Wear on each day"
+    )
     grid, wear = grid.iloc[:, :_MOST_DAYS], panels["wear"]
     extent = 0.5, grid.shape[1] + 0.5, len(grid) + 0.5, 0.5
     drawn = wear.imshow(grid, vmin=0, vmax=24, aspect="auto", extent=extent, interpolation="none")
     figure.colorbar(drawn, ax=wear, label="Hours worn; white is no data", location="bottom")
-    wear.set(title="Wear on each day", xlabel="The person's day", ylabel="Person")
+    wear.set(title=title, xlabel="The person's day", ylabel="Person")
     if len(grid) <= _MOST_NAMES:
         wear.set_yticks(range(1, len(grid) + 1), map(short, grid.index))
     counts = people["valid_days"].value_counts()

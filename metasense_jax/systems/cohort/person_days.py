@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from metasense_jax.core.clock import DAY_S
+from metasense_jax.core.errors import warn
 from metasense_jax.core.local_time import Stamped, Zone, as_kind, on_time_line
 from metasense_jax.systems.cohort.digest import (
     CLASS,
@@ -30,6 +31,7 @@ from metasense_jax.systems.health.coverage import (
 )
 
 MISSING, BELOW = "missing_minutes", "minutes_below"
+_MOST_EMPTY_DAYS = 31  # A longer gap gets no rows.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,7 +80,7 @@ def diary_of(user: str, names: Sequence[str], found: Sequence[Minutes], rules: D
         [own.table.set_axis(at) for own, at in zip(found, moments, strict=True)], overlaps
     )
     rows, strips = [], []
-    for day, (start, end) in _days(zone, moments).items():
+    for day, (start, end) in _days(zone, names, moments).items():
         own = minutes.iloc[slice(*minutes.index.searchsorted([start, end]))]
         head: dict[str, object] = {"user": user, "day": day, "zone": zone.name}
         rows.append(head | _row(own.sum().round(5), (end - start) / 60, rules))
@@ -109,11 +111,21 @@ def _joined(tables: list[pd.DataFrame], overlaps: list[Overlap]) -> pd.DataFrame
     return pd.concat(tables).groupby(level=0).sum()
 
 
-def _days(zone: Zone, moments: list[np.ndarray]) -> dict[str, tuple[float, float]]:
+def _days(
+    zone: Zone, names: Sequence[str], moments: list[np.ndarray]
+) -> dict[str, tuple[float, float]]:
     days: dict[str, tuple[float, float]] = {}
-    for own in moments:
-        dates, midnights = zone.days(own.min(), own.max())
-        days |= dict(zip(dates, itertools.pairwise(midnights), strict=True))
+    for name, own in zip(names, map(np.sort, moments), strict=True):
+        jumps = np.flatnonzero(np.diff(own) > _MOST_EMPTY_DAYS * DAY_S)
+        for stretch in np.split(own, jumps + 1):
+            dates, midnights = zone.days(stretch[0], stretch[-1])
+            days |= dict(zip(dates, itertools.pairwise(midnights), strict=True))
+        if len(jumps):
+            before, after = zone.local(own[jumps[0] :][:2]).astype("M8[s]").astype("M8[D]")
+            warn(
+                f"{name}: its clock jumps from {before} to {after}, and the days between have no "
+                "rows. If that is no pause, one of those dates is wrong."
+            )
     return dict(sorted(days.items()))
 
 

@@ -19,7 +19,7 @@ from metasense_jax.readers.read import pieces_of
 
 Below = tuple[str, ...]  # A path below the study's folder. It may lead through a zip file.
 MAKER = "metasense_jax cohort"
-_NOT_DATA = (survey.OWN, takes.NOTE, takes.UNUSED, takes.UNCLAIMED)
+NOT_DATA = (survey.OWN, takes.NOTE, takes.UNUSED, takes.UNCLAIMED)
 
 
 class Delivery(NamedTuple):
@@ -137,7 +137,7 @@ def _passed(file: Entry, why: str, options: ReadOptions) -> Unread:
         is_meant = bool(match) or (file.suffix == ".zip" and why != survey.UNMATCHED)
     else:
         is_meant = why != takes.UNKNOWN or file.suffix == ".bin"
-    if why in _NOT_DATA or not is_meant:
+    if why in NOT_DATA or not is_meant:
         return Unread(path, "", "skipped", why)
     user = (match and match.groupdict().get("user")) or _user_by_path(file.parts)
     return Unread(path, user, "failed", takes.UNKNOWN if why == survey.UNMATCHED else why)

@@ -32,6 +32,7 @@ class Cohort:
         files: a row for each file, with its status and its quality.
         dictionary: a row for each column of those three.
         reused: how many files were not read, since an earlier run had.
+        are_people_inferred: whether no pattern named them, so that folders, files or columns did.
     """
 
     days: pd.DataFrame
@@ -39,6 +40,7 @@ class Cohort:
     files: pd.DataFrame
     dictionary: pd.DataFrame
     reused: int = 0
+    are_people_inferred: bool = False
 
     @property
     def faults(self) -> pd.DataFrame:

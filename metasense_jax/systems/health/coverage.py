@@ -64,8 +64,3 @@ def seconds_between(start: np.ndarray, end: np.ndarray, stretches: Covered) -> N
         return np.zeros(len(start))
     so_far = np.r_[0, np.diff(stretches)[:, 0].cumsum()].repeat(2)[1:-1]
     return np.diff(np.interp([start, end], stretches.ravel(), so_far), axis=0)[0]
-
-
-def is_within(moments: np.ndarray, stretches: Covered) -> NDArray[np.bool_]:
-    """Returns whether each moment lies in one of the stretches."""
-    return np.searchsorted(stretches.ravel(), moments, "right") % 2 == 1
