@@ -79,6 +79,11 @@ table(
     lambda t: scaled(t, 1 / G, 180 / np.pi),
     lambda s: s.replace("\n", "\ns,g,g,g,°/s,°/s,°/s\n", 1),
 )
+table(
+    "units_row_under_units",
+    lambda t: scaled(t, 1 / G).rename(columns={f"acc_{a}": f"acc_{a} [g]" for a in "xyz"}),
+    lambda s: s.replace("\n", "\ns,g,g,g,rad/s,rad/s,rad/s\n", 1),
+)
 table("blank_rows", edit=lambda s: "\n" + s.replace("\n", "\n\n,,,,,,\n"))
 table("trailing_separators", edit=lambda s: s.replace("\n", ",,\r\n"))
 table("repeated_header", edit=lambda s: s.replace("\n6.0,", "\n" + s.split("\n")[0] + "\n6.0,"))

@@ -82,7 +82,9 @@ def in_two_columns(starts, date, time="%H:%M:%S.%f"):
     return table.assign(Date=moments.strftime(date)), seconds
 
 
-@pytest.mark.parametrize("date", ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y"])
+@pytest.mark.parametrize(
+    "date", ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y", "%d %b %Y", "%B %d, %Y", "%Y%m%d"]
+)
 @pytest.mark.parametrize("time", ["%H:%M:%S.%f", "%I:%M:%S.%f %p"])
 def test_a_column_of_dates_gives_each_time_its_day(tmp_path, date, time):
     starts = ["2024-01-02 08:00", "2024-01-04 08:00", "2024-01-05 23:59:58"]
@@ -97,7 +99,7 @@ def test_a_date_that_stays_the_first_days_and_a_workbooks_cells(tmp_path):
     table, seconds = in_two_columns(["2024-01-02 23:59:58"], "2024-01-02")
     times = list(map(datetime.time.fromisoformat, table["time"]))
     table.assign(Date=pd.to_datetime(table["Date"]), time=times).to_excel(tmp_path / "r.xlsx")
-    for given in (table, tmp_path / "r.xlsx"):
+    for given in (table, table.assign(Date=45293), tmp_path / "r.xlsx"):
         (found,) = ms.read_recordings(given)
         assert found.clock_s + found.time == pytest.approx(seconds, abs=1e-3)
 

@@ -125,7 +125,8 @@ def shape_of(name: str, rows: list[list[str]]) -> Shape:
     if first in units:
         beneath = [*rows[first], *[""] * len(header)]
         header = [
-            f"{h} ({u.strip('()[]')})" if u else h for h, u in zip(header, beneath, strict=False)
+            _with_unit(name, unit.strip("()[]"))
+            for name, unit in zip(header, beneath, strict=False)
         ]
         first += 1
     header[0] = header[0].lstrip("#%/ ")
@@ -154,6 +155,11 @@ def _used(row: list[str]) -> int:
 
 def _is_blank(row: list[str]) -> bool:
     return all(cell.lower() in cells.MISSING or not cell.strip("-=_* ") for cell in row)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """Returns a column's name with the unit from the row beneath, unless it has that already."""
+    return f"{name} ({unit})" if unit and not name.endswith((f"({unit})", f"[{unit}]")) else name
 
 
 def _is_units(row: list[str]) -> bool:

@@ -22,6 +22,11 @@ SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": DAY}
 _CLOCK = r"^(?:0 days )?(?:(\d{1,3}):)?(\d{1,2}):(\d\d)(?:[.,](\d+)|:(\d{1,9}))?\s*([AaPp][Mm])?$"
 _LOCAL_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d\d)\b"
 _AS_ISO = {"dmy": r"\3-\2-\1", "mdy": r"\3-\1-\2", "ymd": r"\1-\2-\3"}
+_SERIAL_DATE = r"[3-7]\d{4}(?:[.,]0+)?"  # As a spreadsheet counts days.
+_DATE = re.compile(
+    r"(\d{1,4}([./-])\d\d?\2\d{1,4}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}|[A-Za-z]{3,9} \d\d?,? \d{4})"
+    rf"([ T]00:00(:00)?)?|20\d\d[01]\d[0-3]\d|{_SERIAL_DATE}"
+)
 _UP_TO_ZONE = r"^.*?\d:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*(?:[AaPp][Mm])?\s*"
 _ZONE_NAME = r"\s*\[([\w/+-]+)\]$"
 SPREADSHEET = Clock(WALL, origin_s=-25_569 * DAY)
@@ -96,6 +101,22 @@ def from_text(column: pd.Series, order: str | None = None) -> tuple[Seconds, NDA
     wrong = given & np.isnan(seconds)
     wrong[wrong] = ~text[wrong].str.lower().isin([*cells.MISSING, "nat"]).to_numpy(bool)
     return seconds, wrong
+
+
+def is_date(cell: str) -> bool:
+    """Returns whether a cell could be a date that has no time of day."""
+    return bool(_DATE.fullmatch(cell))
+
+
+def midnights(column: pd.Series, order: str | None) -> tuple[Seconds, NDArray[np.bool_]]:
+    """Returns what `from_text` does, for a column of dates that have no time of day."""
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    text = pd.Series(list(map(cells.to_name, distinct)), dtype=object)
+    is_serial = text.str.fullmatch(_SERIAL_DATE).to_numpy(bool)
+    has_month = text.str.contains(r"[A-Za-z]{3}.*\d{4}$")  # pandas reads those only with a time.
+    seconds, wrong = from_text(text.mask(has_month, text + " 00:00").mask(is_serial, ""), order)
+    seconds[is_serial] = text[is_serial].astype(float) * DAY + SPREADSHEET.origin_s
+    return seconds[codes], wrong[codes]
 
 
 def has_local_dates(sample: list[str]) -> bool:

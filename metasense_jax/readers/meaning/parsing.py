@@ -78,8 +78,8 @@ def _read(table: RawTable, schema: Schema, order: str | None) -> Rows:
             i: clocks.from_text(chunk[i], order)
             if is_text and i not in schema.channels
             else cells.to_numbers(chunk[i], table.decimal)
-            for i in indices + dates
-        }
+            for i in indices
+        } | {i: clocks.midnights(chunk[i], order) for i in dates}
         keep = _rows_of_data(table, schema, chunk, parsed)
         block = np.empty((len(chunk), len(schema.channels)), np.float32)
         for place, i in enumerate(schema.channels):

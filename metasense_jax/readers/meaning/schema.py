@@ -29,7 +29,6 @@ _COUNTS = re.compile(r"axis[123]|(activity)?counts?|[xyz]counts?|counts?[xyz]")
 _ELAPSED = re.compile(r"(?:t|uptime|runtime|.*timestamp)?(ms|us|ns)|uptime|.*timestamp|")
 _CLOCK = re.compile(r"time|clock|stamp|epoch|elapsed|ticks?$|nanos|micros|millis")
 _DATE_NAME = re.compile(r"(local|utc|gps|log|sample)?(date|day|datum|fecha|data|jour)(utc|[dmy]*)")
-_DATE = re.compile(r"\d{1,4}([./-])\d\d?\1\d{1,4}([ T]00:00(:00)?)?")
 TAG = re.compile(r"(?i)label\s*:\s*(.+)")
 
 
@@ -214,7 +213,7 @@ def _date_beside(table: RawTable, names: list[str], time: int) -> int | None:
         return None
     for i, name in enumerate(names):
         dates = table.sample_of(i) if _DATE_NAME.fullmatch(squash(name)) else []
-        if sum(bool(_DATE.fullmatch(date)) for date in dates) > len(times) / 2:
+        if sum(map(clocks.is_date, dates)) > len(times) / 2:
             return i
     return None
 
