@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from metasense_jax.core.clock import UTC, WALL, Clock, Offset, ahead_of_utc, steps_back
+from metasense_jax.core.clock import UNIX_TIMES, UTC, WALL, Clock, Offset, ahead_of_utc, steps_back
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.local_time import is_zone
 from metasense_jax.core.recording import longest_step
@@ -21,6 +21,12 @@ MAX_JUMP_S = 366 * DAY
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": DAY}
 _CLOCK = r"^(?:0 days )?(?:(\d{1,3}):)?(\d{1,2}):(\d\d)(?:[.,](\d+)|:(\d{1,9}))?\s*([AaPp][Mm])?$"
 _LOCAL_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d\d)\b"
+_AS_ISO = {"dmy": r"\3-\2-\1", "mdy": r"\3-\1-\2", "ymd": r"\1-\2-\3"}
+_SERIAL_DATE = r"[3-7]\d{4}(?:[.,]0+)?"  # As a spreadsheet counts days.
+_DATE = re.compile(
+    r"(\d{1,4}([./-])\d\d?\2\d{1,4}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}|[A-Za-z]{3,9} \d\d?,? \d{4})"
+    rf"([ T]00:00(:00)?)?|20\d\d[01]\d[0-3]\d|{_SERIAL_DATE}"
+)
 _UP_TO_ZONE = r"^.*?\d:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*(?:[AaPp][Mm])?\s*"
 _ZONE_NAME = r"\s*\[([\w/+-]+)\]$"
 SPREADSHEET = Clock(WALL, origin_s=-25_569 * DAY)
@@ -74,12 +80,13 @@ def is_clock_time(sample: list[str]) -> bool:
     return bool(sample) and bool(re.match(_CLOCK, sample[len(sample) // 2]))
 
 
-def from_text(column: pd.Series, day_first: bool = False) -> tuple[Seconds, NDArray[np.bool_]]:
+def from_text(column: pd.Series, order: str | None = None) -> tuple[Seconds, NDArray[np.bool_]]:
     """Returns a column of times as seconds, and a mask of the cells that cannot be read.
 
     Dates become Unix time, and times of day become seconds since midnight.
 
-    A date without a time zone is taken as it reads, as if it were UTC.
+    A date without a time zone is taken as it reads, as if it were UTC. `order` is that of
+    dates such as 01/02/2024, and by default the first that fits.
     """
     if pd.api.types.is_timedelta64_dtype(column):
         return column.dt.total_seconds().to_numpy(np.float64), np.zeros(len(column), bool)
@@ -90,15 +97,45 @@ def from_text(column: pd.Series, day_first: bool = False) -> tuple[Seconds, NDAr
     if is_clock_time(text[given].head(9).tolist()):
         seconds = _time_of_day(text)
     else:
-        seconds = _unix(_as_iso(text, day_first))
+        seconds = _unix(_as_iso(text, order))
     wrong = given & np.isnan(seconds)
     wrong[wrong] = ~text[wrong].str.lower().isin([*cells.MISSING, "nat"]).to_numpy(bool)
     return seconds, wrong
 
 
+def is_date(cell: str) -> bool:
+    """Returns whether a cell could be a date that has no time of day."""
+    return bool(_DATE.fullmatch(cell))
+
+
+def midnights(column: pd.Series, order: str | None) -> tuple[Seconds, NDArray[np.bool_]]:
+    """Returns what `from_text` does, for a column of dates that have no time of day."""
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    text = pd.Series(list(map(cells.to_name, distinct)), dtype=object)
+    is_serial = text.str.fullmatch(_SERIAL_DATE).to_numpy(bool)
+    has_month = text.str.contains(r"[A-Za-z]{3}.*\d{4}$")  # pandas reads those only with a time.
+    seconds, wrong = from_text(text.mask(has_month, text + " 00:00").mask(is_serial, ""), order)
+    seconds[is_serial] = text[is_serial].astype(float) * DAY + SPREADSHEET.origin_s
+    return seconds[codes], wrong[codes]
+
+
 def has_local_dates(sample: list[str]) -> bool:
     """Returns whether dates are written like 01/02/2024, where day and month are ambiguous."""
     return any(re.match(_LOCAL_DATE, cell) for cell in sample[:9])
+
+
+def orders_that_fit(column: pd.Series) -> list[str]:
+    """Returns the orders of day, month and year in which the most cells are plausible dates.
+
+    >>> [orders_that_fit(pd.Series([date])) for date in ("1/2/2024", "1/13/2024", "24-02-01")]
+    [['dmy', 'mdy'], ['mdy'], ['ymd']]
+    """
+    readings = {order: from_text(column, order)[0] for order in _AS_ISO}
+    scores = {
+        order: (np.sum((own > UNIX_TIMES[0]) & (own < UNIX_TIMES[1])), np.isfinite(own).sum())
+        for order, own in readings.items()
+    }
+    return [order for order, score in scores.items() if score == max(scores.values())]
 
 
 def counted(counter: Seconds) -> Seconds:
@@ -124,6 +161,30 @@ def unwrapped(stamps: Seconds, period: float) -> Seconds:
     """Returns the stamps, with a period added wherever they fall back by more than half of one."""
     known = ~np.isnan(stamps)
     stamps[known] = np.unwrap(stamps[known], period=period)
+    return stamps
+
+
+def across_midnight(stamps: Seconds, is_dated: bool) -> Seconds:
+    """Returns times of day that run on through midnight, in place.
+
+    Args:
+        is_dated: each has had its date added. That may be the first day's throughout.
+
+    >>> (across_midnight(3600 * np.array([8.0, 21, 23, 1]), False) / 3600).tolist()
+    [8.0, 21.0, 23.0, 25.0]
+    """
+    own = stamps[known := ~np.isnan(stamps)]
+    steps = np.diff(own, prepend=own[:1])
+    if is_dated:
+        is_new_day = np.diff(own // DAY, prepend=np.nan) != 0
+        days = np.cumsum((steps < 60 - DAY) & ~is_new_day)
+        days -= np.maximum.accumulate(days * is_new_day)
+    else:
+        # A long step in the rows' own direction is a pause, unless it is nearly a whole day.
+        onward = steps * (1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1)
+        is_midnight = (onward < -DAY / 2) | (onward > DAY - 3600)
+        days = np.cumsum(-np.round(steps / DAY) * is_midnight)
+    stamps[known] = own + DAY * days
     return stamps
 
 
@@ -261,14 +322,17 @@ def _endings(column: pd.Series) -> pd.Series:
     return column.astype(str).str.strip().str.replace(_UP_TO_ZONE, "", regex=True)
 
 
-def _as_iso(text: pd.Series, day_first: bool) -> pd.Series:
+def _as_iso(text: pd.Series, order: str | None) -> pd.Series:
     # pandas cannot read a zone's name, and takes GMT+2 for two hours behind.
     for mark in (_ZONE_NAME, r"(?:GMT|UTC) ?(?=[+-]\d)"):
         if any(re.search(mark, cell) for cell in text[text != ""].head(9)):
             text = text.str.replace(mark, "", regex=True)
     if has_local_dates(text[text != ""].head(9).tolist()):
-        text = text.str.replace(_LOCAL_DATE, r"\3-\2-\1" if day_first else r"\3-\1-\2", regex=True)
+        text = text.str.replace(_LOCAL_DATE, _AS_ISO[order or orders_that_fit(text)[0]], regex=True)
         text = text.str.replace(r"^(\d\d-)", r"20\1", regex=True)
+        # pandas would swap a month above 12 with the day.
+        is_iso = text.str.match(r"\d{4}-(?:0?\d|1[0-2])-\d\d?(?!\d)")
+        text = text.where(is_iso, "")
     return text.str.replace(r"(\d\d:\d\d:\d\d)(?:,|:)(\d+)", r"\1.\2", regex=True)
 
 
