@@ -25,7 +25,7 @@ from experiments.lib.launch import Setup
 from experiments.lib.pretraining import LONG, Distances, Pretraining, draw_episodes
 from metasense_jax.methods.activities import Activities
 from metasense_jax.methods.episodes import score
-from metasense_jax.methods.gestures import Warping
+from metasense_jax.methods.gestures import Shapes, Warping
 from metasense_jax.methods.method import Method, ValidationRun
 from metasense_jax.methods.pretrained import Pretrained
 from metasense_jax.models.backbone import Tree
@@ -35,6 +35,10 @@ from metasense_jax.training.run import QUIET, Run
 
 ACTIVITIES = Activities(layout=LAYOUT, classes=0)
 _IMPLIED = [("schedule", "cosine"), ("clip_norm", 1.0)]  # A recipe that omits an option has these.
+
+# Added to the simulated strokes' log distances, so that every second writer of `air_letters` has
+# about 5% of taught letters flagged.
+_REAL_HANDS = 0.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,6 +110,8 @@ def reference_values(kind: str, variables: Tree) -> dict[str, list[float]]:
         "conformal_thresholds": np.array(tables["calibration"]["quantiles"])[:, 10::45],
         "open_set_thresholds": np.array(tables["guard"]["quantiles"])[:, 10::45],
     }
+    if "shape_guard" in tables:
+        values["shape_thresholds"] = np.array(tables["shape_guard"]["quantiles"])[:, 10::45]
     return {name: np.ravel(own).astype(float).round(5).tolist() for name, own in values.items()}
 
 
@@ -154,9 +160,11 @@ def _fit_tables(method: Method, folds: list[ValidationRun], seed: int) -> dict[s
 
 def _fit_gesture_tables(people: int, seed: int) -> dict[str, Any]:
     strokes = limbs.gestures(people, seed)
-    return _fit_tables(
-        Warping(layout=strokes.layout, classes=0), [ValidationRun({}, strokes)], seed
-    )
+    runs, given = [ValidationRun({}, strokes)], {"layout": strokes.layout, "classes": 0}
+    shapes = fit_method_thresholds(Shapes(**given), runs, seed)  # type: ignore[arg-type]
+    shifted = (np.array(shapes.quantiles) + _REAL_HANDS).tolist()
+    by_shape = dataclasses.asdict(dataclasses.replace(shapes, quantiles=shifted))
+    return _fit_tables(Warping(**given), runs, seed) | {"shape_guard": by_shape}  # type: ignore[arg-type]
 
 
 def _package(kind: str, variables: Tree, tables: Tree, metadata: Tree, hashes: Tree) -> Pretrained:

@@ -93,9 +93,13 @@ def logged(
         data = joined_up(data, model.layout, read)
     finder = SetFinder(exercises, limits, options.progress, seen)
     search = model.settings.wearing
-    if search and not search.any_angle:  # Only that search can tell a workout's rests from its sets.
+    if (
+        search and not search.any_angle
+    ):  # Only that search can tell a workout's rests from its sets.
         settings = updated(model.settings, {"wearing": {"any_angle": {}, "by_default": True}})
-        model = dataclasses.replace(model, trained=dataclasses.replace(model.trained, settings=settings))
+        model = dataclasses.replace(
+            model, trained=dataclasses.replace(model.trained, settings=settings)
+        )
     if model.exercises is not exercises:
         model = dataclasses.replace(model, exercises=exercises)
     found = batch.predict(model, data, options, read, find_sets=finder)

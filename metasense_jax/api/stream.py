@@ -14,10 +14,13 @@ from metasense_jax.core.settings import Unworn
 from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.recognition.estimating import Estimator
 from metasense_jax.recognition.live_tagging import LiveTagging
+from metasense_jax.recognition.lost_samples import LostSamples
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.recogniser import Recogniser
-from metasense_jax.recognition.streaming import Streaming, Update
+from metasense_jax.recognition.streaming import Streaming, Update, joined
 from metasense_jax.recognition.tagging import Tagger
+
+_LONGEST_HOLE_S = 1.0
 
 
 class Stream:
@@ -68,14 +71,26 @@ class Stream:
             )
         options = PredictOptions(coverage, false_alarms, wearing, unworn, tree=tree)
         self._live = live(self.model, options, name, clock_s)
+        self._lost = None
+        if not isinstance(self.model, Tagger):
+            self._lost = LostSamples(self.model.layout, _LONGEST_HOLE_S)
 
-    def push(self, samples: ArrayLike) -> Update:
+    def push(self, samples: ArrayLike, valid: ArrayLike | None = None) -> Update:
         """Returns the windows and the bouts that these samples complete.
 
         Args:
             samples: (samples, channels), or one sample, in the model's units and at its rate.
+            valid: False for each sample that was lost, or for each channel of it. Its values are
+                not read. A hole of up to a second is bridged, and a longer one is a gap.
         """
-        return self._live.push(samples)
+        if not self._lost:
+            if valid is not None:
+                raise InputError("A CRUFT model takes no `valid`. Mark a gap with finish(gap_s).")
+            return self._live.push(samples)
+        each = self._lost.pieces(samples, valid)
+        return joined(
+            [self.finish(p) if isinstance(p, float) else self._live.push(p) for p in each]
+        )
 
     def finish(self, gap_s: float = 0.0) -> Update:
         """Returns the last windows and bouts of the present stretch, which it ends.

@@ -34,6 +34,11 @@ READ_OPTIONS: Section = {
     "encoding": (TEXT, "The encoding of text files, such as cp1251."),
     "decimal": (TEXT, "The decimal mark: point or comma."),
     "sheet": (TEXT, "The worksheet, variable, list of records or ROS topic to read from a file."),
+    "sensors": (
+        NAMES,
+        "Several sensors that were worn at once, by the words in their files' or columns' names, "
+        "as in wrist,thigh. none says that there is one.",
+    ),
     "sensor_device": (TEXT, "phone, watch or headphones, for an export that holds several."),
     "labels": (
         TEXT,

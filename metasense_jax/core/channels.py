@@ -50,15 +50,15 @@ def sensor_columns(channels: Sequence[str]) -> tuple[list[int], list[int]]:
 def placements(channels: Sequence[str]) -> dict[str, tuple[list[int], list[int]]]:
     """Returns the `sensor_columns` of each device that has an accelerometer, by its name.
 
-    The name of a lone device is empty. Several have theirs ahead of each channel's.
+    The name of a lone device is empty. Several have theirs and a dot ahead of each channel's.
 
-    >>> placements(axes("wrist_acc", "thigh_acc", "thigh_gyro"))
+    >>> placements(axes("wrist.acc", "thigh.acc", "thigh.gyro"))
     {'wrist': ([0, 1, 2], []), 'thigh': ([3, 4, 5], [6, 7, 8])}
     """
     if (lone := sensor_columns(channels))[0]:
         return {"": lone}
-    names = [name.removesuffix("_acc_x") for name in channels if name.endswith("_acc_x")]
-    each = {n: sensor_columns([own.removeprefix(f"{n}_") for own in channels]) for n in names}
+    names = [name.removesuffix(".acc_x") for name in channels if name.endswith(".acc_x")]
+    each = {n: sensor_columns([own.removeprefix(f"{n}.") for own in channels]) for n in names}
     return {name: own for name, own in each.items() if own[0]}
 
 

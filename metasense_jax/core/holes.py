@@ -34,7 +34,9 @@ def bridged(recording: Recording, longest_s: float) -> tuple[Recording, Spans]:
     signals = recording.signals
     added = signals[rows] + shares[:, None] * (signals[rows + 1] - signals[rows])
     time = np.insert(time, rows + 1, time[rows] + shares * (time[rows + 1] - time[rows]))
-    whole = dataclasses.replace(recording, time=time, signals=np.insert(signals, rows + 1, added, 0))
+    whole = dataclasses.replace(
+        recording, time=time, signals=np.insert(signals, rows + 1, added, 0)
+    )
     return whole, holes[is_short]
 
 

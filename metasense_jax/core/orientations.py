@@ -50,7 +50,7 @@ def of_channels(channels: Sequence[str], wearings: np.ndarray) -> NDArray[np.flo
     matrix = np.eye(len(channels), dtype=np.float32)
     for name, wearing in zip(placements(channels) or [""], wearings, strict=True):
         for kind in SENSOR_UNITS:
-            names = axes(f"{name}_{kind}".lstrip("_"))
+            names = axes(f"{name}.{kind}".lstrip("."))
             have = [i for i in range(3) if names[i] in channels]
             places = [channels.index(names[i]) for i in have]
             sign = np.sign(np.linalg.det(wearing)) if kind == "gyro" else 1
@@ -70,7 +70,7 @@ def applied(channels: Sequence[str], wearings: np.ndarray, signals: np.ndarray) 
 def takes_any_angle(layout: Layout) -> bool:
     """Returns whether there is an accelerometer, and each vector is known and has all its axes."""
     names = placements(layout.channels)
-    known = {c for n in names for kind in SENSOR_UNITS for c in axes(f"{n}_{kind}".lstrip("_"))}
+    known = {c for n in names for kind in SENSOR_UNITS for c in axes(f"{n}.{kind}".lstrip("."))}
     vectors = [name for name in layout.channels if name[-2:] in ("_x", "_y", "_z")]
     return bool(names) and set(vectors) <= known and len(vectors) == 3 * len(layout.triads)
 

@@ -35,9 +35,9 @@ class Predictions:
             The column `unfamiliar` of its tables is then empty.
         worn: False where the device lay still for long enough to count as unworn.
         wearing: how the device was found to be worn: `as_is`, `turned_z`, `mirrored_x` and so on,
-            or `rotated` at any other angle. Of several sensors, it is the first that is not `as_is`.
-        rotation: the matrix that brings each sensor's axes to those of the shots, (windows, sensors,
-            3, 3). It is None if the wearing was not searched for.
+            or `rotated` at any other angle. Of several sensors, it is the first that is turned.
+        rotation: the matrix from each sensor's axes to those of the shots, (windows, sensors, 3,
+            3). It is None if the wearing was not searched for.
         unix_s: the window's start in Unix time, or NaN if the recording has no dates. A local
             clock's dates are counted as if they were UTC.
         clocks: the `Clock` of the window's recording, which tells those apart; None if unknown.

@@ -136,7 +136,7 @@ def with_absent_devices(recording: Recording, channels: Sequence[str]) -> Record
     absent = [
         channels[i]
         for acc, gyro in places.values()
-        if channels[acc[0]] not in recording.channels
+        if squash(channels[acc[0]]) not in map(squash, recording.channels)
         for i in acc + gyro
     ]
     if not 0 < len(absent) < sum(len(acc + gyro) for acc, gyro in places.values()):

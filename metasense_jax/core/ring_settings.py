@@ -141,6 +141,7 @@ class Counting:
         sets, gestures: how exercises are decoded, and how the events of gestures are.
         own_features, own_costs: for the second look, which learns a ring from a set itself.
         trusted: the second look holds if that ring explains this share of the features' power.
+        inside: is taken from the open-set score of a window that lies inside a set.
         beyond_doubt: it drops no repetition of a set in which each has at least this likeness.
         refitted_power: `RingCosts.power` for gestures' rings that were refitted to a recording.
         least_posture: the `Ring.shallowest` of a ring from one marked repetition.
@@ -166,6 +167,7 @@ class Counting:
         off_rest=5, pause=5, paused=0.2,
     )  # fmt: skip
     trusted: float = 0.3
+    inside: float = 1.5
     beyond_doubt: float = 0.8
     refitted_power: float = 1.0
     least_posture: float = 0.4

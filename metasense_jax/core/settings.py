@@ -93,7 +93,7 @@ class VoiceDetection:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RotationSearch:
-    """How a rotation at any angle is found. `rotations.matching` defines distance, gain and support.
+    """How a rotation at any angle is found. `rotations.matching` defines the terms.
 
     Attributes:
         moving: the least mean distance of a window's acceleration from its mean, in m/s^2.

@@ -11,8 +11,7 @@ _BRIEF_S = 2.0  # Gaps of up to this length, around samples that fill no window,
 
 
 class Unanswered(NamedTuple):
-    """A span without an answer. Its cause is `no samples`, `too few samples`, or a remainder that
-    is `shorter than a window`."""
+    """A span without an answer. The cause is one of this module's three."""
 
     recording: str
     start_s: float
@@ -26,7 +25,8 @@ def unanswered_in(name: str, stretches: Iterable[tuple[float, float, float]]) ->
     Args:
         stretches: the start, the end of the answers, and the end of each unbroken stretch.
 
-    >>> [own[1:] for own in unanswered_in("", [(0, 4, 5), (9, 9, 9.5), (10, 10, 10.5), (11, 13, 13)])]
+    >>> stretches = [(0, 4, 5), (9, 9, 9.5), (10, 10, 10.5), (11, 13, 13)]
+    >>> [own[1:] for own in unanswered_in("", stretches)]
     [(4, 5, 'shorter than a window'), (5, 9, 'no samples'), (9, 11, 'too few samples')]
     """
     found: list[Unanswered] = []
@@ -54,6 +54,8 @@ def in_words(spans: Sequence[Unanswered]) -> str:
     for own in spans:
         totals[own.cause] += own.end_s - own.start_s
     longest = sorted(spans, key=lambda own: own.start_s - own.end_s)
-    places = (f"{s.start_s:.1f} to {s.end_s:.1f} s of {s.recording or 'the input'}" for s in longest)
+    places = (
+        f"{s.start_s:.1f} to {s.end_s:.1f} s of {s.recording or 'the input'}" for s in longest
+    )
     causes = listing(f"{seconds:.1f} s ({cause})" for cause, seconds in totals.items())
     return f"{causes}, from {listing(places, 3)}"

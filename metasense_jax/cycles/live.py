@@ -172,8 +172,8 @@ def step(
 ) -> tuple[State, Events]:
     """Returns the state after these samples, and the events of each of them.
 
-    With its other arguments bound, this is `step(state, samples, valid)`. With several devices, each
-    ring has an axis for them after that of the rings, and their phases go together.
+    With its other arguments bound, this is `step(state, samples, valid)`. With several devices,
+    each ring has an axis for them after that of the rings, and their phases go together.
 
     Args:
         valid: 1 where the accelerometer, and the gyroscope, delivered the sample. A sensor that

@@ -138,7 +138,7 @@ def depth(ring: Ring, motion: Motion) -> Float[Array, " *batch"]:
 
 
 def _squared_distance(ring: Ring, posture: Array, targets: Array, least: Array | float) -> Array:
-    """Returns the squared distance to the way from rest to each target, from this share of it on."""
+    """Returns the squared distance to each way from rest to a target, beyond this share of it."""
     reach, away = (targets - ring.postures[:, 0]).T, posture - ring.postures[:, 0]
     along, span = _sum_of_products(away, reach), _sum_of_products(reach, reach) + 1e-6
     share = jnp.clip(along / span, least, 1)

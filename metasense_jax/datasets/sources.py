@@ -29,6 +29,7 @@ from metasense_jax.datasets import (
     utd_mhad,
     watch,
 )
+from metasense_jax.readers.layouts.several_sensors import by_sensor, names_for
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import Source, read_recordings, read_shots, read_sources
 
@@ -155,7 +156,10 @@ def input_recordings(
         data = data[:, None]
     if isinstance(data, np.ndarray) and data.ndim == 2:
         return [Recording(np.arange(len(data)) / layout.rate_hz, data, layout.channels)]
-    return None if isinstance(data, Windows) or _is_arrays(data) else _recordings(data)
+    if isinstance(data, Windows) or _is_arrays(data):
+        return None
+    names, recordings = names_for((), layout.channels), _recordings(data)
+    return by_sensor(recordings, names) if names else recordings
 
 
 def with_labels(data: Data, layout: Layout, read: ReadOptions | None) -> Data:

@@ -4,6 +4,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.core.channels import GRAVITY
@@ -85,4 +86,33 @@ class Warping(Taught):
             ]
         )
         posture = self.posture_weight / GRAVITY * mean[:3]
-        return jnp.concatenate([scales, posture, ((motion - mean) / size).ravel()])
+        return jnp.concatenate([scales, posture, self._shape(motion - mean, size).ravel()])
+
+    def _shape(self, motion: Float[Array, "steps channels"], size: Array) -> Array:
+        return motion / size
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Shapes(Warping):
+    """The distance by which untaught gestures are told. Stored thresholds fix its constants.
+
+    It compares each sensor, its running sum and its change. Each is scaled by itself and softly
+    clipped, so that neither the strongest sensor nor one sharp jerk decides.
+    """
+
+    band: int = 16
+    duration_weight: float = 0.0
+    size_weight: float = 0.0
+    posture_weight: float = 0.0
+
+    def _shape(self, motion: Float[Array, "steps channels"], size: Array) -> Array:
+        sums = np.tri(self.length, dtype=np.float32)  # `cumsum` does not convert.
+        change = np.gradient(np.eye(self.length, dtype=np.float32), axis=0)
+        views = []
+        for matrix, weight in ((np.eye(self.length), 1), (sums - sums.mean(0), 1), (change, 0.7)):
+            vectors = (np.float32(matrix) @ motion).reshape(self.length, -1, 3)
+            powers = jnp.square(vectors).sum(axis=2, keepdims=True)
+            clipped = vectors * jax.lax.rsqrt(powers + powers.mean(axis=0) + 1e-4)
+            views.append(weight * clipped.reshape(self.length, -1))
+        shape = jnp.concatenate(views, axis=1)
+        return shape * jax.lax.rsqrt(jnp.square(shape).sum() / self.length + 1e-6)

@@ -18,6 +18,7 @@ from metasense_jax.methods.taught import Taught
 from metasense_jax.models.backbone import Architecture, Tree
 from metasense_jax.open_set.by_landmarks import LandmarkScorer
 from metasense_jax.open_set.by_method import MethodScorer
+from metasense_jax.open_set.by_shape import ShapeScorer
 from metasense_jax.open_set.by_statistics import StatisticsScorer
 from metasense_jax.open_set.by_warping import WarpingScorer
 from metasense_jax.open_set.scorer import Scorer
@@ -83,6 +84,8 @@ def store(
         arrays["guard"] = {"metric": metric, "rule": scorer.rule, "classes": scorer.classes}
     elif isinstance(scorer, WarpingScorer):
         arrays["warping"] = {"landmarks": scorer.landmarks, "classes": scorer.classes}
+    elif isinstance(scorer, ShapeScorer):
+        description["guard"]["by_shape"] = True
     if exercises:
         takes = [dict(zip(Example._fields[:-2], own, strict=False)) for own in exercises.examples]
         description["counting"] = {"takes": takes, **dataclasses.asdict(exercises.settings)}
@@ -172,6 +175,8 @@ def _scorer(stored: Stored, method: Method, variables: Tree, examples: Windows) 
     if own := stored.arrays.get("warping"):
         comparison = COMPARISONS[stored.description["settings"]["segmenter"]](stored.layout)
         return WarpingScorer(method, thresholds, comparison, own["landmarks"], own["classes"])
+    if stored.description["guard"].get("by_shape"):
+        return ShapeScorer(method, thresholds)
     return MethodScorer(cast(Taught, method), thresholds, variables)
 
 

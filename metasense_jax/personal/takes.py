@@ -226,10 +226,16 @@ def _example(take: Take, settings: Counting, of_gestures: bool) -> Example | Non
     if count is None:
         fit, is_single = _without_count(ticks, settings, of_gestures)
     else:
-        fit, is_single = _with_count(take._replace(ticks=ticks), count, is_still, settings), count == 1
+        fit, is_single = (
+            _with_count(take._replace(ticks=ticks), count, is_still, settings),
+            count == 1,
+        )
     if fit is None:
         return None
-    rings, found = fitting.for_devices(fit, every, lead, settings), count or max(round(fit.travelled), 1)
+    rings, found = (
+        fitting.for_devices(fit, every, lead, settings),
+        count or max(round(fit.travelled), 1),
+    )
     return Example(take.label, take.name, _checksum(take), found, is_single, *rings)
 
 

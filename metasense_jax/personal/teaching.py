@@ -20,12 +20,15 @@ from metasense_jax.features.likeness import RATE_HZ, SAMPLES
 from metasense_jax.methods import pretrained
 from metasense_jax.methods.taught import Taught, check_layout
 from metasense_jax.open_set.by_method import MethodScorer
+from metasense_jax.open_set.by_shape import ShapeScorer
+from metasense_jax.open_set.scorer import Scorer
 from metasense_jax.open_set.thresholds import Thresholds
 from metasense_jax.personal import takes
 from metasense_jax.personal.entry import adapt, with_windows
 from metasense_jax.personal.model import Model, personalise
 from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES, KINDS, kind_of_motion
 from metasense_jax.personal.trained import Trained, default_settings
+from metasense_jax.readers.layouts.several_sensors import by_sensor, names_for, suspected
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_shots
 from metasense_jax.recognition.counting.exercises import Exercises
@@ -79,11 +82,7 @@ def teach(
     if out is not None:
         folder.check_free(out, overwrite)
     read = read or ReadOptions()
-    if is_table(data):
-        data = read_shots(data, read)
-    if recordings := source_recordings(data, None, read):
-        longest_s = WindowSegmenter.defaults.longest_hole_s
-        recordings = [bridged(own, longest_s)[0] for own in recordings]
+    if recordings := _takes_in(data, read):
         data, layout = recordings, _layout_of(recordings, window_seconds, rate_hz)
     else:
         data = load_windows(data, window_seconds=window_seconds, rate_hz=rate_hz, read=read)
@@ -122,6 +121,21 @@ def blank(
     return personalise(model.trained, model.shots.with_classes(names)) if names else model
 
 
+def _takes_in(data: Data, read: ReadOptions) -> list[Recording] | None:
+    """Returns the takes with their sensors joined and their holes bridged, or None for windows."""
+    is_read = is_table(data)
+    if not (
+        recordings := source_recordings(read_shots(data, read) if is_read else data, None, read)
+    ):
+        return None
+    if not (read.sensors or read.channels) and (names := suspected(recordings)):
+        read = dataclasses.replace(read, sensors=names)
+        recordings = read_shots(data, read) if is_read else recordings
+    if not is_read and (names := names_for(read.sensors, ())):
+        recordings = by_sensor(recordings, names)
+    return [bridged(own, WindowSegmenter.defaults.longest_hole_s)[0] for own in recordings]
+
+
 def _without_shots(kind: str, layout: Layout, weights: PathLike | None) -> Model:
     """Returns a model of the pre-trained weights alone, which has no classes yet."""
     configure()
@@ -131,6 +145,9 @@ def _without_shots(kind: str, layout: Layout, weights: PathLike | None) -> Model
     empty = Windows.from_arrays(
         np.zeros((0, *layout.shape)), rate_hz=layout.rate_hz, channels=layout.channels
     )
+    scorer: Scorer = MethodScorer(method, Thresholds.of(facts["guard"]), variables)
+    if "shape_guard" in facts:  # Weights of release 0.2 have none.
+        scorer = ShapeScorer(method, Thresholds.of(facts["shape_guard"]))
     trained = Trained(
         name=kind,
         architecture=method.default_model,
@@ -138,7 +155,7 @@ def _without_shots(kind: str, layout: Layout, weights: PathLike | None) -> Model
         variables=variables,
         calibration=Calibration(**facts["calibration"]),
         coverage=defaults.COVERAGE,
-        scorer=MethodScorer(method, Thresholds.of(facts["guard"]), variables),
+        scorer=scorer,
         settings=default_settings(method),
         examples=empty,
         training={**facts["training"], "validation_accuracy": {}},

@@ -51,12 +51,15 @@ class ReadOptions:
         sheet: the part of a file that holds several: a worksheet, a variable of MATLAB or NumPy, a
             list of records in JSON, or the topic of a ROS bag.
         sensor_device: phone, watch or headphones, for an export that holds several.
+        sensors: the names of several sensors that were worn at once, as they stand in the names of
+            the files or ahead of those of the columns. `none` says that there is only one.
         labels: a table or frame of labelled intervals: start, end, label, and optionally
             recording. Or an export of Audacity, ELAN, BORIS or Label Studio.
         tier: which of that file's tiers (ELAN), subjects (BORIS) or controls (Label Studio).
         label_names: names for labels or their codes, such as `{"2": "sit"}`.
         drop_labels: labels or codes that mean no label, such as `["0"]`.
         several_labels: let those intervals overlap. CRUFT sets it itself, so it has no flag.
+        gyroscope_may_stop: keep the time without a gyroscope, with zeros for it. `predict` sets it.
         rows_are_windows: each row of a table holds one window's ready-made features, for CRUFT.
         tfds_signal, tfds_label, tfds_user, tfds_device: features of a `tfds:` set, by their
             paths. Several signals stand side by side, and `columns` then names the channels.
@@ -81,11 +84,13 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     sensor_device: str | None = None
+    sensors: Sequence[str] = ()
     labels: "PathLike | pd.DataFrame | None" = None
     tier: str | None = None
     label_names: Mapping[str | int, str] = dataclasses.field(default_factory=dict)
     drop_labels: Sequence[str | int] = ()
     several_labels: bool = False
+    gyroscope_may_stop: bool = False
     rows_are_windows: bool = False
     tfds_signal: Sequence[str] = ()
     tfds_label: str | None = None
@@ -96,7 +101,7 @@ class ReadOptions:
         for option, choices in CHOICES.items():
             if getattr(self, option) not in (None, *choices):
                 raise unknown(f"`{option}`", getattr(self, option), choices)
-        for option in ("columns", "channels", "drop_labels", "tfds_signal"):
+        for option in ("columns", "channels", "sensors", "drop_labels", "tfds_signal"):
             if isinstance(getattr(self, option), str):
                 raise InputError(f"{option} must be a list of names, not one string.")
         for option in ("input_rate_hz", "counts_per_g", "counts_per_dps"):

@@ -21,6 +21,8 @@ from metasense_jax.readers.layouts import folders
 from metasense_jax.readers.layouts.folders import Found
 from metasense_jax.readers.layouts.labels import edge_impulse, placing
 from metasense_jax.readers.layouts.labels.label_files import read_labels
+from metasense_jax.readers.layouts.sensor_files import of_sensors
+from metasense_jax.readers.layouts.several_sensors import names_for
 from metasense_jax.readers.layouts.sifting import sift
 from metasense_jax.readers.layouts.survey import Survey, listed, survey, warn_of_passed
 from metasense_jax.readers.layouts.takes import Take
@@ -122,7 +124,7 @@ def read_pieces(
     options = _either(options, read)
     if not seconds > 0:
         raise InputError(f"`seconds` must be positive, not {seconds}.")
-    if isinstance(path, pd.DataFrame):
+    if isinstance(path, pd.DataFrame) or names_for(options.sensors, options.channels):
         yield from read_recordings(path, options)
         return
     with contextlib.ExitStack() as stack:
@@ -141,6 +143,22 @@ def pieces_of(path: PathLike, contents: Survey, seconds: float) -> Iterator[Reco
 
 
 def find(path: Source, options: ReadOptions) -> Reading:
+    with contextlib.ExitStack() as stack:
+        contents = None if isinstance(path, pd.DataFrame) else survey(path, options, stack)
+        options = contents.options if contents else options
+        if not (names := names_for(options.sensors, options.channels)):
+            return _of(path, contents, options)
+
+        def read(takes: list[Take], own: ReadOptions) -> list[Found]:
+            return _of(path, contents and Survey(own, takes, {}, contents.projects), own).found
+
+        found = of_sensors(read, contents.takes if contents else [], options, names)
+        name, passed = (str(path), contents.passed) if contents else (detect.FRAME, {})
+        warn_of_passed(name, passed)
+        return Reading(name, _with_labels(found, options), listed(passed), options)
+
+
+def _of(path: Source, contents: Survey | None, options: ReadOptions) -> Reading:
     if isinstance(path, pd.DataFrame):
         table = joints.with_missing_parts(detect.frame_table(path), options)
         streams = take_files.read_parts([take_files.Part("", table)], options)
@@ -148,8 +166,8 @@ def find(path: Source, options: ReadOptions) -> Reading:
         has_labels = any(recording.intervals for recording in recordings)
         found = [Found(recording, has_labels=has_labels) for recording in recordings]
         return Reading(detect.FRAME, _with_labels(found, options), {}, options)
-    with contextlib.ExitStack() as stack:
-        return _read(path, survey(path, options, stack), [])
+    assert contents
+    return _read(path, contents, [])
 
 
 def _read(path: PathLike, contents: Survey, others: list[Entry]) -> Reading:

@@ -91,12 +91,14 @@ class RotationInHindsight:
         return found
 
     def follow(self, windows: NDArray[np.float32]) -> Rotations:
-        """Returns each window's rotation. A change falls midway between the motions that show it."""
+        """Returns each window's rotation. A change falls midway between the motions around it."""
         likely = np.array(self.likely(windows), np.float32)
         path = np.zeros(len(windows), int)
         if len(likely) > 1:
             each = [matching.gains(self._forms(own), self._rule, likely)[0] for own in windows]
-            gains = matching.steady(np.array(each), np.roll(each, 1, axis=0), self._rule).max(axis=2)
+            gains = matching.steady(np.array(each), np.roll(each, 1, axis=0), self._rule).max(
+                axis=2
+            )
             if len(telling := np.flatnonzero(gains.max(axis=1) > self._rule.slack)):
                 states = cheapest_path(np.zeros(len(likely)), -gains[telling], self._rule.change)[0]
                 middles = (telling[1:] + telling[:-1]) // 2

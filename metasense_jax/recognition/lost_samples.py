@@ -46,7 +46,7 @@ class LostSamples:
             signals = np.where(np.broadcast_to(flags, signals.shape), signals, 0)
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"`valid` must have an entry for each sample, or for each of their {width} channels."
+                f"`valid` must have an entry for each sample, or for all its {width} channels."
             ) from error
         checked = checked_samples(signals, self._layout)
         return checked, np.broadcast_to(flags, signals.shape).reshape(checked.shape)

@@ -150,7 +150,9 @@ def _numbered(recordings: Iterable[Recording]) -> Iterator[tuple[int, Recording]
         yield number, part
 
 
-def _bridging(parts: Iterator[Recording], longest_s: float, kept: list[Spans]) -> Iterator[Recording]:
+def _bridging(
+    parts: Iterator[Recording], longest_s: float, kept: list[Spans]
+) -> Iterator[Recording]:
     """Yields the parts with their short holes bridged, and adds those holes to `kept`."""
     last = None
     for part in parts:
@@ -167,7 +169,7 @@ def _bridging(parts: Iterator[Recording], longest_s: float, kept: list[Spans]) -
 def _keeping(
     resampled: Resampled, layout: Layout, name: str, holes: list[Spans], kept: list[Stretch]
 ) -> Resampled:
-    """Yields what it is given, and adds each stretch's ticks to `kept` if they can hold a motion."""
+    """Yields what it is given, and adds each stretch's ticks to `kept`, unless they are few."""
     for start_s, stretch in itertools.groupby(resampled, operator.itemgetter(0)):
         ticker, ticks = Ticker(layout), []
         for _, samples in stretch:

@@ -30,6 +30,21 @@ def without_counted(found: Predictions) -> Predictions:
     return dataclasses.replace(found, probabilities=chances, unfamiliar_score=score)
 
 
+def credited(found: Predictions, spans: ArrayLike, credit: float) -> Predictions:
+    """Returns the windows with lower open-set scores, as far as they lie inside these spans.
+
+    On another day a window may be unlike every shot, while its set as a whole still fits a ring.
+    """
+    starts, ends = np.reshape(spans, (-1, 2)).T
+    if found.are_gestures or not (len(starts) and len(found)):
+        return found
+    edges, times = np.c_[starts, ends].ravel(), np.c_[found.start_s, found.end_s]
+    passed = np.cumsum(np.c_[0 * starts, ends - starts].ravel())
+    shares = np.diff(np.interp(times, edges, passed))[:, 0] / (found.end_s - found.start_s)
+    score = found.unfamiliar_score - credit * shares
+    return dataclasses.replace(found, unfamiliar_score=score, unfamiliar=score > 0)
+
+
 def as_bout(one: ExerciseSet) -> Bout:
     return Bout(*one[:4], one.confidence, ACTIVITY, one.unix_s)
 

@@ -17,7 +17,7 @@ class StoppedSensors:
     def __init__(self, layout: Layout) -> None:
         places = placements(layout.channels)
         self._accelerometers = [column for acc, _ in places.values() for column in acc]
-        # Each part that the others can do without: its name, what shows that it works, and all of it.
+        # Each part that the others can do without: its name, its sign of life, and its columns.
         self._parts = [
             (f"{name} gyroscope".strip(), gyro, gyro) for name, (_, gyro) in places.items() if gyro
         ]
@@ -45,8 +45,8 @@ class StoppedSensors:
                 self._told.add(name)
                 first = stopped.argmax()
                 warn(
-                    f"The {name} is missing or stuck in {windows.recordings[first] or 'the input'}, "
-                    f"first at about {windows.start_s[first]:.0f} s. The other sensors go on "
+                    f"The {name} is missing or stuck in {windows.recordings[first] or 'the input'}"
+                    f", first at about {windows.start_s[first]:.0f} s. The other sensors go on "
                     "without it wherever it is, and may confuse more classes there."
                 )
         return lacks

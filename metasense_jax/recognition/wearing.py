@@ -76,7 +76,9 @@ class ByOpenSetScore:
             return np.tile(self._last, (len(signals), 1, 1, 1))
         wearings = np.concatenate([MATRICES, *self._proposals(signals)])
         totals = self._totals[np.arange(len(wearings)).clip(max=len(MATRICES))]
-        path, totals = cheapest_path(totals, self._costs(signals[probes], wearings), self._rule.change)
+        path, totals = cheapest_path(
+            totals, self._costs(signals[probes], wearings), self._rule.change
+        )
         plain, other = totals[: len(MATRICES)], totals[len(MATRICES) :]
         # While no rotation is proposed, a later one may take the place of the best wearing.
         spare = plain.min() + self._rule.start if self._proposer else np.inf

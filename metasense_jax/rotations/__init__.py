@@ -2,7 +2,8 @@
 
 `best_rotation` is the fit itself. `comparisons` and `gains` say how well any rotation lays a window
 on the shots, and `follow` finds the rotation live. These take NumPy's arrays or JAX's.
-`steer` is the same search inside a JAX step, and converts to TFLite. A rotation maps the sensor's present axes to those of the shots.
+`steer` is the same search inside a JAX step, and converts to TFLite. A rotation maps
+the sensor's present axes to those of the shots.
 """
 
 from metasense_jax.core.settings import RotationSearch

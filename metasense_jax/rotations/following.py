@@ -51,8 +51,8 @@ def follow(
 
     >>> wave, state = np.sin(np.arange(64)[:, None] / np.arange(3, 9)), not_yet_followed(1)
     >>> references = matching.references_of(wave[None, None], 0.35)
-    >>> for _ in range(6):
-    ...     state, found = follow(references, RotationSearch(), state, wave * [1, -1, -1, 1, -1, -1])
+    >>> for window in [wave * [1, -1, -1, 1, -1, -1]] * 6:
+    ...     state, found = follow(references, RotationSearch(), state, window)
     >>> found.diagonal().tolist()
     [1.0, -1.0, -1.0]
     """

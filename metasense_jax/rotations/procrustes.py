@@ -35,7 +35,9 @@ def best_rotation(moments: Float[Either, "3 3"]) -> Float[Either, "3 3"]:
     """
     xp, eye = moments.__array_namespace__(), np.eye(4, dtype=np.float32)
     unit = moments / xp.sqrt((moments * moments).sum() + 1e-20) + 2e-4 * _EYE
-    power = (unit.reshape(1, 9) @ QUADRATIC_FORMS).reshape(4, 4) + 1.75 * eye  # No eigenvalue is negative.
+    power = (unit.reshape(1, 9) @ QUADRATIC_FORMS).reshape(
+        4, 4
+    ) + 1.75 * eye  # No eigenvalue is negative.
     for _ in range(_SQUARINGS):
         power = power @ power
         power = power / (power * eye).sum()

@@ -46,7 +46,8 @@ def steer(
     >>> wave = jnp.sin(jnp.arange(64)[:, None] / jnp.arange(3, 9))
     >>> references, state = references_of(wave[None, None], 0.35), not_yet_steered(1, 64)
     >>> given = jnp.tile(wave * jnp.array([1, -1, -1] * 2), (7, 1))
-    >>> bool(jnp.allclose(jax.jit(steer)(references, RotationSearch(), state, given)[1][-64:], wave))
+    >>> _, undone = jax.jit(steer)(references, RotationSearch(), state, given)
+    >>> bool(jnp.allclose(undone[-64:], wave))
     True
     """
 

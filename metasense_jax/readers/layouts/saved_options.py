@@ -15,11 +15,11 @@ from metasense_jax.readers.options import ReadOptions
 NAME, FORMAT_VERSION = "metasense.toml", 1
 _TYPES: dict[str, Any] = {
     **{f.name: str for f in dataclasses.fields(ReadOptions) if not f.name.startswith("tfds")},
-    **dict.fromkeys(("columns", "channels", "drop_labels"), list),
+    **dict.fromkeys(("columns", "channels", "sensors", "drop_labels"), list),
     **dict.fromkeys(("rename", "label_names"), dict),
     **dict.fromkeys(("input_rate_hz", "counts_per_g", "counts_per_dps"), int | float),
     **dict.fromkeys(("acc_offset", "gyro_offset"), int | float),
-    **dict.fromkeys(("several_labels", "rows_are_windows"), bool),
+    **dict.fromkeys(("several_labels", "rows_are_windows", "gyroscope_may_stop"), bool),
 }
 _EXAMPLES = {str: '"text"', list: '["a", "b"]', dict: '{ old = "new" }', bool: "true"}
 

@@ -53,7 +53,10 @@ def assemble(name: str, streams: list[SensorStream], options: ReadOptions) -> li
     if streams[0].dialect.is_exact:
         confirmed = options.gravity if options.gravity == "included" else None
         options = ReadOptions(
-            channels=options.channels, acc_sign=options.acc_sign, gravity=confirmed
+            channels=options.channels,
+            acc_sign=options.acc_sign,
+            gravity=confirmed,
+            gyroscope_may_stop=options.gyroscope_may_stop,
         )
     takes = [
         _take(f"{name}#{owner}" if len(owners) > 1 else name, own, options)
@@ -67,7 +70,8 @@ def assemble(name: str, streams: list[SensorStream], options: ReadOptions) -> li
 def _take(name: str, streams: list[SensorStream], options: ReadOptions) -> _Take:
     _warn_if_opposed(streams, options)
     streams = _needed(streams, options.channels)
-    time, values = _align(streams, CONTEXT_CHANNELS if options.several_labels else ())
+    stepwise = CONTEXT_CHANNELS if options.several_labels else ()
+    time, values = _align(streams, stepwise, options.gyroscope_may_stop)
     rate_hz = 1 / period(time)
     if rate_hz > _MAX_RATE_HZ:
         raise InputError(
@@ -153,17 +157,22 @@ def _needed(streams: list[SensorStream], wanted: Sequence[str]) -> list[SensorSt
 
 
 def _align(
-    streams: list[SensorStream], stepwise: Sequence[str]
+    streams: list[SensorStream], stepwise: Sequence[str], gyroscope_may_stop: bool
 ) -> tuple[NDArray[np.float64], list[NDArray[np.float32]]]:
     """Returns the fastest stream's times at which no stream has a gap, and all values at those.
 
     A stream of `stepwise` channels has no gaps, since each of its values holds until the next.
+    Nor has a gyroscope that may stop, which reads zero wherever it has.
     """
     if len(streams) == 1:
         return streams[0].time, [streams[0].values]
     periods = [period(stream.time) for stream in streams]
     holding = [s for s in streams if all(squash(column.role) in stepwise for column in s.columns)]
-    leads = {s: p for s, p in zip(streams, periods, strict=True) if s not in holding}
+    gyroscopes = [s for s in streams if all(column.role in axes("gyro") for column in s.columns)]
+    stopped = {
+        s: np.empty(0, bool) for s in gyroscopes if gyroscope_may_stop and _stops(s, streams)
+    }
+    leads = {s: p for s, p in zip(streams, periods, strict=True) if s not in [*holding, *stopped]}
     leads = leads or dict(zip(streams, periods, strict=True))
     # Of streams that are about as quick, the first leads, so that noise in a rate cannot choose.
     lead = next(s for s, p in leads.items() if p < 1.1 * min(leads.values()))
@@ -175,7 +184,11 @@ def _align(
         after = np.searchsorted(stream.time, lead.time).clip(1, len(stream.time) - 1)
         early, late = lead.time - stream.time[after - 1], stream.time[after] - lead.time
         bridged = (early >= 0) & (late >= 0) & (early + late <= longest_step(step))
-        covered &= bridged | (np.minimum(np.abs(early), np.abs(late)) <= step)
+        has_value = bridged | (np.minimum(np.abs(early), np.abs(late)) <= step)
+        if stream in stopped and has_value.any():
+            stopped[stream] = ~has_value
+        else:
+            covered &= has_value
     files = listing(dict.fromkeys(stream.file for stream in streams))
     if covered.sum() < 2:
         raise InputError(
@@ -186,7 +199,19 @@ def _align(
         warn(f"{files}: all sensors have values for {covered.mean():.0%} of the time only.")
     time = lead.time[covered]
     check_size(lead.file, len(time), sum(len(stream.columns) for stream in streams))
-    return time, [s.values[covered] if s is lead else values_at(s, time, stepwise) for s in streams]
+    values = {s: s.values[covered] if s is lead else values_at(s, time, stepwise) for s in streams}
+    for stream, rows in stopped.items():
+        values[stream][rows[covered]] = 0
+    return time, list(values.values())
+
+
+def _stops(gyroscope: SensorStream, streams: list[SensorStream]) -> bool:
+    """Returns whether another sensor goes on for over a second without the gyroscope."""
+    time = gyroscope.time
+    holes = np.c_[np.r_[-np.inf, time], np.r_[time, np.inf]]
+    holes = holes[holes[:, 1] - holes[:, 0] > 1]
+    counts = ((np.diff(np.searchsorted(s.time, holes)).max(), period(s.time)) for s in streams)
+    return any(count * step > 1 for count, step in counts)
 
 
 def _sensors(

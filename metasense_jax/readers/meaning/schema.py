@@ -21,6 +21,7 @@ from metasense_jax.readers.meaning.vocabulary import (
     TIME,
     Column,
     parse,
+    sensor_word,
     unit_in,
 )
 from metasense_jax.readers.options import ReadOptions
@@ -30,6 +31,10 @@ _ELAPSED = re.compile(r"(?:t|uptime|runtime|.*timestamp)?(ms|us|ns)|uptime|.*tim
 _CLOCK = re.compile(r"time|clock|stamp|epoch|elapsed|ticks?$|nanos|micros|millis")
 _DATE_NAME = re.compile(r"(local|utc|gps|log|sample)?(date|day|datum|fecha|data|jour)(utc|[dmy]*)")
 TAG = re.compile(r"(?i)label\s*:\s*(.+)")
+
+
+class NoSuchSensorError(LookupError):
+    """A table has no columns under the name of the one sensor that was asked for."""
 
 
 class Schema(NamedTuple):
@@ -137,7 +142,21 @@ def names_of(
         dialect.rename.get(squash(old), old) if new is None else new
         for old, new in zip(header, given, strict=True)
     ]
+    if len(options.sensors) == 1 and options.sensors[0] != "none":
+        names = _of_one_sensor(names, options.sensors[0])
     return names, {i for i, new in enumerate(given) if new is not None}
+
+
+def _of_one_sensor(names: list[str], sensor: str) -> list[str]:
+    """Returns the names without that of the sensor, and with all other motion skipped."""
+    own = [sensor_word(sensor).sub("", name).strip("_.- ") for name in names]
+    moves = [parse(name, None).role in MOTION_CHANNELS for name in own]
+    if not any(ok and new != old for ok, new, old in zip(moves, own, names, strict=True)):
+        raise NoSuchSensorError(f"No columns are of the sensor {sensor!r}.")
+    return [
+        (new if new != old else SKIP) if ok else old
+        for ok, new, old in zip(moves, own, names, strict=True)
+    ]
 
 
 def _as_renamed(column: Column, old_name: str, file_sensor: str | None) -> Column:

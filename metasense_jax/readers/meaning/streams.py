@@ -241,5 +241,5 @@ def _sensors(
     if holes:
         warn(
             f"{table.name} has missing values (empty, NaN or infinite): {', '.join(holes)} of "
-            f"{len(values)} rows. Short holes are interpolated; no window spans a long one."
+            f"{len(values)} rows. Short holes are interpolated, and long ones are not."
         )

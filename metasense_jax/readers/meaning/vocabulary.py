@@ -166,3 +166,9 @@ def _known(name: str, unit: str, file_sensor: str | None, bracketed: bool) -> Co
             role = f"{sensor}_{axis}"
             return Column(role, unit, plain=not unit and f"{word}_{axis}" in MOTION_CHANNELS)
     return None
+
+
+def sensor_word(name: str) -> re.Pattern[str]:
+    """Returns the pattern of a sensor's name as a word, with the mark that joins it to the rest."""
+    word = "[_ -]?".join(map(re.escape, re.split(r"[_ -]", name)))
+    return re.compile(rf"(?:^|[_ -]|(?<![a-zA-Z]))(?i:{word})(?![a-z])")

@@ -77,7 +77,9 @@ def for_devices(
     for device in set(range(len(pairs))) - {lead}:
         (ring, from_rest), whole = pairs[lead], turns.within(len(ticks), 0, len(ticks), 0.1)
         found = turns.align(from_rest, _lenient(settings), ticks[:, lead], whole)
-        own, explained = turns.relearn(ticks[:, device], found, float(ring.ticks), settings.features)
+        own, explained = turns.relearn(
+            ticks[:, device], found, float(ring.ticks), settings.features
+        )
         takes_part = explained > settings.trusted and own.level > _STILL
         own = own._replace(vectors=own.vectors * takes_part, shallowest=ring.shallowest)
         pairs[device] = own, own

@@ -41,6 +41,13 @@ class LiveCounter:
         """The start of the earliest repetition whose set is not yet over."""
         return self._open[0].start_s if self._open else np.inf
 
+    @property
+    def present_set(self) -> list[tuple[float, float]]:
+        """The span of a set that has two repetitions so far, up to the likely end of its next."""
+        if not self._open or (last := self._open[-1]).number < 2:
+            return []
+        return [(self._open[-last.number :][0].start_s, 2 * last.end_s - last.start_s)]
+
     def push(self, samples: np.ndarray) -> tuple[list[Repetition], list[ExerciseSet]]:
         return self._named(self._follower.push(self._ticker.push(samples)))
 
@@ -69,6 +76,7 @@ class LiveCounter:
             after = each[-1] if each else None
             missed = self._missed(label, after, event.repetitions, start_s, end_s)
             self._open = [own for own in self._open if own.start_s + own.end_s >= 2 * end_s]
+            end_s = end_s if missed or not after else min(after.end_s, end_s)
             span = start_s, end_s, label, event.repetitions, event.confidence
             sets.append(ExerciseSet(self._name, *span, each=(*each, *missed)))
             repetitions += missed

@@ -14,6 +14,7 @@ from metasense_jax.recognition.counting.hindsight import find_sets
 from metasense_jax.recognition.counting.refitting import refitted
 from metasense_jax.recognition.counting.ticks import Stretch
 from metasense_jax.recognition.recordings import Segmented
+from metasense_jax.recognition.set_bouts import credited
 from metasense_jax.rotations import turned
 
 _FEWEST_TO_REFIT = 3  # With fewer sets for each class, a recording has too little to teach.
@@ -49,13 +50,14 @@ class SetFinder:
                     break
                 exercises = refitted(self.exercises, stretches, sets)
         found = dataclasses.replace(found, sets=tuple(sets), counted=self.exercises.counted)
+        found = credited(found, [one[1:3] for one in sets], self.exercises.settings.inside)
         if self.seen:
             self.seen(found, stretches)
         return found
 
 
 def _oriented(stretch: Stretch, found: Predictions) -> Stretch:
-    """Returns the stretch, whose ticks it turns to the axes of the takes by the wearing of each window."""
+    """Returns the stretch, whose ticks it turns to the takes' axes by each window's wearing."""
     if found.rotation is None or (found.wearing == "as_is").all():
         return stretch
     changes = np.flatnonzero((found.rotation[1:] != found.rotation[:-1]).any(axis=(1, 2, 3))) + 1

@@ -14,6 +14,7 @@ from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.live import LiveCounter
 from metasense_jax.recognition.counting.live_bouts import ActivityBouts, GestureBouts
 from metasense_jax.recognition.pipeline import PredictOptions
+from metasense_jax.recognition.set_bouts import credited
 from metasense_jax.recognition.streaming import Streaming, Update, checked_samples, joined
 
 
@@ -35,7 +36,7 @@ class CountingStream:
         clock_s: float,
     ) -> None:
         self._windows, self._layout = Streaming(model, options, name, clock_s), model.layout
-        self._clock_s = clock_s
+        self._clock_s, self._inside = clock_s, exercises.settings.inside
         self._spots = gives_bouts and model.settings.are_gestures
         bouts = GestureBouts if self._spots else ActivityBouts
         self._bouts = bouts(exercises.counted) if gives_bouts else None
@@ -78,6 +79,7 @@ class CountingStream:
         for counter in self._counters:
             counter.forget(self._now_s)
         if self._bouts:
+            windows = credited(windows, self._counters[0].present_set, self._inside)
             settled_s = min(self._now_s, self._counters[-1].open_since)
             bouts = self._bouts.push([windows] * bool(len(windows)), sets[-1], settled_s)
         update = Update(windows, bouts)
