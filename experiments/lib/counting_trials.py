@@ -13,7 +13,6 @@ from experiments.lib.workout_data import (
     Workouts,
     cut,
     matched,
-    overlap,
     report,
     share,
     spans,
@@ -56,6 +55,9 @@ def physio_form(setup: Setup, validation: bool) -> None:
     people = ("s1", "s2") if validation else ("s3", "s4", "s5")
     works = {(person,): quietly(_patient, data, person) for person in people}
     report(setup, data.name, setup.run("physio_form, {}", works))
+    setup.report.notes.append(
+        "The relation network was trained on physio_form; rings do not use it."
+    )
 
 
 def _patient(data: Workouts, person: str) -> Tallies:
@@ -82,7 +84,7 @@ def _patient(data: Workouts, person: str) -> Tallies:
         right += [
             i in pairs and log.repetitions["form"][pairs[i]] == f for i, f in enumerate(forms)
         ]
-        extra += sum(not any(overlap(a, b) for b in spans(each)) for a in spans(log.repetitions))
+        extra += len(log.repetitions) - len(pairs)
         told = [
             (at, own)
             for at, update in streamed(model, recording, 0.2)

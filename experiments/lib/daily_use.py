@@ -11,7 +11,9 @@ import metasense_jax as ms
 from experiments.lib.grouping import grouped
 from experiments.lib.launch import Setup, quietly
 from experiments.lib.recording_scores import area_under_curve, bout_f1, truth_of
+from experiments.lib.rough_days import turned
 from metasense_jax.core.orientations import signs
+from metasense_jax.core.settings import updated
 from metasense_jax.core.splits import halves
 from metasense_jax.datasets import hapt, watch
 from metasense_jax.datasets.archives import data_root
@@ -30,6 +32,7 @@ class DailyUse:
     method: str
     options: dict[str, Any]
     draws: int
+    _models: dict[tuple, ms.Model] = dataclasses.field(default_factory=dict)
 
     def report(self, names: Sequence[str], folds: int) -> None:
         """Reports the mean over people. The calibration error is of all their windows together."""
@@ -38,8 +41,10 @@ class DailyUse:
             "untaught_watch": lambda fold: self._untaught(fold, "watch"),
             "worn_again": self._worn_again,
             "untaught_dsa": lambda fold: self._untaught(fold, "dsa"),
+            "angles_watch": self._angles_watch,
+            "angles_hapt": self._angles_hapt,
         }
-        works = {(n, f): quietly(list, trials[n](f)) for n in names for f in range(folds)}
+        works = {(n, f): quietly(list, trials[n](f)) for f in range(folds) for n in names}
         key = [self.method, self.options, self.draws]
         scores = itertools.chain(*self.setup.run("{}, fold {}", works, lambda *_: key).values())
         by_row = grouped(
@@ -70,8 +75,8 @@ class DailyUse:
                         f1 = bout_f1(bouts[method], second.intervals, labelled_only=labelled_only)
                         yield "bouts", method, person, {metric: f1}
                 for turn in signs(second.channels)[1:4]:
-                    turned = dataclasses.replace(second, signals=second.signals * turn)
-                    yield from self._on_recordings("turned", own, [turned], live=not draw)
+                    by_half = dataclasses.replace(second, signals=second.signals * turn)
+                    yield from self._on_recordings("turned", own, [by_half], live=not draw)
 
     def _other_arm(self, fold: int) -> Iterator[Score]:
         """Yields scores on the arm of `watch` that gave no shots, and on motion of another set."""
@@ -86,6 +91,52 @@ class DailyUse:
             if elsewhere:
                 flagged = ms.predict(own, elsewhere).unfamiliar.mean()
                 yield "other motion", self.method, person, {"untaught_flagged": flagged}
+
+    def _angles_watch(self, fold: int) -> Iterator[Score]:
+        """Yields scores on the late half of each exercise: all in one recording, and each alone."""
+        model, targets = self._trained("watch", ms.load_windows(watch.load()), fold)
+        for condition in np.unique(targets.conditions):
+            mine, random = targets[targets.conditions == condition], self._random(condition)
+            cells = list(halves(mine))
+            own = next(self._adapted(model, mine[np.concatenate([cell.early for cell in cells])]))
+            late = [mine[cells[i].late] for i in random.permutation(len(cells))]
+            yield from self._angles("watch, a session", own, [_joined(late)], random, live=True)
+            yield from self._angles(
+                "watch, one exercise", own, [_joined([w]) for w in late], random
+            )
+
+    def _angles_hapt(self, fold: int) -> Iterator[Score]:
+        recordings = hapt.load(self.setup.data_dir)
+        model, targets = self._trained("hapt", ms.load_windows(recordings), fold)
+        for person in targets.people:
+            first, second = [r for r in recordings if r.user == person][:2]
+            own, random = next(self._adapted(model, ms.load_windows([first]))), self._random(person)
+            yield from self._angles("hapt", own, [second], random, live=True)
+
+    def _angles(
+        self,
+        name: str,
+        model: ms.Model,
+        recordings: list[ms.Recording],
+        random: np.random.Generator,
+        live: bool = False,
+    ) -> Iterator[Score]:
+        """Yields the accuracy at each angle, also with a search for half-turns alone."""
+        plain = updated(model.settings, {"wearing": {"any_angle": None}})
+        older = dataclasses.replace(
+            model, trained=dataclasses.replace(model.trained, settings=plain)
+        )
+        for degrees in (0, 30, 60, 90, 135):
+            given = [turned(own, degrees, random) for own in recordings]
+            ways = {self.method: ms.predict(model, given), "half-turns": ms.predict(older, given)}
+            if live:
+                ways["live"] = ms.Stream(model, name=given[0].name).push(given[0].signals).windows
+            for way, found in ways.items():
+                accuracy = _metrics(model, found, truth_of(found, given))["accuracy"]
+                yield name, way, given[0].user, {f"accuracy_at_{degrees}": accuracy}
+
+    def _random(self, key: object) -> np.random.Generator:
+        return np.random.default_rng([self.setup.seed, *str(key).encode()])
 
     def _untaught(self, fold: int, name: str) -> Iterator[Score]:
         """Yields scores when every fourth class is kept from the sources and the shots.
@@ -112,18 +163,22 @@ class DailyUse:
                 auc = area_under_curve(-taught.confidence, -untaught.confidence)
                 yield trial, "low confidence", person, {"auc": auc}
 
-    def _trained(self, name: str, windows: ms.Windows, fold: int) -> tuple[ms.Model, ms.Windows]:
-        """Returns a model trained on a fold's sources, and the fold's targets."""
+    def _trained(
+        self, name: str, windows: ms.Windows, fold: int
+    ) -> tuple[ms.Model | None, ms.Windows]:
+        """Returns a model trained on a fold's sources, or None for `teach`, and the fold's targets."""
         split, seed = folds_of(name, windows)[fold], self.setup.seed
         sources = windows[split.sources & (windows.labels >= 0)]
-        model = ms.train(sources, method=self.method, seed=seed, progress=False, **self.options)
-        return model, windows[split.targets]
+        if (key := (name, windows.classes, fold)) not in self._models and self.method != "teach":
+            given = {"method": self.method, "seed": seed, "progress": False}
+            self._models[key] = ms.train(sources, **given, **self.options)  # type: ignore[arg-type]
+        return self._models.get(key), windows[split.targets]
 
-    def _adapted(self, model: ms.Model, pool: ms.Windows) -> Iterator[ms.Model]:
+    def _adapted(self, model: ms.Model | None, pool: ms.Windows) -> Iterator[ms.Model]:
         random = np.random.default_rng([self.setup.seed, len(pool)])
         for _ in range(self.draws):
             rows = [random.choice(np.flatnonzero(pool.labels == c)) for c in np.unique(pool.labels)]
-            yield ms.adapt(model, pool[rows])
+            yield ms.adapt(model, pool[rows]) if model else ms.teach(pool[rows], kind="activities")
 
     def _on_recordings(
         self, trial: str, model: ms.Model, recordings: list[ms.Recording], live: bool = False
@@ -147,6 +202,17 @@ def _metrics(model: ms.Model, found: ms.Predictions, truth: np.ndarray) -> dict[
         "coverage": tally.coverage,
         "ece": tally.bins / tally.windows,
     }
+
+
+def _joined(parts: list[ms.Windows]) -> ms.Recording:
+    """Returns one labelled recording of these exercises' windows, one exercise after another."""
+    layout, signals = parts[0].layout, np.concatenate([own.signals for own in parts])
+    edges = np.cumsum([0, *map(len, parts)]) * layout.seconds
+    labels = [own.present_classes[0] for own in parts]
+    intervals = tuple(map(ms.Interval, edges, edges[1:], labels))
+    time = np.arange(len(signals) * layout.samples) / layout.rate_hz
+    named = layout.channels, labels[0], str(parts[0].users[0])
+    return ms.Recording(time, np.concatenate(signals), *named, intervals=intervals)
 
 
 def _runs(found: ms.Predictions) -> list[ms.Bout]:

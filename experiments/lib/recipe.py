@@ -38,7 +38,7 @@ _IMPLIED = [("schedule", "cosine"), ("clip_norm", 1.0)]  # A recipe that omits a
 
 # Added to the simulated strokes' log distances, so that every second writer of `air_letters` has
 # about 5% of taught letters flagged.
-_REAL_HANDS = 0.0
+_REAL_HANDS = -0.14
 
 
 @dataclasses.dataclass(frozen=True)

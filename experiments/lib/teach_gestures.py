@@ -28,7 +28,7 @@ def trials(setup: Setup, name: str) -> Trials:
     """Returns the trials on one set. Each gives its metrics with a value for each person."""
 
     def trial(score: Callable[..., Scores], count: int, shots: int) -> Scores:
-        people = _people(name, setup.data_dir)[: setup.pick(2, None, None)]
+        people = people_of(name, setup.data_dir)[: setup.pick(2, None, None)]
         return mean_scores(score, (draws(takes, shots, count, setup.seed) for takes in people))
 
     count = setup.pick(1, 5, 10)
@@ -90,7 +90,7 @@ def splice(takes: Takes, others: Takes, random: np.random.Generator) -> ms.Recor
 
 
 @functools.cache
-def _people(name: str, data_dir: str | None) -> list[Takes]:
+def people_of(name: str, data_dir: str | None) -> list[Takes]:
     """Returns each person's takes, in the order of their names."""
     if name == "utd_mhad":
         takes = []
@@ -152,8 +152,8 @@ def _false_alarms(setup: Setup, shots: Takes) -> Scores:
     return {"false_alarms_an_hour": 3600 * len(events) / sum(r.duration_s for r in others)}
 
 
-def _untaught(shots: Takes, queries: Takes) -> Scores:
-    """Returns how well the other gestures are told from three that are taught, drawn at random."""
+def untaught_scores(shots: Takes, queries: Takes) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the open-set scores of three gestures that are taught at random, and the others'."""
     random = np.random.default_rng([*"".join(take.name for take in shots).encode()])
     taught = random.permutation(sorted({_label(take) for take in shots}))[:3]
     model = ms.teach([take for take in shots if _label(take) in taught], kind="gestures")
@@ -162,10 +162,15 @@ def _untaught(shots: Takes, queries: Takes) -> Scores:
     longest = dict(zip(found.recordings[order], found.unfamiliar_score[order], strict=True))
     scores = np.array([longest.get(take.name, np.inf) for take in queries])
     is_taught = np.isin([_label(take) for take in queries], taught)
+    return scores[is_taught], scores[~is_taught]
+
+
+def _untaught(shots: Takes, queries: Takes) -> Scores:
+    taught, untaught = untaught_scores(shots, queries)
     return {
-        "untaught_flagged": np.mean(scores[~is_taught] > 0),
-        "taught_flagged": np.mean(scores[is_taught] > 0),
-        "untaught_auc": area_under_curve(scores[is_taught], scores[~is_taught]),
+        "untaught_flagged": np.mean(untaught > 0),
+        "taught_flagged": np.mean(taught > 0),
+        "untaught_auc": area_under_curve(taught, untaught),
     }
 
 

@@ -39,13 +39,17 @@ class Workouts:
     def marks(self, kind: str = "sets") -> pd.DataFrame:
         return pd.read_csv(self._path(f"{kind}.csv"))
 
-    def teach(self, sets: pd.DataFrame, with_counts: bool = True) -> ms.Model:
-        """Returns the model of these sets, which are one of each label."""
+    def teach(
+        self, sets: pd.DataFrame, with_counts: bool = True, on: ms.Model | None = None
+    ) -> ms.Model:
+        """Returns the model of these sets, which are one of each label: taught, or adapted `on`."""
         takes = [
             cut(self.recordings[one.recording], one.start_s, one.end_s, one.label)
             for one in sets.itertuples()
         ]
         counts = dict(zip(sets["label"], sets["repetitions"], strict=True))
+        if on:
+            return ms.adapt(on, takes, repetitions=counts)
         return ms.teach(takes, repetitions=counts if with_counts else None)
 
     def _path(self, suffix: str) -> Path:
@@ -92,17 +96,21 @@ def share(flags: Iterable[Any]) -> tuple[float, float]:
     return float(sum(values)), len(values)
 
 
+def on_grid(model: ms.Model, recording: ms.Recording) -> np.ndarray:
+    """Returns the samples as a device would push them, at the model's rate."""
+    times = np.arange(0, recording.time[-1], 1 / model.layout.rate_hz)
+    return np.stack([np.interp(times, recording.time, own) for own in recording.signals.T], 1)
+
+
 def streamed(model: ms.Model, recording: ms.Recording, seconds: float) -> list[tuple[float, Any]]:
     """Returns each update of a stream that gets so many seconds at a time, with its time."""
-    rate_hz, stream = model.layout.rate_hz, ms.Stream(model)
-    times = np.arange(0, recording.time[-1], 1 / rate_hz)
-    samples = np.stack([np.interp(times, recording.time, own) for own in recording.signals.T], 1)
+    rate_hz, stream, samples = model.layout.rate_hz, ms.Stream(model), on_grid(model, recording)
     size = round(seconds * rate_hz)
     updates = [
-        (min(at + size, len(times)) / rate_hz, stream.push(samples[at : at + size]))
-        for at in range(0, len(times), size)
+        (min(at + size, len(samples)) / rate_hz, stream.push(samples[at : at + size]))
+        for at in range(0, len(samples), size)
     ]
-    return [*updates, (len(times) / rate_hz, stream.finish())]
+    return [*updates, (len(samples) / rate_hz, stream.finish())]
 
 
 def report(setup: Setup, data: str, people: Mapping[tuple, Tallies]) -> None:

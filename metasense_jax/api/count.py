@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.bout import ACTIVITY
-from metasense_jax.core.errors import InputError, warn
+from metasense_jax.core.clock import Clock
+from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.files import PathLike, check_writable, located
+from metasense_jax.core.local_time import check_time_options
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.settings import updated
 from metasense_jax.core.windows import Windows
-from metasense_jax.core.workout import ExerciseSet, Workout, check_tables
+from metasense_jax.core.workout import ExerciseSet, Logged, Workout, check_tables
 from metasense_jax.datasets.sources import Data
 from metasense_jax.export.file_model import is_file
 from metasense_jax.personal.entry import as_model
@@ -21,9 +23,10 @@ from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import batch
 from metasense_jax.recognition.bouts import find_bouts
 from metasense_jax.recognition.counting.log import SetFinder
-from metasense_jax.recognition.counting.ticks import Stretch
 from metasense_jax.recognition.pipeline import PredictOptions
-from metasense_jax.recognition.recordings import joined_up
+from metasense_jax.recognition.recordings import Segmented, joined_up
+
+_TEMPOS = 0.4, 2.5  # Beyond these, a ring may take two repetitions for one, or lose them.
 
 if TYPE_CHECKING:
     from metasense_jax.reports.workout_figures import Trace
@@ -39,6 +42,7 @@ def count(
     shallow: float | None = None,
     different: float | None = None,
     wearing: str | None = None,
+    timezone: str | None = None,
     read: ReadOptions | None = None,
     progress: bool = True,
 ) -> Workout:
@@ -55,13 +59,14 @@ def count(
             0.6. Its tempo is the example's duration over its own.
         shallow: it is shallow below this share of the example's range; by default 0.8.
         different: it is different below this likeness; by default 0.5.
+        timezone: such as `Europe/Paris`, for the dates of recordings that are stamped in UTC.
     """
     if is_file(checkpoint):
         raise InputError("An exported file does not count. Give `checkpoint` the model's folder.")
     given = {"fast": fast, "slow": slow, "shallow": shallow, "different": different}
     form = {name: value for name, value in given.items() if value is not None}
     options = PredictOptions(wearing=wearing, progress=progress)
-    return logged(as_model(checkpoint), data, out, options, form, read)[0]
+    return logged(as_model(checkpoint), data, out, options, form, read, timezone)[0]
 
 
 def logged(
@@ -71,8 +76,10 @@ def logged(
     options: PredictOptions,
     form: Mapping[str, float],
     read: ReadOptions | None = None,
+    timezone: str | None = None,
 ) -> tuple[Workout, list["Trace"]]:
     """Returns what `count` does, and the signals of the sets that its report drew."""
+    check_time_options(timezone, None)
     exercises = exercises_of(model)
     limits = dataclasses.replace(exercises.settings.form, **form)
     if out is not None:
@@ -82,12 +89,15 @@ def logged(
         check_tables(out)
         html.check_page(page := located(out) / "report.html")
         report = workout_report.Report(exercises, limits)
-    logs: list[list[ExerciseSet]] = []
+    logs: list[Logged] = []
 
-    def seen(found: Predictions, stretches: list[Stretch]) -> None:
-        logs.append(sorted([*found.sets, *_timed(model, found)], key=lambda one: one.start_s))
+    def seen(found: Predictions, recording: Segmented) -> None:
+        clock = recording.clock or Clock()
+        local_s = clock.local(float(clock.readings(recording.clock_s)), timezone)
+        sets = sorted([*found.sets, *_timed(model, found)], key=lambda one: one.start_s)
+        logs.append(Logged(recording.name, local_s, sets))
         if out is not None:
-            report.add(logs[-1], stretches)
+            report.add(logs[-1], recording.stretches)
 
     if isinstance(data, Windows | tuple) or getattr(data, "ndim", 0) == 3:
         data = joined_up(data, model.layout, read)
@@ -104,16 +114,26 @@ def logged(
         model = dataclasses.replace(model, exercises=exercises)
     found = batch.predict(model, data, options, read, find_sets=finder)
     workout = dataclasses.replace(Workout.of(logs), unanswered=found.unanswered)
-    if not len(workout.sets):
-        warn(
-            "No exercise was found. If there was some, check that the sensor was worn as it was "
-            "when you taught the model."
-        )
+    _warn_of_limits(workout)
     if out is None:
         return workout, []
     workout.to_csv(out)
-    report.write(page, workout)
+    report.write(page)
     return workout, report.traces
+
+
+def _warn_of_limits(workout: Workout) -> None:
+    if not len(sets := workout.sets):
+        warn(
+            "No exercise was found. If there was some, check that the sensor was on the same part "
+            "of the body as when you taught the model, and that the pace was like the example's."
+        )
+    if len(odd := sets[(sets["tempo"] < _TEMPOS[0]) | (sets["tempo"] > _TEMPOS[1])]):
+        places = (f"{one.label} at {one.start_s:.0f} s" for one in odd.itertuples())
+        warn(
+            f"The pace is far from the example's in {listing(places, 3)}, so those counts may be "
+            "wrong. To count that pace surely, give `adapt` a take of it."
+        )
 
 
 def _timed(model: Model, found: Predictions) -> list[ExerciseSet]:

@@ -58,7 +58,7 @@ class PersonalKind(Kind[Model]):
     ) -> Predictions:
         """Returns the answers, with the sets that a taught model's rings find."""
         finder = None
-        if (own := model.exercises) and own.examples and model.is_taught:
+        if (own := model.exercises) and own.counts and model.is_taught:
             own, refits = (own.as_gestures, 2) if model.settings.are_gestures else (own, 0)
             finder = SetFinder(own, own.settings.form, options.progress, refits=refits)
         return batch.predict(model, data, options, read, find_sets=finder)

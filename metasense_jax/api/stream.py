@@ -62,6 +62,8 @@ class Stream:
                 f"The method {self.model.method!r} is transductive, and a stream answers one "
                 "window at a time. Use `predict` on the whole recording."
             )
+        if not isinstance(form, FormLimits | None):
+            raise InputError("`form` must be a FormLimits, such as FormLimits(shallow=0.7).")
         live: Any = LiveTagging if isinstance(self.model, Tagger) else Streaming
         if getattr(self.model, "repetitions", None):
             from metasense_jax.recognition.counting.streaming import CountingStream  # It needs JAX.

@@ -5,7 +5,7 @@ from typing import Any
 import metasense_jax as api
 from metasense_jax.cli import printing
 from metasense_jax.cli.data_commands import FILES, READ_FOR_MODEL
-from metasense_jax.cli.flags import NUMBER, Command, pick
+from metasense_jax.cli.flags import NUMBER, TEXT, Command, pick
 from metasense_jax.cli.model_commands import DAILY
 from metasense_jax.core.ring_settings import FormLimits
 
@@ -30,6 +30,7 @@ COMMANDS = {
                 data="A recording, or a folder of them.",
                 out="A folder for sets.csv, repetitions.csv and report.html. Default: print only.",
                 wearing=DAILY["wearing"],
+                timezone=(TEXT, "Such as Europe/Paris, for the dates of files stamped in UTC."),
             ),
             "Form, in ratios to your own example (it is no medical judgement)": pick(
                 fast=(NUMBER, f"Fast is over this tempo. Default: {_USUAL.fast}."),

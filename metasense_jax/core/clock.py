@@ -63,6 +63,16 @@ class Clock:
         found = np.add(seconds, self.origin_s, dtype=np.float64)
         return np.where((found > UNIX_TIMES[0]) & (found < UNIX_TIMES[1]), found, np.nan)
 
+    def local(self, reading: float, zone: str | None = None) -> float:
+        """Returns what a clock on the wall showed: in this zone, or by what the stamps state."""
+        if self.kind != UTC or np.isnan(reading):
+            return reading
+        if (zone := zone or self.zone) and zone in zoneinfo.available_timezones():
+            ahead = datetime.datetime.fromtimestamp(reading, zoneinfo.ZoneInfo(zone)).utcoffset()
+            return reading + (ahead.total_seconds() if ahead else 0)
+        earlier = [own for own in self.offsets if own.first_s <= reading] or self.offsets[:1]
+        return reading + (earlier[-1].seconds if earlier else 0)
+
 
 def ahead_of_utc(text: str) -> int | None:
     """Returns the seconds of the offset that a text begins with, or None if there is none.

@@ -80,6 +80,7 @@ class RingDecoding:
         longest_pause_s: a set is over once a repetition is overdue by this time, or by its length.
         early: a stream reports repetitions once a set has earned this share of its price.
         temperature: of the softmax over a set, its rivals and no set, which gives its confidence.
+        least_confidence: a set of less is not reported.
     """
 
     costs: RingCosts = RingCosts()
@@ -87,6 +88,7 @@ class RingDecoding:
     longest_pause_s: float = 10.0
     early: float = 0.35
     temperature: float = 20.0
+    least_confidence: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -156,6 +158,7 @@ class Counting:
     sets: RingDecoding = RingDecoding()
     gestures: RingDecoding = RingDecoding(
         longest_pause_s=0,
+        least_confidence=0.45,
         costs=RingCosts(
             constant=0, power=0.75, posture=1, posture_floor=3, posture_spread=0.5, stance=0,
             too_weak=0, rhythm=0, pace=0.6, entry=5, off_rest=10, pause=5, paused=0.2,

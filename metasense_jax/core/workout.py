@@ -1,7 +1,7 @@
 """`Workout`: a log of what was done, how many times and how well."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -46,6 +46,7 @@ class ExerciseSet(NamedTuple):
         confidence: the probability of this exercise, against the others and against none.
         unix_s: the start in Unix time, or NaN if the recording has no dates.
         each: its repetitions.
+        example: the index, among the model's, of the take that they were compared with.
     """
 
     recording: str
@@ -56,6 +57,15 @@ class ExerciseSet(NamedTuple):
     confidence: float
     unix_s: float = np.nan
     each: tuple[Repetition, ...] = ()
+    example: int = 0
+
+
+class Logged(NamedTuple):
+    """One recording's sets. `local_s` is the local date and time at which it began, or NaN."""
+
+    recording: str
+    local_s: float
+    sets: Sequence[ExerciseSet]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -66,25 +76,29 @@ class Workout:
         sets: has `recording`, `set`, `start_s`, `end_s`, `label`, `repetitions` and `confidence`.
             `set` counts from 1 in each recording, and `repetitions` is missing for a class that is
             timed. `good` is the number with good form, `tempo` and `range` are their medians,
-            `rest_s` is the time since the set before, and `start_time` is the date and time.
+            `rest_s` is the time since the set before, and `start_time` is the local date and time.
         repetitions: has `recording`, `set`, and the fields of `Repetition`.
         unanswered: as in `Predictions`.
+        empty: the recordings in which no exercise was found.
     """
 
     sets: "pd.DataFrame"
     repetitions: "pd.DataFrame"
     unanswered: tuple[Unanswered, ...] = ()
+    empty: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, recordings: Iterable[Sequence[ExerciseSet]]) -> "Workout":
+    def of(cls, recordings: Sequence[Logged]) -> "Workout":
         """Returns the log of each recording's sets."""
         import pandas as pd
 
         sets, repetitions = [], []
-        for own in recordings:
+        for _, local_s, own in recordings:
             for i, one in enumerate(own):
                 rest_s = max(one.start_s - own[i - 1].end_s, 0) if i else np.nan
-                sets.append((one.recording, i + 1, *one[1:6], *_summary(one), rest_s, one.unix_s))
+                sets.append(
+                    (one.recording, i + 1, *one[1:6], *_summary(one), rest_s, local_s + one.start_s)
+                )
                 repetitions += [(one.recording, i + 1, *each[1:]) for each in one.each]
         spans = {"start_s": float, "end_s": float, "label": str}
         measures = {"tempo": float, "range": float}
@@ -99,11 +113,12 @@ class Workout:
             )
         )
         dates = pd.to_datetime(first["start_time"].round(), unit="s")
-        return cls(first.assign(start_time=dates), second)
+        empty = tuple(own.recording for own in recordings if not own.sets)
+        return cls(first.assign(start_time=dates), second, empty=empty)
 
     def summary(self) -> list[str]:
         """Returns a line for each exercise of each recording, as in `squat, 2 sets: 10 and 8`."""
-        lines, several = [], self.sets["recording"].nunique() > 1
+        lines, several = [], self.sets["recording"].nunique() + len(self.empty) > 1
         for (recording, label), own in self.sets.groupby(["recording", "label"], sort=False):
             amounts = [
                 f"{end - start:.0f} s" if count < 0 else str(count)
@@ -116,7 +131,7 @@ class Workout:
             faults = [f"{n} {form}" for form, n in forms[forms != "good"].value_counts().items()]
             line = f"{label}, {len(own)} set{'s' * (len(own) > 1)}: {_and(amounts)}"
             lines.append(f"{recording}: " * several + line + f"; {_and(faults)}" * bool(faults))
-        return lines
+        return lines + [f"{name}: no exercise was found" for name in self.empty * several]
 
     def to_csv(self, folder: PathLike) -> None:
         """Writes `sets.csv` and `repetitions.csv`. Only files that this wrote are replaced."""

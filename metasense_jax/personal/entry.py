@@ -12,9 +12,16 @@ from metasense_jax.core import defaults
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.files import PathLike
+from metasense_jax.core.holes import bridged
 from metasense_jax.core.skeleton import SKELETON_CHANNELS, arms_in
 from metasense_jax.core.windows import Layout
-from metasense_jax.datasets.sources import Data, dataset_named, is_table, with_labels
+from metasense_jax.datasets.sources import (
+    Data,
+    dataset_named,
+    input_recordings,
+    is_table,
+    with_labels,
+)
 from metasense_jax.methods import episodes
 from metasense_jax.methods.noise import Noises, coloured_noises, thinned
 from metasense_jax.models import backbone
@@ -110,10 +117,13 @@ def adapt(
     exercises = model.exercises
     if data is not None:
         data = with_labels(data, model.layout, read)
+        if recordings := input_recordings(data, model.layout, read):
+            data = [bridged(own, model.settings.longest_hole_s)[0] for own in recordings]
         exercises = takes.exercises_after(model, data, repetitions, read)
     elif repetitions is not None:
         raise InputError("`repetitions` are those of takes. Give the takes again as `data`.")
     model = with_windows(model, data, shots, unlabelled, read, keep_source_classes)
+    exercises = exercises and exercises.of_classes(model.shots.present_classes)
     return dataclasses.replace(model, exercises=exercises)
 
 

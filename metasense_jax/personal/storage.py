@@ -88,7 +88,8 @@ def store(
         description["guard"]["by_shape"] = True
     if exercises:
         takes = [dict(zip(Example._fields[:-2], own, strict=False)) for own in exercises.examples]
-        description["counting"] = {"takes": takes, **dataclasses.asdict(exercises.settings)}
+        description["counting"] = {"takes": takes, "timed": list(exercises.timed)}
+        description["counting"] |= dataclasses.asdict(exercises.settings)
         if takes:
             arrays["rings"] = exercises.rings._asdict()
             arrays["rings_from_rest"] = exercises.as_gestures.rings._asdict()
@@ -148,9 +149,11 @@ def _exercises(stored: Stored) -> Exercises | None:
         Example(**take, ring=ring("rings", i), from_rest=ring("rings_from_rest", i))
         for i, take in enumerate(settings.pop("takes"))
     ]
-    if {example.label for example in examples} - set(stored.description["classes"]):
+    timed = tuple(settings.pop("timed"))
+    found = Exercises(tuple(examples), updated(Counting(), settings), timed)
+    if set(found.counts) - set(stored.description["classes"]):
         raise ValueError("it has a ring of no class")
-    return Exercises(tuple(examples), updated(Counting(), settings))
+    return found
 
 
 def _settings(description: dict[str, Any], method: Method) -> Settings:

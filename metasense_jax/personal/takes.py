@@ -1,7 +1,7 @@
 """Learns a person's `Exercises` from their takes, and from the counts that they gave."""
 
 import collections
-import dataclasses
+import itertools
 import numbers
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from metasense_jax.core.channels import axes
 from metasense_jax.core.cutting import labelled_stretches
 from metasense_jax.core.errors import InputError, listing, warn
-from metasense_jax.core.recording import Recording, is_anything_else
+from metasense_jax.core.recording import ANYTHING_ELSE, Interval, Recording, is_anything_else
 from metasense_jax.core.ring_settings import RATE_HZ, Counting
 from metasense_jax.core.windows import Layout, Windows
 from metasense_jax.datasets.sources import Data, input_recordings, load_inputs
@@ -31,6 +31,8 @@ _COUNTING_METHODS = (*KINDS, "fusion")
 _STILL = 0.15  # The deviation of a take without motion, in m/s^2.
 _CYCLE = 0.5  # Without a count, a cycle must explain this share of the motion, and cover as much.
 _BRIEF_S, _WINDOW_S = 8.0, 2.5  # The longest take that is one motion, and an activity's shortest.
+_SWAY = 0.15  # The deviation of a cycle's mean turn must exceed this, in m/s^2.
+_SLOW_S = 3.5  # A motion that repeats more slowly than this is an exercise, and no gesture.
 _LONGEST = round(600 * RATE_HZ)  # Without a count, only so many ticks of a take are looked at.
 _TICKS = Layout(axes("acc", "gyro"), round(6 * RATE_HZ), RATE_HZ)
 
@@ -38,12 +40,17 @@ Counts = Mapping[str, int]
 
 
 class Take(NamedTuple):
-    """One unbroken stretch of one class, with the number of repetitions if the person gave it."""
+    """One unbroken stretch of one class, with the number of repetitions if the person gave it.
+
+    Attributes:
+        gap_s: where a gap has cut the take, of which this is the longest piece; or None.
+    """
 
     label: str
     name: str
     ticks: np.ndarray  # With an axis for the devices.
     repetitions: int | None = None
+    gap_s: float | None = None
 
 
 def can_learn_rings(model: Model) -> bool:
@@ -73,7 +80,7 @@ def exercises_of(model: Model) -> Exercises:
     takes = list(takes_in(model.shots, model.settings.are_gestures))
     found = learned(Exercises(), takes, of_gestures=model.settings.are_gestures)
     again = "Teach it again, with `teach` and `repetitions`, from a whole set of each exercise."
-    if not found.examples:
+    if not found.counts:
         raise InputError(f"The model's shots hold no whole repetitions to count by. {again}")
     if timed := [take.label for take in takes if take.label not in found.counts]:
         warn(
@@ -112,21 +119,21 @@ def exercises_after(
 
 
 def takes_of(recordings: Sequence[Recording], layout: Layout) -> Iterator[Take]:
-    """Yields the labelled stretches, with any counts that their labels have."""
-    for recording, start_s, label, signals in labelled_stretches(recordings, layout):
-        end_s, step = start_s + len(signals) / layout.rate_hz, 1 / recording.rate_hz
-        first_s, last_s = recording.time[[0, -1]]
-        count = next(
-            (
-                count
-                for start, end, count in recording.repetitions
-                if abs(max(start, first_s) - start_s) + abs(min(end, last_s) - end_s)
-                < 0.5 + 2 * step
-            ),
-            None,
-        )
-        if not is_anything_else(label):
-            yield Take(label, recording.name, without_stuck(Ticker(layout).push(signals)), count)
+    """Yields each labelled interval, with any count that its labels have."""
+
+    def interval(stretch: tuple[Recording, float, str, np.ndarray]) -> tuple[int, Interval]:
+        recording, start_s = stretch[:2]
+        begun = [own for own in sorted(recording.intervals) if own.start_s <= start_s + 1e-3]
+        return id(recording), begun[-1]
+
+    for (_, span), group in itertools.groupby(labelled_stretches(recordings, layout), interval):
+        pieces = list(group)
+        recording, _, label, signals = max(pieces, key=lambda own: len(own[3]))
+        counts = (n for *own, n in recording.repetitions if np.allclose(own, span[:2], atol=0.1))
+        label = ANYTHING_ELSE if is_anything_else(label) else label
+        gap_s = pieces[1][1] if len(pieces) > 1 else None
+        ticks = without_stuck(Ticker(layout).push(signals))
+        yield Take(label, recording.name, ticks, next(counts, None), gap_s)
 
 
 def takes_in(shots: Windows, are_gestures: bool) -> Iterator[Take]:
@@ -175,22 +182,27 @@ def with_counts(takes: Sequence[Take], counts: Counts | None) -> list[Take]:
 def learned(earlier: Exercises, takes: Sequence[Take], *, of_gestures: bool = False) -> Exercises:
     """Returns the exercises with a ring for each of these takes that has a cycle or a count.
 
-    A take that is given again replaces its ring. A class keeps its latest three, and of many new
-    takes it gets three that have a count, or else the longest.
+    A take that is given again with a count, or under another label, replaces its ring. A class
+    keeps its latest three, and of many new takes it gets three that have a count, or else the longest.
     """
-    examples, by_label = list(earlier.examples), collections.defaultdict(list)
+    by_label: dict[str, list[Take]] = collections.defaultdict(list)
+    known, timed = {(e.label, e.checksum) for e in earlier.examples}, set(earlier.timed)
     for take in takes:
-        by_label[take.label].append(take)
+        timed |= {take.label} if take.repetitions == 0 else set()
+        if take.repetitions or (take.label, _checksum(take)) not in known:
+            by_label[take.label].append(take)
+    timed -= {take.label for take in takes if take.repetitions}
+    again = {_checksum(take) for own in by_label.values() for take in own}
+    examples = [e for e in earlier.examples if e.checksum not in again and e.label not in timed]
     for label, own in by_label.items():
         own.sort(key=lambda take: (take.repetitions is None, -len(take.ticks) // RATE_HZ))
-        own = own[:MOST_TAKES]
+        own = own[: MOST_TAKES * (label not in timed)]
         new = [found for take in own if (found := _example(take, earlier.settings, of_gestures))]
         if 2 * len(new) < len(own) and not any(take.repetitions for take in own):
-            new = []  # A cycle in one take of three is chance.
-        again, is_timed = {_checksum(take) for take in own}, all(t.repetitions == 0 for t in own)
-        kept = [e for e in examples if e.label == label and not (is_timed or e.checksum in again)]
+            new = new * (label == ANYTHING_ELSE)  # A cycle in one take of three is chance.
+        kept = [e for e in examples if e.label == label]
         examples = [e for e in examples if e.label != label] + (kept + new)[-MOST_TAKES:]
-    exercises = dataclasses.replace(earlier, examples=tuple(examples))
+    exercises = Exercises(tuple(examples), earlier.settings, tuple(sorted(timed)))
     if len(exercises.counts) > max(MOST_EXERCISES, len(earlier.counts)):
         warn(
             f"The model counts {len(exercises.counts)} exercises. Beyond {MOST_EXERCISES}, it "
@@ -205,6 +217,7 @@ def kind_by_rings(guess: str, exercises: Exercises, takes: Sequence[Take]) -> st
     Cycles make activities. Brief takes that move without a cycle are gestures that were cut to
     their motion, unless they have one length that holds an activity's window.
     """
+    takes = [take for take in takes if take.label != ANYTHING_ELSE] or takes
     labels, counted = {take.label for take in takes}, exercises.counted
     if 2 * list(counted.values()).count(False) > len(labels):
         return ACTIVITIES
@@ -217,6 +230,12 @@ def kind_by_rings(guess: str, exercises: Exercises, takes: Sequence[Take]) -> st
 
 
 def _example(take: Take, settings: Counting, of_gestures: bool) -> Example | None:
+    if take.repetitions and take.gap_s is not None:
+        warn(
+            f"{_said(take)} has a gap that ends at {take.gap_s:.1f} s, so its count cannot be used. "
+            "Its longest piece is counted in its place. To be sure, record it again."
+        )
+        take = take._replace(repetitions=None)
     count, every = take.repetitions, take.ticks[: None if take.repetitions else _LONGEST]
     is_still = _is_still(every)
     if count == 0 or (count is None and is_still):
@@ -241,8 +260,7 @@ def _example(take: Take, settings: Counting, of_gestures: bool) -> Example | Non
 
 def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> fitting.Fit:
     """Returns the fit to a take of so many repetitions, and raises if it cannot hold them."""
-    seconds = len(take.ticks) / RATE_HZ
-    said = f"The take of {take.label!r}{f' ({take.name})' * bool(take.name)}"
+    seconds, said = len(take.ticks) / RATE_HZ, _said(take)
     if is_still:
         raise InputError(f"{said} holds no motion to count. Leave its count out, and it is timed.")
     if seconds < QUICKEST_S * count:
@@ -265,9 +283,9 @@ def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> f
     misses = abs(fit.travelled - count) > max(1.5, 0.2 * count)
     harmonics = np.square(np.abs(np.fft.rfft(fit.ring.vectors))).sum(axis=(0, 1))
     holds_several = harmonics[1] < 0.02 * harmonics.sum()
-    if (misses or holds_several or fit.explained < _CYCLE) and count > 1:
-        own = fitting.of_repeats(take.ticks, None, settings)
-        if own and own.explained > _CYCLE and abs(own.travelled - count) > max(1.5, 0.2 * count):
+    if misses or holds_several or fit.explained < _CYCLE or count == 1:
+        own = _cycle(take.ticks, settings)
+        if own and abs(own.travelled - count) > max(1.5, 0.2 * count):
             warn(
                 f"{said} seems to hold {round(own.travelled)} repetitions, and not {count}. Later "
                 "counts may be wrong. Count only those of the limb that wears the sensor."
@@ -281,20 +299,34 @@ def _without_count(
     ticks: Ticks, settings: Counting, of_gestures: bool
 ) -> tuple[fitting.Fit | None, bool]:
     """Returns the fit to a take's cycle or to its single motions, and whether it is the latter."""
-    fit = fitting.of_repeats(ticks, None, settings)
-    if fit and (min(fit.explained, fit.covered) < _CYCLE or fit.travelled < 2.5):
-        fit = None
+    fit = _cycle(ticks, settings)
     if not (of_gestures or (fit is None and is_gesture(ticks, _TICKS, is_cut=False))):
         return fit, False
     motions = repetitions(spot(ticks, _TICKS), GestureSegmenter.defaults.spotting)
     spans = [(round(own.start_s * RATE_HZ), round(own.end_s * RATE_HZ)) for own in motions]
-    if of_gestures and len(ticks) <= _BRIEF_S * RATE_HZ and len(spans) < 2:
+    is_brief = len(ticks) <= _BRIEF_S * RATE_HZ
+    if of_gestures and is_brief and len(spans) < 2:
         return fitting.of_spans(ticks, [_moving(ticks)], settings), True
-    if fit and len(ticks) > _TICKS.samples and abs(len(spans) - fit.travelled) > 1.5:
-        return fit, False  # The pauses inside slow repetitions were taken for rests between them.
-    if not spans and len(ticks) > SLOWEST_S * RATE_HZ:
-        return fit, False
+    if fit and len(ticks) > _TICKS.samples:
+        # A hold inside a slow repetition looks like a rest between two gestures.
+        is_slow = fit.ring.ticks > _SLOW_S * RATE_HZ
+        if is_slow or abs(len(spans) - fit.travelled) > 1.5:
+            return fit, False
+    if (not spans and len(ticks) > SLOWEST_S * RATE_HZ) or not (of_gestures or len(spans) > 2):
+        return fit, False  # One motion in an activity's take is a fidget.
     return fitting.of_spans(ticks, spans or [_moving(ticks)], settings), True
+
+
+def _cycle(ticks: Ticks, settings: Counting) -> fitting.Fit | None:
+    """Returns the fit to a cycle that is clear, and larger than the sway of a posture."""
+    fit = fitting.of_repeats(ticks, None, settings)
+    if not fit or min(fit.explained, fit.covered) < _CYCLE or fit.travelled < 2.5:
+        return None
+    return fit if np.linalg.norm(fit.ring.postures.std(axis=1)) > _SWAY else None
+
+
+def _said(take: Take) -> str:
+    return f"The take of {take.label!r}{f' ({take.name})' * bool(take.name)}"
 
 
 def _is_still(ticks: Ticks) -> bool:

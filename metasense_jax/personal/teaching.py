@@ -99,7 +99,8 @@ def teach(
         layout = dataclasses.replace(layout, samples=round(_GESTURE_S * layout.rate_hz))
     model = _without_shots(kind, layout, weights)
     if exercises:
-        model = dataclasses.replace(with_windows(model, data, shots), exercises=exercises)
+        model = with_windows(model, data, shots)
+        model = dataclasses.replace(model, exercises=exercises.of_classes(model.classes))
     else:
         model = adapt(model, data, shots=shots, repetitions=repetitions)
     return folder.saved(model, out, overwrite)

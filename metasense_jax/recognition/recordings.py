@@ -44,6 +44,7 @@ class Segmented(NamedTuple):
     clock: Clock | None = None
     stretches: Sequence[Stretch] = ()
     unanswered: Sequence[Unanswered] = ()
+    name: str = ""
 
 
 class Parts(NamedTuple):
@@ -94,7 +95,7 @@ def from_recordings(
         has_any |= bool(head)
         pieces = _in_pieces(itertools.chain(head, segments), settings.piece_windows)
         named = (piece_of(own, layout, *names_of(first)) for own in pieces)
-        yield Segmented(named, first.clock_s, first.clock, stretches, unanswered)
+        yield Segmented(named, first.clock_s, first.clock, stretches, unanswered, first.name)
     SEGMENTERS[settings.segmenter].report_empty(empty, layout, not has_any)
     report_too_slow([*slow.values()], layout)
     dead = [(sensor, name) for (_, name), check in checks.items() for sensor in check.dead()]

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy import ndimage
 
+from metasense_jax.core.clock import DAY_S
 from metasense_jax.core.ring_settings import FORMS, PHASES, RATE_HZ
-from metasense_jax.core.workout import ExerciseSet, Workout
+from metasense_jax.core.workout import ExerciseSet, Logged, Repetition
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.ticks import Stretch
 from metasense_jax.reports.style import short, styled
@@ -30,7 +31,7 @@ class Trace(NamedTuple):
 
 
 def trace(exercises: Exercises, one: ExerciseSet, stretches: Sequence[Stretch]) -> Trace:
-    taught = next(own for own in exercises.examples[::-1] if own.label == one.label)
+    taught = exercises.examples[one.example]
     stretch = next(own for own in stretches[::-1] if own.start_s <= one.start_s + 1e-6)
     span = np.array([one.start_s - _MARGIN_S, one.end_s + _MARGIN_S]) - stretch.start_s
     rows = np.arange(*(span * RATE_HZ).clip(0, len(stretch.ticks)).astype(int))
@@ -73,32 +74,32 @@ def one_set(own: Trace) -> Figure:
 
 
 @styled()
-def trend(workout: Workout) -> Figure | None:
+def trend(logs: Sequence[Logged]) -> Figure | None:
     """Returns each exercise's count and range by date, or by recording if any lacks a date.
 
     It is None if there is only one of those.
     """
-    sets = workout.sets.dropna(subset="repetitions")
-    is_dated = sets["start_time"].notna().all()
-    sets = sets.assign(when=sets["start_time"].dt.normalize() if is_dated else sets["recording"])
-    if len(occasions := sets["when"].unique()) < 2:
+    is_dated = all(np.isfinite(own.local_s) for own in logs)
+    occasions: dict[float, list[Repetition]] = {}
+    for i, own in enumerate(logs):
+        done = occasions.setdefault(own.local_s // DAY_S if is_dated else i, [])
+        done += [each for one in own.sets for each in one.each]
+    labels = list({each.label: 0 for own in occasions.values() for each in own})[:_MOST_EXERCISES]
+    if len(occasions) < 2 or not labels:
         return None
-    labels = sets["label"].unique()[:_MOST_EXERCISES]
-    figure = Figure((10, 0.8 + 1.4 * len(labels)))
+    figure, at = Figure((10, 0.8 + 1.4 * len(labels))), list(occasions)
     rows = figure.subplots(len(labels), 2, sharex=True, squeeze=False)
     for label, (counts, ranges) in zip(labels, rows, strict=True):
-        own = sets[sets["label"] == label].groupby("when", sort=is_dated)
-        days = own.agg(count=("repetitions", "sum"), range=("range", "median"))
-        at = days.index if is_dated else [list(occasions).index(name) for name in days.index]
-        counts.plot(at, days["count"].astype(int), "o-", color="#0072B2")
-        counts.set(ylabel="repetitions", ylim=(0, 1.2 * days["count"].max()))
+        each = [[r.range for r in own if r.label == label] for own in occasions.values()]
+        means = [100 * np.mean(own) if own else np.nan for own in each]
+        counts.plot(at, list(map(len, each)), "o-", color="#0072B2", clip_on=False)
+        counts.set(ylabel="repetitions", ylim=(0, 1.2 * max(map(len, each))))
         counts.set_title(short(label), loc="left")
-        ranges.plot(at, 100 * days["range"], "o-", color="#009E73")
+        ranges.plot(at, means, "o-", color="#009E73")
         ranges.axhline(100, color="0.6", linestyle=":")
-        ranges.set(ylabel="range, %", ylim=(0, 120 * max(days["range"].max(), 1)))
-    named = sorted(occasions) if is_dated else range(len(occasions))
-    named = named[:: 1 + (len(occasions) - 1) // _MOST_NAMED]
-    names = [f"{at:%Y-%m-%d}" if is_dated else short(occasions[at], 18) for at in named]
+        ranges.set(ylabel="range, %", ylim=(0, 1.2 * np.nanmax([*means, 100])))
+    named = [int(own) for own in at[:: 1 + (len(at) - 1) // _MOST_NAMED]]
+    names = [str(np.datetime64(i, "D")) if is_dated else short(logs[i][0], 18) for i in named]
     for axes in rows[-1]:
-        axes.set_xticks(list(named), names, rotation=30, ha="right")
+        axes.set_xticks(named, names, rotation=30, ha="right")
     return figure

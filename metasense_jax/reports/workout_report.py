@@ -9,7 +9,7 @@ import numpy as np
 
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.ring_settings import FormLimits
-from metasense_jax.core.workout import ExerciseSet, Workout
+from metasense_jax.core.workout import Logged, Workout
 from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.ticks import Stretch
 from metasense_jax.reports import html, workout_figures
@@ -27,20 +27,24 @@ class Report:
     def __init__(self, exercises: Exercises, limits: FormLimits) -> None:
         self._exercises, self._limits = exercises, limits
         self.traces: list[Trace] = []
+        self._logs: list[Logged] = []
 
-    def add(self, sets: Sequence[ExerciseSet], stretches: Sequence[Stretch]) -> None:
-        counted = [one for one in sets if one.each]
+    def add(self, logged: Logged, stretches: Sequence[Stretch]) -> None:
+        self._logs = sorted([*self._logs, logged], key=lambda own: np.nan_to_num(own.local_s))
+        counted = [one for one in logged.sets if one.each]
         self.traces += [workout_figures.trace(self._exercises, one, stretches) for one in counted]
         self.traces.sort(key=lambda own: np.nan_to_num(own.set.unix_s))
         del self.traces[:-_MOST_DRAWN]
 
-    def write(self, path: PathLike, workout: Workout) -> None:
+    def write(self, path: PathLike) -> None:
+        """Writes the page, in the order of the dates."""
+        workout = Workout.of(self._logs)
         lines = "".join(f"<li>{escape(line)}</li>" for line in workout.summary())
         parts = [f"<ul>{lines}</ul>" if lines else html.paragraph("No exercise was found.")]
         if len(workout.sets):
-            parts += [html.paragraph(self._meaning()), html.table(_rows(workout))]
-        if trend := workout_figures.trend(workout):
-            caption = "The repetitions of each exercise, and their median range, from day to day."
+            parts += [html.paragraph(self._meaning()), html.table(_rows(workout, self._logs))]
+        if trend := workout_figures.trend(self._logs):
+            caption = "The repetitions of each exercise, and their mean range, from day to day."
             parts += ["<h2>Trend</h2>", html.picture(caption, trend)]
         if self.traces:
             is_cut = len(self.traces) < workout.sets["repetitions"].count()
@@ -64,18 +68,14 @@ class Report:
         )
 
 
-def _rows(workout: Workout) -> list[list[str]]:
-    sets, each = workout.sets, workout.repetitions
-    forms: dict[Any, list[str]] = collections.defaultdict(list)
-    for recording, number, form in each[["recording", "set", "form"]].itertuples(index=False):
-        forms[recording, number].append(form)
+def _rows(workout: Workout, logs: Sequence[Logged]) -> list[list[str]]:
+    sets = workout.sets
 
     def shown(values: Any, form: Any) -> list[str]:
         return ["" if lacks else form(v) for v, lacks in zip(values, values.isna(), strict=True)]
 
-    counts = (
-        collections.Counter(forms[key]) for key in zip(sets["recording"], sets["set"], strict=True)
-    )
+    every = (one for logged in logs for one in logged.sets)
+    counts = (collections.Counter(each.form for each in one.each) for one in every)
     columns = {
         "Recording": list(sets["recording"]) * (sets["recording"].nunique() > 1),
         "Date": shown(sets["start_time"], "{:%Y-%m-%d %H:%M}".format),

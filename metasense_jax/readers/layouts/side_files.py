@@ -16,7 +16,7 @@ _ABOUT = re.compile(
 )
 _OWN_TABLE = re.compile(
     rb"(?![^\n]*(acc|gyr))[^\n]*\b(start_s.{1,3}end_s.*confidence|swivel_x|east_m"
-    rb"|left_shoulder_elevation)\b"
+    rb"|left_shoulder_elevation|workout_format)\b"
 )
 _OWN_JSON = re.compile(
     rb'\s*\{[^\[{]*"format_version".*"(written_by|config|settings|result)"', re.DOTALL

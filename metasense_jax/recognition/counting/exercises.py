@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+from collections.abc import Collection
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from metasense_jax.core.recording import ANYTHING_ELSE
 from metasense_jax.core.ring_settings import RATE_HZ, Counting
 from metasense_jax.cycles import Ring, stacked
 from metasense_jax.cycles.rings import liveliness
@@ -45,10 +47,27 @@ class Example(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Exercises:
-    """What a model counts with. A class without an example is timed, and not counted."""
+    """What a model counts with. A class without an example is timed, and not counted.
+
+    Attributes:
+        examples: those of "anything else" compete with the others, and their sets are not reported.
+        timed: the classes that the person has asked not to count.
+    """
 
     examples: tuple[Example, ...] = ()
     settings: Counting = dataclasses.field(default_factory=Counting)
+    timed: tuple[str, ...] = ()
+
+    def reports(self, example: int, confidence: float) -> bool:
+        """Returns whether a set that this example's ring has found belongs in the log."""
+        is_sure = confidence >= self.settings.sets.least_confidence
+        return is_sure and self.examples[example].label != ANYTHING_ELSE
+
+    def of_classes(self, classes: Collection[str]) -> "Exercises":
+        """Returns the exercises without those of any other class."""
+        kept = [own for own in self.examples if own.label in (*classes, ANYTHING_ELSE)]
+        timed = tuple(name for name in self.timed if name in classes)
+        return Exercises(tuple(kept), self.settings, timed)
 
     @property
     def counts(self) -> dict[str, list[int]]:
@@ -56,12 +75,16 @@ class Exercises:
         found: dict[str, list[int]] = {}
         for example in self.examples:
             found.setdefault(example.label, []).append(example.repetitions)
-        return found
+        return {label: own for label, own in found.items() if label != ANYTHING_ELSE}
 
     @property
     def counted(self) -> dict[str, bool]:
         """The classes that have rings, and whether each is a single motion between rests."""
-        return {example.label: example.is_single for example in self.examples}
+        return {
+            example.label: example.is_single
+            for example in self.examples
+            if example.label != ANYTHING_ELSE
+        }
 
     @functools.cached_property
     def as_gestures(self) -> "Exercises":
@@ -72,5 +95,6 @@ class Exercises:
     @functools.cached_property
     def rings(self) -> Ring:
         """The rings, stacked and on the device."""
-        classes = [list(self.counts).index(example.label) for example in self.examples]
+        labels = [example.label for example in self.examples]
+        classes = list(map(labels.index, labels))
         return jax.device_put(stacked([example.ring for example in self.examples], classes))

@@ -45,7 +45,7 @@ def find_sets(
         assert own
         free_to = following.start if following else len(ticks)
         first, stop = max(own.start - _MARGIN, free_from), min(own.stop + _MARGIN, free_to)
-        if stop - first < PHASES // 4:
+        if stop - first < PHASES // 4 or not exercises.reports(own.example, own.confidence):
             continue
         around = stretch._replace(
             start_s=stretch.start_s + first / RATE_HZ, ticks=ticks[first:stop]
@@ -53,7 +53,7 @@ def find_sets(
         own = own._replace(start=own.start - first, stop=own.stop - first)
         if each := _repetitions(exercises, limits, around, own):
             span = each[0].start_s, each[-1].end_s, each[0].label, len(each), own.confidence
-            sets.append(ExerciseSet(stretch.recording, *span, each=each))
+            sets.append(ExerciseSet(stretch.recording, *span, each=each, example=own.example))
             free_from = round((each[-1].end_s - stretch.start_s) * RATE_HZ)
     return sets
 

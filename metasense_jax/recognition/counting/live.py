@@ -13,6 +13,7 @@ from metasense_jax.recognition.counting.follower import Follower, FoundRepetitio
 from metasense_jax.recognition.counting.ticks import Ticker
 
 _BLOCK = 5  # So an event waits for at most 0.2 s of further samples.
+_MOST_KEPT = 200  # A longer set, such as a walk, lists only its last repetitions.
 _FORGOTTEN_S = 60.0  # Repetitions that came to no set are dropped after so long without another.
 
 
@@ -33,6 +34,7 @@ class LiveCounter:
     ) -> None:
         self._ticker, self._follower = Ticker(layout), Follower(exercises, _BLOCK, any_angle)
         self._labels = [example.label for example in exercises.examples]
+        self._reports = exercises.reports
         self._limits, self._layout, self._name, self._start_s = limits, layout, name, 0.0
         self._open: list[Repetition] = []  # Those that are reported, of sets that are not yet over.
 
@@ -68,17 +70,23 @@ class LiveCounter:
             label = self._labels[event.example]
             start_s, end_s = (self._start_s + at / RATE_HZ for at in (event.start, event.stop))
             if isinstance(event, FoundRepetition):
-                repetitions += self._repetition(event, label, start_s, end_s)
+                if self._reports(event.example, 1):
+                    repetitions += self._repetition(event, label, start_s, end_s)
+                continue
+            if not self._reports(event.example, event.confidence):
                 continue
             each = [own for own in self._open if start_s < (own.start_s + own.end_s) / 2 < end_s]
             each = list({own.number: own for own in each if own.label == label}.values())
-            each = sorted(each, key=lambda own: own.number)[: event.repetitions]
+            each = sorted(each, key=lambda own: own.number)
+            each = [own for own in each if own.number <= event.repetitions]
             after = each[-1] if each else None
             missed = self._missed(label, after, event.repetitions, start_s, end_s)
             self._open = [own for own in self._open if own.start_s + own.end_s >= 2 * end_s]
             end_s = end_s if missed or not after else min(after.end_s, end_s)
             span = start_s, end_s, label, event.repetitions, event.confidence
-            sets.append(ExerciseSet(self._name, *span, each=(*each, *missed)))
+            sets.append(
+                ExerciseSet(self._name, *span, each=(*each, *missed), example=event.example)
+            )
             repetitions += missed
         return repetitions, sets
 
@@ -97,6 +105,7 @@ class LiveCounter:
             self._limits.form_of(*measures),
         )  # fmt: skip
         self._open += (found := [*self._missed(label, last, event.number - 1, began, start_s), own])
+        del self._open[:-_MOST_KEPT]
         return found
 
     def _missed(

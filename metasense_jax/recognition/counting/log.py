@@ -25,14 +25,14 @@ class SetFinder:
     """Is called by `batch.predict` once the windows of a recording are answered.
 
     Attributes:
-        seen: is given each recording's predictions, and its ticks as the rings saw them.
+        seen: is given each recording's predictions, and the recording, whose ticks are turned.
         refits: how often the rings are refitted to what they found, and search again.
     """
 
     exercises: Exercises
     limits: FormLimits
     progress: bool = False
-    seen: Callable[[Predictions, list[Stretch]], object] | None = None
+    seen: Callable[[Predictions, Segmented], object] | None = None
     refits: int = 0
 
     def __call__(self, found: Predictions, recording: Segmented) -> Predictions:
@@ -52,7 +52,7 @@ class SetFinder:
         found = dataclasses.replace(found, sets=tuple(sets), counted=self.exercises.counted)
         found = credited(found, [one[1:3] for one in sets], self.exercises.settings.inside)
         if self.seen:
-            self.seen(found, stretches)
+            self.seen(found, recording)
         return found
 
 

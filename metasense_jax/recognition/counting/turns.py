@@ -12,6 +12,7 @@ from metasense_jax.training.devices import exact_jit
 
 _FORBIDDEN = 1e3
 _AWAY = 3 / PHASES  # A repetition is timed without this share of its turn at either end.
+_RESTING = 0.1  # A limb is at rest until it has moved by this share of its range.
 _learn, _align = (exact_jit(own, static_argnums=()) for own in (cycles.learn, cycles.align))
 
 
@@ -67,6 +68,7 @@ class Alignment(NamedTuple):
             for k in range(*(np.floor(turns[[0, -1]] - counted_at).astype(int) + 1)):
                 bounds = np.clip([k, k + _AWAY, k + 1 - _AWAY, k + 1], turns[0], turns[-1])
                 first, sets_off, is_back, last = np.searchsorted(turns, bounds - 1e-6) + run.start
+                sets_off, is_back = self._without_rest(sets_off, is_back)
                 length = max(is_back - sets_off, 1) / max(bounds[2] - bounds[1], 1 / PHASES)
                 # A path enters a little into the first repetition, which began so much earlier.
                 unseen = min(bounds[0] - k, 2 * _AWAY) * length
@@ -74,6 +76,17 @@ class Alignment(NamedTuple):
                 end = min(last + 1, is_back + _AWAY * length)
                 found.append(Turn(max(start, found[-1].end if found else 0), end, length))
         return found
+
+    def _without_rest(self, start: int, stop: int) -> tuple[int, int]:
+        """Returns these ticks without a wait at either end, which the path may put in any phase."""
+        depth = self.depth[start : stop + 1]
+        if len(depth) < PHASES:
+            return start, stop
+        first, last = (
+            (abs(own - own[0]) > _RESTING * np.ptp(own)).argmax() for own in (depth, depth[::-1])
+        )
+        usual = 0.06 * (len(depth) - first - last)
+        return start + max(int(first - usual), 0), stop - max(int(last - usual), 0)
 
     def measures(self, turn: Turn) -> tuple[float, float]:
         """Returns the spread of the depth and the mean likeness, over a repetition."""

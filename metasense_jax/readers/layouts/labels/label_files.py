@@ -20,8 +20,9 @@ _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
 
 
 def read_labels(source: Entry | PathLike | pd.DataFrame, options: ReadOptions) -> Spans:
+    order = options.date_order
     if isinstance(source, pd.DataFrame):
-        return plain.read(detect.frame_table(source, "the frame of labels"))
+        return plain.read(detect.frame_table(source, "the frame of labels"), order)
     entry = source if isinstance(source, Entry) else entries.single(source)
     options = ReadOptions(encoding=options.encoding, decimal=options.decimal)
     head = entry.head(4096)
@@ -32,7 +33,7 @@ def read_labels(source: Entry | PathLike | pd.DataFrame, options: ReadOptions) -
         first = content[0] if isinstance(content, list) and content else content
         if not (isinstance(first, dict) and plain.is_header(list(first))):
             return label_studio.read_tasks(entry.name, content)
-        return plain.read(detect.read_table(entry, options))
+        return plain.read(detect.read_table(entry, options), order)
     if head.startswith(_BINARY):
         table = detect.read_table(entry, options)
         body = [row for chunk in table.chunks(()) for row in as_text(chunk, len(chunk))]
@@ -40,7 +41,7 @@ def read_labels(source: Entry | PathLike | pd.DataFrame, options: ReadOptions) -
     else:
         rows = delimited.read_cells(entry, options)
     if any(map(plain.is_header, list(rows.values())[:50])) and not _has_behaviours(rows):
-        return plain.read(detect.read_table(entry, options))
+        return plain.read(detect.read_table(entry, options), order)
     if spans := next(filter(None, (tool(entry.name, rows) for tool in TOOLS)), None):
         return spans
     raise plain.no_labels(entry.name)

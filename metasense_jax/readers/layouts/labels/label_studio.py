@@ -42,7 +42,7 @@ def read_tasks(name: str, tasks: Any) -> Spans:
             raise ValueError("no task has a region with a start, an end and a label")
         times = [str(region[end]) for *_, region in regions for end in ("start", "end")]
         are_numbers = all(map(is_number, times))
-        found = list(map(float, times)) if are_numbers else clocks.from_text(pd.Series(times))[0]
+        found = list(map(float, times)) if are_numbers else _dates(pd.Series(times))
         spans = [
             Span(i + 1, found[2 * i], found[2 * i + 1], str(label), file, control)
             for i, (file, control, region) in enumerate(regions)
@@ -54,6 +54,12 @@ def read_tasks(name: str, tasks: Any) -> Spans:
             f"{name} is not an export of Label Studio with labelled regions ({error})."
         ) from error
     return spans_of(name, spans, in_ticks=are_numbers)
+
+
+def _dates(times: pd.Series) -> list[float]:
+    """Returns the seconds of dates. Label Studio puts the month first, where that fits."""
+    order = "mdy" if "mdy" in clocks.orders_that_fit(times) else None
+    return clocks.from_text(times, order)[0].tolist()
 
 
 def _annotations(task: Task) -> Iterator[list[tuple[str, Task]]]:

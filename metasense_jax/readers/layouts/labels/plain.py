@@ -21,6 +21,7 @@ _COLUMNS = {
     "recording": r"recording|file|filename|path",
     "user": r"user|subject|participant",
 }
+_COUNT = re.compile(r"(n|no|num|number)?(of)?rep(etition)?s(n)?|(rep(etition)?s?)?count")
 
 
 def is_header(row: list[str]) -> bool:
@@ -35,7 +36,7 @@ def no_labels(name: str) -> InputError:
     )
 
 
-def read(table: RawTable) -> Spans:
+def read(table: RawTable, date_order: str | None = None) -> Spans:
     found = {
         role: (i, match)
         for role, pattern in _COLUMNS.items()
@@ -55,14 +56,15 @@ def read(table: RawTable) -> Spans:
         if all(map(cells.is_number, table.sample_of(i))):
             stamps = cells.to_numbers(rows[i], table.decimal)[0]
             frame[role] = stamps * clocks.SECONDS_IN.get(match[1] or _unit_by_size(stamps), 1.0)
-        elif clocks.has_local_dates(table.sample_of(i)):
+        elif not date_order and clocks.has_local_dates(table.sample_of(i)):
             raise InputError(
-                f"{table.name}: write dates as 2024-02-01; 01/02/2024 reads in two ways."
+                f"{table.name}: write dates as 2024-02-01; 01/02/2024 reads in two ways. Or give "
+                "`date_order`."
             )
         else:
-            frame[role] = clocks.from_text(rows[i])[0]
+            frame[role] = clocks.from_text(rows[i], date_order)[0]
     for i, name in enumerate(table.header or ()):
-        if squash(name) in ("repetitions", "reps"):
+        if _COUNT.fullmatch(squash(name)):
             frame["repetitions"] = _counts(table, rows[i])
     time_of_day = clocks.is_clock_time(table.sample_of(found["start"][0]))
     if time_of_day:
@@ -74,7 +76,7 @@ def read(table: RawTable) -> Spans:
 def _counts(table: RawTable, column: pd.Series) -> np.ndarray:
     """Returns each line's number of repetitions, or NaN where its cell is empty."""
     counts = cells.to_numbers(column, table.decimal)[0]
-    is_empty = column.map(cells.to_name).isin(["", "-"]).to_numpy()
+    is_empty = column.map(cells.to_name).str.lower().isin(["", "-", *cells.MISSING]).to_numpy()
     if len(bad := column.index[~(is_empty | ((counts >= 0) & (counts % 1 == 0)))]):
         raise InputError(
             f"{table.name}, line {bad[0]}: repetitions must be a whole number, or be left empty."
