@@ -100,9 +100,11 @@ class RotationSearch:
         posture: the weight of the mean acceleration in the distance.
         match: a window at this distance from a shot, or more, gains nothing.
         loose_match: the same, where the open-set score then judges the rotations that are found.
-        jump: a window's gain counts up to that of the window before, plus this.
+        jump: a window's gain counts up to the best of the two before it, plus this.
         as_is, plain: the support that the shots' own wearing has from the start, and that of a
             half-turn or a mirror image.
+        favour: the share by which the support of the shots' own wearing is raised besides. So that
+            wearing stands where another would only take one class for another that is alike.
         second, change: in hindsight, the support that a further rotation needs among the windows
             that are still unexplained, and the gain that a change of rotation costs.
         slack: a rotation whose gain is less than this behind the best one explains the window too.
@@ -110,6 +112,7 @@ class RotationSearch:
         stiffness: how strongly a candidate resists being refined.
         least_angle: a rotation within so many radians of none, or of a half-turn, is taken for it.
         rotated: the open-set score that each window pays for any other rotation.
+        weight: the open-set score that a gain of 1 is worth.
         alike: two classes at this distance under some rotation could be merged by it.
     """
 
@@ -120,6 +123,7 @@ class RotationSearch:
     jump: float = 0.0
     as_is: float = 1.0
     plain: float = 0.1
+    favour: float = 1.0
     second: float = 2.0
     change: float = 1.5
     slack: float = 0.25
@@ -127,6 +131,7 @@ class RotationSearch:
     stiffness: float = 0.2
     least_angle: float = 0.26
     rotated: float = 0.15
+    weight: float = 2.0
     alike: float = 0.06
 
 

@@ -1,5 +1,7 @@
 """Finds each sensor's rotation at any angle, by how well it lays windows on the person's shots."""
 
+import abc
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,11 +30,33 @@ def references_in(shots: Windows, rule: RotationSearch) -> list[References]:
     return found
 
 
-class LiveRotation:
+class RotationFinder(abc.ABC):
+    """Takes one sensor's windows of six channels, in order."""
+
+    def __init__(self, references: References, rule: RotationSearch) -> None:
+        self.references, self.rule = references, rule
+
+    @abc.abstractmethod
+    def likely(self, windows: NDArray[np.float32]) -> list[np.ndarray]:
+        """Returns the rotations that these windows support."""
+
+    @abc.abstractmethod
+    def follow(self, windows: NDArray[np.float32]) -> Rotations:
+        """Returns each window's rotation."""
+
+    def gains(self, windows: NDArray[np.float32], rotations: Rotations) -> np.ndarray:
+        """Returns each window's gain under each rotation, for each class."""
+        return np.array([matching.gains(self._forms(w), self.rule, rotations)[0] for w in windows])
+
+    def _forms(self, window: NDArray[np.float32]) -> np.ndarray:
+        return matching.comparisons(self.references, self.rule, window).astype(np.float32)
+
+
+class LiveRotation(RotationFinder):
     """Follows one sensor's rotation from the past alone."""
 
     def __init__(self, references: References, rule: RotationSearch) -> None:
-        self._given = references, rule
+        super().__init__(references, rule)
         self._state = following.not_yet_followed(len(references.counts))
 
     def likely(self, windows: NDArray[np.float32]) -> list[np.ndarray]:
@@ -43,21 +67,24 @@ class LiveRotation:
         """Returns the rotation at the end of each of these windows of six channels."""
         found = np.empty((len(windows), 3, 3), np.float32)
         for i, window in enumerate(windows):
-            self._state, found[i] = following.follow(*self._given, self._state, window)
+            self._state, found[i] = following.follow(
+                self.references, self.rule, self._state, window
+            )
         return found
 
 
-class RotationInHindsight:
+class RotationInHindsight(RotationFinder):
     """Finds one sensor's rotations in a piece of a recording, given all of that piece."""
 
     def __init__(self, references: References, rule: RotationSearch) -> None:
-        self._references, self._rule, self._last = references, rule, MATRICES[0]
+        super().__init__(references, rule)
+        self._last = MATRICES[0]
 
     def likely(self, windows: NDArray[np.float32]) -> list[np.ndarray]:
         """Returns the best rotation, and any others that explain what it leaves unexplained."""
-        rule, moving = self._rule, intensity_of(windows[..., :3]) > self._rule.moving
+        rule, moving = self.rule, intensity_of(windows[..., :3]) > self.rule.moving
         probes = np.flatnonzero(moving & np.r_[rule.jump > 0, moving[:-1] | (rule.jump > 0)])
-        if not (len(probes) and self._references.counts.any()):
+        if not (len(probes) and self.references.counts.any()):
             return [self._last]
         probes = probes[:: 1 + (len(probes) - 1) // _PROBES]
         rows = np.union1d(probes, np.maximum(probes - 1, 0)) if rule.jump < 1 else probes
@@ -71,12 +98,12 @@ class RotationInHindsight:
 
         candidates = np.concatenate([CANDIDATES, self._last[None]])
         gains, explained = tried(candidates)[0], np.zeros((len(probes), 1, 1))
-        starts = np.r_[following.head_starts(rule), rule.as_is + 1e-3]
         found: list[np.ndarray] = []
         while len(found) < _MOST:
             supports = matching.support((gains * (gains > explained)).sum(axis=0))
-            best = (supports + starts).argmax()
-            if found and supports[best] + starts[best] < rule.second:
+            standings = following.standing(rule, supports)
+            best = len(standings) - 1 - standings[::-1].argmax()  # The last one wins a tie.
+            if found and standings[best] < rule.second:
                 break
             rotation = candidate = candidates[best]
             for _ in range(_ROUNDS * (sign(candidate) > 0)):
@@ -95,16 +122,11 @@ class RotationInHindsight:
         likely = np.array(self.likely(windows), np.float32)
         path = np.zeros(len(windows), int)
         if len(likely) > 1:
-            each = [matching.gains(self._forms(own), self._rule, likely)[0] for own in windows]
-            gains = matching.steady(np.array(each), np.roll(each, 1, axis=0), self._rule).max(
-                axis=2
-            )
-            if len(telling := np.flatnonzero(gains.max(axis=1) > self._rule.slack)):
-                states = cheapest_path(np.zeros(len(likely)), -gains[telling], self._rule.change)[0]
+            each = self.gains(windows, likely)
+            gains = matching.steady(each, np.roll(each, 1, axis=0), self.rule).max(axis=2)
+            if len(telling := np.flatnonzero(gains.max(axis=1) > self.rule.slack)):
+                states = cheapest_path(np.zeros(len(likely)), -gains[telling], self.rule.change)[0]
                 middles = (telling[1:] + telling[:-1]) // 2
                 path = states[np.searchsorted(middles, np.arange(len(windows)), side="right")]
         self._last = likely[path[-1]] if len(windows) else self._last
         return likely[path]
-
-    def _forms(self, window: NDArray[np.float32]) -> np.ndarray:
-        return matching.comparisons(self._references, self._rule, window).astype(np.float32)

@@ -148,7 +148,10 @@ class Pipeline:
         names = names if rotation is None else orientations.names_of(rotation)
         wearing = names[np.arange(len(names)), (names != "as_is").argmax(axis=1)]
         probabilities, scores = _read(model, signals, lacks)
-        scores = scores - np.where(wearing != "as_is", limits.mirrored, limits.unfamiliar)
+        # A half-turn may stand for the other limb. A free rotation has been fitted to these very
+        # windows, so it gets no such allowance.
+        is_strict = np.isin(wearing, ["as_is", orientations.ROTATED])
+        scores = scores - np.where(is_strict, limits.unfamiliar, limits.mirrored)
         parts = getattr(model, "entropy_parts", lambda *_: None)(signals, probabilities)
         worn = np.ones(len(windows), bool)
         if self.non_wear:

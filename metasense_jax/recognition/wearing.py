@@ -16,7 +16,7 @@ from metasense_jax.core import orientations
 from metasense_jax.core.channels import six_channels
 from metasense_jax.core.orientations import IS_MIRROR, IS_TURN, MATRICES, NAMES, intensity
 from metasense_jax.core.settings import RotationSearch, WearingSearch
-from metasense_jax.recognition.any_angle import LiveRotation, RotationInHindsight
+from metasense_jax.recognition.any_angle import LiveRotation, RotationFinder, RotationInHindsight
 from metasense_jax.recognition.recogniser import Recogniser
 from metasense_jax.recognition.viterbi_path import cheapest_path
 
@@ -46,7 +46,7 @@ class ByWaveform:
     """Gives each sensor the rotation that best lays its windows on the shots."""
 
     model: Recogniser
-    searches: list[LiveRotation | RotationInHindsight]
+    searches: list[RotationFinder]
 
     def follow(self, signals: NDArray[np.float32]) -> NDArray[np.float32]:
         each = zip(self.searches, six_channels(signals, self.model.layout.channels), strict=True)
@@ -60,7 +60,7 @@ class ByOpenSetScore:
         self,
         model: Recogniser,
         rule: WearingSearch,
-        proposer: LiveRotation | RotationInHindsight | None,
+        proposer: RotationFinder | None,
     ) -> None:
         self._model, self._rule, self._proposer = model, rule, proposer
         self._bad = max(rule.bad, model.limits().mirrored)
@@ -118,10 +118,16 @@ class ByOpenSetScore:
             labels = model.read(both)[0].argmax(axis=1)
             given, other = labels[which], labels[len(distinct) :]
             fits[rows, better] = np.where(given == other, fits[rows, better], fits[rows, 0])
-        others = len(wearings) - len(MATRICES)
-        return fits + np.r_[self._penalties, [rule.any_angle and rule.any_angle.rotated] * others]
+        fits[:, : len(MATRICES)] += self._penalties
+        if self._proposer:  # A wrong wearing may look familiar enough, but seldom matches as well.
+            own, windows = self._proposer.rule, six_channels(signals, model.layout.channels)[0]
+            fits[:, len(MATRICES) :] += own.rotated
+            fits -= own.weight * self._proposer.gains(windows, wearings).max(axis=2)
+        return fits
 
 
 def _proposing(rule: RotationSearch) -> RotationSearch:
     """Returns a rule that takes any match as evidence, since the open-set score will judge it."""
-    return dataclasses.replace(rule, match=rule.loose_match, jump=1, as_is=0.1, plain=0.05)
+    return dataclasses.replace(
+        rule, match=rule.loose_match, jump=1, favour=0, as_is=0.1, plain=0.05
+    )

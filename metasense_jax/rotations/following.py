@@ -11,7 +11,6 @@ from metasense_jax.rotations import matching
 from metasense_jax.rotations.matching import CANDIDATES, References
 from metasense_jax.rotations.procrustes import Either, best_rotation
 
-_PLACES = np.arange(len(CANDIDATES))
 _IS_MIRROR = np.pad(IS_MIRROR, (0, len(CANDIDATES) - len(MATRICES)))
 
 
@@ -19,11 +18,11 @@ class Following(NamedTuple):
     """The evidence for each candidate rotation. Zeros are the state at the start.
 
     Attributes:
-        last, totals: each class's gain in the last window, and the sum of its steady gains.
+        last, totals: each class's gain in the last two windows, and the sum of its steady gains.
         moments: the sum of the matches' moments, which refines the candidate.
     """
 
-    last: Float[Either, "candidates classes"]
+    last: Float[Either, "candidates 2 classes"]
     totals: Float[Either, "candidates classes"]
     moments: Float[Either, "candidates 3 3"]
 
@@ -34,7 +33,7 @@ def not_yet_followed(classes: int) -> Following:
     >>> not_yet_followed(3).totals.shape
     (508, 3)
     """
-    shapes = (classes,), (classes,), (3, 3)
+    shapes = (2, classes), (classes,), (3, 3)
     return Following(*(np.zeros((len(CANDIDATES), *shape), np.float32) for shape in shapes))
 
 
@@ -58,19 +57,22 @@ def follow(
     """
     xp, forms = window.__array_namespace__(), matching.comparisons(references, rule, window)
     now, moments = matching.gains(forms, rule, CANDIDATES)
-    steady = matching.steady(now, state.last, rule)
+    steady = matching.steady(now, state.last.max(axis=1), rule)
     each = steady.max(axis=1)
     kept = xp.exp(-xp.maximum(each.max() - each - rule.slack, 0) / rule.memory)
     totals = kept[:, None] * state.totals + steady
     weights = (steady / xp.sqrt(totals + 1)).sum(axis=1)
     moments = kept[:, None, None] * state.moments + weights[:, None, None] * moments
-    best = (matching.support(totals) + head_starts(rule)).argmax()
+    best = standing(rule, matching.support(totals)).argmax()
     candidate, is_mirror = xp.asarray(CANDIDATES)[best], xp.asarray(_IS_MIRROR)[best]
     refined = matching.snapped(best_rotation(moments[best] + rule.stiffness * candidate), rule)
-    return Following(now, totals, moments), xp.where(is_mirror, candidate, refined)
+    last = xp.stack([now, state.last[:, 0]], axis=1)
+    return Following(last, totals, moments), xp.where(is_mirror, candidate, refined)
 
 
-def head_starts(rule: RotationSearch) -> Float[Either, " candidates"]:
-    """Returns the support that each candidate has before any window."""
-    is_plain = np.float32(len(MATRICES) > _PLACES)
-    return (rule.as_is - rule.plain) * np.float32(_PLACES == 0) + rule.plain * is_plain
+def standing(rule: RotationSearch, supports: Float[Either, " candidates"]) -> Either:
+    """Returns each candidate's support with its head start. A further one counts as `as_is`."""
+    places = np.arange(len(supports))
+    is_kept = np.float32((places == 0) | (places >= len(CANDIDATES)))
+    is_plain = np.float32((places > 0) & (places < len(MATRICES)))
+    return supports + is_kept * (rule.as_is + rule.favour * supports) + is_plain * rule.plain

@@ -125,7 +125,7 @@ def gains(
 def steady(
     now: Float[Either, "rotations classes"], before: Either, rule: RotationSearch
 ) -> Float[Either, "rotations classes"]:
-    """Returns the best class's gain, as far as the window before had it too.
+    """Returns the best class's gain, as far as one of the two windows before had it too.
 
     Some rotation lays almost any one window on some shot. Only a taught motion goes on doing so.
     """

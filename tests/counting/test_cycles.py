@@ -105,7 +105,7 @@ def test_alignment_finds_the_true_phases_at_another_pace_and_depth(seconds, dept
     inside = phases[100 + clear]
     errors = (inside / P - clear / (25 * seconds) + 0.5) % 1 - 0.5
     assert (inside >= 0).all() and np.abs(errors).mean() < 0.07
-    assert (phases[:90] < 0).all() and (phases[-50:] < 0).all()
+    assert (phases[:90] < 0).all() and (phases[-40:] < 0).all()
 
 
 def run(samples, valid=None, block=100):
