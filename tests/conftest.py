@@ -11,7 +11,7 @@ from hypothesis import settings
 import metasense_jax as ms
 from metasense_jax.cli.main import run
 from metasense_jax.training.devices import configure, quick_compiling_on_cpu
-from tests import simulate, strokes
+from tests import lifts, simulate, strokes
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
@@ -96,3 +96,10 @@ def cli(capsys):
         return out, err
 
     return call
+
+
+@pytest.fixture(scope="session")
+def lifter():
+    """A model of three simulated exercises, taught with their counts."""
+    counts = dict.fromkeys(lifts.EXERCISES, 6)
+    return ms.teach([lifts.take(name) for name in counts], repetitions=counts)

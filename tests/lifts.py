@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import metasense_jax as ms
+from tests import simulate
 from tests.simulate import CHANNELS
 
 # The axis that the forearm turns about, the angle of a full repetition, and the posture at rest.
@@ -43,3 +44,23 @@ def take(name, count=6, rate_hz=25, channels=6, **how):
     still = rest(2, name, rate_hz)
     own = moves(name, count, rate_hz=rate_hz, **how)
     return recording(still, own, still, label=name, rate_hz=rate_hz, channels=channels, seed=1)
+
+
+WORKOUT = (
+    rest(5), moves("curl", 8), rest(30), moves("raise", 5), rest(25), moves("curl", 6), rest(5),
+)  # fmt: skip
+LOG = [("curl", 8), ("raise", 5), ("curl", 6)]
+
+
+def log_of(model, data, **how):
+    sets = ms.count(model, data, **how).sets
+    return list(zip(sets["label"], sets["repetitions"], strict=True))
+
+
+def write(path, own):
+    return simulate.write(path, simulate.frame(own.signals, own.rate_hz)) or path
+
+
+def turned(signals, *rotation_vector):
+    matrix = Rotation.from_rotvec(rotation_vector, degrees=True).as_matrix()
+    return (signals.reshape(-1, 3) @ matrix.T).reshape(signals.shape)

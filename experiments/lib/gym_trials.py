@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -69,7 +70,8 @@ def speed(setup: Setup, validation: bool) -> None:
             table.to_csv(path := Path(home) / "day.csv", index=False, float_format="%.2f")
 
             def count(path: Path = path) -> ms.Workout:
-                return ms.count(model, path, progress=False)
+                with warnings.catch_warnings(action="ignore", category=ms.InputWarning):
+                    return ms.count(model, path, progress=False)
 
             began, sets = time.perf_counter(), len(count().sets)
             figures = {"first_call_s": time.perf_counter() - began, "sets": sets}

@@ -158,7 +158,7 @@ class Counting:
     sets: RingDecoding = RingDecoding()
     gestures: RingDecoding = RingDecoding(
         longest_pause_s=0,
-        least_confidence=0.45,
+        least_confidence=0.33,
         costs=RingCosts(
             constant=0, power=0.75, posture=1, posture_floor=3, posture_spread=0.5, stance=0,
             too_weak=0, rhythm=0, pace=0.6, entry=5, off_rest=10, pause=5, paused=0.2,

@@ -132,7 +132,7 @@ class RotationSearch:
     least_angle: float = 0.26
     rotated: float = 0.15
     weight: float = 2.0
-    alike: float = 0.06
+    alike: float = 0.02
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

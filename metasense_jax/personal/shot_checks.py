@@ -12,6 +12,7 @@ from metasense_jax.core.errors import listing
 from metasense_jax.core.settings import ShotChecks, WearingSearch
 from metasense_jax.core.windows import Windows
 from metasense_jax.personal.model import Model, logits, personalise, temperature
+from metasense_jax.recognition.any_angle import alike_when_turned
 from metasense_jax.uncertainty.confidence import probabilities
 
 
@@ -34,9 +35,22 @@ def check_shots(model: Model) -> list[str]:
     table = _before_adaptation(model, few)
     confirmed = (table.argmax(axis=1) == np.arange(len(table))) & (np.ptp(table, axis=1) > 0)
     found = list(_still(model, few, intensity, intensity < moving, rule))
+    found += _alike_when_turned(model)
     if swapped := list(_swapped(model.classes, table, confirmed, rule)):
         return found + swapped
     return found + list(_near_other_classes(model, few, intensity < moving, confirmed, rule))
+
+
+def _alike_when_turned(model: Model) -> Iterator[str]:
+    rule = model.settings.wearing and model.settings.wearing.any_angle
+    if not (rule and model.is_taught and model.references(rule)):
+        return
+    if pairs := alike_when_turned(model.shots, rule):
+        named = "; ".join(f"{a!r} and {b!r}" for a, b in pairs[:6])
+        yield (
+            f"These classes differ only in their direction: {named}. So wear the sensor as you did "
+            "for the shots. The orientation search keeps that orientation wherever a motion fits."
+        )
 
 
 def _under_two_labels(shots: Windows) -> Iterator[str]:

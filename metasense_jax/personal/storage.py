@@ -85,7 +85,7 @@ def store(
     elif isinstance(scorer, WarpingScorer):
         arrays["warping"] = {"landmarks": scorer.landmarks, "classes": scorer.classes}
     elif isinstance(scorer, ShapeScorer):
-        description["guard"]["by_shape"] = True
+        description["shape_guard"] = dataclasses.asdict(scorer.by_shape)
     if exercises:
         takes = [dict(zip(Example._fields[:-2], own, strict=False)) for own in exercises.examples]
         description["counting"] = {"takes": takes, "timed": list(exercises.timed)}
@@ -178,9 +178,9 @@ def _scorer(stored: Stored, method: Method, variables: Tree, examples: Windows) 
     if own := stored.arrays.get("warping"):
         comparison = COMPARISONS[stored.description["settings"]["segmenter"]](stored.layout)
         return WarpingScorer(method, thresholds, comparison, own["landmarks"], own["classes"])
-    if stored.description["guard"].get("by_shape"):
-        return ShapeScorer(method, thresholds)
-    return MethodScorer(cast(Taught, method), thresholds, variables)
+    plain = MethodScorer(cast(Taught, method), thresholds, variables)
+    by_shape = stored.description.get("shape_guard")
+    return ShapeScorer(plain, Thresholds.of(by_shape)) if by_shape else plain
 
 
 def _windows(arrays: dict[str, Any], classes: tuple[str, ...], layout: Layout) -> Windows:

@@ -21,7 +21,6 @@ from metasense_jax.methods import pretrained
 from metasense_jax.methods.taught import Taught, check_layout
 from metasense_jax.open_set.by_method import MethodScorer
 from metasense_jax.open_set.by_shape import ShapeScorer
-from metasense_jax.open_set.scorer import Scorer
 from metasense_jax.open_set.thresholds import Thresholds
 from metasense_jax.personal import takes
 from metasense_jax.personal.entry import adapt, with_windows
@@ -146,9 +145,8 @@ def _without_shots(kind: str, layout: Layout, weights: PathLike | None) -> Model
     empty = Windows.from_arrays(
         np.zeros((0, *layout.shape)), rate_hz=layout.rate_hz, channels=layout.channels
     )
-    scorer: Scorer = MethodScorer(method, Thresholds.of(facts["guard"]), variables)
-    if "shape_guard" in facts:  # Weights of release 0.2 have none.
-        scorer = ShapeScorer(method, Thresholds.of(facts["shape_guard"]))
+    plain = MethodScorer(method, Thresholds.of(facts["guard"]), variables)
+    by_shape = facts.get("shape_guard")  # Only gestures have it, and not those of release 0.2.
     trained = Trained(
         name=kind,
         architecture=method.default_model,
@@ -156,7 +154,7 @@ def _without_shots(kind: str, layout: Layout, weights: PathLike | None) -> Model
         variables=variables,
         calibration=Calibration(**facts["calibration"]),
         coverage=defaults.COVERAGE,
-        scorer=scorer,
+        scorer=ShapeScorer(plain, Thresholds.of(by_shape)) if by_shape else plain,
         settings=default_settings(method),
         examples=empty,
         training={**facts["training"], "validation_accuracy": {}},

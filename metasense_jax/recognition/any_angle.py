@@ -12,10 +12,10 @@ from metasense_jax.core.windows import Windows
 from metasense_jax.recognition.viterbi_path import cheapest_path
 from metasense_jax.rotations import following, matching
 from metasense_jax.rotations.matching import CANDIDATES, References
-from metasense_jax.rotations.procrustes import best_rotation, sign
+from metasense_jax.rotations.procrustes import angle, best_rotation, sign
 
 Rotations = NDArray[np.float32]  # Of shape (windows, 3, 3).
-_SHOTS, _PROBES, _ROUNDS, _MOST = 4, 100, 3, 4
+_SHOTS, _PROBES, _ROUNDS, _MOST = 4, 80, 3, 4
 
 
 def references_in(shots: Windows, rule: RotationSearch) -> list[References]:
@@ -28,6 +28,22 @@ def references_in(shots: Windows, rule: RotationSearch) -> list[References]:
         rows = np.array([own[(places * (len(own) - 1)).round().astype(int)] for own in lively])
         found.append(matching.references_of(signals[rows], rule.moving))
     return found
+
+
+def alike_when_turned(shots: Windows, rule: RotationSearch) -> list[tuple[str, str]]:
+    """Returns the pairs of classes that differ by little but a rotation of their one sensor."""
+    (references, *others), names = references_in(shots, rule), shots.present_classes
+    windows, pairs = six_channels(shots.signals, shots.layout.channels)[0], []
+    for i, label in enumerate(() if others else np.unique(shots.labels)):
+        own = windows[shots.labels == label]
+        forms = matching.comparisons(references, rule, own[len(own) // 2])
+        for j in range(i):
+            gains, moments = matching.gains(forms[j, None], rule, CANDIDATES)
+            rotation = best_rotation(moments[gains.argmax()])
+            distance = rule.match * (1 - matching.gains(forms[j, None], rule, rotation[None])[0])
+            if distance.item() < rule.alike and angle(rotation) > 2 * rule.least_angle:
+                pairs.append((names[j], names[i]))
+    return pairs
 
 
 class RotationFinder(abc.ABC):
@@ -83,18 +99,20 @@ class RotationInHindsight(RotationFinder):
     def likely(self, windows: NDArray[np.float32]) -> list[np.ndarray]:
         """Returns the best rotation, and any others that explain what it leaves unexplained."""
         rule, moving = self.rule, intensity_of(windows[..., :3]) > self.rule.moving
-        probes = np.flatnonzero(moving & np.r_[rule.jump > 0, moving[:-1] | (rule.jump > 0)])
+        probes = np.flatnonzero(moving)
         if not (len(probes) and self.references.counts.any()):
             return [self._last]
         probes = probes[:: 1 + (len(probes) - 1) // _PROBES]
-        rows = np.union1d(probes, np.maximum(probes - 1, 0)) if rule.jump < 1 else probes
+        earlier = probes - np.array([[1], [2]]) * (rule.jump < 1)
+        rows = np.union1d(probes, earlier.clip(0))
         forms = [self._forms(window) for window in windows[rows]]
-        now, before = np.searchsorted(rows, probes), np.searchsorted(rows, probes - 1)
+        now, before = np.searchsorted(rows, probes), np.searchsorted(rows, earlier)
 
         def tried(rotations: Rotations) -> tuple[np.ndarray, np.ndarray]:
             each = (matching.gains(own, rule, rotations) for own in forms)
             gains, moments = map(np.array, zip(*each, strict=True))
-            return matching.steady(gains[now], gains[before], rule), moments[now]
+            lately = (gains[before] * (earlier >= 0)[..., None, None]).max(axis=0)
+            return matching.steady(gains[now], lately, rule), moments[now]
 
         candidates = np.concatenate([CANDIDATES, self._last[None]])
         gains, explained = tried(candidates)[0], np.zeros((len(probes), 1, 1))
@@ -123,7 +141,8 @@ class RotationInHindsight(RotationFinder):
         path = np.zeros(len(windows), int)
         if len(likely) > 1:
             each = self.gains(windows, likely)
-            gains = matching.steady(each, np.roll(each, 1, axis=0), self.rule).max(axis=2)
+            lately = np.maximum(*(np.roll(each, back, axis=0) for back in (1, 2)))
+            gains = matching.steady(each, lately, self.rule).max(axis=2)
             if len(telling := np.flatnonzero(gains.max(axis=1) > self.rule.slack)):
                 states = cheapest_path(np.zeros(len(likely)), -gains[telling], self.rule.change)[0]
                 middles = (telling[1:] + telling[:-1]) // 2

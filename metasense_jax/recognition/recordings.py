@@ -29,6 +29,7 @@ from metasense_jax.recognition.segmenter import Segment, as_windows, names_of
 
 Resampled = Iterator[tuple[float, np.ndarray]]  # Samples, each lot with its stretch's start.
 _FEWEST_TICKS = 8
+_AT_ONCE = 1 << 15  # Samples become ticks so many at a time, which keeps the memory small.
 
 
 class Segmented(NamedTuple):
@@ -174,7 +175,7 @@ def _keeping(
     for start_s, stretch in itertools.groupby(resampled, operator.itemgetter(0)):
         ticker, ticks = Ticker(layout), []
         for _, samples in stretch:
-            ticks.append(ticker.push(samples))
+            ticks += map(ticker.push, np.split(samples, range(_AT_ONCE, len(samples), _AT_ONCE)))
             yield start_s, samples
         if sum(map(len, ticks)) > _FEWEST_TICKS:
             whole = without_stuck(np.concatenate(ticks))

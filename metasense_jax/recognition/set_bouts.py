@@ -10,6 +10,8 @@ from metasense_jax.core.bout import ACTIVITY, Bout
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.workout import ExerciseSet
 
+_RANGES = 0.45, 1.75  # A ring's gesture of another range, against the example's, is other motion.
+_SURE, _RUN_S = 0.6, 5.0  # A less confident one must be part of a run of different gestures.
 _SLIVER_S = 1.0  # What a set leaves of a bout is dropped if it is shorter.
 
 
@@ -88,9 +90,14 @@ def unexplained(
         motions: the start and the end of each motion between rests.
     """
     turns = []
-    for one in sets:
+    for i, one in enumerate(sets):
+        others = (own for own in sets[max(i - 1, 0) : i + 2] if own.label != one.label)
+        apart_s = [max(own.start_s - one.end_s, one.start_s - own.end_s) for own in others]
+        if one.confidence < _SURE and min(apart_s, default=np.inf) > _RUN_S:
+            continue
         bout = as_bout(one)
-        turns += [part(bout, *each[2:4]) for each in one.each] if counted[one.label] else [bout]
+        usual = [own for own in one.each if not (own.range < _RANGES[0] or own.range > _RANGES[1])]
+        turns += [part(bout, *own[2:4]) for own in usual] if counted[one.label] else [bout]
     starts, ends = np.reshape([turn[1:3] for turn in turns], (-1, 2)).T[..., None]
     first, last = np.reshape(motions, (-1, 2)).T
     shared = (np.minimum(ends, last) - np.maximum(starts, first)).clip(0)

@@ -9,28 +9,8 @@ import pandas as pd
 import pytest
 
 import metasense_jax as ms
-from tests import simulate, strokes
-from tests.lifts import moves, recording, rest, take
-
-WORKOUT = (
-    rest(5),
-    moves("curl", 8),
-    rest(30),
-    moves("raise", 5),
-    rest(25),
-    moves("curl", 6),
-    rest(5),
-)
-LOG = [("curl", 8), ("raise", 5), ("curl", 6)]
-
-
-def log_of(model, data, **how):
-    sets = ms.count(model, data, **how).sets
-    return list(zip(sets["label"], sets["repetitions"], strict=True))
-
-
-def write(path, own):
-    return simulate.write(path, simulate.frame(own.signals, own.rate_hz)) or path
+from tests import strokes
+from tests.lifts import LOG, WORKOUT, log_of, moves, recording, rest, take, write
 
 
 def test_the_frames_hold_what_was_done(lifter):
@@ -301,3 +281,63 @@ def test_the_sizes_of_a_streams_pieces_change_nothing(lifter):
         for size in (7, 1000)
     )
     assert first[0] and repr(first) == repr(second)
+
+
+def test_correcting_one_count_leaves_the_others_and_a_timed_class_stays_timed(tmp_path):
+    takes = [take("curl"), take("raise"), take("twist")]
+    model = ms.teach(takes, tmp_path / "m", repetitions={"raise": 7, "twist": 0})
+    again = ms.adapt(tmp_path / "m", [*takes, take("twist", 9)], repetitions={"curl": 5})
+    assert model.repetitions == {"curl": [6], "raise": [7]}
+    assert again.repetitions == {"curl": [5], "raise": [7]}
+
+
+@pytest.mark.parametrize("label", ["biceps", "anything else"])
+def test_a_take_under_a_new_label_loses_its_old_ring(lifter, label, tmp_path):
+    again = dataclasses.replace(take("curl"), intervals=(ms.Interval(0, 99, label),))
+    with pytest.warns(ms.InputWarning, match="no shots of curl"):
+        ms.adapt(lifter, again, out=tmp_path / "m")
+    expected = [(label, 8), ("raise", 5), (label, 6)] if label == "biceps" else [("raise", 5)]
+    assert log_of(tmp_path / "m", recording(*WORKOUT)) == expected
+
+
+def test_a_take_of_anything_else_takes_its_sets_from_a_like_exercise():
+    model, other = ms.teach(take("curl")), moves("curl", 8, 1.5, 0.7)
+    rival = ms.adapt(model, recording(rest(2), other, rest(2), label="Anything else"))
+    workout = recording(rest(3), other, rest(20), moves("curl", 5), rest(3))
+    assert log_of(model, workout) == [("curl", 8), ("curl", 5)]
+    assert log_of(rival, workout) == [("curl", 5)] and rival.repetitions == {"curl": [6]}
+
+
+def test_a_posture_that_sways_is_timed():
+    sway = recording(moves("twist", 8, depth=0.04), label="standing")
+    assert ms.teach([take("curl"), sway]).repetitions == {"curl": [6]}
+
+
+def test_a_wait_at_the_bottom_is_no_slowness(lifter):
+    log = ms.count(lifter, recording(rest(2), *[moves("curl", 1), rest(5)] * 6))
+    assert log.sets["good"].tolist() == [6]
+
+
+def test_a_count_of_one_and_a_take_with_a_gap_are_questioned():
+    with pytest.warns(ms.InputWarning, match="seems to hold 6 repetitions, and not 1"):
+        ms.teach(take("curl"), repetitions={"curl": 1}, kind="activities")
+    whole = take("curl", 10)
+    kept = (whole.time < 7) | (whole.time > 9)
+    holed = dataclasses.replace(whole, time=whole.time[kept], signals=whole.signals[kept])
+    with pytest.warns(ms.InputWarning, match="has a gap that ends at 9.0 s"):
+        assert ms.teach(holed, repetitions={"curl": 10}).repetitions == {"curl": [7]}
+
+
+def test_dates_are_local_and_a_day_without_exercise_is_named(lifter, tmp_path):
+    evening = recording(*WORKOUT[:3], name="monday", clock_s=1_773_113_400)  # 03:30 in UTC.
+    idle = recording(rest(30), name="sunday", clock_s=1_773_000_000)
+    log = ms.count(lifter, [evening, idle], tmp_path / "days" / "log", timezone="America/New_York")
+    assert f"{log.sets['start_time'][0]:%F %H:%M}" == "2026-03-09 23:30"
+    assert log.summary() == ["monday: curl, 1 set: 8", "sunday: no exercise was found"]
+    write(tmp_path / "days" / "today.csv", evening)
+    assert log_of(lifter, tmp_path / "days") == [("curl", 8)]  # Its own tables are no recordings.
+
+
+def test_a_pace_beyond_the_limits_gets_a_warning(lifter):
+    with pytest.warns(ms.InputWarning, match="The pace is far from the example's in curl at 3 s"):
+        ms.count(lifter, recording(rest(3), moves("curl", 12, 0.9), rest(3)))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from metasense_jax import cycles, sequences
+from metasense_jax import cycles, rotations, sequences
 from metasense_jax.cycles import filtering
 from metasense_jax.cycles.rings import Prices
 from tests import lifts
@@ -156,18 +156,22 @@ def test_the_step_converts_to_tflite_and_agrees():
     from metasense_jax.export.signatures import Signature
 
     rings = cycles.stacked([ring(name) for name in lifts.EXERCISES])
-    state, unravel = ravel_pytree(cycles.start(rings))
+    shots = np.stack([lifts.moves(name, 3)[:128].reshape(2, 64, 6) for name in lifts.EXERCISES])
+    any_angle = cycles.AnyAngle([rotations.references_of(shots.astype("f4"), 0.35)], 64)
+    state, unravel = ravel_pytree(cycles.start(rings, any_angle))
+    workout = lifts.turned(WORKOUT, 50, 50, 50)[:1300].astype("f4")
 
     def flat(state, samples, valid):
-        state, events = cycles.step(rings, DECODING, unravel(state), samples, valid)
+        state, events = cycles.step(rings, DECODING, unravel(state), samples, valid, any_angle)
         return {"state": ravel_pytree(state)[0], "events": jnp.stack(jax.tree.leaves(events), 1)}
 
     given = {"state": np.array(state), "samples": WORKOUT[:5], "valid": np.ones((5, 2), "f4")}
     content = convert({"step": Signature(flat, jax.tree.map(jax.typeof, given))})
     assert not [op for op in flatbuffer.operators(content) if op.startswith(("STABLE", "CUSTOM"))]
     runner, found = Interpreter(model_content=content).get_signature_runner("step"), []
-    expected = np.stack(jax.tree.leaves(run(WORKOUT)[1]), axis=1)
-    for samples in WORKOUT[: len(expected)].reshape(-1, 5, 6):
+    expected = np.array(jax.jit(flat)(state, workout, np.ones((1300, 2)))["events"])
+    assert expected[:, 1].max() == 4 and 3 in expected[:, 7]  # It has found the rotation.
+    for samples in workout.reshape(-1, 5, 6):
         out = runner(**given | {"samples": samples})
         given["state"] = out["state"]
         found.append(out["events"])

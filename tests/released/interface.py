@@ -19,7 +19,7 @@ from metasense_jax.models.backbone import ARCHITECTURES
 from metasense_jax.registry import METHODS, option_names
 
 ROOT = Path(__file__).parents[2]
-PURE = ("features", "losses", "meta", "models", "sequences", "uncertainty")
+PURE = ("cycles", "features", "losses", "meta", "models", "rotations", "sequences", "uncertainty")
 
 
 def find(path):

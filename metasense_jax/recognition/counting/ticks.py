@@ -63,6 +63,7 @@ def without_stuck(ticks: np.ndarray) -> np.ndarray:
     """Returns the ticks with zeros wherever a gyroscope holds one value for a second or more."""
     from scipy import ndimage  # It is slow to import.
 
-    is_same = np.abs(np.diff(ticks[..., 3:], axis=0, append=np.inf)).max(axis=2) < 1e-5
+    is_same = np.zeros(ticks.shape[:2], bool)
+    is_same[:-1] = np.abs(np.diff(ticks[..., 3:], axis=0)).max(axis=2) < 1e-5
     ticks[ndimage.binary_opening(is_same, np.ones((round(RATE_HZ), 1))), 3:] = 0
     return ticks

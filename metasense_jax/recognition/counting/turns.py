@@ -6,13 +6,13 @@ import jax
 import numpy as np
 
 from metasense_jax import cycles
-from metasense_jax.core.ring_settings import PHASES, RingCosts, RingFeatures
+from metasense_jax.core.ring_settings import PHASES, RATE_HZ, RingCosts, RingFeatures
 from metasense_jax.recognition.counting.ticks import Ticks
 from metasense_jax.training.devices import exact_jit
 
 _FORBIDDEN = 1e3
 _AWAY = 3 / PHASES  # A repetition is timed without this share of its turn at either end.
-_RESTING = 0.1  # A limb is at rest until it has moved by this share of its range.
+_RESTING = 0.06  # A limb is at rest until it has moved by this share of its range.
 _learn, _align = (exact_jit(own, static_argnums=()) for own in (cycles.learn, cycles.align))
 
 
@@ -79,14 +79,16 @@ class Alignment(NamedTuple):
 
     def _without_rest(self, start: int, stop: int) -> tuple[int, int]:
         """Returns these ticks without a wait at either end, which the path may put in any phase."""
-        depth = self.depth[start : stop + 1]
-        if len(depth) < PHASES:
+        depth, turns = self.depth[start : stop + 1], self.turns[start : stop + 1]
+        if len(depth) < 2 * RATE_HZ:
             return start, stop
-        first, last = (
-            (abs(own - own[0]) > _RESTING * np.ptp(own)).argmax() for own in (depth, depth[::-1])
-        )
-        usual = 0.06 * (len(depth) - first - last)
-        return start + max(int(first - usual), 0), stop - max(int(last - usual), 0)
+
+        def wait(depth: np.ndarray, turns: np.ndarray) -> int:
+            moves = abs(depth - depth[0]) > _RESTING * np.ptp(depth)
+            ticks = int((moves | (abs(turns - turns[0]) > 1.5 * _AWAY)).argmax())
+            return ticks if ticks > max(RATE_HZ, len(depth) / 5) else 0
+
+        return start + wait(depth, turns), stop - wait(depth[::-1], turns[::-1])
 
     def measures(self, turn: Turn) -> tuple[float, float]:
         """Returns the spread of the depth and the mean likeness, over a repetition."""
