@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.semantic_tree import SemanticTree
+from metasense_jax.core.shot_limit import ShotLimit
 
 Part = TypeVar("Part")
 
@@ -236,6 +237,7 @@ class Settings:
         most_trimmed: so many windows at either end of a take of shots may be dropped, if they
             are unlike its middle.
         most_others: the shots of "anything else" that one call gives are thinned to so many.
+        shot_limit: how many shots the model keeps of long takes. With None, it keeps all.
     """
 
     segmenter: str = "windows"
@@ -254,6 +256,7 @@ class Settings:
     most_others: int = 512
     shot_checks: ShotChecks | None = ShotChecks()
     self_training: SelfTraining | None = SelfTraining()
+    shot_limit: ShotLimit | None = None
 
     @property
     def are_gestures(self) -> bool:

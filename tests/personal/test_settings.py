@@ -43,6 +43,7 @@ def test_the_defaults_are_the_constants_of_the_release_that_stored_none():
         *(0.8, 5, 6, 512),
         [12, 0.12, 0.995, 4.0, 0.5, 1.5, 0.0, -0.6, -0.8, 0.25],
         [(2, 4), 1.5, 8192],
+        None,
     ]
 
 
