@@ -34,12 +34,14 @@ def export_tflite(
         checkpoint: a model of any kind or its folder, or "arm" for the arm tracker.
         adaptable: add the signature `adapt`, so that a person can be fitted on the device.
         max_shots: the most windows, of all classes together, that `adapt` takes. Five for each
-            class by default. Adapting takes as long with fewer.
+            class by default. Adapting takes as long with fewer. A model with more shots than any
+            file can take gives it those that stand for the rest.
         quantize: `float16` or `int8`, for the stored weights.
         c_array: also write the file as a C++ header, `NAME.h`, for TFLite Micro and Arduino.
         unfamiliar: add the signature `recognise`, whose open-set score tells unknown motion
             and the wearing. An adaptable file always has it, and so has one of words or of a
-            skeleton's gestures, unless it is a `c_array`.
+            skeleton's gestures, unless it is a `c_array`. So has every file of a model with shots
+            of "anything else".
         false_alarms: the share of taught windows that it flags; 0.05 by default.
         tree: a semantic tree for the file's metadata, as for `predict`.
         data: labelled windows, as for `adapt`, to check the file on. By default they are the

@@ -12,13 +12,13 @@ from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.recording import ANYTHING_ELSE
 from metasense_jax.core.windows import Layout, Windows
-from metasense_jax.export.personal_plan import plan
+from metasense_jax.export.personal_plan import most_slots, plan
 from metasense_jax.export.plan import ExportOptions
 from metasense_jax.export.runner import read_metadata
 from metasense_jax.export.writing import write
-from metasense_jax.meta.kernel import MAX_ELIMINATION
 from metasense_jax.personal.entry import as_model
 from metasense_jax.personal.model import Model
+from metasense_jax.personal.representatives import within
 from metasense_jax.personal.teaching import blank
 
 SENSED = axes("acc", "gyro")
@@ -44,18 +44,14 @@ def for_page(checkpoint: AnyModel | PathLike | None) -> list[Model]:
         raise InputError(
             f"The method {model.method!r} cannot adapt on a phone. Train another `method`."
         )
-    return [model]
+    return [within(model, most_slots(model) - min(SLOTS.values()), "Beside new examples, the page")]
 
 
 def exported(model: Model) -> tuple[bytes, dict[str, Any]]:
     """Returns the exported file, and the metadata that page.d.ts describes."""
     method, kind = model.trained.method, "gestures" if model.settings.are_gestures else "activities"
     own = len(model.shots) + len(model.others) + len(model.guesses)
-    slots = min(own + SLOTS[kind], MAX_ELIMINATION)
-    if own > slots:
-        raise InputError(
-            f"The page holds {slots} shots, and the model has {own}. Give it fewer `shots`."
-        )
+    slots = min(own + SLOTS[kind], most_slots(model))
     spare = tuple(f"spare {i + 1}" for i in range(MOTIONS * method.learns_new_classes))
     data = None if model.classes else _made_up(model.layout, spare[:3])
     with tempfile.TemporaryDirectory() as folder:

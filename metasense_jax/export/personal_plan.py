@@ -17,12 +17,15 @@ from metasense_jax.methods.comparisons import COMPARISONS
 from metasense_jax.open_set.thresholds import check_false_alarms
 from metasense_jax.personal.model import Model
 from metasense_jax.personal.person import operating_point, slots_of
+from metasense_jax.personal.representatives import within
 from metasense_jax.personal.shots import load_shots
 
 
 def plan(model: Model, options: ExportOptions) -> Plan:
     """Returns the signatures, the metadata and the check of a model that fits a person."""
     slots, rate = _slots(model, options.adaptable, options.max_shots), options.false_alarms
+    if slots:
+        model = within(model, slots, "An adaptable file")
     if options.tree:
         options.tree.check(model.classes)
         settings = dataclasses.replace(model.settings, tree=options.tree)
@@ -31,9 +34,9 @@ def plan(model: Model, options: ExportOptions) -> Plan:
         )
     # Without the score, a file would give a name to every cough and every fidget.
     is_usual = model.settings.segmenter in COMPARISONS and not options.c_array
-    if rate is None and (
-        options.unfamiliar or is_usual or (slots and model.trained.scorer.thresholds)
-    ):
+    # Shots of "anything else" act through the score alone.
+    is_needed = options.unfamiliar or is_usual or len(model.others)
+    if rate is None and (is_needed or (slots and model.trained.scorer.thresholds)):
         rate = model.settings.false_alarms
     if rate is not None:
         check_false_alarms(rate)
@@ -88,8 +91,12 @@ def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
     if not model.trained.method.uses_shots:
         raise InputError(f"The method {model.method!r} does not use shots. Drop `adaptable`.")
     own = len(model.shots) + len(model.others) + len(model.guesses)
-    least, most = max(1, own), MAX_ELIMINATION // noise.slots_per_shot(model.trained.variables)
-    slots = max(least, min(5 * len(model.classes), most)) if max_shots is None else max_shots
+    most = most_slots(model)
+    # Shots that no file could hold are thinned, down to one for each class.
+    least = max(1, own) if own <= most else min(len(model.classes) + 1, most)
+    slots = min(max(1, own, 5 * len(model.classes)), most) if max_shots is None else max_shots
+    if own > most and not least <= slots <= most:
+        raise InputError(f"`max_shots` must be from {least} to {most}, not {slots}.")
     if not least <= slots <= most:
         raise InputError(
             f"`max_shots` must be from {least} to {most}, since the model has "
@@ -98,9 +105,15 @@ def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
     return slots
 
 
+def most_slots(model: Model) -> int:
+    """Returns the most shots that an adaptable file of this model can take."""
+    return MAX_ELIMINATION // noise.slots_per_shot(model.trained.variables)
+
+
 def _check_windows(model: Model, classes: tuple[str, ...], options: ExportOptions) -> Windows:
     if options.data is None:
-        own = Windows.concatenate([model.trained.examples, model.shots[:128]]).with_classes(classes)
+        shots = model.shots[:: 1 + len(model.shots) // 129]
+        own = Windows.concatenate([model.trained.examples, shots]).with_classes(classes)
         return dataclasses.replace(own, start_s=np.arange(len(own)) * model.layout.seconds)
     windows = load_shots(model, options.data, options.read)[0]
     if strange := [name for name in windows.classes if name not in classes]:

@@ -19,6 +19,7 @@ from metasense_jax.datasets.sources import (
 )
 from metasense_jax.methods.subset import Subset
 from metasense_jax.personal.model import Model, personalise
+from metasense_jax.personal.representatives import limited
 from metasense_jax.personal.trained import Trained
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.pipeline import SEGMENTERS
@@ -51,7 +52,8 @@ def with_shots(
 
     Args:
         others: shots of "anything else".
-        shots: take the first so many of the `new` windows of each class.
+        shots: take the first so many of the `new` windows of each class. Without it, the model
+            keeps as many shots as the `shot_limit` of its settings allows.
         keep_source_classes: if False, the sources' classes that have no shots are dropped.
     """
     method = model.trained.method
@@ -67,6 +69,9 @@ def with_shots(
         return Windows.concatenate([earlier[kept], later]).with_classes(classes)
 
     every = joined(model.shots, new)
+    others = joined(model.others, others[:: 1 + len(others) // model.settings.most_others])
+    if shots is None and again and (limit := model.settings.shot_limit):
+        every, others = limited(model.trained, every, others, limit)
     if len(every) > MAX_SHOTS:
         raise InputError(
             f"{len(every)} shots are more than the limit of {MAX_SHOTS}. Take fewer, as with "
@@ -77,17 +82,17 @@ def with_shots(
         if len(classes := every.present_classes) < 2:
             raise InputError("Without the sources' classes, a model needs shots of two classes.")
         trained, every = with_only(trained, model.classes, classes), every.with_classes(classes)
+        others = others.with_classes(classes)
     if not method.uses_shots:
         warn(f"The method {model.method!r} does not use shots, so its predictions stay the same.")
     elif len(new) and (missing := [name for name in classes if name not in every.present_classes]):
         fate = "not be recognised" if method.needs_shots else "be recognised less well"
         remedy = " To drop them, give `keep_source_classes=False`." * bool(method.classes)
         warn(f"There are no shots of {listing(missing)}. They will {fate}.{remedy}")
-    others = others[:: 1 + len(others) // model.settings.most_others]
     if (settings := model.settings).arms:
         arms = tuple(dict.fromkeys(settings.arms + arms_in(every.signals)))
         trained = dataclasses.replace(trained, settings=dataclasses.replace(settings, arms=arms))
-    return personalise(trained, every, joined(model.others, others))
+    return personalise(trained, every, others)
 
 
 def with_only(trained: Trained, classes: tuple[str, ...], kept: tuple[str, ...]) -> Trained:

@@ -5,14 +5,19 @@ from typing import Any
 
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.settings import Settings
+from metasense_jax.core.shot_limit import ShotLimit
 from metasense_jax.core.windows import Windows
 from metasense_jax.methods.method import Method
+from metasense_jax.methods.taught import Taught
 from metasense_jax.models.backbone import Tree
 from metasense_jax.open_set.scorer import Scorer
 from metasense_jax.open_set.thresholds import Thresholds
 from metasense_jax.recognition.pipeline import SEGMENTERS
 from metasense_jax.training.run import Metrics
 from metasense_jax.uncertainty.calibration import Calibration
+
+# A trained method runs no network for each pair of windows, so it can afford more shots.
+_TRAINED_LIMIT = ShotLimit(each=80, together=800, others=128)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,5 +44,7 @@ class Trained:
 
 
 def default_settings(method: Method) -> Settings:
-    """Returns the settings of a new model, which are those of the method's segmenter."""
-    return SEGMENTERS["gestures" if method.spots else "windows"].defaults
+    """Returns the settings of a new model: those of the method's segmenter, and a shot limit."""
+    usual = SEGMENTERS["gestures" if method.spots else "windows"].defaults
+    limit = ShotLimit() if isinstance(method, Taught) else _TRAINED_LIMIT
+    return dataclasses.replace(usual, shot_limit=limit)
