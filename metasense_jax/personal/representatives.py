@@ -1,7 +1,7 @@
 """Chooses a few shots that stand for many, so that long takes cost no more than short ones.
 
-The choice narrows in three steps, and each step compares a bounded number of windows: an even
-sample of each class, its medoids, and those of the medoids that tell the classes apart best.
+The choice is made among an even sample of each class, so it compares a bounded number of windows.
+A taught model of activities keeps those that tell its classes apart best. Any other keeps medoids.
 """
 
 import dataclasses
@@ -21,7 +21,7 @@ from metasense_jax.personal.trained import Trained
 
 Rows = NDArray[np.intp]
 _SAMPLED = 128  # Of one class, so many windows are compared with each other.
-_RIVALS = 1024  # Of all classes together, so many medoids are.
+_RIVALS = 1536  # Of all classes together, so many are compared across the classes.
 _GOLDEN = 0.6180339887  # Its multiples, modulo 1, spread evenly however many are taken.
 
 
@@ -66,23 +66,36 @@ def _at_most(trained: Trained, shots: Windows, most: int) -> Windows:
     # A window under two labels is a mistake, which the shot checks must still be able to find.
     pairs = set(zip((signal.tobytes() for signal in shots.signals), shots.labels, strict=True))
     has_rivals = len(groups) > 1 and len(pairs) == len(dict(pairs))
-    room = _RIVALS // len(groups) if has_rivals and isinstance(trained.method, Activities) else 0
-    groups = [rows[_medoids(trained, shots[rows], max(most, room))] for rows in groups]
-    shots = shots[np.sort(np.concatenate(groups))]
-    if room <= most:
-        return shots
-    return shots[_most_telling(_odds(trained, shots), shots.labels, _weights(shots), most)]
+    takes, room = _take_numbers(shots), min(_SAMPLED, _RIVALS // len(groups))
+    if not (has_rivals and room > most and isinstance(trained.method, Activities)):
+        kept = [rows[_medoids(trained, shots[rows], takes[rows], most)] for rows in groups]
+        return shots[np.sort(np.concatenate(kept))]
+    pool = np.sort(np.concatenate([rows[_sample(takes[rows], room)] for rows in groups]))
+    odds = _odds(trained, shots[pool])
+    return shots[pool[_most_telling(odds, shots.labels[pool], takes[pool], most)]]
 
 
-def _medoids(trained: Trained, shots: Windows, most: int) -> Rows:
+def _take_numbers(shots: Windows) -> Rows:
+    """Returns a number for each window's take, which is higher for one that was given later.
+
+    Among windows without a name, a take begins where the time starts again.
+    """
+    restarts = np.cumsum(np.diff(shots.start_s, prepend=np.inf) <= 0) * (shots.recordings == "")
+    keys = zip(shots.labels.tolist(), shots.recordings.tolist(), restarts.tolist(), strict=True)
+    numbers: dict[tuple, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
+
+def _medoids(trained: Trained, shots: Windows, takes: Rows, most: int) -> Rows:
     """Returns the windows that leave the others nearest to one of them, by greedy k-medoids."""
     if len(shots) <= most:
         return np.arange(len(shots))
-    rows = _sample(shots, max(_SAMPLED, most))
+    rows = _sample(takes, max(_SAMPLED, most))
     if len(rows) <= most or trained.scorer.thresholds is None:
         return rows[:most]
     scores = trained.scorer.between(shots.signals[rows], shots.signals[rows])
-    nearest, weights = np.full(len(rows), scores.max()), _weights(shots[rows])
+    nearest = np.full(len(rows), scores.max())
+    weights = 1 / np.bincount(takes[rows])[takes[rows]]  # A brief take counts as a long one does.
     chosen: list[int] = []
     for _ in range(most):
         costs = weights @ np.minimum(scores, nearest[:, None])
@@ -92,29 +105,20 @@ def _medoids(trained: Trained, shots: Windows, most: int) -> Rows:
     return rows[chosen]
 
 
-def _sample(shots: Windows, most: int) -> Rows:
+def _sample(takes: Rows, most: int) -> Rows:
     """Returns windows from each take in turn, spread evenly over its time."""
-    order = np.argsort(np.arange(len(shots)) * _GOLDEN % 1)
-    takes = np.unique(shots.recordings[order], return_inverse=True)[1]
-    by_take, turns = np.argsort(takes, kind="stable"), np.empty(len(shots), int)
-    turns[by_take] = np.arange(len(shots)) - np.searchsorted(takes[by_take], takes[by_take])
+    order = np.argsort((len(takes) - 1 - np.arange(len(takes))) * _GOLDEN % 1)
+    by_take, turns = np.argsort(takes[order], kind="stable"), np.empty(len(takes), int)
+    turns[by_take] = np.arange(len(takes)) - np.searchsorted(np.sort(takes), np.sort(takes))
     return order[np.argsort(turns, kind="stable")[:most]]
-
-
-def _weights(shots: Windows) -> Float[np.ndarray, " shots"]:
-    """Returns weights under which the takes of a class count alike, and so do the classes."""
-    takes = np.c_[shots.labels, np.unique(shots.recordings, return_inverse=True)[1]]
-    _, which, sizes = np.unique(takes, axis=0, return_inverse=True, return_counts=True)
-    weights, labels = 1 / sizes[which], shots.labels + 1
-    return weights / np.bincount(labels, weights)[labels]
 
 
 def _odds(trained: Trained, shots: Windows) -> Float[np.ndarray, "shots shots"]:
     """Returns each window's odds for each other one, which the method gives a class of its own."""
     count = len(shots)
-    size = 1 << (count - 1).bit_length() if count < 256 else -(-count // 256) * 256  # Few compiles.
+    size = 1 << (count - 1).bit_length() if count < 128 else -(-count // 128) * 128  # Few compiles.
     signals = np.resize(shots.signals, (size, *shots.layout.shape))
-    support = Shots(signals, np.diag(np.float32(np.arange(size) < count)))
+    support = Shots._make([signals, np.diag(np.float32(np.arange(size) < count))])
     personal = episodes.personal(trained.method, trained.variables, support)
     adapted = episodes.joined(trained.variables, personal)
     logits = episodes.logits(trained.method, adapted, shots.signals)[:, :count]
@@ -124,23 +128,26 @@ def _odds(trained: Trained, shots: Windows) -> Float[np.ndarray, "shots shots"]:
 def _most_telling(
     odds: Float[np.ndarray, "shots shots"],
     labels: NDArray[np.int32],
-    weights: Float[np.ndarray, " shots"],
+    takes: Rows,
     most: int,
 ) -> Rows:
     """Returns the shots under which the labels of all the windows are likeliest.
 
     A class's odds are the mean of its shots' odds. Each class in turn picks its shots greedily,
-    against what the others have at that time, and all of them go round twice.
+    against what the others have at that time, and all of them go round twice. A class's latest
+    takes each keep a shot, since one that resembles no other may well be a correction.
     """
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     means, kept = np.stack([odds[:, rows].mean(axis=1) for rows in groups], axis=1), list(groups)
     for c, rows in 2 * [(c, rows) for c, rows in enumerate(groups) if len(rows) > most]:
         rivals, own = np.delete(means, c, axis=1).sum(axis=1, keepdims=True), odds[:, rows]
-        chosen: list[int] = []
+        latest, chosen = np.unique(takes[rows])[::-1][: most // 3], list[int]()
         for count in range(1, most + 1):
             mean = (own[:, chosen].sum(axis=1, keepdims=True) + own) / count
-            gains = weights[rows] @ np.log(mean[rows]) - weights @ np.log(mean + rivals)
+            gains = np.log(mean[rows]).sum(axis=0) - np.log(mean + rivals).sum(axis=0)
             gains[chosen] = -np.inf
+            if (owed := np.setdiff1d(latest, takes[rows[chosen]])).size > most - count:
+                gains[~np.isin(takes[rows], owed)] = -np.inf
             chosen.append(int(gains.argmax()))
         kept[c], means[:, c] = rows[chosen], own[:, chosen].mean(axis=1)
     return np.sort(np.concatenate(kept))
