@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from metasense_jax.api.demo import demo
     from metasense_jax.api.evaluate import evaluate
     from metasense_jax.api.export import export_tflite
+    from metasense_jax.api.inspection import inspect
     from metasense_jax.api.predict import predict
+    from metasense_jax.api.score import score
     from metasense_jax.api.stream import Stream
     from metasense_jax.api.train import adapt, load, train
     from metasense_jax.app.site import build_app
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from metasense_jax.core.recording import Interval, Recording
     from metasense_jax.core.results import Results
     from metasense_jax.core.ring_settings import FormLimits
+    from metasense_jax.core.scorecard import Scorecard
     from metasense_jax.core.settings import Unworn
     from metasense_jax.core.windows import Layout, Windows
     from metasense_jax.core.workout import ExerciseSet, Repetition, Workout
@@ -47,7 +50,6 @@ if TYPE_CHECKING:
     from metasense_jax.readers.options import ReadOptions
     from metasense_jax.readers.read import read_pieces, read_recordings
     from metasense_jax.recognition.bouts import Bout, find_bouts
-    from metasense_jax.reports.inspection import inspect
     from metasense_jax.systems.arm.body import Body
     from metasense_jax.systems.arm.model import ArmModel
     from metasense_jax.systems.arm.tracker import ArmTrack, ArmTracker
@@ -95,7 +97,9 @@ _HOMES = {
     "core.settings": ("Unworn",),
     "readers.options": ("ReadOptions",),
     "readers.read": ("read_pieces", "read_recordings"),
-    "reports.inspection": ("inspect",),
+    "api.inspection": ("inspect",),
+    "api.score": ("score",),
+    "core.scorecard": ("Scorecard",),
     "systems.arm.body": ("Body",),
     "systems.arm.model": ("ArmModel",),
     "systems.arm.tracker": ("ArmTrack", "ArmTracker"),

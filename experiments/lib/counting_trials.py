@@ -12,13 +12,12 @@ from experiments.lib.workout_data import (
     Tallies,
     Workouts,
     cut,
-    matched,
-    overlap,
     report,
     share,
     spans,
     streamed,
 )
+from metasense_jax.evaluation.span_matching import matched, overlap
 
 _FORMS = {"correct": "good", "fast": "fast", "low_amplitude": "shallow"}
 _FROZEN_S = 260.0  # The sensor of `actrectut` freezes before this.

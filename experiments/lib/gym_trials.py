@@ -13,17 +13,15 @@ import pandas as pd
 import metasense_jax as ms
 from experiments.lib.launch import Setup, quietly
 from experiments.lib.workout_data import (
-    Span,
     Tallies,
     Workouts,
-    matched,
-    overlap,
     report,
     share,
     spans,
     streamed,
 )
 from metasense_jax.core.results import median_ms
+from metasense_jax.evaluation.span_matching import Span, matched, overlap
 
 
 def ulift(setup: Setup, validation: bool) -> None:

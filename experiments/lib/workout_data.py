@@ -13,8 +13,8 @@ import metasense_jax as ms
 from experiments.lib.launch import Setup
 from metasense_jax.datasets.archives import data_root
 from metasense_jax.evaluation.score_rows import row_over_people
+from metasense_jax.evaluation.span_matching import Span
 
-Span = tuple[float, float, str]  # A start, an end and a label.
 Tallies = dict[str, dict[str, tuple[float, float]]]  # By method and metric: a sum, and its divisor.
 
 
@@ -64,27 +64,6 @@ def cut(recording: ms.Recording, start_s: float, end_s: float, label: str = "") 
 
 def spans(table: pd.DataFrame) -> list[Span]:
     return list(table[["start_s", "end_s", "label"]].itertuples(index=False, name=None))
-
-
-def overlap(one: Sequence[Any], other: Sequence[Any]) -> float:
-    """Returns the intersection of two spans over their union."""
-    shared = min(one[1], other[1]) - max(one[0], other[0])
-    return max(shared, 0) / (max(one[1], other[1]) - min(one[0], other[0]))
-
-
-def matched(found: Sequence[Span], truth: Sequence[Span], least: float = 0.5) -> dict[int, int]:
-    """Returns, for each true span that was found under its label, the one that found it."""
-    pairs = sorted(
-        (-share, i, j)
-        for i, true in enumerate(truth)
-        for j, own in enumerate(found)
-        if own[2] == true[2] and (share := overlap(own, true)) >= least
-    )
-    chosen: dict[int, int] = {}
-    for _, i, j in pairs:
-        if i not in chosen and j not in chosen.values():
-            chosen[i] = j
-    return chosen
 
 
 def share(flags: Iterable[Any]) -> tuple[float, float]:

@@ -9,15 +9,12 @@ from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.predictions import Predictions
-from metasense_jax.core.results import Results, row
-from metasense_jax.core.windows import UNLABELLED
+from metasense_jax.core.results import Results
 from metasense_jax.datasets.sources import (
     Data,
-    input_recordings,
-    load_inputs,
-    with_labels,
 )
 from metasense_jax.evaluation.protocol import Design, StudyProtocol
+from metasense_jax.evaluation.scoring import scored
 from metasense_jax.export import personal_plan
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.personal import entry, storage
@@ -69,29 +66,8 @@ class PersonalKind(Kind[Model]):
         return FewShot.of(data, design)
 
     def score(self, model: Model, data: Data, read: ReadOptions | None) -> Results:
-        """Returns the accuracy over the segments that have one of the model's classes as label.
-
-        A whole recording is cut without its labels, and a segment has the label of its middle.
-        """
-        data = with_labels(data, model.layout, read)
-        if recordings := input_recordings(data, model.layout, read):
-            answers = [batch.predict(model, own, PredictOptions()) for own in recordings]
-            labels = [label for found in answers for label in found.labels]
-            truth = [
-                next((label for start, end, label in own.intervals if start <= middle < end), "")
-                for own, found in zip(recordings, answers, strict=True)
-                for middle in (found.start_s + found.end_s) / 2
-            ]
-        else:
-            windows = load_inputs(data, model.layout, read)
-            labels = list(batch.predict(model, windows, PredictOptions()).labels)
-            truth = ["" if i == UNLABELLED else windows.classes[i] for i in windows.labels]
-        if not (
-            right := [a == b for a, b in zip(labels, truth, strict=True) if b in model.classes]
-        ):
-            raise InputError("No window of the data is labelled with one of the model's classes.")
-        accuracy = row("", model.method, "accuracy", sum(right) / len(right))
-        return Results({"windows": len(right)}, [accuracy])
+        """Returns the scores of the windows and of their bouts. `score` adds those of counts."""
+        return scored(model, model.method, data, PredictOptions(), read)[0]
 
 
 def kind_of(*names: object) -> Kind[Any]:

@@ -1,7 +1,7 @@
 """`train`, `adapt` and `load`, for every kind of model. Each hands the work to the `Kind`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
@@ -14,7 +14,7 @@ from metasense_jax.core.files import PathLike
 from metasense_jax.core.semantic_tree import Groups, SemanticTree
 from metasense_jax.datasets.sources import Data
 from metasense_jax.models.backbone import Architecture
-from metasense_jax.personal import entry
+from metasense_jax.personal import amending, entry
 from metasense_jax.personal.model import Model
 from metasense_jax.personal.takes import check_counts
 from metasense_jax.readers.options import ReadOptions
@@ -135,6 +135,8 @@ def adapt(
     overwrite: bool = False,
     keep_source_classes: bool = True,
     repetitions: Mapping[str, int] | None = None,
+    drop: amending.Name | Iterable[amending.Name] | None = None,
+    rename_class: Mapping[Any, Any] | None = None,
 ) -> Model:
     """Returns the model fitted to one person. A personal model keeps its shots, and gains these.
 
@@ -146,7 +148,8 @@ def adapt(
         data: a folder `<label>/<recording>`, a labelled file, `Recording`s, `Windows`, or arrays
             `(signals, labels)` of windows in the model's layout. Shots under the label
             "anything else" are of no class, and make windows like them unfamiliar.
-        shots: take the first so many windows of each class; all by default.
+        shots: take the first so many windows of each class. By default the model keeps those that
+            stand for all, up to the `shot_limit` of its settings.
         unlabelled: the person's recordings, as for `predict`, for self-training. The surest of
             their windows are kept under pseudo-labels, as `guesses`. Their own labels are not used.
         noise: a folder or a file of the person's background sound, to mix into the shots.
@@ -154,12 +157,26 @@ def adapt(
             shots, as when it is adapted to another data set.
         repetitions: as for `teach`, for a taught or a `fusion` model. To correct a count, give the
             same take again with the right one.
+        drop: classes or takes to remove first, named as `inspect` lists them. `label:take` is one
+            class's part of a take.
+        rename_class: new names for classes, which apply after `drop` and before `data`. Classes
+            that get the same name are merged.
     """
     model = opened(checkpoint)
-    if data is None and unlabelled is None and noise is None and keep_source_classes:
-        raise InputError("Give shots as `data`, or recordings as `unlabelled`, or both.")
+    only_amends = data is None and unlabelled is None and noise is None and keep_source_classes
+    if only_amends and drop is None and rename_class is None:
+        raise InputError(
+            "Give shots as `data`, or recordings as `unlabelled`, or both. To change the model's "
+            "classes, give `drop` or `rename_class`."
+        )
     if out is not None:
         folder.check_free(out, overwrite)
+    if drop is not None:
+        model = amending.dropped(entry.as_model(model), drop)
+    if rename_class is not None:
+        model = amending.with_class_names(entry.as_model(model), rename_class)
+    if only_amends and repetitions is None:
+        return folder.saved(entry.as_model(model), out, overwrite)
     if noise is not None:
         model = entry.with_noise(entry.as_model(model), noise)
     counts = {} if repetitions is None else {"repetitions": repetitions}

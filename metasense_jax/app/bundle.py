@@ -57,6 +57,7 @@ def exported(model: Model) -> tuple[bytes, dict[str, Any]]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"{kind}.tflite"
         options = ExportOptions(adaptable=True, max_shots=slots, data=data, spare=spare)
+        options = options._replace(lists_contents=False)  # Visitors need no names of files.
         write(lambda: plan(model, options), path, None, False)
         content = path.read_bytes()
     labels = [*(model.classes[i] for i in model.shots.labels), *[ANYTHING_ELSE] * len(model.others)]

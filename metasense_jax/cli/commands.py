@@ -8,6 +8,7 @@ from metasense_jax.cli import (
     data_commands,
     export_commands,
     model_commands,
+    score_command,
     study_command,
     teach_command,
 )
@@ -16,6 +17,7 @@ COMMANDS = (
     teach_command.COMMANDS
     | count_command.COMMANDS
     | model_commands.COMMANDS
+    | score_command.COMMANDS
     | study_command.COMMANDS
     | cohort_command.COMMANDS
     | export_commands.COMMANDS

@@ -6,6 +6,7 @@ from typing import Any
 
 import metasense_jax as api
 from metasense_jax.cli.flags import NAMES, NUMBER, PAIRS, SWITCH, TEXT, Command, Section, pick
+from metasense_jax.cli.model_text import model_text
 from metasense_jax.core.errors import columns, listing
 
 READ_OPTIONS: Section = {
@@ -62,10 +63,12 @@ READ_FOR_MODEL = {
 
 
 def _inspect(**given: Any) -> str:
-    """Show how a file or folder is read: its format, channels, units, rate and labels."""
+    """Show how a file or folder is read, or what a model or its exported file holds."""
     as_json = given.pop("json", False)
     found = api.inspect(**given)
-    return json.dumps(found, indent=1) if as_json else inspection(found)
+    if as_json:
+        return json.dumps(found, indent=1)
+    return model_text(found) if "thresholds" in found else inspection(found)
 
 
 def _download(path: str, **given: Any) -> str:

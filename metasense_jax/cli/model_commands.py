@@ -8,6 +8,7 @@ import metasense_jax as api
 from metasense_jax.cli import printing
 from metasense_jax.cli.data_commands import FILES, READ_FOR_MODEL, READ_OPTIONS, WINDOWS
 from metasense_jax.cli.flags import (
+    NAMES,
     NUMBER,
     PAIRS,
     SWITCH,
@@ -104,7 +105,7 @@ def _train(**given: Any) -> str:
 
 
 def _adapt(**given: Any) -> str:
-    """Adapt a model to one person, from a few labelled windows."""
+    """Adapt a model to one person's shots, or drop and rename its classes."""
     return printing.adapted(api.adapt(**given), given["out"])
 
 
@@ -156,7 +157,7 @@ COMMANDS = {
     ),
     "adapt": Command(
         _adapt,
-        "--checkpoint MODEL [--data SHOTS] [--unlabelled PATH] --out PERSONAL",
+        "--checkpoint MODEL [--data SHOTS] [--unlabelled PATH] [--drop NAMES] --out PERSONAL",
         {
             "Flags": pick(
                 "checkpoint", "overwrite", "noise", "repetitions",
@@ -165,7 +166,11 @@ COMMANDS = {
                 "recordings with the target, the joints or the GPS.",
                 unlabelled="That person's recordings without labels, for self-training.",
                 out="The personal model folder to write.",
-                shots=(WHOLE, "How many windows of each class to use. Default: all."),
+                shots=(WHOLE, "How many windows of each class to use. Default: a choice of them."),
+                drop=(NAMES, "Classes or takes to remove, as in squat,curl/2.csv."),
+                rename_class=(
+                    PAIRS, "New names for classes, as in jog=run. Classes of one name are merged."
+                ),
                 keep_source_classes=(
                     SWITCH, "--nokeep_source_classes drops the sources' classes that have no shots."
                 ),

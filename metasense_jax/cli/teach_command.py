@@ -27,6 +27,7 @@ def _teach(**given: Any) -> str:
             f"  kind      {model.method}: {meaning}{hint}",
             f"  shots     {listing((f'{c} {counts[i]}' for i, c in enumerate(model.classes)), 30)}"
             f" ({unit})",
+            *[f"            and {len(model.others)} of anything else"] * bool(len(model.others)),
             *(f"  {name:<10}{value}" for name, value in printing.counts(model)),
             f"  channels  {listing(model.layout.channels)} at {model.layout.rate_hz:g} Hz",
             f"Try next:\n  {printing.program()} predict --checkpoint {shlex.quote(out)} --data "
@@ -51,7 +52,7 @@ COMMANDS = {
                 out="The model folder to write.",
                 kind="activities (continuous motions) or gestures (single motions between rests). "
                 "Default: detected from the shots.",
-                shots=(WHOLE, "Windows or repetitions to use for each class. Default: all."),
+                shots=(WHOLE, "Windows or repetitions of each class. Default: a choice of them."),
                 window_seconds=(NUMBER, "Default: 2.56 for activities, and 6 for gestures."),
                 weights="A file from experiments.pretrain. Default: the one in the package.",
             ),

@@ -22,7 +22,7 @@ class FileModel:
     def __init__(self, lite: LiteModel) -> None:
         metadata = lite.metadata
         self._lite, self._has_scores = lite, "false_alarms" in metadata
-        self.classes = lite.classes
+        self.method, self.classes = metadata["method"], lite.classes
         self.layout = Layout(
             tuple(metadata["channels"]), metadata["window_samples"], metadata["rate_hz"]
         )

@@ -15,6 +15,7 @@ from metasense_jax.meta.kernel import MAX_ELIMINATION
 from metasense_jax.methods import noise
 from metasense_jax.methods.comparisons import COMPARISONS
 from metasense_jax.open_set.thresholds import check_false_alarms
+from metasense_jax.personal.contents import contents_of
 from metasense_jax.personal.model import Model
 from metasense_jax.personal.person import operating_point, slots_of
 from metasense_jax.personal.representatives import within
@@ -48,7 +49,17 @@ def plan(model: Model, options: ExportOptions) -> Plan:
     else:
         functions = signatures.plain(model, rate)
     metadata = describe(model.method, classes, model.layout, slots) | _for_apps(model, rate)
+    if options.lists_contents and model.classes:
+        metadata["contents"] = _contents(model, rate)
     return Plan(functions, metadata, check)
+
+
+def _contents(model: Model, false_alarms: float | None) -> dict[str, Any]:
+    """Returns what `inspect` shows. A file without the open-set score has no threshold for it."""
+    contents = contents_of(model, false_alarms)
+    for key in () if false_alarms else ("false_alarms", "unfamiliar"):
+        contents["thresholds"].pop(key, None)
+    return contents
 
 
 def _for_apps(model: Model, false_alarms: float | None) -> dict[str, Any]:

@@ -20,6 +20,7 @@ class ExportOptions(NamedTuple):
 
     Attributes:
         spare: the names of more classes, for an adaptable file whose user will bring their own.
+        lists_contents: whether the metadata says what `inspect` shows, with the takes' names.
     """
 
     adaptable: bool = False
@@ -31,6 +32,7 @@ class ExportOptions(NamedTuple):
     spare: tuple[str, ...] = ()
     tree: SemanticTree | None = None
     c_array: bool = False
+    lists_contents: bool = True
 
     def refuse_personal(self, method: str) -> None:
         """Raises if they ask for what only a model that fits a person can give."""

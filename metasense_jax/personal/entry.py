@@ -25,6 +25,7 @@ from metasense_jax.personal.self_training import self_train
 from metasense_jax.personal.shot_checks import check_shots
 from metasense_jax.personal.shots import load_shots, with_shots
 from metasense_jax.personal.source_training import train_base
+from metasense_jax.personal.take_names import named_apart
 from metasense_jax.personal.trained import default_settings
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.batch import oriented_windows
@@ -109,7 +110,7 @@ def adapt(
     """Returns the model after it has gained shots, and learned from unlabelled recordings."""
     exercises = model.exercises
     if data is not None:
-        data = with_labels(data, model.layout, read)
+        data = named_apart(model, with_labels(data, model.layout, read))
         exercises = takes.exercises_after(model, data, repetitions, read)
     elif repetitions is not None:
         raise InputError("`repetitions` are those of takes. Give the takes again as `data`.")

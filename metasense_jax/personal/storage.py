@@ -1,6 +1,7 @@
 """A `Model` to and from the contents of a model folder. Only this module knows its versions."""
 
 import dataclasses
+import itertools
 from typing import Any, cast
 
 import numpy as np
@@ -38,6 +39,7 @@ _VERSION_1_SETTINGS = {
     "shot_checks": None,
     "self_training": None,
 }
+_NAMED = ("shots", "others", "guesses")  # The sources' examples stay without names.
 
 
 def store(
@@ -71,6 +73,7 @@ def store(
         "guard": scorer.thresholds and dataclasses.asdict(scorer.thresholds),
     }
     windows = {"shots": shots, "others": others, "guesses": guesses, "examples": trained.examples}
+    description["recordings"] = {name: _runs(windows[name]) for name in _NAMED}
     arrays = {
         "variables": variables,
         "personal": personal,
@@ -108,6 +111,11 @@ def restore(
     others, guesses = (
         _windows(arrays[part], classes, layout) if version > 1 else shots[:0]
         for part in ("others", "guesses")
+    )
+    runs = description.get("recordings", {})
+    shots, others, guesses = (
+        _named(own, runs[part]) if part in runs else own
+        for part, own in zip(_NAMED, (shots, others, guesses), strict=True)
     )
     normalisation = {n: np.array(a, np.float32) for n, a in description["normalisation"].items()}
     variables, personal = (
@@ -178,3 +186,15 @@ def _scorer(stored: Stored, method: Method, variables: Tree, examples: Windows) 
 def _windows(arrays: dict[str, Any], classes: tuple[str, ...], layout: Layout) -> Windows:
     plain = Windows.from_arrays(arrays["signals"], rate_hz=layout.rate_hz, channels=layout.channels)
     return dataclasses.replace(plain, labels=arrays["labels"], classes=classes)
+
+
+def _runs(windows: Windows) -> list[tuple[str, int]]:
+    """Returns the name and the length of each run of windows from one recording."""
+    return [(name, len(list(run))) for name, run in itertools.groupby(windows.recordings.tolist())]
+
+
+def _named(windows: Windows, runs: list[tuple[str, int]]) -> Windows:
+    if sum(length for _, length in runs) != len(windows):
+        raise ValueError("its names of recordings do not match its windows")
+    names = [name for name, length in runs for _ in range(length)]
+    return dataclasses.replace(windows, recordings=np.array(names, np.str_))

@@ -25,7 +25,7 @@ def signals(recordings: Sequence[Recording]) -> Figure:
         for axes, sensor in zip(panels, sensors, strict=True):
             own = [name for name in recording.channels if _sensor(name) == sensor][:8]
             for name in own:
-                axes.plot(*_envelope(recording, name, stretches), linewidth=0.7, label=name)
+                axes.plot(*envelope(recording, name, stretches), linewidth=0.7, label=name)
             for stretch in stretches[1:200]:
                 axes.axvspan(*recording.time[stretch.start - 1 : stretch.start + 1], color="0.88")
             if not own:
@@ -43,7 +43,7 @@ def _sensor(channel: str) -> str:
     return channel[:-2] if channel in MOTION_CHANNELS else ""
 
 
-def _envelope(
+def envelope(
     recording: Recording, channel: str, stretches: list[slice]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns at most a few thousand points that keep every peak, with a break at each gap."""
