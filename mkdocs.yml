@@ -32,6 +32,7 @@ nav:
   - Using it:
       - teach.md
       - counting.md
+      - model_care.md
       - data.md
       - methods.md
       - uncertainty.md

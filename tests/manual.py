@@ -65,6 +65,8 @@ def write_files(home):
     for name, like, count in (("squat", "raise", 10), ("curl", "curl", 8)):
         take = lifts.take(like, count, 50).signals
         simulate.write(home / "first_day" / name / "1.csv", simulate.frame(take, 50))
+        later = lifts.take(like, count, 50, seconds=2.1).signals
+        simulate.write(home / "second_day" / name / "1.csv", simulate.frame(later, 50))
     shutil.make_archive(home / "today", "zip", home, "today.csv")
     first = mine.first(3)
     labels = np.array(first.classes)[first.labels].repeat(128)
