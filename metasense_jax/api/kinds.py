@@ -13,8 +13,8 @@ from metasense_jax.core.results import Results
 from metasense_jax.datasets.sources import (
     Data,
 )
+from metasense_jax.evaluation.model_scores import scored
 from metasense_jax.evaluation.protocol import Design, StudyProtocol
-from metasense_jax.evaluation.scoring import scored
 from metasense_jax.export import personal_plan
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.personal import entry, storage

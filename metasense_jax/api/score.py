@@ -18,7 +18,7 @@ from metasense_jax.core.recording import Recording
 from metasense_jax.core.scorecard import Scorecard
 from metasense_jax.datasets.sources import Data, input_recordings, with_labels
 from metasense_jax.evaluation.comparing import Mistake, Stint
-from metasense_jax.evaluation.scoring import bouts_of, scored
+from metasense_jax.evaluation.model_scores import bouts_of, scored
 from metasense_jax.export.file_model import FileModel, is_file, open_file
 from metasense_jax.personal.model import Model
 from metasense_jax.personal.shots import spelling
