@@ -32,6 +32,7 @@ from metasense_jax.personal.self_training import self_train
 from metasense_jax.personal.shot_checks import check_shots
 from metasense_jax.personal.shots import load_shots, with_shots
 from metasense_jax.personal.source_training import train_base
+from metasense_jax.personal.take_names import named_apart
 from metasense_jax.personal.trained import default_settings
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.batch import oriented_windows
@@ -116,7 +117,7 @@ def adapt(
     """Returns the model after it has gained shots, and learned from unlabelled recordings."""
     exercises = model.exercises
     if data is not None:
-        data = with_labels(data, model.layout, read)
+        data = named_apart(model, with_labels(data, model.layout, read))
         if recordings := input_recordings(data, model.layout, read):
             data = [bridged(own, model.settings.longest_hole_s)[0] for own in recordings]
         exercises = takes.exercises_after(model, data, repetitions, read)
