@@ -12,6 +12,7 @@ from experiments.lib import rough_days
 from experiments.lib.choosing import check_names
 from experiments.lib.daily_use import DailyUse
 from experiments.lib.launch import Setup, launch
+from experiments.lib.long_takes import long_takes
 
 OF_WINDOWS = (
     "other_arm", "untaught_watch", "worn_again", "untaught_dsa", "angles_watch", "angles_hapt",
@@ -22,7 +23,7 @@ OF_TAKES = {
     "gyroscope_stops": rough_days.gyroscope_stops,
     "untaught_gestures": rough_days.untaught_gestures,
 }
-TRIALS = (*OF_WINDOWS, *OF_TAKES)
+TRIALS = (*OF_WINDOWS, *OF_TAKES, "long_takes")
 
 
 def experiment(setup: Setup, method: str, trials: list[str], validation: bool = False) -> None:
@@ -32,6 +33,8 @@ def experiment(setup: Setup, method: str, trials: list[str], validation: bool = 
     options = {"steps": 40} if setup.quick and method == "fusion" else {}
     protocol = DailyUse(setup, method, options, draws=setup.pick(1, 3, 10))
     folds = 1 if validation else setup.pick(1, 5, 5)
+    if "long_takes" in trials:
+        long_takes(setup)
     protocol.report([name for name in trials if name in OF_WINDOWS], folds)
     for name in (name for name in trials if name in OF_TAKES):
         OF_TAKES[name](setup, method, validation)

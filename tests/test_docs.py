@@ -51,7 +51,8 @@ def test_a_pages_python_runs_with_fewer_steps(page, tmp_path, monkeypatch, capsy
 
 
 @pytest.mark.parametrize(
-    "name", ["losses", "sequences", "cycles", "meta", "features", "models", "uncertainty"]
+    "name",
+    ["losses", "sequences", "cycles", "rotations", "meta", "features", "models", "uncertainty"],
 )
 def test_every_function_of_the_pure_library_has_an_example(name):
     module = importlib.import_module(f"metasense_jax.{name}")

@@ -17,7 +17,7 @@ from experiments.lib.workout_data import (
     spans,
     streamed,
 )
-from metasense_jax.evaluation.span_matching import matched, overlap
+from metasense_jax.evaluation.span_matching import matched
 
 _FORMS = {"correct": "good", "fast": "fast", "low_amplitude": "shallow"}
 _FROZEN_S = 260.0  # The sensor of `actrectut` freezes before this.

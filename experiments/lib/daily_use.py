@@ -166,12 +166,12 @@ class DailyUse:
     def _trained(
         self, name: str, windows: ms.Windows, fold: int
     ) -> tuple[ms.Model | None, ms.Windows]:
-        """Returns a model trained on a fold's sources, or None for `teach`, and the fold's targets."""
+        """Returns a model of a fold's sources, or None for `teach`; and the fold's targets."""
         split, seed = folds_of(name, windows)[fold], self.setup.seed
         sources = windows[split.sources & (windows.labels >= 0)]
         if (key := (name, windows.classes, fold)) not in self._models and self.method != "teach":
             given = {"method": self.method, "seed": seed, "progress": False}
-            self._models[key] = ms.train(sources, **given, **self.options)  # type: ignore[arg-type]
+            self._models[key] = ms.train(sources, **given, **self.options)
         return self._models.get(key), windows[split.targets]
 
     def _adapted(self, model: ms.Model | None, pool: ms.Windows) -> Iterator[ms.Model]:

@@ -14,12 +14,12 @@ from experiments.lib.workout_data import (
     Tallies,
     Workouts,
     cut,
-    matched,
     on_grid,
     report,
     share,
     spans,
 )
+from metasense_jax.evaluation.span_matching import matched
 
 
 def turned(recording: ms.Recording, degrees: float, random: np.random.Generator) -> ms.Recording:

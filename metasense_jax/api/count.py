@@ -18,7 +18,7 @@ from metasense_jax.datasets.sources import Data
 from metasense_jax.export.file_model import is_file
 from metasense_jax.personal.entry import as_model
 from metasense_jax.personal.model import Model
-from metasense_jax.personal.takes import exercises_of
+from metasense_jax.personal.ring_teaching import exercises_of
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import batch
 from metasense_jax.recognition.bouts import find_bouts

@@ -21,9 +21,9 @@ from metasense_jax.evaluation.comparing import Mistake, Stint
 from metasense_jax.evaluation.model_scores import bouts_of, scored
 from metasense_jax.export.file_model import FileModel, is_file, open_file
 from metasense_jax.personal.model import Model
+from metasense_jax.personal.ring_teaching import Take, with_counts
 from metasense_jax.personal.shots import spelling
 from metasense_jax.personal.take_names import take_names, takes_within
-from metasense_jax.personal.takes import Take, with_counts
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.pipeline import PredictOptions
 

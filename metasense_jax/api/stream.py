@@ -66,7 +66,9 @@ class Stream:
             raise InputError("`form` must be a FormLimits, such as FormLimits(shallow=0.7).")
         live: Any = LiveTagging if isinstance(self.model, Tagger) else Streaming
         if getattr(self.model, "repetitions", None):
-            from metasense_jax.recognition.counting.streaming import CountingStream  # It needs JAX.
+            from metasense_jax.recognition.counting.counting_stream import (
+                CountingStream,
+            )  # It needs JAX.
 
             live = functools.partial(
                 CountingStream, self.model.exercises, form, self.model.is_taught

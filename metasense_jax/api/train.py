@@ -16,7 +16,7 @@ from metasense_jax.datasets.sources import Data
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.personal import amending, entry
 from metasense_jax.personal.model import Model
-from metasense_jax.personal.takes import check_counts
+from metasense_jax.personal.ring_teaching import check_counts
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.training import folder
 from metasense_jax.training.code_checksum import as_it_is_now, code_among

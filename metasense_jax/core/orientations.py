@@ -30,7 +30,7 @@ AXES = {
 NAMES = np.array(list(AXES))
 IS_MIRROR = np.prod(list(AXES.values()), axis=1) < 0
 IS_TURN = ~IS_MIRROR & (NAMES != "as_is")
-MATRICES = np.float32([np.diag(own) for own in AXES.values()])
+MATRICES = np.array([np.diag(own) for own in AXES.values()], np.float32)
 ROTATED = "rotated"  # The name of any other wearing.
 
 

@@ -14,7 +14,7 @@ from metasense_jax.core.ring_settings import (
     RingFeatures,
 )
 from metasense_jax.cycles.learning import learn
-from metasense_jax.cycles.live import AnyAngle, Events, State, finish, start, step
+from metasense_jax.cycles.live import AnyAngle, Events, LiveState, finish, start, step
 from metasense_jax.cycles.paths import Path, align, cheapest_path
 from metasense_jax.cycles.rings import Ring, stacked
 
@@ -23,12 +23,12 @@ __all__ = [
     "RATE_HZ",
     "AnyAngle",
     "Events",
+    "LiveState",
     "Path",
     "Ring",
     "RingCosts",
     "RingDecoding",
     "RingFeatures",
-    "State",
     "align",
     "cheapest_path",
     "finish",

@@ -10,14 +10,14 @@ from jaxtyping import Array, Float
 from metasense_jax.core.ring_settings import RATE_HZ, RingFeatures
 
 _HIGHEST_HZ = 10.0
-_HEIGHT_SHARE = 0.4  # The cutoff for `Motion.height`, as a share of the repetitions' frequency.
+_HEIGHT_SHARE = 0.4  # The cutoff for `Filtered.height`, as a share of the repetitions' frequency.
 _LAGS = np.arange(163, 11, -1)  # The ticks at which rhythm is looked for, oldest first.
 _RHYTHM_HZ = np.repeat([2.0, 0.3], 3)
 
 Memory = Float[Array, "2 *filters"]
 
 
-class Motion(NamedTuple):
+class Filtered(NamedTuple):
     """Filtered samples.
 
     Attributes:
@@ -74,15 +74,15 @@ def at_rest(sample: Float[Array, " 6"]) -> Float[Array, "2 14"]:
 
 def motion(
     gains: Float[Array, " 14"], memory: Float[Array, "2 14"], sample: Float[Array, " 6"]
-) -> tuple[Memory, Motion]:
+) -> tuple[Memory, Filtered]:
     """Returns the filters' new memory, and their outputs for one sample."""
     power = jnp.square(memory[1, 6:9] - memory[1, 3:6]).sum()
     memory, low, slope = low_pass(gains, memory, _inputs(sample, power))
     vectors = jnp.stack([slope[:3], low[6:9] - low[3:6], low[9:12]])
-    return memory, Motion(vectors, low[6:9], low[3:6], low[12], low[13])
+    return memory, Filtered(vectors, low[6:9], low[3:6], low[12], low[13])
 
 
-def motions(gains: Float[Array, " 14"], samples: Float[Array, "ticks 6"]) -> Motion:
+def motions(gains: Float[Array, " 14"], samples: Float[Array, "ticks 6"]) -> Filtered:
     """Returns the outputs of `motion` for a whole take."""
     return jax.lax.scan(lambda own, x: motion(gains, own, x), at_rest(samples[0]), samples)[1]
 

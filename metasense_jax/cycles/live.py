@@ -67,7 +67,7 @@ class Set(NamedTuple):
     confidence: Array
 
 
-class Repetition(NamedTuple):
+class Lap(NamedTuple):
     """A repetition that is about to end, and began `began` ticks ago. A number of 0 is none.
 
     Its tempo and its range are ratios to the example's.
@@ -84,15 +84,15 @@ class Repetition(NamedTuple):
 class Events(NamedTuple):
     """What each tick has shown. A repetition is provisional, and its set has the last word."""
 
-    repetition: Repetition
+    repetition: Lap
     set: Set
 
 
-class State(NamedTuple):
+class LiveState(NamedTuple):
     """All that `step` remembers. Every entry is float32, and zeros are the state at the start."""
 
     senses: "Senses"
-    search: "Search"
+    search: "Trellis"
     wearing: tuple[Steering, ...] = ()
 
 
@@ -113,7 +113,7 @@ class AnyAngle(NamedTuple):
     rule: RotationSearch = RotationSearch()
 
 
-class Search(NamedTuple):
+class Trellis(NamedTuple):
     """The paths. An axis of two holds the moving states, and then the paused ones.
 
     Attributes:
@@ -134,7 +134,7 @@ class Search(NamedTuple):
     reported: Array
 
 
-def start(rings: Ring, any_angle: AnyAngle | None = None) -> State:
+def start(rings: Ring, any_angle: AnyAngle | None = None) -> LiveState:
     """Returns the state before the first sample, for rings that are `stacked`.
 
     >>> from metasense_jax.cycles import learning, stacked
@@ -146,9 +146,9 @@ def start(rings: Ring, any_angle: AnyAngle | None = None) -> State:
     count, devices = _by_device(rings).ticks.shape
     zeros, states = functools.partial(jnp.zeros, dtype=jnp.float32), (2, count, PHASES)
     rhythm = jax.vmap(filtering.no_rhythm)(zeros((devices, 3)))
-    return State(
+    return LiveState(
         Senses(zeros(devices), zeros((devices, count, 2, 14)), rhythm, zeros((devices, 6))),
-        Search(
+        Trellis(
             zeros(()), zeros(states), zeros((len(Tokens._fields), *states)), Set(*zeros(5)),
             zeros(count + 1), *zeros(3),
         ),
@@ -165,11 +165,11 @@ def not_yet_worn(any_angle: AnyAngle | None) -> tuple[Steering, ...]:
 def step(
     rings: Ring,
     decoding: RingDecoding,
-    state: State,
+    state: LiveState,
     samples: Float[Array, "ticks *devices 6"],
     valid: Float[Array, "ticks *devices 2"],
     any_angle: AnyAngle | None = None,
-) -> tuple[State, Events]:
+) -> tuple[LiveState, Events]:
     """Returns the state after these samples, and the events of each of them.
 
     With its other arguments bound, this is `step(state, samples, valid)`. With several devices,
@@ -193,13 +193,13 @@ def step(
     wearing = state.wearing
     if any_angle:
         given = zip(any_angle.references, wearing, samples.swapaxes(0, 1), strict=True)
-        steered = [steer(references, any_angle.rule, *own) for references, *own in given]
+        steered = [steer(references, any_angle.rule, own, x) for references, own, x in given]
         wearing, samples = tuple(s for s, _ in steered), jnp.stack([x for _, x in steered], axis=1)
     of_each = jax.vmap(_evidence, (1, None, 0, 1, 1))(every, costs, state.senses, samples, valid)
     senses, (each, likeness, depths) = of_each[0], _combined(every, valid, *of_each[1:])
     prices = jax.vmap(prices_of, (0, None))(rings, costs)
 
-    def tick(search: Search, given: tuple[Array, Array, Array]) -> tuple[Search, Events]:
+    def tick(search: Trellis, given: tuple[Array, Array, Array]) -> tuple[Trellis, Events]:
         search = _pass_tokens(prices, decoding, search, *given)
         search, ended = _settle(rings, decoding, search, search.totals[0] + prices.exit)
         search, repetition = _report(rings, prices, decoding, search)
@@ -209,10 +209,10 @@ def step(
     unreached = state.search._replace(has_begun=one, totals=NEVER * one, reported=_OLDEST * one)
     search = _either(state.search.has_begun > 0, state.search, unreached)
     search, events = jax.lax.scan(tick, search, (each + costs.constant, likeness, depths))
-    return State(senses._replace(sample=last), search, wearing), events
+    return LiveState(senses._replace(sample=last), search, wearing), events
 
 
-def finish(rings: Ring, decoding: RingDecoding, state: State) -> Set:
+def finish(rings: Ring, decoding: RingDecoding, state: LiveState) -> Set:
     """Returns the two sets that the end of a stream may close. It may end in any phase.
 
     >>> from metasense_jax.cycles import learning, stacked
@@ -257,7 +257,8 @@ def _evidence(
         has_begun = jnp.maximum(senses.has_begun, valid[0])
         return Senses(has_begun, filters, rhythm, senses.sample), (motion, regularity)
 
-    senses, (motion, rhythm) = jax.lax.scan(sense, senses, (samples, valid))
+    senses, seen = jax.lax.scan(sense, senses, (samples, valid))
+    motion, rhythm = seen
     of_a_tick = jax.vmap(phase_costs, (0, None, 0, None))
     each, likeness = jax.vmap(of_a_tick, (None, None, 0, 0))(rings, costs, motion, valid)
     earned = (valid[:, 0] * costs.rhythm * jax.nn.relu(rhythm - costs.rhythm_floor))[:, None]
@@ -282,8 +283,8 @@ def _combined(
 
 
 def _pass_tokens(
-    prices: Prices, decoding: RingDecoding, search: Search, costs: Array, fits: Array, at: Array
-) -> Search:
+    prices: Prices, decoding: RingDecoding, search: Trellis, costs: Array, fits: Array, at: Array
+) -> Trellis:
     """Returns the paths one tick on, given each phase's cost and likeness and each ring's depth."""
     moving, paused, way, stops = jax.vmap(advance, (0, 0, 0, None, 0))(
         prices, search.totals[0], search.totals[1], jnp.zeros(()), costs
@@ -316,8 +317,8 @@ def _pass_tokens(
 
 
 def _settle(
-    rings: Ring, decoding: RingDecoding, search: Search, exits: Array
-) -> tuple[Search, Set]:
+    rings: Ring, decoding: RingDecoding, search: Trellis, exits: Array
+) -> tuple[Trellis, Set]:
     """Returns the paths with their best set pending, and any set that is now certain to be over."""
     (ring, token), pending, tokens = _best(search, exits), search.pending, Tokens(*search.tokens)
     usual, has_pending = _of(pending.ring, rings.ticks), search.rivals[-1] > 0
@@ -355,8 +356,8 @@ def _settle(
 
 
 def _report(
-    rings: Ring, prices: Prices, decoding: RingDecoding, search: Search
-) -> tuple[Search, Repetition]:
+    rings: Ring, prices: Prices, decoding: RingDecoding, search: Trellis
+) -> tuple[Trellis, Lap]:
     """Returns the paths, and the repetition that the leading one has just completed, if any."""
     totals = search.totals[0] - (1 - decoding.early) * prices.entry[:, :1]
     index, token = _best(search, totals)
@@ -369,11 +370,11 @@ def _report(
     tempo, began = ring.ticks / (PHASES * pace), token.turn_age + _AWAY * pace
     extent = token.high - token.low
     likeness = token.likeness / token.turn_age
-    found = Repetition(index, number * is_new, began, tempo, extent, likeness)
+    found = Lap(index, number * is_new, began, tempo, extent, likeness)
     return search._replace(reported=search.reported * ~is_new), found
 
 
-def _best(search: Search, totals: Float[Array, "rings phases"]) -> tuple[Array, Tokens]:
+def _best(search: Trellis, totals: Float[Array, "rings phases"]) -> tuple[Array, Tokens]:
     """Returns the ring and the token of the cheapest moving state."""
     place = totals.ravel().argmin()
     token = Tokens(*search.tokens.reshape(len(Tokens._fields), -1)[:, place])

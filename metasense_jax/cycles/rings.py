@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.core.ring_settings import PHASES, RATE_HZ, RingCosts, RingDecoding, RingFeatures
-from metasense_jax.cycles.filtering import Motion, saturated
+from metasense_jax.cycles.filtering import Filtered, saturated
 
 MOVES = 5  # In one tick a path stays, or advances by up to four phases.
 _FROM_REST = np.minimum(np.arange(PHASES), PHASES - np.arange(PHASES)) / (PHASES / 2)
@@ -23,7 +23,7 @@ class Ring(NamedTuple):
     """One repetition of a motion, in 24 phases that start at rest. `stacked` joins several.
 
     Attributes:
-        vectors: each phase's mean of the saturated `Motion.vectors`.
+        vectors: each phase's mean of the saturated `Filtered.vectors`.
         postures: each phase's mean acceleration.
         ticks: the usual length of a repetition.
         gains: the coefficients of its filters.
@@ -92,7 +92,7 @@ def prices_of(ring: Ring, costs: RingCosts) -> Prices:
 
 
 def phase_costs(
-    ring: Ring, costs: RingCosts, motion: Motion, valid: Float[Array, " 2"]
+    ring: Ring, costs: RingCosts, motion: Filtered, valid: Float[Array, " 2"]
 ) -> tuple[Float[Array, " phases"], Float[Array, " phases"]]:
     """Returns what each phase pays for one tick, against other motion; and each one's likeness.
 
@@ -126,7 +126,7 @@ def phase_costs(
     return valid[0] * cost, likeness
 
 
-def depth(ring: Ring, motion: Motion) -> Float[Array, " *batch"]:
+def depth(ring: Ring, motion: Filtered) -> Float[Array, " *batch"]:
     """Returns how far along its path a limb is. A repetition's range is the spread of this.
 
     For a motion that tilts the sensor, it is the angle in the plane of that tilt. For a lift that

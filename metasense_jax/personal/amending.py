@@ -201,8 +201,8 @@ def _rings(exercises: Exercises | None, fate: Fate, classes: Sequence[str]) -> E
     if exercises is None:
         return None
     examples = [own._replace(label=fate(own.label, own.take) or "") for own in exercises.examples]
-    kept = tuple(example for example in examples if example.label in classes)
-    return dataclasses.replace(exercises, examples=kept)
+    timed = {fate(name, "") or "" for name in exercises.timed} - {own.label for own in examples}
+    return Exercises(tuple(examples), exercises.settings, tuple(sorted(timed))).of_classes(classes)
 
 
 def _tree(

@@ -25,7 +25,7 @@ from metasense_jax.datasets.sources import (
 from metasense_jax.methods import episodes
 from metasense_jax.methods.noise import Noises, coloured_noises, thinned
 from metasense_jax.models import backbone
-from metasense_jax.personal import storage, takes
+from metasense_jax.personal import ring_teaching, storage
 from metasense_jax.personal.model import Model, personalise
 from metasense_jax.personal.own_noise import read_noises
 from metasense_jax.personal.self_training import self_train
@@ -112,7 +112,7 @@ def adapt(
     unlabelled: Data | None = None,
     read: ReadOptions | None = None,
     keep_source_classes: bool = True,
-    repetitions: takes.Counts | None = None,
+    repetitions: ring_teaching.Counts | None = None,
 ) -> Model:
     """Returns the model after it has gained shots, and learned from unlabelled recordings."""
     exercises = model.exercises
@@ -120,7 +120,7 @@ def adapt(
         data = named_apart(model, with_labels(data, model.layout, read))
         if recordings := input_recordings(data, model.layout, read):
             data = [bridged(own, model.settings.longest_hole_s)[0] for own in recordings]
-        exercises = takes.exercises_after(model, data, repetitions, read)
+        exercises = ring_teaching.exercises_after(model, data, repetitions, read)
     elif repetitions is not None:
         raise InputError("`repetitions` are those of takes. Give the takes again as `data`.")
     model = with_windows(model, data, shots, unlabelled, read, keep_source_classes)

@@ -22,7 +22,7 @@ from metasense_jax.methods.taught import Taught, check_layout
 from metasense_jax.open_set.by_method import MethodScorer
 from metasense_jax.open_set.by_shape import ShapeScorer
 from metasense_jax.open_set.thresholds import Thresholds
-from metasense_jax.personal import takes
+from metasense_jax.personal import ring_teaching
 from metasense_jax.personal.entry import adapt, with_windows
 from metasense_jax.personal.model import Model, personalise
 from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES, KINDS, kind_of_motion
@@ -87,12 +87,12 @@ def teach(
         data = load_windows(data, window_seconds=window_seconds, rate_hz=rate_hz, read=read)
         check_layout(layout := data.layout)
     guess, exercises = kind or kind_of_motion(data, layout), None
-    if can_count(layout) and (given := list(takes.takes_of(recordings or (), layout))):
-        given = takes.with_counts(given, repetitions)
-        exercises = takes.learned(Exercises(), given, of_gestures=guess == GESTURES)
-        kind = kind or takes.kind_by_rings(guess, exercises, given)
+    if can_count(layout) and (given := list(ring_teaching.takes_of(recordings or (), layout))):
+        given = ring_teaching.with_counts(given, repetitions)
+        exercises = ring_teaching.learned(Exercises(), given, of_gestures=guess == GESTURES)
+        kind = kind or ring_teaching.kind_by_rings(guess, exercises, given)
         if kind == GESTURES != guess:
-            exercises = takes.learned(Exercises(), given, of_gestures=True)
+            exercises = ring_teaching.learned(Exercises(), given, of_gestures=True)
     kind = kind or guess
     if kind == GESTURES and recordings and window_seconds is None:
         layout = dataclasses.replace(layout, samples=round(_GESTURE_S * layout.rate_hz))

@@ -1,6 +1,7 @@
 """Finds each sensor's rotation at any angle, by how well it lays windows on the person's shots."""
 
 import abc
+import itertools
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,15 +36,19 @@ def alike_when_turned(shots: Windows, rule: RotationSearch) -> list[tuple[str, s
     (references, *others), names = references_in(shots, rule), shots.present_classes
     windows, pairs = six_channels(shots.signals, shots.layout.channels)[0], []
     for i, label in enumerate(() if others else np.unique(shots.labels)):
-        own = windows[shots.labels == label]
-        forms = matching.comparisons(references, rule, own[len(own) // 2])
-        for j in range(i):
+        every = [
+            matching.comparisons(references, rule, own)
+            for own in windows[shots.labels == label][:_SHOTS]
+        ]
+        for j, forms in itertools.product(range(i), every):
             gains, moments = matching.gains(forms[j, None], rule, CANDIDATES)
+            if gains.max() < 0.3:  # No refinement makes a close match of this.
+                continue
             rotation = best_rotation(moments[gains.argmax()])
             distance = rule.match * (1 - matching.gains(forms[j, None], rule, rotation[None])[0])
             if distance.item() < rule.alike and angle(rotation) > 2 * rule.least_angle:
                 pairs.append((names[j], names[i]))
-    return pairs
+    return list(dict.fromkeys(pairs))
 
 
 class RotationFinder(abc.ABC):
@@ -114,25 +119,31 @@ class RotationInHindsight(RotationFinder):
             lately = (gains[before] * (earlier >= 0)[..., None, None]).max(axis=0)
             return matching.steady(gains[now], lately, rule), moments[now]
 
+        def refined(candidate: np.ndarray, explained: np.ndarray) -> np.ndarray:
+            rotation = candidate
+            for _ in range(_ROUNDS):
+                own, moments = (part[:, 0] for part in tried(rotation[None]))
+                own = own * (own > explained)
+                weights = (own / np.sqrt(own.sum(axis=0) + 1)).sum(axis=1)
+                total = np.tensordot(weights, moments, 1) + rule.stiffness * candidate
+                rotation = best_rotation(total).astype(np.float32)
+            return rotation
+
         candidates = np.concatenate([CANDIDATES, self._last[None]])
-        gains, explained = tried(candidates)[0], np.zeros((len(probes), 1, 1))
+        gains, explained = tried(candidates)[0], np.zeros((len(probes), 1))
         found: list[np.ndarray] = []
         while len(found) < _MOST:
-            supports = matching.support((gains * (gains > explained)).sum(axis=0))
+            supports = matching.support((gains * (gains > explained[:, None])).sum(axis=0))
             standings = following.standing(rule, supports)
             best = len(standings) - 1 - standings[::-1].argmax()  # The last one wins a tie.
-            if found and standings[best] < rule.second:
+            is_mirror = sign(candidates[best]) < 0
+            rotation = candidates[best] if is_mirror else refined(candidates[best], explained)
+            own = tried(rotation[None])[0][:, 0]
+            supports[best] = matching.support((own * (own > explained + rule.slack)).sum(axis=0))
+            if found and following.standing(rule, supports)[best] < rule.second:
                 break
-            rotation = candidate = candidates[best]
-            for _ in range(_ROUNDS * (sign(candidate) > 0)):
-                own, moments = tried(rotation[None])
-                own = (own * (own > explained))[:, 0]
-                weights = (own / np.sqrt(own.sum(axis=0) + 1)).sum(axis=1)
-                moments = np.tensordot(weights, moments[:, 0], 1) + rule.stiffness * candidate
-                rotation = best_rotation(moments).astype(np.float32)
-            found.append(matching.snapped(rotation, rule) if sign(candidate) > 0 else candidate)
-            own = np.maximum(tried(rotation[None])[0], gains[:, best, None])
-            explained = np.maximum(explained, 1.5 * own.max(axis=2, keepdims=True) + rule.slack)
+            found.append(rotation if is_mirror else matching.snapped(rotation, rule))
+            explained = np.maximum(explained, 1.5 * own.max(axis=1, keepdims=True))
         return found
 
     def follow(self, windows: NDArray[np.float32]) -> Rotations:

@@ -173,7 +173,7 @@ def _keeping(
 ) -> Resampled:
     """Yields what it is given, and adds each stretch's ticks to `kept`, unless they are few."""
     for start_s, stretch in itertools.groupby(resampled, operator.itemgetter(0)):
-        ticker, ticks = Ticker(layout), []
+        ticker, ticks = Ticker(layout), list[np.ndarray]()
         for _, samples in stretch:
             ticks += map(ticker.push, np.split(samples, range(_AT_ONCE, len(samples), _AT_ONCE)))
             yield start_s, samples
@@ -197,7 +197,7 @@ def _segments(
         is_whole = last or (settings.are_gestures and count > _FEWEST_TICKS)
         answered = count if is_whole else count - count % layout.samples
         spans.append(tuple(start_s + n / layout.rate_hz for n in (0, answered, count)))
-    kept += unanswered_in(name, spans)  # type: ignore[arg-type]
+    kept += unanswered_in(name, spans)
 
 
 def _in_pieces(items: Iterable, size: int) -> Iterator[list]:

@@ -18,11 +18,11 @@ from metasense_jax.core.settings import RotationSearch
 from metasense_jax.rotations.procrustes import QUADRATIC_FORMS, Either, sign
 
 POINTS, _REACH = 32, 12  # A window's steps, and by how many it may be shifted.
-_SHIFTS = np.float32([np.eye(POINTS, k=lag) for lag in range(-_REACH, _REACH + 1)])
+_SHIFTS = np.array([np.eye(POINTS, k=lag) for lag in range(-_REACH, _REACH + 1)], np.float32)
 _OVERLAPS = _SHIFTS.sum(axis=2)
 _WORTH = _OVERLAPS.mean(axis=1) ** 0.3  # A short overlap matches by chance more easily.
-_GAINS = np.float32([1, 1, 1, 3, 3, 3])  # A rotation of 1 rad/s counts as 3 m/s^2.
-_IS_ACC = np.float32([1, 1, 1, 0, 0, 0])
+_GAINS = np.array([1, 1, 1, 3, 3, 3], np.float32)  # A rotation of 1 rad/s counts as 3 m/s^2.
+_IS_ACC = np.array([1, 1, 1, 0, 0, 0], np.float32)
 _NOISE, _NO_MATCH = 0.1 * POINTS, 100.0
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 Either = Any  # An array of NumPy's or of JAX's.
-_SQUARINGS = 16
+_SQUARINGS = 20
 _EYE = np.eye(3, dtype=np.float32)
 _CROSS = np.cross(_EYE[:, None], _EYE)  # The Levi-Civita symbol.
 
@@ -34,7 +34,7 @@ def best_rotation(moments: Float[Either, "3 3"]) -> Float[Either, "3 3"]:
     [[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]]
     """
     xp, eye = moments.__array_namespace__(), np.eye(4, dtype=np.float32)
-    unit = moments / xp.sqrt((moments * moments).sum() + 1e-20) + 2e-4 * _EYE
+    unit = moments / xp.sqrt((moments * moments).sum() + 1e-20) + 3e-5 * _EYE
     power = (unit.reshape(1, 9) @ QUADRATIC_FORMS).reshape(
         4, 4
     ) + 1.75 * eye  # No eigenvalue is negative.
@@ -63,7 +63,10 @@ def turned(rotation: Float[Either, "3 3"], samples: Float[Either, "*batch 6"]) -
     [-1.0, 1.0, 1.0, 1.0, -1.0, -1.0]
     """
     both = (samples.reshape(-1, 3) @ rotation.T).reshape(samples.shape)
-    return both * (np.float32([1, 1, 1, 0, 0, 0]) + np.float32([0, 0, 0, 1, 1, 1]) * sign(rotation))
+    return both * (
+        np.array([1, 1, 1, 0, 0, 0], np.float32)
+        + np.array([0, 0, 0, 1, 1, 1], np.float32) * sign(rotation)
+    )
 
 
 def sign(rotations: Float[Either, "*batch 3 3"]) -> Float[Either, " *batch"]:

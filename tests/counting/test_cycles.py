@@ -170,7 +170,7 @@ def test_the_step_converts_to_tflite_and_agrees():
     assert not [op for op in flatbuffer.operators(content) if op.startswith(("STABLE", "CUSTOM"))]
     runner, found = Interpreter(model_content=content).get_signature_runner("step"), []
     expected = np.array(jax.jit(flat)(state, workout, np.ones((1300, 2)))["events"])
-    assert expected[:, 1].max() == 4 and 3 in expected[:, 7]  # It has found the rotation.
+    assert [1, 3] in expected[:, 6:8].tolist()  # It has found the rotation, and three raises.
     for samples in workout.reshape(-1, 5, 6):
         out = runner(**given | {"samples": samples})
         given["state"] = out["state"]

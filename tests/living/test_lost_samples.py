@@ -41,7 +41,7 @@ def test_all_time_is_answered_or_listed_with_its_cause(lifter, cli, tmp_path):
     given = only(
         whole, (time < 30) | ((time >= 40) & (time < 90)) | ((time > 90) & (rows % 6 == 0))
     )
-    with pytest.warns(ms.InputWarning, match="no answer for 29.8 s .too few samples."):
+    with pytest.warns(ms.InputWarning, match="no answer for 29.5 s .too few samples."):
         found = ms.predict(lifter, given)
     causes = [span.cause for span in found.unanswered]
     assert causes == ["shorter than a window", "no samples", *causes[:1], "too few samples"]

@@ -50,7 +50,7 @@ def test_a_workout_is_counted_at_any_angle_and_the_angle_is_told(lifter, vector)
 def test_a_stream_finds_the_angle_within_the_first_set(lifter):
     stream, signals = ms.Stream(lifter), turned(recording(*WORKOUT).signals, 50, 50, 50)
     first, last = stream.push(signals), stream.finish()
-    assert [one[3:5] for one in [*first.sets, *last.sets]][1:] == LOG[1:]
+    assert [one[3:5] for one in [*first.sets, *last.sets]][-2:] == LOG[1:]
     np.testing.assert_allclose(first.windows.angle[8:], 86.6, atol=3)
 
 

@@ -25,7 +25,7 @@ def both(*sets, pause=2):
                 moves(own, count) if own else rest(2.4 * count, posture),
                 rest(pause, posture),
             ]
-        each.append(recording(*parts, seed=i + len(sets)).signals)
+        each.append(recording(*parts, seed=[i, *sets[0][0].encode()]).signals)
     return each
 
 

@@ -11,8 +11,8 @@ from metasense_jax.core.settings import RotationSearch
 from metasense_jax.core.workout import ExerciseSet, Repetition
 from metasense_jax.cycles import AnyAngle
 from metasense_jax.recognition.counting.exercises import Exercises
-from metasense_jax.recognition.counting.live import LiveCounter
 from metasense_jax.recognition.counting.live_bouts import ActivityBouts, GestureBouts
+from metasense_jax.recognition.counting.live_counter import LiveCounter
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.set_bouts import credited
 from metasense_jax.recognition.streaming import Streaming, Update, checked_samples, joined

@@ -20,7 +20,7 @@ from metasense_jax.personal.model import Model
 from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES, KINDS, is_gesture
 from metasense_jax.personal.shots import spelling
 from metasense_jax.readers.options import ReadOptions
-from metasense_jax.recognition.counting import fitting
+from metasense_jax.recognition.counting import ring_fitting
 from metasense_jax.recognition.counting.exercises import Example, Exercises
 from metasense_jax.recognition.counting.periods import QUICKEST_S, SLOWEST_S
 from metasense_jax.recognition.counting.ticks import Ticker, Ticks, can_count, without_stuck
@@ -39,7 +39,7 @@ _TICKS = Layout(axes("acc", "gyro"), round(6 * RATE_HZ), RATE_HZ)
 Counts = Mapping[str, int]
 
 
-class Take(NamedTuple):
+class TaughtTake(NamedTuple):
     """One unbroken stretch of one class, with the number of repetitions if the person gave it.
 
     Attributes:
@@ -118,7 +118,7 @@ def exercises_after(
     return learned(earlier, with_counts(takes, counts), of_gestures=of_gestures)
 
 
-def takes_of(recordings: Sequence[Recording], layout: Layout) -> Iterator[Take]:
+def takes_of(recordings: Sequence[Recording], layout: Layout) -> Iterator[TaughtTake]:
     """Yields each labelled interval, with any count that its labels have."""
 
     def interval(stretch: tuple[Recording, float, str, np.ndarray]) -> tuple[int, Interval]:
@@ -133,10 +133,10 @@ def takes_of(recordings: Sequence[Recording], layout: Layout) -> Iterator[Take]:
         label = ANYTHING_ELSE if is_anything_else(label) else label
         gap_s = pieces[1][1] if len(pieces) > 1 else None
         ticks = without_stuck(Ticker(layout).push(signals))
-        yield Take(label, recording.name, ticks, next(counts, None), gap_s)
+        yield TaughtTake(label, recording.name, ticks, next(counts, None), gap_s)
 
 
-def takes_in(shots: Windows, are_gestures: bool) -> Iterator[Take]:
+def takes_in(shots: Windows, are_gestures: bool) -> Iterator[TaughtTake]:
     """Yields each class's longest run of windows that continue each other, or its first gesture.
 
     Stored shots have no times, so a window continues another if the step between them is like
@@ -149,10 +149,10 @@ def takes_in(shots: Windows, are_gestures: bool) -> Iterator[Take]:
         steps = np.linalg.norm(own[1:, 0] - own[:-1, -1], axis=1)
         usual = np.maximum(bends[:-1, -8:].max(axis=1), bends[1:, :8].max(axis=1))
         run = max(np.split(own, np.flatnonzero((steps > 3 * usual) | are_gestures) + 1), key=len)
-        yield Take(label, "", Ticker(shots.layout).push(np.concatenate(run)))
+        yield TaughtTake(label, "", Ticker(shots.layout).push(np.concatenate(run)))
 
 
-def with_counts(takes: Sequence[Take], counts: Counts | None) -> list[Take]:
+def with_counts(takes: Sequence[TaughtTake], counts: Counts | None) -> list[TaughtTake]:
     """Returns the takes, with each class's count on those of its takes that have none yet."""
     labels, given = {take.label.casefold(): take.label for take in takes}, {}
     if not isinstance(counts, Mapping | None):
@@ -179,13 +179,15 @@ def with_counts(takes: Sequence[Take], counts: Counts | None) -> list[Take]:
     ]
 
 
-def learned(earlier: Exercises, takes: Sequence[Take], *, of_gestures: bool = False) -> Exercises:
+def learned(
+    earlier: Exercises, takes: Sequence[TaughtTake], *, of_gestures: bool = False
+) -> Exercises:
     """Returns the exercises with a ring for each of these takes that has a cycle or a count.
 
     A take that is given again with a count, or under another label, replaces its ring. A class
-    keeps its latest three, and of many new takes it gets three that have a count, or else the longest.
+    keeps its latest three. Of many new takes it gets three with a count, or else the longest.
     """
-    by_label: dict[str, list[Take]] = collections.defaultdict(list)
+    by_label: dict[str, list[TaughtTake]] = collections.defaultdict(list)
     known, timed = {(e.label, e.checksum) for e in earlier.examples}, set(earlier.timed)
     for take in takes:
         timed |= {take.label} if take.repetitions == 0 else set()
@@ -211,7 +213,7 @@ def learned(earlier: Exercises, takes: Sequence[Take], *, of_gestures: bool = Fa
     return exercises
 
 
-def kind_by_rings(guess: str, exercises: Exercises, takes: Sequence[Take]) -> str:
+def kind_by_rings(guess: str, exercises: Exercises, takes: Sequence[TaughtTake]) -> str:
     """Returns the kind of motion that most classes show, or else the guess from the takes' rests.
 
     Cycles make activities. Brief takes that move without a cycle are gestures that were cut to
@@ -229,10 +231,10 @@ def kind_by_rings(guess: str, exercises: Exercises, takes: Sequence[Take]) -> st
     return GESTURES if len(single) > (0.5 if are_cut else 0.75) * len(labels) else guess
 
 
-def _example(take: Take, settings: Counting, of_gestures: bool) -> Example | None:
+def _example(take: TaughtTake, settings: Counting, of_gestures: bool) -> Example | None:
     if take.repetitions and take.gap_s is not None:
         warn(
-            f"{_said(take)} has a gap that ends at {take.gap_s:.1f} s, so its count cannot be used. "
+            f"{_said(take)} has a gap that ends at {take.gap_s:.1f} s, so its count is not used. "
             "Its longest piece is counted in its place. To be sure, record it again."
         )
         take = take._replace(repetitions=None)
@@ -252,13 +254,15 @@ def _example(take: Take, settings: Counting, of_gestures: bool) -> Example | Non
     if fit is None:
         return None
     rings, found = (
-        fitting.for_devices(fit, every, lead, settings),
+        ring_fitting.for_devices(fit, every, lead, settings),
         count or max(round(fit.travelled), 1),
     )
     return Example(take.label, take.name, _checksum(take), found, is_single, *rings)
 
 
-def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> fitting.Fit:
+def _with_count(
+    take: TaughtTake, count: int, is_still: bool, settings: Counting
+) -> ring_fitting.Fit:
     """Returns the fit to a take of so many repetitions, and raises if it cannot hold them."""
     seconds, said = len(take.ticks) / RATE_HZ, _said(take)
     if is_still:
@@ -268,11 +272,11 @@ def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> f
             f"{said} lasts {seconds:.1f} s, and cannot hold {count} repetitions: the quickest that "
             f"can be counted takes {QUICKEST_S:g} s. Check `repetitions`."
         )
-    fit: fitting.Fit | None
+    fit: ring_fitting.Fit | None
     if count == 1:
-        fit = fitting.of_spans(take.ticks, [_moving(take.ticks)], settings)
+        fit = ring_fitting.of_spans(take.ticks, [_moving(take.ticks)], settings)
     else:
-        fit = fitting.of_repeats(take.ticks, count, settings)
+        fit = ring_fitting.of_repeats(take.ticks, count, settings)
     if fit is None:
         raise InputError(f"{said} has no motion that repeats {count} times. Check `repetitions`.")
     if (each := fit.ring.ticks / RATE_HZ) > SLOWEST_S:
@@ -297,7 +301,7 @@ def _with_count(take: Take, count: int, is_still: bool, settings: Counting) -> f
 
 def _without_count(
     ticks: Ticks, settings: Counting, of_gestures: bool
-) -> tuple[fitting.Fit | None, bool]:
+) -> tuple[ring_fitting.Fit | None, bool]:
     """Returns the fit to a take's cycle or to its single motions, and whether it is the latter."""
     fit = _cycle(ticks, settings)
     if not (of_gestures or (fit is None and is_gesture(ticks, _TICKS, is_cut=False))):
@@ -306,7 +310,7 @@ def _without_count(
     spans = [(round(own.start_s * RATE_HZ), round(own.end_s * RATE_HZ)) for own in motions]
     is_brief = len(ticks) <= _BRIEF_S * RATE_HZ
     if of_gestures and is_brief and len(spans) < 2:
-        return fitting.of_spans(ticks, [_moving(ticks)], settings), True
+        return ring_fitting.of_spans(ticks, [_moving(ticks)], settings), True
     if fit and len(ticks) > _TICKS.samples:
         # A hold inside a slow repetition looks like a rest between two gestures.
         is_slow = fit.ring.ticks > _SLOW_S * RATE_HZ
@@ -314,18 +318,18 @@ def _without_count(
             return fit, False
     if (not spans and len(ticks) > SLOWEST_S * RATE_HZ) or not (of_gestures or len(spans) > 2):
         return fit, False  # One motion in an activity's take is a fidget.
-    return fitting.of_spans(ticks, spans or [_moving(ticks)], settings), True
+    return ring_fitting.of_spans(ticks, spans or [_moving(ticks)], settings), True
 
 
-def _cycle(ticks: Ticks, settings: Counting) -> fitting.Fit | None:
+def _cycle(ticks: Ticks, settings: Counting) -> ring_fitting.Fit | None:
     """Returns the fit to a cycle that is clear, and larger than the sway of a posture."""
-    fit = fitting.of_repeats(ticks, None, settings)
+    fit = ring_fitting.of_repeats(ticks, None, settings)
     if not fit or min(fit.explained, fit.covered) < _CYCLE or fit.travelled < 2.5:
         return None
     return fit if np.linalg.norm(fit.ring.postures.std(axis=1)) > _SWAY else None
 
 
-def _said(take: Take) -> str:
+def _said(take: TaughtTake) -> str:
     return f"The take of {take.label!r}{f' ({take.name})' * bool(take.name)}"
 
 
@@ -341,5 +345,5 @@ def _moving(ticks: Ticks) -> tuple[int, int]:
     return (start, stop) if stop - start > 5 else (0, len(ticks))
 
 
-def _checksum(take: Take) -> int:
+def _checksum(take: TaughtTake) -> int:
     return zlib.crc32(take.ticks.tobytes())
