@@ -38,6 +38,7 @@ nav:
       - uncertainty.md
       - adaptation.md
       - everyday.md
+      - sensors.md
       - cohort.md
       - export.md
       - app.md
@@ -49,6 +50,7 @@ nav:
       - meta_learning.md
       - benchmarks.md
       - counting_benchmarks.md
+      - everyday_benchmarks.md
       - encoder.md
       - metasense.md
       - speech.md
@@ -68,6 +70,7 @@ nav:
       - reference/uncertainty.md
       - reference/sequences.md
       - reference/cycles.md
+      - reference/rotations.md
   - Inside:
       - architecture.md
       - formats.md

@@ -8,7 +8,7 @@ import griffe
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
-PUBLIC = ("meta", "losses", "features", "models", "uncertainty", "sequences", "cycles")
+PUBLIC = ("meta", "losses", "features", "models", "uncertainty", "sequences", "cycles", "rotations")
 
 
 def on_files(files, config):

@@ -67,6 +67,15 @@ def write_files(home):
         simulate.write(home / "first_day" / name / "1.csv", simulate.frame(take, 50))
         later = lifts.take(like, count, 50, seconds=2.1).signals
         simulate.write(home / "second_day" / name / "1.csv", simulate.frame(later, 50))
+    for name, thigh in (
+        ("curl", lifts.rest(18.4, rate_hz=50)),
+        ("lunge", lifts.take("raise", 6, 50).signals),
+    ):
+        for sensor, own in (("wrist", lifts.take("curl", 6, 50).signals), ("thigh", thigh)):
+            own = lifts.recording(own, seed=len(name)).signals
+            simulate.write(
+                home / "two_sensors" / name / f"take_{sensor}.csv", simulate.frame(own, 50)
+            )
     shutil.make_archive(home / "today", "zip", home, "today.csv")
     first = mine.first(3)
     labels = np.array(first.classes)[first.labels].repeat(128)

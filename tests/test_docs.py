@@ -58,7 +58,7 @@ def test_every_function_of_the_pure_library_has_an_example(name):
     module = importlib.import_module(f"metasense_jax.{name}")
     own = [n for n, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__]
     found = [getattr(module, n) for n in getattr(module, "__all__", own) if n[0] != "_"]
-    functions = [f for f in found if not isinstance(f, type)]
+    functions = [f for f in found if callable(f) and not isinstance(f, type)]
     assert functions and not [f.__name__ for f in functions if ">>>" not in (f.__doc__ or "")]
 
 

@@ -61,7 +61,7 @@ def speed(setup: Setup, validation: bool) -> None:
     data.recordings.update(quick)
     model = data.teach(first_sets(data, first))
     with tempfile.TemporaryDirectory() as home:
-        for hours in setup.pick([0.1, 1], [1, 10], [1, 10]):
+        for hours in setup.pick([0.1, 1.0], [1.0, 10.0], [1.0, 10.0]):
             signals = np.resize(quick[last].signals, (round(hours * 3600 * 50), 3))
             table = pd.DataFrame(signals, columns=quick[last].channels)
             table.insert(0, "time", np.arange(len(table)) / 50)

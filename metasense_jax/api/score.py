@@ -21,7 +21,7 @@ from metasense_jax.evaluation.comparing import Mistake, Stint
 from metasense_jax.evaluation.model_scores import bouts_of, scored
 from metasense_jax.export.file_model import FileModel, is_file, open_file
 from metasense_jax.personal.model import Model
-from metasense_jax.personal.ring_teaching import Take, with_counts
+from metasense_jax.personal.ring_teaching import TaughtTake, with_counts
 from metasense_jax.personal.shots import spelling
 from metasense_jax.personal.take_names import take_names, takes_within
 from metasense_jax.readers.options import ReadOptions
@@ -105,7 +105,9 @@ def _true_counts(
     if repetitions and not recordings:
         raise InputError("`repetitions` are those of whole sets. Give recordings as `data`.")
     labels = {spelling(own.label, classes) for each in recordings for own in each.intervals}
-    takes = with_counts([Take(label, "", np.empty((0, 6), "f4")) for label in labels], repetitions)
+    takes = with_counts(
+        [TaughtTake(label, "", np.empty((0, 6), "f4")) for label in labels], repetitions
+    )
     return {take.label: take.repetitions for take in takes if take.repetitions}
 
 

@@ -17,7 +17,14 @@ from metasense_jax.cli.data_commands import READ_OPTIONS
 from metasense_jax.cli.flags import define
 from metasense_jax.cli.method_flags import HOSTS
 from metasense_jax.cli.wording import for_terminal
-from metasense_jax.core.errors import InputError, InputWarning, Unfinished, columns, unknown
+from metasense_jax.core.errors import (
+    InputError,
+    InputWarning,
+    PassedOver,
+    Unfinished,
+    columns,
+    unknown,
+)
 
 _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort"}
 _MOST_WARNINGS = 20
@@ -40,10 +47,12 @@ def main() -> NoReturn:
 def run(arguments: Sequence[str]) -> int:
     """Returns the exit status, after running one command line."""
     shown: set[str] = set()
+    categories: set[type[Warning]] = set()
     usual = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if category is not InputWarning:
+        categories.add(category)
+        if not issubclass(category, InputWarning):
             usual(message, category, *rest, **named)
         elif str(message) not in shown and len(shown) <= _MOST_WARNINGS:
             shown.add(str(message))
@@ -62,7 +71,7 @@ def run(arguments: Sequence[str]) -> int:
         except KeyboardInterrupt as interrupt:
             print(f"Interrupted. {interrupt}".strip(), file=sys.stderr)
             return 130
-    return 0
+    return 2 * (PassedOver in categories)
 
 
 def _dispatch(arguments: list[str]) -> str:

@@ -18,6 +18,10 @@ class InputWarning(UserWarning):
     """The result is well defined, but the input was not quite what it should be."""
 
 
+class PassedOver(InputWarning):
+    """A folder's file could not be read, and the others were. A command then ends with status 2."""
+
+
 class Unfinished(Exception):
     """One shard of a study is done, and others are not. It is no mistake."""
 
@@ -25,9 +29,9 @@ class Unfinished(Exception):
 _COLLECTED: contextvars.ContextVar[list[str]] = contextvars.ContextVar("collected")
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[InputWarning] = InputWarning) -> None:
     if (collected := _COLLECTED.get(None)) is None:
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warnings.warn(message, category, stacklevel=3)
     elif message not in collected:
         collected.append(message)
 

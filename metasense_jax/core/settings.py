@@ -94,7 +94,7 @@ class VoiceDetection:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RotationSearch:
-    """How a rotation at any angle is found. `rotations.matching` defines the terms.
+    """How a rotation at any angle is found. `rotations.waveforms` defines the terms.
 
     Attributes:
         moving: the least mean distance of a window's acceleration from its mean, in m/s^2.

@@ -27,7 +27,8 @@ from metasense_jax.cycles.rings import (
     phase_costs,
     prices_of,
 )
-from metasense_jax.rotations import References, RotationSearch, Steering, not_yet_steered, steer
+from metasense_jax.cycles.steering import Steering, not_yet_steered, steer
+from metasense_jax.rotations import References, RotationSearch
 
 _PHASE = np.arange(PHASES, dtype=np.float32)
 _HOME = PHASES - MOVES + 1  # A repetition is reported from this phase on; no move skips them all.

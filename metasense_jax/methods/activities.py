@@ -64,16 +64,19 @@ class Activities(Taught):
     def _log_odds(self, variables: Tree, a: Array, b: Array) -> Float[Array, "m n 2"]:
         """Returns the two log odds for each pair of windows, over the devices that are not zero.
 
-        Each device adds its evidence of the class. The odds of being of that class at all are
-        averaged, so that their thresholds hold for any number of devices.
+        Each device adds its evidence of the class. The odds against being of that class at all are
+        averaged, so that one device that does not fit is enough to reject it.
         """
         if (count := len(placements(self.layout.channels))) == 1:
             return self._of_one_device(variables, a, b)
         parts = list(zip(jnp.split(a, count, axis=1), jnp.split(b, count, axis=1), strict=True))
         odds = jnp.stack([self._of_one_device(variables, *own) for own in parts])
         is_there = jnp.stack([jnp.abs(own[:, -SAMPLES * 6 :]).max(axis=1) > 0 for own, _ in parts])
-        shares = is_there / jnp.maximum(is_there.sum(axis=0), 1)
-        return (jnp.stack([1.0 * is_there, shares], axis=2)[:, :, None] * odds).sum(axis=0)
+        which = (is_there[..., None] * odds[..., 0]).sum(axis=0)
+        against = jnp.where(is_there[..., None], -odds[..., 1], -1e4)
+        worst, present = against.max(axis=0), jnp.maximum(is_there.sum(axis=0), 1)[:, None]
+        same = -worst - jnp.log(jnp.exp(against - worst).sum(axis=0) / present)
+        return jnp.stack([which, jnp.where(worst > -1e3, same, -1e2)], axis=2)
 
     def _of_one_device(self, variables: Tree, a: Array, b: Array) -> Float[Array, "m n 2"]:
         """Returns the network's two log odds for each pair of windows.

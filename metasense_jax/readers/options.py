@@ -59,7 +59,8 @@ class ReadOptions:
         label_names: names for labels or their codes, such as `{"2": "sit"}`.
         drop_labels: labels or codes that mean no label, such as `["0"]`.
         several_labels: let those intervals overlap. CRUFT sets it itself, so it has no flag.
-        gyroscope_may_stop: keep the time without a gyroscope, with zeros for it. `predict` sets it.
+        goes_on: keep the time without a gyroscope, with zeros for it, and pass over a folder's
+            files that cannot be read. `predict` and `count` set it themselves.
         rows_are_windows: each row of a table holds one window's ready-made features, for CRUFT.
         tfds_signal, tfds_label, tfds_user, tfds_device: features of a `tfds:` set, by their
             paths. Several signals stand side by side, and `columns` then names the channels.
@@ -90,7 +91,7 @@ class ReadOptions:
     label_names: Mapping[str | int, str] = dataclasses.field(default_factory=dict)
     drop_labels: Sequence[str | int] = ()
     several_labels: bool = False
-    gyroscope_may_stop: bool = False
+    goes_on: bool = False
     rows_are_windows: bool = False
     tfds_signal: Sequence[str] = ()
     tfds_label: str | None = None

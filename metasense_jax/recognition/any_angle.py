@@ -11,9 +11,9 @@ from metasense_jax.core.orientations import MATRICES, intensity_of
 from metasense_jax.core.settings import RotationSearch
 from metasense_jax.core.windows import Windows
 from metasense_jax.recognition.viterbi_path import cheapest_path
-from metasense_jax.rotations import following, matching
-from metasense_jax.rotations.matching import CANDIDATES, References
+from metasense_jax.rotations import following, waveforms
 from metasense_jax.rotations.procrustes import angle, best_rotation, sign
+from metasense_jax.rotations.waveforms import CANDIDATES, References
 
 Rotations = NDArray[np.float32]  # Of shape (windows, 3, 3).
 _SHOTS, _PROBES, _ROUNDS, _MOST = 4, 80, 3, 4
@@ -27,7 +27,7 @@ def references_in(shots: Windows, rule: RotationSearch) -> list[References]:
         intensity = intensity_of(signals[..., :3])
         lively = [own[intensity[own] >= 0.5 * np.median(intensity[own])] for own in members]
         rows = np.array([own[(places * (len(own) - 1)).round().astype(int)] for own in lively])
-        found.append(matching.references_of(signals[rows], rule.moving))
+        found.append(waveforms.references_of(signals[rows], rule.moving))
     return found
 
 
@@ -37,15 +37,15 @@ def alike_when_turned(shots: Windows, rule: RotationSearch) -> list[tuple[str, s
     windows, pairs = six_channels(shots.signals, shots.layout.channels)[0], []
     for i, label in enumerate(() if others else np.unique(shots.labels)):
         every = [
-            matching.comparisons(references, rule, own)
+            waveforms.comparisons(references, rule, own)
             for own in windows[shots.labels == label][:_SHOTS]
         ]
         for j, forms in itertools.product(range(i), every):
-            gains, moments = matching.gains(forms[j, None], rule, CANDIDATES)
+            gains, moments = waveforms.gains(forms[j, None], rule, CANDIDATES)
             if gains.max() < 0.3:  # No refinement makes a close match of this.
                 continue
             rotation = best_rotation(moments[gains.argmax()])
-            distance = rule.match * (1 - matching.gains(forms[j, None], rule, rotation[None])[0])
+            distance = rule.match * (1 - waveforms.gains(forms[j, None], rule, rotation[None])[0])
             if distance.item() < rule.alike and angle(rotation) > 2 * rule.least_angle:
                 pairs.append((names[j], names[i]))
     return list(dict.fromkeys(pairs))
@@ -67,10 +67,10 @@ class RotationFinder(abc.ABC):
 
     def gains(self, windows: NDArray[np.float32], rotations: Rotations) -> np.ndarray:
         """Returns each window's gain under each rotation, for each class."""
-        return np.array([matching.gains(self._forms(w), self.rule, rotations)[0] for w in windows])
+        return np.array([waveforms.gains(self._forms(w), self.rule, rotations)[0] for w in windows])
 
     def _forms(self, window: NDArray[np.float32]) -> np.ndarray:
-        return matching.comparisons(self.references, self.rule, window).astype(np.float32)
+        return waveforms.comparisons(self.references, self.rule, window).astype(np.float32)
 
 
 class LiveRotation(RotationFinder):
@@ -114,10 +114,10 @@ class RotationInHindsight(RotationFinder):
         now, before = np.searchsorted(rows, probes), np.searchsorted(rows, earlier)
 
         def tried(rotations: Rotations) -> tuple[np.ndarray, np.ndarray]:
-            each = (matching.gains(own, rule, rotations) for own in forms)
+            each = (waveforms.gains(own, rule, rotations) for own in forms)
             gains, moments = map(np.array, zip(*each, strict=True))
             lately = (gains[before] * (earlier >= 0)[..., None, None]).max(axis=0)
-            return matching.steady(gains[now], lately, rule), moments[now]
+            return waveforms.steady(gains[now], lately, rule), moments[now]
 
         def refined(candidate: np.ndarray, explained: np.ndarray) -> np.ndarray:
             rotation = candidate
@@ -133,16 +133,16 @@ class RotationInHindsight(RotationFinder):
         gains, explained = tried(candidates)[0], np.zeros((len(probes), 1))
         found: list[np.ndarray] = []
         while len(found) < _MOST:
-            supports = matching.support((gains * (gains > explained[:, None])).sum(axis=0))
+            supports = waveforms.support((gains * (gains > explained[:, None])).sum(axis=0))
             standings = following.standing(rule, supports)
             best = len(standings) - 1 - standings[::-1].argmax()  # The last one wins a tie.
             is_mirror = sign(candidates[best]) < 0
             rotation = candidates[best] if is_mirror else refined(candidates[best], explained)
             own = tried(rotation[None])[0][:, 0]
-            supports[best] = matching.support((own * (own > explained + rule.slack)).sum(axis=0))
+            supports[best] = waveforms.support((own * (own > explained + rule.slack)).sum(axis=0))
             if found and following.standing(rule, supports)[best] < rule.second:
                 break
-            found.append(rotation if is_mirror else matching.snapped(rotation, rule))
+            found.append(rotation if is_mirror else waveforms.snapped(rotation, rule))
             explained = np.maximum(explained, 1.5 * own.max(axis=1, keepdims=True))
         return found
 
@@ -153,7 +153,7 @@ class RotationInHindsight(RotationFinder):
         if len(likely) > 1:
             each = self.gains(windows, likely)
             lately = np.maximum(*(np.roll(each, back, axis=0) for back in (1, 2)))
-            gains = matching.steady(each, lately, self.rule).max(axis=2)
+            gains = waveforms.steady(each, lately, self.rule).max(axis=2)
             if len(telling := np.flatnonzero(gains.max(axis=1) > self.rule.slack)):
                 states = cheapest_path(np.zeros(len(likely)), -gains[telling], self.rule.change)[0]
                 middles = (telling[1:] + telling[:-1]) // 2

@@ -61,7 +61,7 @@ def recordings_of(
     if isinstance(data, Parts):
         return data.recordings
     if is_table(data):
-        options = dataclasses.replace(asking_for(layout, read), gyroscope_may_stop=True)
+        options = dataclasses.replace(asking_for(layout, read), goes_on=True)
         return read_pieces(data, options, seconds=30 if layout.is_audio else 3600)
     return input_recordings(data, layout, read)
 

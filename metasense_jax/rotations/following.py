@@ -7,9 +7,9 @@ from jaxtyping import Float
 
 from metasense_jax.core.orientations import IS_MIRROR, MATRICES
 from metasense_jax.core.settings import RotationSearch
-from metasense_jax.rotations import matching
-from metasense_jax.rotations.matching import CANDIDATES, References
+from metasense_jax.rotations import waveforms
 from metasense_jax.rotations.procrustes import Either, best_rotation
+from metasense_jax.rotations.waveforms import CANDIDATES, References
 
 _IS_MIRROR = np.pad(IS_MIRROR, (0, len(CANDIDATES) - len(MATRICES)))
 
@@ -49,23 +49,23 @@ def follow(
     changes nothing, and a device that is put on again is followed after a set or two.
 
     >>> wave, state = np.sin(np.arange(64)[:, None] / np.arange(3, 9)), not_yet_followed(1)
-    >>> references = matching.references_of(wave[None, None], 0.35)
+    >>> references = waveforms.references_of(wave[None, None], 0.35)
     >>> for window in [wave * [1, -1, -1, 1, -1, -1]] * 6:
     ...     state, found = follow(references, RotationSearch(), state, window)
     >>> found.diagonal().tolist()
     [1.0, -1.0, -1.0]
     """
-    xp, forms = window.__array_namespace__(), matching.comparisons(references, rule, window)
-    now, moments = matching.gains(forms, rule, CANDIDATES)
-    steady = matching.steady(now, state.last.max(axis=1), rule)
+    xp, forms = window.__array_namespace__(), waveforms.comparisons(references, rule, window)
+    now, moments = waveforms.gains(forms, rule, CANDIDATES)
+    steady = waveforms.steady(now, state.last.max(axis=1), rule)
     each = steady.max(axis=1)
     kept = xp.exp(-xp.maximum(each.max() - each - rule.slack, 0) / rule.memory)
     totals = kept[:, None] * state.totals + steady
     weights = (steady / xp.sqrt(totals + 1)).sum(axis=1)
     moments = kept[:, None, None] * state.moments + weights[:, None, None] * moments
-    best = standing(rule, matching.support(totals)).argmax()
+    best = standing(rule, waveforms.support(totals)).argmax()
     candidate, is_mirror = xp.asarray(CANDIDATES)[best], xp.asarray(_IS_MIRROR)[best]
-    refined = matching.snapped(best_rotation(moments[best] + rule.stiffness * candidate), rule)
+    refined = waveforms.snapped(best_rotation(moments[best] + rule.stiffness * candidate), rule)
     last = xp.stack([now, state.last[:, 0]], axis=1)
     return Following(last, totals, moments), xp.where(is_mirror, candidate, refined)
 

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import metasense_jax as ms
@@ -107,3 +108,31 @@ def test_a_window_inside_a_set_is_less_unfamiliar_and_no_other_changes(lifter):
     credit = alone.unfamiliar_score - found.unfamiliar_score
     np.testing.assert_allclose(credit[3:9], 1.5)
     np.testing.assert_allclose(credit[10:21], 0)
+
+
+def test_an_odd_clip_in_a_folder_is_read_as_its_neighbours_or_passed_over(lifter, cli, tmp_path):
+    lifter.save(tmp_path / "m")
+    for name in "ab":
+        write(tmp_path / "clips" / f"{name}.csv", take("curl"))
+    in_g = simulate.frame(take("curl").signals).assign(acc_z=3.0, acc_x=0.0, acc_y=0.0)
+    simulate.write(tmp_path / "clips" / "odd.csv", in_g)
+    flags = (
+        "--checkpoint",
+        tmp_path / "m",
+        "--data",
+        tmp_path / "clips",
+        "--out",
+        tmp_path / "o.csv",
+    )
+    assert "odd.csv is passed over" in cli("predict", *flags, status=2)[1]
+    assert set(pd.read_csv(tmp_path / "o.csv")["recording"]) == {"a.csv", "b.csv"}
+    with pytest.raises(ms.InputError, match=r"odd\.csv"):
+        ms.read_recordings(tmp_path / "clips")
+
+
+def test_the_noise_of_a_gyroscope_at_rest_shows_that_it_is_in_degrees(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(100, 6)) * np.repeat([0.004, 2.5], 3)
+    table = pd.DataFrame(noise + np.eye(6)[2], columns=["ax", "ay", "az", "gx", "gy", "gz"])
+    simulate.write(tmp_path / "idle.csv", table.assign(timestamp_ms=20 * np.arange(100)))
+    (own,) = ms.read_recordings(tmp_path / "idle.csv")
+    np.testing.assert_allclose(own.signals[:, 3:], np.radians(noise[:, 3:]), atol=1e-3)

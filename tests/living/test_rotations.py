@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import metasense_jax as ms
 from metasense_jax import rotations
 from metasense_jax.core.settings import updated
-from metasense_jax.rotations.matching import CANDIDATES
+from metasense_jax.rotations.waveforms import CANDIDATES
 from tests.lifts import EXERCISES, LOG, WORKOUT, log_of, moves, recording, rest, take, turned
 
 

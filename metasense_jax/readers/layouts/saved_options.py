@@ -19,7 +19,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(("rename", "label_names"), dict),
     **dict.fromkeys(("input_rate_hz", "counts_per_g", "counts_per_dps"), int | float),
     **dict.fromkeys(("acc_offset", "gyro_offset"), int | float),
-    **dict.fromkeys(("several_labels", "rows_are_windows", "gyroscope_may_stop"), bool),
+    **dict.fromkeys(("several_labels", "rows_are_windows", "goes_on"), bool),
 }
 _EXAMPLES = {str: '"text"', list: '["a", "b"]', dict: '{ old = "new" }', bool: "true"}
 

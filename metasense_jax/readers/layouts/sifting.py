@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from metasense_jax.core.channels import MOTION_CHANNELS
-from metasense_jax.core.errors import InputError
+from metasense_jax.core.errors import InputError, PassedOver, warn
 from metasense_jax.core.recording import Recording
 from metasense_jax.readers.formats.entries import Entry
 from metasense_jax.readers.layouts import side_files
@@ -43,7 +43,8 @@ def sift(root: str, takes: list[Take], options: ReadOptions, others: Sequence[En
     recordings = [*others, *(take.first for take, _ in read)]
     for file in sorted(failed, key=lambda file: side_files.is_apart(file, depth)):
         if not recordings or not side_files.is_unlike(file, recordings):
-            raise failed[file]
+            _pass_over(file, failed[file], bool(recordings) and options.goes_on)
+            continue
         cause = str(failed[file]).replace(file.name, "it").split(". ")[0].rstrip(".")
         passed[file] = f"{_UNLIKE}: {cause}"
     return Sifted(read, passed)
@@ -54,18 +55,21 @@ def _attempts(
 ) -> tuple[list[tuple[Take, list[Recording]]], dict[Entry, InputError]]:
     """Returns the takes that were read, and the errors of files that may be side files.
 
-    Any other error is raised at once.
+    Any other error is raised, unless the options say to go on and some take could be read.
     """
-    opened, read, failed = {}, [], {}
+    opened, read, failed, damaged = {}, [], {}, {}
 
     @contextlib.contextmanager
     def attempt(take: Take) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            if len(take.files) > 1 or not side_files.may_be(take.first, depth):
+            if len(take.files) == 1 and side_files.may_be(take.first, depth):
+                failed[take.first] = error
+            elif options.goes_on:
+                damaged[take.first] = error
+            else:
                 raise
-            failed[take.first] = error
 
     for i, take in enumerate(takes):
         with attempt(take):
@@ -78,4 +82,12 @@ def _attempts(
         streams = noting_the_join([stream for i in own for stream in opened.pop(i)], joined)
         with attempt(joined[0]):
             read.append((joined[0], assemble(joined[0].name or root, streams, options)))
+    for file, error in damaged.items():
+        _pass_over(file, error, bool(read))
     return read, failed
+
+
+def _pass_over(file: Entry, error: InputError, may_go_on: bool) -> None:
+    if not may_go_on:
+        raise error
+    warn(f"{file.name} is passed over, and has no answers. {error}", PassedOver)

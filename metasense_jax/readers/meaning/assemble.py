@@ -56,7 +56,7 @@ def assemble(name: str, streams: list[SensorStream], options: ReadOptions) -> li
             channels=options.channels,
             acc_sign=options.acc_sign,
             gravity=confirmed,
-            gyroscope_may_stop=options.gyroscope_may_stop,
+            goes_on=options.goes_on,
         )
     takes = [
         _take(f"{name}#{owner}" if len(owners) > 1 else name, own, options)
@@ -71,7 +71,7 @@ def _take(name: str, streams: list[SensorStream], options: ReadOptions) -> _Take
     _warn_if_opposed(streams, options)
     streams = _needed(streams, options.channels)
     stepwise = CONTEXT_CHANNELS if options.several_labels else ()
-    time, values = _align(streams, stepwise, options.gyroscope_may_stop)
+    time, values = _align(streams, stepwise, options.goes_on)
     rate_hz = 1 / period(time)
     if rate_hz > _MAX_RATE_HZ:
         raise InputError(

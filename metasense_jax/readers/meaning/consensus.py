@@ -32,12 +32,13 @@ def with_usual_units(files: dict[int, list[SensorStream]]) -> dict[int, list[Sen
 def _usual(voters: list[SensorStream]) -> dict[str, str]:
     roles = [column.role for column in voters[0].columns]
     found = {}
-    for sensor, vote in (("acc", _of_gravity), ("gyro", _of_speed)):
+    # A speed beyond any gyroscope's is a proof, so fewer votes will do.
+    for sensor, vote, least in (("acc", _of_gravity, _LEAST_VOTES), ("gyro", _of_speed, 2)):
         if len(voters) >= _LEAST_VOTES and set(axes(sensor)) <= set(roles):
             at = roles.index(f"{sensor}_x")
             said = (vote(s.values[:, at : at + 3], 1 / period(s.time)) for s in voters)
             votes = collections.Counter(filter(None, said))
-            if len(votes) == 1 and votes.total() >= max(_LEAST_VOTES, len(voters) / 2):
+            if len(votes) == 1 and votes.total() >= max(least, len(voters) / 2):
                 (found[sensor],) = votes
     return found
 

@@ -278,6 +278,12 @@ def _unit_from_turning(
             return sensor.usual, _AS_USUAL
         shakes = [gravity.blocks(v, sensor.rate_hz).std(axis=1) for v in acc.takes] if acc else []
         shaken = shakes and np.concatenate(shakes).max(axis=-1).mean() > 0.5
+        jitter = min(np.concatenate(sensor.takes).std(axis=0))
+        if shakes and np.concatenate(shakes).max() < 0.2 and jitter > 0.3:
+            return (
+                "deg/s",
+                f"a device at rest does not shake by {jitter:.2g} rad/s about every axis",
+            )
         if (shaken and fast < 8 and not is_doubtful) or fast < 0.1:
             return "rad/s", f"{fast:.2g} deg/s would be too slow for this much motion or noise"
         if plain:

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 
 from metasense_jax.core.settings import RotationSearch
 from metasense_jax.rotations.following import Following, follow, not_yet_followed
-from metasense_jax.rotations.matching import References
 from metasense_jax.rotations.procrustes import turned
+from metasense_jax.rotations.waveforms import References
 
 jax.tree_util.register_dataclass(RotationSearch)
 
