@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from metasense_jax.api.train import adapt, load, train
     from metasense_jax.app.site import build_app
     from metasense_jax.core.clock import Clock
-    from metasense_jax.core.errors import InputError, InputWarning, Unfinished
+    from metasense_jax.core.errors import InputError, InputWarning, PassedOver, Unfinished
     from metasense_jax.core.estimates import Estimates
     from metasense_jax.core.predictions import ContextPredictions, Predictions
     from metasense_jax.core.recording import Interval, Recording
@@ -75,7 +75,7 @@ _HOMES = {
     "api.predict": ("predict",),
     "app.site": ("build_app",),
     "core.clock": ("Clock",),
-    "core.errors": ("InputError", "InputWarning", "Unfinished"),
+    "core.errors": ("InputError", "InputWarning", "PassedOver", "Unfinished"),
     "core.predictions": ("ContextPredictions", "Predictions"),
     "core.recording": ("Interval", "Recording"),
     "core.results": ("Results",),
