@@ -27,8 +27,8 @@ TRIALS = (*OF_WINDOWS, *OF_TAKES, "long_takes")
 
 
 def experiment(setup: Setup, method: str, trials: list[str], validation: bool = False) -> None:
-    check_names("`trials`", trials, TRIALS)
     usual = TRIALS if method == "teach" else (*OF_WINDOWS, "workouts")
+    check_names(f"`trials` of {method}", trials, usual)
     trials = trials or list(usual[: setup.pick(2, None, None)])
     options = {"steps": 40} if setup.quick and method == "fusion" else {}
     protocol = DailyUse(setup, method, options, draws=setup.pick(1, 3, 10))

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.transform import Rotation
 
 import metasense_jax as ms
@@ -41,8 +42,6 @@ def workouts(setup: Setup, method: str, validation: bool) -> None:
         takes, workout = gym_trials.first_sets(data, first), data.recordings[last]
         model = data.teach(takes) if method == "teach" else data.teach(takes, on=sources())
         found = {f"{method}, {n}": own for n, own in _flagged(data, model, workout).items()}
-        if method != "teach":  # Its rings, and so its sets, are those of `teach`.
-            return found
         kept = workout.time % 2 >= 0.28
         lossy = dataclasses.replace(workout, time=workout.time[kept], signals=workout.signals[kept])
         at_90 = turned(workout, 90, np.random.default_rng([setup.seed, index]))
@@ -57,7 +56,7 @@ def workouts(setup: Setup, method: str, validation: bool) -> None:
         }
         for case, (own, wearing) in cases.items():
             sets = ms.count(model, own, wearing=wearing, progress=False).sets
-            found[case] = gym_trials.scores(data, own.name, spans(sets))
+            found[f"{method}, {case}"] = gym_trials.scores(data, own.name, spans(sets))
         return found
 
     works = {(who, method): quietly(person, i) for i, who in enumerate(pairs)}
@@ -125,7 +124,10 @@ def another_patient(setup: Setup, method: str, validation: bool) -> None:
 
 
 def gyroscope_stops(setup: Setup, method: str, validation: bool) -> None:
-    """Reports a person's last recording of `exermote`, whose gyroscope sticks after a third."""
+    """Reports a person's last recording of `exermote`, whose gyroscope fails after a third.
+
+    All of that set is development data.
+    """
     data = Workouts("exermote", setup.data_dir)
     sets = data.marks().assign(user=lambda own: [data.recordings[n].user for n in own["recording"]])
 
@@ -138,10 +140,10 @@ def gyroscope_stops(setup: Setup, method: str, validation: bool) -> None:
         truth = mine[(mine["recording"] == last) & ~mine.index.isin(takes.index)]
         truth = spans(truth[truth["start_s"] > whole.time[at]])
         model, found = data.teach(takes), Tallies()
-        for case, own in {
-            "whole": whole,
-            "stuck": dataclasses.replace(whole, signals=signals),
-        }.items():
+        stopped = pd.DataFrame(whole.signals, columns=whole.channels).assign(time=whole.time)
+        stopped.iloc[at:, 3:6] = np.nan
+        stuck = dataclasses.replace(whole, signals=signals)
+        for case, own in {"whole": whole, "stuck": stuck, "stopped": stopped}.items():
             windows = ms.predict(model, own, progress=False)
             events = [b[1:4] for b in ms.find_bouts(windows) if b.label and b[1] > whole.time[at]]
             right = [
