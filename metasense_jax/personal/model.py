@@ -133,12 +133,13 @@ class Model:
     def references(self, rule: RotationSearch) -> list[References]:
         """Returns the windows by which each sensor's rotation is found, or none if it cannot be.
 
-        They are shots, or for a class without any, windows of the sources.
+        They are shots, or for a class without any, windows of the sources. Those of "anything
+        else" count as one more class, or a rotation might take them for a taught one.
         """
         if rule not in self._references:
             examples = self.trained.examples.with_classes(self.classes)
-            others = examples[~np.isin(examples.labels, [-1, *self.shots.labels])]
-            every = Windows.concatenate([self.shots, others])
+            sources = examples[~np.isin(examples.labels, [-1, *self.shots.labels])]
+            every = Windows.concatenate([self.shots, sources, self.others])
             is_possible = len(every) and orientations.takes_any_angle(self.layout)
             self._references[rule] = references_in(every, rule) if is_possible else []
         return self._references[rule]

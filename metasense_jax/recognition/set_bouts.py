@@ -12,6 +12,7 @@ from metasense_jax.core.workout import ExerciseSet
 
 _RANGES = 0.45, 1.75  # A ring's gesture of another range, against the example's, is other motion.
 _SURE, _RUN_S = 0.6, 5.0  # A less confident one must be part of a run of different gestures.
+_USUAL = -1.0  # The score of a usual taught window, below which no credit takes another.
 _SLIVER_S = 1.0  # What a set leaves of a bout is dropped if it is shorter.
 
 
@@ -43,7 +44,8 @@ def credited(found: Predictions, spans: ArrayLike, credit: float) -> Predictions
     edges, times = np.c_[starts, ends].ravel(), np.c_[found.start_s, found.end_s]
     passed = np.cumsum(np.c_[0 * starts, ends - starts].ravel())
     shares = np.diff(np.interp(times, edges, passed))[:, 0] / (found.end_s - found.start_s)
-    score = found.unfamiliar_score - credit * shares
+    given = found.unfamiliar_score
+    score = np.maximum(given - credit * shares, np.minimum(given, _USUAL))
     return dataclasses.replace(found, unfamiliar_score=score, unfamiliar=score > 0)
 
 

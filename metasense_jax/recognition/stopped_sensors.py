@@ -55,6 +55,7 @@ class StoppedSensors:
         stopped = np.ptp(end[:, :, columns[0]], axis=1) < _SAME
         own, around = (end[stopped][..., wanted] for wanted in (columns, self._accelerometers))
         is_odd = around.std(axis=1).max(axis=1) > _MOVING
+        is_odd &= np.diff(around, axis=1).any(axis=2).mean(axis=1) > 0.5  # One jump is no motion.
         # An accelerometer never reads zero at rest, and a gyroscope nothing else.
         is_odd |= (np.abs(own[:, 0]).max(axis=1) < 0.05) == (columns[0] in self._accelerometers)
         stopped[stopped] = is_odd & (np.ptp(own, axis=1).max(axis=1) < _SAME)
