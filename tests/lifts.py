@@ -1,9 +1,12 @@
 """Simulated exercises at a wrist, whose phases are known."""
 
+import dataclasses
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 import metasense_jax as ms
+from metasense_jax.core.settings import updated
 from tests import simulate
 from tests.simulate import CHANNELS
 
@@ -64,3 +67,10 @@ def write(path, own):
 def turned(signals, *rotation_vector):
     matrix = Rotation.from_rotvec(rotation_vector, degrees=True).as_matrix()
     return (signals.reshape(-1, 3) @ matrix.T).reshape(signals.shape)
+
+
+def as_a_file_answers(model):
+    """The model without what an exported file lacks: its rings, and the search at any angle."""
+    settings = updated(model.settings, {"wearing": model.settings.wearing and {"any_angle": None}})
+    trained = dataclasses.replace(model.trained, settings=settings)
+    return dataclasses.replace(model, trained=trained, exercises=None)

@@ -23,6 +23,7 @@ from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import batch
 from metasense_jax.recognition.bouts import find_bouts
 from metasense_jax.recognition.counting.log import SetFinder
+from metasense_jax.recognition.counting.ticks import warn_of_frozen_sensor
 from metasense_jax.recognition.pipeline import PredictOptions
 from metasense_jax.recognition.recordings import Segmented, joined_up
 
@@ -96,6 +97,7 @@ def logged(
         local_s = clock.local(float(clock.readings(recording.clock_s)), timezone)
         sets = sorted([*found.sets, *_timed(model, found)], key=lambda one: one.start_s)
         logs.append(Logged(recording.name, local_s, sets))
+        warn_of_frozen_sensor(recording.stretches)
         if out is not None:
             report.add(logs[-1], recording.stretches)
 

@@ -82,6 +82,7 @@ def _of_classifier(
     read: ReadOptions | None,
     repetitions: Mapping[str, int] | None,
 ) -> tuple[Scorecard, list[Mistake]]:
+    read = dataclasses.replace(read or ReadOptions(), goes_on=True)  # As `predict` reads.
     data = with_labels(data, model.layout, read)
     recordings = input_recordings(data, model.layout, read) or []
     counts = _true_counts(model.classes, recordings, repetitions)

@@ -1,5 +1,6 @@
 """`Stream`, for a model or an exported file. With the file it runs without JAX."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -11,6 +12,7 @@ from metasense_jax.core.files import PathLike
 from metasense_jax.core.ring_settings import FormLimits
 from metasense_jax.core.semantic_tree import Groups
 from metasense_jax.core.settings import Unworn
+from metasense_jax.core.unanswered import GAP, Unanswered
 from metasense_jax.export.file_model import is_file, open_file
 from metasense_jax.recognition.estimating import Estimator
 from metasense_jax.recognition.live_tagging import LiveTagging
@@ -75,7 +77,7 @@ class Stream:
             )
         options = PredictOptions(coverage, false_alarms, wearing, unworn, tree=tree)
         self._live = live(self.model, options, name, clock_s)
-        self._lost = None
+        self._lost, self._name, self._now_s = None, name, 0.0
         if not isinstance(self.model, Tagger):
             self._lost = LostSamples(self.model.layout, _LONGEST_HOLE_S)
 
@@ -91,10 +93,14 @@ class Stream:
             if valid is not None:
                 raise InputError("A CRUFT model takes no `valid`. Mark a gap with finish(gap_s).")
             return self._live.push(samples)
-        each = self._lost.pieces(samples, valid)
-        return joined(
-            [self.finish(p) if isinstance(p, float) else self._live.push(p) for p in each]
-        )
+        updates = []
+        for piece in self._lost.pieces(samples, valid):
+            if isinstance(piece, float):
+                updates.append(self.finish(piece))
+            else:
+                updates.append(self._live.push(piece))
+                self._now_s += len(piece) / self.model.layout.rate_hz
+        return joined(updates)
 
     def finish(self, gap_s: float = 0.0) -> Update:
         """Returns the last windows and bouts of the present stretch, which it ends.
@@ -102,7 +108,14 @@ class Stream:
         Args:
             gap_s: if more samples follow, how many seconds are missing ahead of them.
         """
-        return self._live.finish(gap_s)
+        update, start_s = self._live.finish(gap_s), self._now_s
+        self._now_s += gap_s
+        if not (gap_s and self._lost):
+            return update
+        gap = Unanswered(self._name, start_s, self._now_s, GAP)
+        marked = Update(dataclasses.replace(update.windows, unanswered=(gap,)), update.bouts)
+        marked.repetitions, marked.sets = update.repetitions, update.sets
+        return marked
 
 
 def _opened(model: Any) -> Any:

@@ -110,6 +110,11 @@ def _parse(name: str, arguments: list[str]) -> dict[str, Any]:
         raise unknown(f"flag of {name}", f"--{error.flagname}", choices) from None
     except flags.Error as error:
         raise InputError(f"{error}. {usage}") from None
+    for flag in {"drop", "rename_class", "repetitions", "sensors"} & set(values):
+        if values[flag].present > 1:
+            raise InputError(
+                f"--{flag} is given twice. Give it once, with commas between its values."
+            )
     given = {flag: value for flag, value in values.flag_values_dict().items() if value is not None}
     required = re.sub(r"\[.*?\]", "", command.usage)
     if missing := [flag for flag in re.findall(r"--(\w+)", required) if not given.get(flag)]:

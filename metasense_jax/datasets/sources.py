@@ -29,7 +29,8 @@ from metasense_jax.datasets import (
     utd_mhad,
     watch,
 )
-from metasense_jax.readers.layouts.several_sensors import by_sensor, names_for
+from metasense_jax.readers.layouts.sensor_names import names_for
+from metasense_jax.readers.layouts.several_sensors import by_sensor
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import Source, read_recordings, read_shots, read_sources
 
@@ -159,7 +160,7 @@ def input_recordings(
     if isinstance(data, Windows) or _is_arrays(data):
         return None
     names, recordings = names_for((), layout.channels), _recordings(data)
-    return by_sensor(recordings, names) if names else recordings
+    return by_sensor(recordings, names, read.sensors if read else ()) if names else recordings
 
 
 def with_labels(data: Data, layout: Layout, read: ReadOptions | None) -> Data:

@@ -37,6 +37,7 @@ from metasense_jax.personal.trained import default_settings
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.batch import oriented_windows
 from metasense_jax.recognition.pipeline import SEGMENTERS
+from metasense_jax.recognition.stopped_sensors import StoppedSensors
 from metasense_jax.recognition.training_segments import load_sources
 from metasense_jax.training import folder
 from metasense_jax.training.devices import configure
@@ -141,6 +142,7 @@ def with_windows(
     if data is not None or not keep_source_classes:
         nothing = model.shots[:0].with_classes(())
         new, others = (nothing, nothing) if data is None else load_shots(model, data, read)
+        StoppedSensors(model.layout).lacking(new, model.settings.are_gestures)  # It warns.
         model = with_shots(model, new, others, shots, keep_source_classes)
         for message in check_shots(model) if len(new) else ():
             warn(message)

@@ -27,7 +27,8 @@ from metasense_jax.personal.entry import adapt, with_windows
 from metasense_jax.personal.model import Model, personalise
 from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES, KINDS, kind_of_motion
 from metasense_jax.personal.trained import Trained, default_settings
-from metasense_jax.readers.layouts.several_sensors import by_sensor, names_for, suspected
+from metasense_jax.readers.layouts.sensor_names import names_for, suspected
+from metasense_jax.readers.layouts.several_sensors import by_sensor
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_shots
 from metasense_jax.recognition.counting.exercises import Exercises

@@ -22,7 +22,7 @@ from metasense_jax.readers.layouts.folders import Found
 from metasense_jax.readers.layouts.labels import edge_impulse, placing
 from metasense_jax.readers.layouts.labels.label_files import read_labels
 from metasense_jax.readers.layouts.sensor_files import of_sensors
-from metasense_jax.readers.layouts.several_sensors import names_for
+from metasense_jax.readers.layouts.sensor_names import names_for
 from metasense_jax.readers.layouts.sifting import sift
 from metasense_jax.readers.layouts.survey import Survey, listed, survey, warn_of_passed
 from metasense_jax.readers.layouts.takes import Take

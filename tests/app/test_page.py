@@ -15,6 +15,7 @@ from metasense_jax.core.resample import resample
 from tests import simulate
 from tests.app.phone import CHANNELS, Phone, served
 from tests.export.runtimes import BUILD, assert_same_on_the_oldest_runtime, need
+from tests.lifts import as_a_file_answers
 
 pytestmark = pytest.mark.filterwarnings("ignore::metasense_jax.InputWarning")
 RATE, TAKE = 50, 600  # Of `watch`; and the samples that a countdown and an example take.
@@ -132,7 +133,7 @@ def test_the_page_agrees_with_a_stream(phone, moves, tmp_path, device):
     truth = moves[names[0]][3 * RATE : TAKE, : made.width]
     np.testing.assert_allclose(first.mean()[:3], truth.mean(axis=0)[:3], atol=0.7)
     np.testing.assert_allclose(first.std(), truth.std(axis=0), rtol=0.2)
-    found = streamed(ms.teach(path, rate_hz=25), heard)
+    found = streamed(as_a_file_answers(ms.teach(path, rate_hz=25)), heard)
     assert found.unfamiliar.any() and set(found.labels) == set(names)
     assert len(set(found.wearing)) > 1 and set(found.wearing) <= set(orientations.NAMES)
     assert len(found) > 80 and paired(answers, start, found)[:-1].mean() >= 0.97

@@ -22,6 +22,7 @@ from metasense_jax.export.file_model import open_file
 from metasense_jax.models import backbone
 from tests import simulate
 from tests.export.runtimes import assert_same_on_the_oldest_runtime, elsewhere, need
+from tests.lifts import as_a_file_answers
 
 Interpreter = pytest.importorskip("ai_edge_litert.interpreter").Interpreter
 SHOTS, QUERIES = simulate.windows([9], each=3), simulate.windows([9], each=5, seed=1)
@@ -283,7 +284,7 @@ def test_a_taught_model_runs_on_micro_and_stands_in_for_itself(kind, tmp_path):
     use = np.concatenate(
         [take("walk", 1), take("wave", 1)[:, [2, 0, 1, 5, 3, 4]] * 3, take("jump", 1)]
     )
-    theirs = ms.predict(model, use)
+    theirs = ms.predict(as_a_file_answers(model), use)
     assert theirs.unfamiliar.any() and len(set(theirs.labels)) == 2
     for name, options in (("plain", {}), ("judging", {"unfamiliar": True})):
         ms.export_tflite(model, path := tmp_path / f"{name}.tflite", c_array=True, **options)

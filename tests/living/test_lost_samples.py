@@ -8,7 +8,7 @@ import pytest
 
 import metasense_jax as ms
 from tests import simulate
-from tests.lifts import LOG, WORKOUT, log_of, moves, recording, take, write
+from tests.lifts import LOG, WORKOUT, log_of, moves, recording, take, turned, write
 
 
 def only(whole, kept):
@@ -96,6 +96,8 @@ def test_a_stream_bridges_short_holes_and_ends_its_stretch_at_a_long_one(lifter)
         sets = [one for update in updates for one in update.sets]
         assert [one[3:5] for one in sets] == LOG and sets[1].start_s == pytest.approx(54.2, abs=1)
         ends.append(np.concatenate([update.windows.end_s for update in updates]))
+        gaps = [span[1:3] for update in updates for span in update.windows.unanswered]
+        assert (gaps[0][0], gaps[-1][1]) == pytest.approx((32.72, 44))
     np.testing.assert_allclose(*ends)
     assert not ((ends[0] > 33.1) & (ends[0] < 46)).any()
     with pytest.raises(ms.InputError, match="`valid` must have an entry for each sample"):
@@ -103,10 +105,14 @@ def test_a_stream_bridges_short_holes_and_ends_its_stretch_at_a_long_one(lifter)
 
 
 def test_a_window_inside_a_set_is_less_unfamiliar_and_no_other_changes(lifter):
-    workout, plain = recording(*WORKOUT), dataclasses.replace(lifter, exercises=None)
+    workout = recording(*(turned(part, 25, 0, 0) for part in WORKOUT))
+    plain = dataclasses.replace(lifter, exercises=None)
     found, alone = (ms.predict(own, workout, wearing="as_is") for own in (lifter, plain))
     credit = alone.unfamiliar_score - found.unfamiliar_score
-    np.testing.assert_allclose(credit[3:9], 1.5)
+    assert (alone.unfamiliar_score[3:9] > -1).all()
+    np.testing.assert_allclose(
+        found.unfamiliar_score[3:9], np.maximum(alone.unfamiliar_score[3:9] - 1.5, -1)
+    )
     np.testing.assert_allclose(credit[10:21], 0)
 
 
@@ -136,3 +142,18 @@ def test_the_noise_of_a_gyroscope_at_rest_shows_that_it_is_in_degrees(tmp_path):
     simulate.write(tmp_path / "idle.csv", table.assign(timestamp_ms=20 * np.arange(100)))
     (own,) = ms.read_recordings(tmp_path / "idle.csv")
     np.testing.assert_allclose(own.signals[:, 3:], np.radians(noise[:, 3:]), atol=1e-3)
+
+
+def test_a_sensor_that_freezes_gets_a_warning_and_score_keeps_the_time_without_a_gyroscope(
+    lifter, tmp_path
+):
+    whole = recording(*WORKOUT)
+    table = simulate.frame(whole.signals)
+    whole.signals[1000:] = whole.signals[1000]
+    with pytest.warns(ms.InputWarning, match="does not change at all for 71 s from 40 s"):
+        ms.count(lifter, whole)
+    table.loc[700:, ["gyro_x", "gyro_y", "gyro_z"]] = np.nan
+    simulate.write(tmp_path / "day.csv", table)
+    (tmp_path / "day.labels.csv").write_text("start,end,label\n5,24.2,curl\n54.2,66.2,raise\n")
+    with pytest.warns(ms.InputWarning):
+        assert ms.score(lifter, tmp_path / "day.csv").confusion_frame().loc["raise", "raise"] > 0

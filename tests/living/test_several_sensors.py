@@ -8,7 +8,7 @@ import pytest
 import metasense_jax as ms
 from metasense_jax import rotations
 from tests import simulate
-from tests.lifts import log_of, moves, recording, rest, turned
+from tests.lifts import log_of, moves, recording, rest, take, turned, write
 
 DOES = {"curl": ("curl", None), "lunge and curl": ("curl", "raise"), "kick": (None, "twist")}
 LOG = [("lunge and curl", 7), ("curl", 5), ("kick", 9)]
@@ -93,9 +93,9 @@ def test_prefixed_columns_beside_plain_ones_are_a_second_sensor_in_its_own_unit(
     shots = ms.teach(tmp_path).shots
     assert shots.layout.channels[::6] == ("main.acc_x", "thigh.acc_x")
     assert np.linalg.norm(shots.signals[..., 6:9], axis=2).mean() == pytest.approx(9.81, abs=0.1)
-    assert (
-        len(ms.teach(tmp_path, read=ms.ReadOptions(sensors=["none"]), shots=1).layout.channels) == 6
-    )
+    with pytest.warns(ms.InputWarning, match="cannot be told apart: 'curl' and 'lunge and curl'"):
+        alone = ms.teach(tmp_path, read=ms.ReadOptions(sensors=["none"]))
+    assert alone.layout.channels == simulate.CHANNELS
 
 
 def test_files_that_may_be_takes_or_sensors_get_a_question_that_names_the_flag(cli, tmp_path):
@@ -103,7 +103,7 @@ def test_files_that_may_be_takes_or_sensors_get_a_question_that_names_the_flag(c
     as_files(tmp_path / "shots" / "lunge" / "take", wrist, thigh[:-60])
     as_files(tmp_path / "other" / "lunge" / "take", wrist, thigh, ("red", "blue"))
     out, err = cli("teach", "--data", tmp_path / "shots", "--out", tmp_path / "a")
-    assert "separate takes of one sensor" in err and "--sensors" in err and "thigh." not in out
+    assert "are read as takes of one sensor" in err and "--sensors" in err and "thigh." not in out
     flags = "--data", tmp_path / "other", "--out", tmp_path / "b", "--sensors", "red,blue"
     assert "red.acc_x" in cli("teach", *flags)[0]
 
@@ -118,3 +118,44 @@ def test_two_clocks_are_aligned_and_one_sensor_may_go_on_alone():
     np.testing.assert_allclose(whole.signals[100:600, 6:], wrist.signals[:500], atol=1e-3)
     with pytest.raises(ms.InputError, match="have no time in common"):
         joined({"wrist": wrist, "thigh": dataclasses.replace(wrist, clock_s=1.8e9)})
+
+
+def test_a_body_word_in_a_label_is_no_sensor_and_is_never_cut_from_it(model, tmp_path):
+    for label, motion in {"arm_raise": "raise", "leg_raise": "twist"}.items():
+        write(tmp_path / "one" / label / f"{label}_1.csv", take(motion))
+    lone = ms.teach(tmp_path / "one")
+    assert (lone.classes, lone.layout.channels) == (("arm_raise", "leg_raise"), simulate.CHANNELS)
+    wrist, thigh = (take(name).signals for name in ("twist", "curl"))
+    as_files(tmp_path / "two" / "wrist twist" / "thigh_day", wrist, thigh)
+    shots = ms.adapt(model, tmp_path / "two").shots
+    new = shots[shots.labels == shots.classes.index("wrist twist")]
+    assert set(new.recordings) == {"wrist twist/thigh_day.csv"}
+    first = new.layout.channels.index("wrist.acc_x")
+    np.testing.assert_allclose(new.signals[1, :, first : first + 6], wrist[64:128], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("wrist_10-00-00", "thigh_10-00-01"), ("takeWrist", "takeThigh"), ("wrist/1", "thigh/1")],
+)
+def test_files_are_paired_however_they_are_named_and_a_stray_one_is_passed_over(
+    model, names, tmp_path
+):
+    for name, signals in zip(names, both(*LOG, pause=20), strict=True):
+        simulate.write(tmp_path / f"{name}.csv", simulate.frame(signals))
+    write(tmp_path / "other.csv", take("curl"))
+    with pytest.warns(ms.PassedOver, match="other.csv is passed over"):
+        assert log_of(model, tmp_path) == LOG
+
+
+def test_derived_columns_are_no_sensor_and_a_take_without_one_sensor_is_named(model, tmp_path):
+    table = simulate.frame(take("curl").signals)
+    simulate.write(
+        tmp_path / "a" / "curl" / "1.csv",
+        table.join(table.filter(like="acc").add_suffix("_filtered")),
+    )
+    with pytest.warns(ms.InputWarning, match="columns of filtered are left out"):
+        assert ms.teach(tmp_path / "a").layout.channels == simulate.CHANNELS
+    write(tmp_path / "b" / "twist" / "wrist.csv", take("twist"))
+    with pytest.warns(ms.InputWarning, match="The sensor 'thigh' is missing"):
+        ms.adapt(model, tmp_path / "b")

@@ -34,8 +34,9 @@ def test_the_defaults_are_the_constants_of_the_release_that_stored_none():
         [0.15, 1.5, 0.6, 1.5, 5.0, 0.48, 0.72, 0.16, 0.16, 6.0, 0.4, 2.0],
         [200.0, 3.0, -90.0, 4.0, 7.0, 0.2, 0.1, 0.1, 90.0, 10.0, 15.0],
         (),
+        0.0,  # No further holes are bridged.
         2048,
-        [True, 0.35, 0.2, 2.0, 1.25, 0.1, 0.1, 0.25, 5.0, 200],
+        [True, 0.35, 0.2, 2.0, 1.25, 0.1, 0.1, 0.25, 5.0, 200, None],  # Half-turns alone.
         0.05,
         [60.0, 13.0, 50.0, 150.0],  # The last completes GGIR's rule, for old models too.
         None,

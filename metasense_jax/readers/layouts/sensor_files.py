@@ -1,18 +1,20 @@
 """Reads several sensors' files or columns. Each sensor is read by itself, in its own units."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-from metasense_jax.core.errors import listing
+from metasense_jax.core.errors import InputError, PassedOver, listing, warn
 from metasense_jax.core.recording import select, with_absent_devices
-from metasense_jax.readers.layouts import several_sensors
 from metasense_jax.readers.layouts.folders import Found
-from metasense_jax.readers.layouts.several_sensors import MAIN, named_in, without_name
+from metasense_jax.readers.layouts.sensor_names import MAIN, named_in, not_named, split_paths
+from metasense_jax.readers.layouts.several_sensors import joined, together
 from metasense_jax.readers.layouts.takes import Take
 from metasense_jax.readers.meaning.schema import NoSuchSensorError
 from metasense_jax.readers.options import ReadOptions
 
 Read = Callable[[list[Take], ReadOptions], list[Found]]
+Named = tuple[str, Found]  # A sensor's name, and its recording under the name of the take.
 
 
 def of_sensors(
@@ -25,46 +27,65 @@ def of_sensors(
     Args:
         read: reads takes of one sensor. Without any takes, it reads a frame.
     """
-    by_word: dict[str | None, list[Take]] = {} if takes else {None: []}
-    for take in takes:
-        by_word.setdefault(named_in(take.name, names), []).append(take)
-    together: dict[object, dict[str, Found]] = {}
-    for word, group in by_word.items():
-        if word:
-            found = {word: read(group, _for_sensor(options, word))}
-        else:
-            found = _inside(read, group, options, names)
-        for name, item in ((name, item) for name, own in found.items() for item in own):
-            key = item.recording.user, without_name(item.recording.name, name)
-            together.setdefault(key, {})[name] = item
-    return [_joined({n: own[n] for n in names if n in own}, options) for own in together.values()]
+    found: list[Named] = [] if takes else list(_inside(read, [], options, names))
+    failed: dict[str, InputError] = {}
+    for take, (word, name) in zip(takes, split_paths([t.name for t in takes], names), strict=True):
+        try:
+            found += list(_of_take(read, take, word, name, options, names))
+        except InputError as error:
+            failed[take.name] = error
+    for name, error in failed.items():
+        if not (found and options.goes_on):
+            raise error
+        warn(f"{name} is passed over, and has no answers. {error}", PassedOver)
+    groups = together([(sensor, item.recording) for sensor, item in found], names)
+    return [_joined({name: found[i][1] for name, i in own.items()}, options) for own in groups]
+
+
+def _of_take(
+    read: Read, take: Take, word: str | None, name: str, options: ReadOptions, names: list[str]
+) -> Iterator[Named]:
+    if not word:
+        yield from _inside(read, [take], options, names)
+        return
+    try:
+        items = read([take], _for_sensor(options, word))
+    except InputError:  # The word may be a label's, in a file whose columns name the sensors.
+        if not (by_columns := list(_by_columns(read, [take], options, names))):
+            raise
+        yield from by_columns
+        return
+    for item in items:
+        own = dataclasses.replace(item.recording, name=item.recording.name.replace(take.name, name))
+        yield word, item._replace(recording=own, path=tuple(name.split("/")), is_folder=False)
 
 
 def _inside(
     read: Read, takes: list[Take], options: ReadOptions, names: list[str]
-) -> dict[str, list[Found]]:
-    """Returns each sensor's recordings in files whose own names do not tell."""
-    found: dict[str, list[Found]] = {}
-    for name in names:
-        try:
-            found[name] = read(
-                takes, dataclasses.replace(_for_sensor(options, name), sensors=[name])
-            )
-        except NoSuchSensorError:
-            continue
-    if MAIN in names and MAIN not in found:
-        found[MAIN] = read(takes, _for_sensor(options, MAIN))
-    if len(found) < len(names) and len(takes) > 1:  # Some of them may still have that sensor.
-        each = [_inside(read, [take], options, names) for take in takes]
-        return {name: [item for own in each for item in own.get(name, ())] for name in names}
-    if found:
-        return found
+) -> Iterator[Named]:
+    """Yields each sensor's recordings in a file whose own name does not tell."""
+    yield from (found := list(_by_columns(read, takes, options, names)))
+    if MAIN in names and MAIN not in dict(found):
+        yield from ((MAIN, item) for item in read(takes, _for_sensor(options, MAIN)))
+    if found or MAIN in names:
+        return
     given = options.sensors[0] if len(options.sensors) == 1 else None
     for item in read(takes, _for_sensor(options, given or names[0])):
-        if not (own := named_in(item.recording.device, names) or given):
-            raise several_sensors.not_named(listing(t.name for t in takes) or "The frame", names)
-        found.setdefault(own, []).append(item)
-    return found
+        if not (sensor := named_in(item.recording.device, names) or given):
+            raise not_named(listing(take.name for take in takes) or "The frame", names)
+        file, _, owner = item.recording.name.partition("#")
+        rest = "/".join(own for own in owner.split("/") if own != item.recording.device)
+        own = dataclasses.replace(item.recording, name=f"{file}#{rest}".rstrip("#"))
+        yield sensor, item._replace(recording=own)
+
+
+def _by_columns(
+    read: Read, takes: list[Take], options: ReadOptions, names: list[str]
+) -> Iterator[Named]:
+    for name in names:
+        with contextlib.suppress(NoSuchSensorError):
+            own = dataclasses.replace(_for_sensor(options, name), sensors=[name])
+            yield from ((name, item) for item in read(takes, own))
 
 
 def _for_sensor(options: ReadOptions, name: str) -> ReadOptions:
@@ -75,13 +96,11 @@ def _for_sensor(options: ReadOptions, name: str) -> ReadOptions:
 
 
 def _joined(each: dict[str, Found], options: ReadOptions) -> Found:
-    name, first = next(iter(each.items()))
-    whole = several_sensors.joined({name: item.recording for name, item in each.items()})
+    whole = joined({name: item.recording for name, item in each.items()})
     if any("." in channel for channel in options.channels):
         whole = select(with_absent_devices(whole, options.channels), options.channels)
-    return first._replace(
+    return next(iter(each.values()))._replace(
         recording=whole,
-        path=tuple(filter(None, (without_name(part, name) for part in first.path))),
         has_labels=any(item.has_labels for item in each.values()),
         files=tuple(file for item in each.values() for file in item.files),
     )

@@ -6,113 +6,77 @@ sensor has no samples, its channels are zero.
 
 import collections
 import dataclasses
-import re
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
-from metasense_jax.core.channels import MOTION_CHANNELS, axes, placements
+from metasense_jax.core.channels import MOTION_CHANNELS
 from metasense_jax.core.clock import UNDATED
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import Interval, Recording
+from metasense_jax.readers.layouts import sensor_names
+from metasense_jax.readers.layouts.sensor_names import MAIN, overlap
 from metasense_jax.readers.meaning.vocabulary import parse, sensor_word
 
-MAIN = "main"  # The name of a sensor whose columns have none, beside others that do.
-_PLACES = re.compile(
-    r"((left|right|l|r)[_ -]?)?(wrist|forearm|(upper|lower)?[_ -]?(arm|leg|back)|hand|elbow|thigh"
-    r"|shank|shin|calf|knee|ankle|foot|hip|waist|chest|torso|trunk|head|pocket|shoulder)"
-)
 _REACH_S = 1.0  # A sensor's values are carried so far into a hole, or beyond its ends.
 
 
-def names_for(sensors: Sequence[str], channels: Sequence[str]) -> list[str]:
-    """Returns the sensors that a model's channels name, or else those that the user named."""
-    given = [name for name in sensors if name != "none"]
-    known = [name for name in placements(channels) if name]
-    if strange := set(given) - set(known or given):
-        raise InputError(f"`sensors` names {listing(strange)}, and the model has {listing(known)}.")
-    return known or given
+def by_sensor(
+    recordings: Sequence[Recording], names: Sequence[str], given: Sequence[str] = ()
+) -> list[Recording]:
+    """Returns a joined recording for each take, of recordings that a program has made.
 
-
-def named_in(text: str, names: Iterable[str]) -> str | None:
-    """Returns the longest of these names that stands as a word in the text."""
-    return max((name for name in names if sensor_word(name).search(text)), key=len, default=None)
-
-
-def without_name(text: str, name: str) -> str:
-    """Returns a path without the sensor's name, so that it is the same for all sensors' files.
-
-    >>> without_name("curl/take_wrist.csv", "wrist"), without_name("wrist/curl/1.csv", "wrist")
-    ('curl/take.csv', 'curl/1.csv')
+    Args:
+        given: if it is one name, that is the sensor of any recording that names none.
     """
-    parts = (sensor_word(name).sub("", part).strip("_- ") for part in text.split("/"))
-    return "/".join(re.sub(r"^\.", "take.", part) for part in parts if part)
+    found: list[tuple[str, Recording]] = []
+    paths = sensor_names.split_paths([own.name for own in recordings], names)
+    for own, (word, take) in zip(recordings, paths, strict=True):
+        device = sensor_names.named_in(own.device, names)
+        if sensor_names.prefixes(own.channels) or not (device or word or len(given) == 1):
+            if not (each := [(n, part) for n in names if (part := _columns_of(own, n))]):
+                raise sensor_names.not_named(own.name or "A recording", names)
+            found += each
+        else:
+            name = take if device in (None, word) else own.name
+            found.append((device or word or given[0], dataclasses.replace(own, name=name)))
+    return [
+        joined({name: found[i][1] for name, i in own.items()}) for own in together(found, names)
+    ]
 
 
-def suspected(recordings: Sequence[Recording]) -> list[str]:
-    """Returns the sensors of takes that clearly have several, and warns if that is unclear."""
-    prefixes = [_prefixes(own.channels) for own in recordings]
-    if any(prefixes):
-        has_main = any("acc_x" in own.channels for own in recordings)
-        return [*[MAIN] * has_main, *dict.fromkeys(name for own in prefixes for name in own)]
-    takes: dict[str, dict[str, Recording]] = collections.defaultdict(dict)
-    for own in recordings:
-        stem = re.sub(r"\.\w+(#|$)", "", own.name.rpartition("/")[2])
-        found = _PLACES.search(f"{own.device} {stem}".lower())
-        words = [found[0].strip("_ -")] if found else re.findall(r"[^\W\d_]+", stem.lower())[-1:]
-        for word in (word for word in words if named_in(f"{own.device} {stem}", [word])):
-            takes[f"{own.user}/{without_name(own.name, word)}"][word] = own
-    groups = [own for own in takes.values() if len(own) > 1]
-    if 2 * sum(map(len, groups)) <= len(recordings):
-        return []
-    names = list(dict.fromkeys(name for own in groups for name in own))
-    are_places = all(_PLACES.fullmatch(name) for name in names)
-    are_at_once = all(_at_once(list(own.values()), undated=are_places) for own in groups)
-    if are_places and are_at_once:
-        return names
-    if are_places or are_at_once:
-        warn(
-            f"{listing(own.name for own in groups[0].values())} are taken as separate takes of one "
-            f"sensor. If they are several sensors of one take, give `sensors={names!r}`; or "
-            "`sensors=['none']` if they are not."
-        )
-    return []
+def together(found: Sequence[tuple[str, Recording]], names: Sequence[str]) -> list[dict[str, int]]:
+    """Returns, for each take, the place of each of its sensors among these named recordings.
 
-
-def by_sensor(recordings: Sequence[Recording], names: Sequence[str]) -> list[Recording]:
-    """Returns a joined recording for each take, of recordings that a program has made."""
-    takes: dict[object, dict[str, Recording]] = collections.defaultdict(dict)
-    for i, own in enumerate(recordings):
-        if not _prefixes(own.channels) and (name := named_in(f"{own.device} {own.name}", names)):
-            key = own.user, without_name(own.name, name), *(each.label for each in own.intervals)
-            takes[i if name in takes.get(key, ()) else key][name] = own
-            continue
-        for name in names:
-            stem = "" if name == MAIN and "acc_x" in own.channels else name
-            kept = {
-                i: role
-                for i, channel in enumerate(own.channels)
-                if (role := _role(channel, stem)) in MOTION_CHANNELS
-            }
-            if kept:
-                signals, channels = own.signals[:, list(kept)], tuple(kept.values())
-                takes[i][name] = dataclasses.replace(own, signals=signals, channels=channels)
-        if i not in takes:
-            raise not_named(own.name or "A recording", names)
-    return list(map(joined, takes.values()))
-
-
-def not_named(what: str, names: Sequence[str]) -> InputError:
-    return InputError(
-        f"{what} does not say which of the sensors {listing(names)} it holds. Put that word in its "
-        f"name or ahead of its columns' names, or give it as in `sensors={list(names[:1])!r}`."
-    )
+    Recordings of one name are one take. So are any others of one folder and label whose dates
+    overlap, or if they have no dates and there is only one of each sensor.
+    """
+    takes: dict[object, dict[str, int]] = collections.defaultdict(dict)
+    seen: collections.Counter[object] = collections.Counter()
+    for i, (name, own) in enumerate(found):
+        seen[own.user, own.name, name] += 1
+        takes[own.user, own.name, seen[own.user, own.name, name]][name] = i
+    by_place: dict[object, list[dict[str, int]]] = collections.defaultdict(list)
+    for take in (own for own in takes.values() if len(own) < len(names)):
+        own = found[min(take.values())][1]
+        labels = frozenset(interval.label for interval in own.intervals)
+        by_place[own.user, own.name.rpartition("/")[0], labels].append(take)
+    for partial in by_place.values():
+        is_one_each = sum(map(len, partial)) == len(set().union(*partial))
+        for first, later in itertools.combinations(partial, 2):
+            if first and later and not set(first) & set(later):
+                pair = [found[min(own.values())][1] for own in (first, later)]
+                if overlap(pair) > 0.5 if pair[0].clock.kind != UNDATED else is_one_each:
+                    first |= later
+                    later.clear()
+    return [{name: own[name] for name in names if name in own} for own in takes.values() if own]
 
 
 def joined(sensors: dict[str, Recording]) -> Recording:
     """Returns one take's recordings on one clock. One that goes on alone is kept."""
     parts = list(sensors.values())
-    first, are_together = parts[0], _overlap(parts) > 0.1
+    first, are_together = parts[0], overlap(parts) > 0.1
     if not are_together:
         if first.clock.kind != UNDATED:
             raise InputError(
@@ -143,7 +107,6 @@ def joined(sensors: dict[str, Recording]) -> Recording:
         time=time - time[0],
         signals=np.stack(columns, axis=1),
         channels=tuple(f"{name}.{c}" for name, c in kept),
-        name=without_name(first.name, next(iter(sensors))),
         device="" if first.device in sensors else first.device,
         clock_s=first.clock_s + time[0],
         intervals=tuple(Interval(a + by, b + by, label) for a, b, label in parts[at].intervals),
@@ -152,36 +115,18 @@ def joined(sensors: dict[str, Recording]) -> Recording:
     )
 
 
-def _role(channel: str, name: str) -> str:
-    if not name:
-        return channel
-    return parse(without_name(channel.replace(".", "_"), name), None).role * bool(
-        named_in(channel, [name])
-    )
-
-
-def _prefixes(channels: Sequence[str]) -> list[str]:
-    """Returns the names that stand ahead of the three axes of an accelerometer, or after them."""
-    roles = collections.defaultdict(set)
-    for channel in (own for own in channels if own not in MOTION_CHANNELS):
-        words = re.split(r"[._]", channel)
-        for cut in range(1, len(words)):
-            for name, rest in ((words[:cut], words[cut:]), (words[cut:], words[:cut])):
-                roles["_".join(name)].add(parse("_".join(rest), None).role)
-    return [name for name, own in roles.items() if set(axes("acc")) <= own]
-
-
-def _at_once(parts: Sequence[Recording], undated: bool) -> bool:
-    """Returns whether recordings cover the same dates, or if `undated` will do, the same length."""
-    if all(own.clock.kind != UNDATED for own in parts):
-        return _overlap(parts) > 0.5
-    lengths = [own.duration_s for own in parts]
-    return undated and max(lengths) - min(lengths) < 0.5 + 0.03 * max(lengths)
-
-
-def _overlap(parts: Sequence[Recording]) -> float:
-    starts, ends = np.array([own.clock_s + own.time[[0, -1]] for own in parts]).T
-    return float((ends.min() - starts.max()) / (ends - starts).min())
+def _columns_of(recording: Recording, name: str) -> Recording | None:
+    """Returns one sensor's part of a recording whose channels name their sensors."""
+    is_plain, word = name == MAIN and "acc_x" in recording.channels, sensor_word(name)
+    roles = {
+        i: own if is_plain else parse(word.sub("", own).strip("._"), None).role
+        for i, own in enumerate(recording.channels)
+        if is_plain or word.search(own)
+    }
+    if not (kept := {i: role for i, role in roles.items() if role in MOTION_CHANNELS}):
+        return None
+    signals, channels = recording.signals[:, list(kept)], tuple(kept.values())
+    return dataclasses.replace(recording, signals=signals, channels=channels)
 
 
 def _is_covered(at: np.ndarray, time: np.ndarray) -> np.ndarray:

@@ -171,4 +171,4 @@ def _known(name: str, unit: str, file_sensor: str | None, bracketed: bool) -> Co
 def sensor_word(name: str) -> re.Pattern[str]:
     """Returns the pattern of a sensor's name as a word, with the mark that joins it to the rest."""
     word = "[_ -]?".join(map(re.escape, re.split(r"[_ -]", name)))
-    return re.compile(rf"(?:^|[_ -]|(?<![a-zA-Z]))(?i:{word})(?![a-z])")
+    return re.compile(rf"(?:^|[_ -]|(?<![a-zA-Z])|(?<=[a-z])(?=[A-Z]))(?i:{word})(?![a-z])")

@@ -1,11 +1,13 @@
 """Brings a model's samples to the rings' rate and channels."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from metasense_jax.core.channels import placements, six_channels
+from metasense_jax.core.errors import warn
 from metasense_jax.core.holes import Spans
 from metasense_jax.core.ring_settings import RATE_HZ
 from metasense_jax.core.windows import Layout
@@ -67,3 +69,19 @@ def without_stuck(ticks: np.ndarray) -> np.ndarray:
     is_same[:-1] = np.abs(np.diff(ticks[..., 3:], axis=0)).max(axis=2) < 1e-5
     ticks[ndimage.binary_opening(is_same, np.ones((round(RATE_HZ), 1))), 3:] = 0
     return ticks
+
+
+def warn_of_frozen_sensor(stretches: Sequence[Stretch]) -> None:
+    """Warns if every channel has worked, and then holds one value for ten seconds or more."""
+    for own in stretches:
+        changes = np.flatnonzero(
+            np.abs(np.diff(own.ticks[..., :3], axis=0)).max(axis=(1, 2)) > 1e-5
+        )
+        lengths = np.diff(changes, append=len(own.ticks))
+        if lengths.max(initial=0) > 10 * RATE_HZ:
+            start_s = own.start_s + changes[lengths.argmax()] / RATE_HZ
+            warn(
+                f"The acceleration does not change at all for {lengths.max() / RATE_HZ:.0f} s from "
+                f"{start_s:.0f} s of {own.recording or 'the input'}. If the sensor was moving, it "
+                "had frozen, and any sets in that time are missing."
+            )
