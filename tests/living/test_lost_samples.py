@@ -105,7 +105,7 @@ def test_a_stream_bridges_short_holes_and_ends_its_stretch_at_a_long_one(lifter)
 
 
 def test_a_window_inside_a_set_is_less_unfamiliar_and_no_other_changes(lifter):
-    workout = recording(*(turned(part, 25, 0, 0) for part in WORKOUT))
+    workout = recording(*(turned(part, 35, 0, 0) for part in WORKOUT))
     plain = dataclasses.replace(lifter, exercises=None)
     found, alone = (ms.predict(own, workout, wearing="as_is") for own in (lifter, plain))
     credit = alone.unfamiliar_score - found.unfamiliar_score
