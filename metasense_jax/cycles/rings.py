@@ -129,12 +129,13 @@ def phase_costs(
 def depth(ring: Ring, motion: Filtered) -> Float[Array, " *batch"]:
     """Returns how far along its path a limb is. A repetition's range is the spread of this.
 
-    For a motion that tilts the sensor, it is the angle in the plane of that tilt. For a lift that
-    does not, which `gauge` marks by a second row of zeros, it is the height.
+    For a motion that tilts the sensor, it is the angle in the plane of that tilt, which is kept
+    within half a turn so that it cannot wrap around. For a lift that does not,
+    which `gauge` marks by a second row of zeros, it is the height.
     """
     along, across = ((motion.posture * direction).sum(axis=-1) for direction in ring.gauge)
     tilts = jnp.square(ring.gauge[1]).sum() > 0
-    return jnp.where(tilts, jnp.arctan2(across, along), motion.height)
+    return jnp.where(tilts, jnp.arctan2(across, jnp.abs(along)), motion.height)
 
 
 def _squared_distance(ring: Ring, posture: Array, targets: Array, least: Array | float) -> Array:

@@ -38,7 +38,9 @@ def trace(exercises: Exercises, one: ExerciseSet, stretches: Sequence[Stretch]) 
     ring, ticks = taught.on_best_device(stretch.ticks[rows])
     postures = np.asarray(ring.postures).T
     direction = np.linalg.svd(postures - postures.mean(axis=0))[2][0]
-    example = np.r_[postures, postures[:1]] @ direction
+    late = 2**-0.5 / ring.gains[6] / ring.ticks  # The turns by which the ring's filter lags.
+    phases = np.arange(PHASES + 1) / PHASES
+    example = np.interp(phases + late, phases[:-1], postures @ direction, period=1)
     sign = np.sign(example.mean() - example[0]) or 1  # So that a repetition goes up and comes down.
     movement = ndimage.gaussian_filter1d(ticks[:, :3] @ direction, ring.ticks / PHASES)
     time = stretch.start_s + rows / RATE_HZ

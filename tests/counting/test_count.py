@@ -342,3 +342,10 @@ def test_dates_are_local_and_a_day_without_exercise_is_named(lifter, tmp_path):
 def test_a_pace_beyond_the_limits_gets_a_warning(lifter):
     with pytest.warns(ms.InputWarning, match="The pace is far from the example's in curl at 3 s"):
         ms.count(lifter, recording(rest(3), moves("curl", 12, 0.9), rest(3)))
+
+
+def test_the_range_of_a_swing_of_half_a_turn_does_not_wrap_around():
+    model = ms.teach(take("curl", depth=1.6))
+    parts = [moves("curl", 1, depth=depth) for depth in (1.5, 1.7, 1.55, 1.65, 1.6, 0.9)]
+    log = ms.count(model, recording(rest(3), *parts, rest(3))).repetitions
+    assert list(log["form"]) == ["good"] * 5 + ["shallow"] and log["range"].max() < 1.1
