@@ -34,10 +34,10 @@ def of_sensors(
             found += list(_of_take(read, take, word, name, options, names))
         except InputError as error:
             failed[take.name] = error
-    for name, error in failed.items():
+    for name, fault in failed.items():
         if not (found and options.goes_on):
-            raise error
-        warn(f"{name} is passed over, and has no answers. {error}", PassedOver)
+            raise fault
+        warn(f"{name} is passed over, and has no answers. {fault}", PassedOver)
     groups = together([(sensor, item.recording) for sensor, item in found], names)
     return [_joined({name: found[i][1] for name, i in own.items()}, options) for own in groups]
 
