@@ -109,3 +109,11 @@ def test_a_long_pause_in_times_of_day_does_not_go_back_a_day(direction):
     table, seconds = in_two_columns(["2024-01-02 08:00", "2024-01-02 23:59:58"], "")
     (found,) = ms.read_recordings(table.drop(columns="Date")[::direction])
     assert found.time == pytest.approx(seconds - seconds[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("start", [1, 8 * 3600 + 1, 1_704_182_401])
+def test_labels_of_a_table_with_dates_count_from_its_start_midnight_or_1970(tmp_path, start):
+    table = in_two_columns(["2024-01-02 08:00"], "%Y-%m-%d", "%H:%M:%S.%f")[0]
+    table.to_csv(tmp_path / "r.csv", index=False)
+    (tmp_path / "r.labels.csv").write_text(f"start,end,label\n{start},{start + 1},walk\n")
+    assert ms.read_recordings(tmp_path / "r.csv")[0].intervals == (ms.Interval(1, 2, "walk"),)

@@ -21,6 +21,8 @@ from metasense_jax.readers.meaning.synonyms import quaternion_stem
 from metasense_jax.readers.meaning.vocabulary import COUNTER, Column, sensor_named
 from metasense_jax.readers.options import ReadOptions
 
+DATED_BY_COLUMN = "time: times of day in"  # The start of the note on such a table.
+
 
 class Owner(NamedTuple):
     """Whose samples a stream holds. The streams of one owner make one recording."""
@@ -175,7 +177,7 @@ def _seconds(
         order *= not dialect.start_s
         if schema.date is not None:
             dates = f"with the dates in {schema.header[schema.date]!r}{order}"
-            return stamps, 1.0, f"time: times of day in {schema.header[place]!r}, {dates}"
+            return stamps, 1.0, f"{DATED_BY_COLUMN} {schema.header[place]!r}, {dates}"
         return stamps, 1.0, f"time: dates or times of day in {schema.header[place]!r}{order}"
     if dialect.tick_s and not options.time_unit:
         stamps = clocks.unwrapped(stamps, 2**32) * dialect.tick_s

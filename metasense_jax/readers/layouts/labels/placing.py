@@ -16,6 +16,7 @@ from metasense_jax.readers.formats import cells
 from metasense_jax.readers.layouts.labels import timing
 from metasense_jax.readers.layouts.labels.spans import Spans
 from metasense_jax.readers.meaning import clocks
+from metasense_jax.readers.meaning.streams import DATED_BY_COLUMN
 from metasense_jax.readers.meaning.take_files import MARKS_NOTE
 from metasense_jax.readers.options import ReadOptions
 
@@ -163,6 +164,9 @@ def _place(
     if spans.time_of_day:  # On the day that puts the interval nearest to the recording's middle.
         middle = recording.clock_s + recording.duration_s / 2
         own_clock -= np.round((middle - start) / clocks.DAY) * clocks.DAY
+    elif any(note.startswith(DATED_BY_COLUMN) for note in recording.notes):
+        # The table's own times count from midnight, and so may the labels' numbers.
+        own_clock[start < 1e9] %= clocks.DAY
 
     def overlap(origin: np.ndarray) -> np.ndarray:
         first, last = np.maximum(start - origin, 0), np.minimum(end - origin, recording.duration_s)
