@@ -10,8 +10,8 @@ from metasense_jax.core.clock import Clock
 from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.files import PathLike, check_writable, located
 from metasense_jax.core.local_time import check_time_options
+from metasense_jax.core.orientations import takes_any_angle
 from metasense_jax.core.predictions import Predictions
-from metasense_jax.core.settings import updated
 from metasense_jax.core.windows import Windows
 from metasense_jax.core.workout import ExerciseSet, Logged, Workout, check_tables
 from metasense_jax.datasets.sources import Data
@@ -104,14 +104,9 @@ def logged(
     if isinstance(data, Windows | tuple) or getattr(data, "ndim", 0) == 3:
         data = joined_up(data, model.layout, read)
     finder = SetFinder(exercises, limits, options.progress, seen)
-    search = model.settings.wearing
-    if (
-        search and not search.any_angle
-    ):  # Only that search can tell a workout's rests from its sets.
-        settings = updated(model.settings, {"wearing": {"any_angle": {}, "by_default": True}})
-        model = dataclasses.replace(
-            model, trained=dataclasses.replace(model.trained, settings=settings)
-        )
+    # Only the search at any angle can tell a workout's rests from its sets, so older models get it.
+    if options.wearing != "as_is" and model.settings.wearing and takes_any_angle(model.layout):
+        options = dataclasses.replace(options, wearing="any_angle")
     if model.exercises is not exercises:
         model = dataclasses.replace(model, exercises=exercises)
     found = batch.predict(model, data, options, read, find_sets=finder)

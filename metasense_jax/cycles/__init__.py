@@ -14,9 +14,10 @@ from metasense_jax.core.ring_settings import (
     RingFeatures,
 )
 from metasense_jax.cycles.learning import learn
-from metasense_jax.cycles.live import AnyAngle, Events, LiveState, finish, start, step
+from metasense_jax.cycles.live import AnyAngle, LiveState, finish, start, step
 from metasense_jax.cycles.paths import Path, align, cheapest_path
 from metasense_jax.cycles.rings import Ring, stacked
+from metasense_jax.cycles.tokens import Events
 
 __all__ = [
     "PHASES",

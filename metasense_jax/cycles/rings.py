@@ -13,6 +13,7 @@ from metasense_jax.core.ring_settings import PHASES, RATE_HZ, RingCosts, RingDec
 from metasense_jax.cycles.filtering import Filtered, saturated
 
 MOVES = 5  # In one tick a path stays, or advances by up to four phases.
+AWAY = 3  # A repetition is timed from this phase on, so that the rest before it is left out.
 _FROM_REST = np.minimum(np.arange(PHASES), PHASES - np.arange(PHASES)) / (PHASES / 2)
 
 for settings in (RingCosts, RingDecoding, RingFeatures):

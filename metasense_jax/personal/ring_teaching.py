@@ -1,7 +1,9 @@
 """Learns a person's `Exercises` from their takes, and from the counts that they gave."""
 
 import collections
+import functools
 import itertools
+import math
 import numbers
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -121,15 +123,20 @@ def exercises_after(
 def takes_of(recordings: Sequence[Recording], layout: Layout) -> Iterator[TaughtTake]:
     """Yields each labelled interval, with any count that its labels have."""
 
+    is_near = functools.partial(math.isclose, rel_tol=1e-5, abs_tol=0.1)
+
     def interval(stretch: tuple[Recording, float, str, np.ndarray]) -> tuple[int, Interval]:
         recording, start_s = stretch[:2]
-        begun = [own for own in sorted(recording.intervals) if own.start_s <= start_s + 1e-3]
-        return id(recording), begun[-1]
+        return id(recording), max(own for own in recording.intervals if own[0] <= start_s + 1e-3)
 
     for (_, span), group in itertools.groupby(labelled_stretches(recordings, layout), interval):
         pieces = list(group)
         recording, _, label, signals = max(pieces, key=lambda own: len(own[3]))
-        counts = (n for *own, n in recording.repetitions if np.allclose(own, span[:2], atol=0.1))
+        counts = (
+            count
+            for start, end, count in recording.repetitions
+            if is_near(start, span.start_s) and is_near(end, span.end_s)
+        )
         label = ANYTHING_ELSE if is_anything_else(label) else label
         gap_s = pieces[1][1] if len(pieces) > 1 else None
         ticks = without_stuck(Ticker(layout).push(signals))

@@ -17,6 +17,7 @@ from metasense_jax.core.dead_sensors import DeadSensorCheck, warn_of_dead_sensor
 from metasense_jax.core.holes import Spans, bridged
 from metasense_jax.core.recording import Recording, longest_step, select, with_absent_devices
 from metasense_jax.core.resample import resample_parts
+from metasense_jax.core.ring_settings import RATE_HZ
 from metasense_jax.core.settings import Settings
 from metasense_jax.core.unanswered import Unanswered, unanswered_in
 from metasense_jax.core.windows import Layout, Windows, changes_owner
@@ -179,7 +180,9 @@ def _keeping(
             yield start_s, samples
         if sum(map(len, ticks)) > _FEWEST_TICKS:
             whole = without_stuck(np.concatenate(ticks))
-            kept.append(Stretch(name, start_s, whole, np.concatenate(holes)))
+            spans, end_s = np.concatenate(holes), start_s + len(whole) / RATE_HZ
+            own = spans[(spans[:, 1] > start_s) & (spans[:, 0] < end_s)]
+            kept.append(Stretch(name, start_s, whole, own))
 
 
 def _segments(

@@ -30,12 +30,11 @@ class WearingTracker(Protocol):
 
 
 def tracker_for(model: Any, rule: WearingSearch, is_live: bool) -> WearingTracker:
-    """Returns the judge for this model. An exported file has no shots to find other angles by."""
+    """Returns the judge for this model, under the rule that `PredictOptions.settings_for` gave."""
+    if not rule.any_angle:
+        return ByOpenSetScore(model, rule, None)
     search = LiveRotation if is_live else RotationInHindsight
-    if not (rule.any_angle and hasattr(model, "references")):
-        return ByOpenSetScore(model, rule, None)
-    if not (references := model.references(rule.any_angle)):
-        return ByOpenSetScore(model, rule, None)
+    references = model.references(rule.any_angle)
     if model.repetitions or len(references) > 1:
         return ByWaveform(model, [search(own, rule.any_angle) for own in references])
     return ByOpenSetScore(model, rule, search(references[0], _proposing(rule.any_angle)))
