@@ -1,6 +1,7 @@
 """The table of all commands. Each area's file defines its commands' flags and output."""
 
 from metasense_jax.cli import (
+    app_command,
     arm_command,
     car_commands,
     cohort_command,
@@ -21,6 +22,7 @@ COMMANDS = (
     | study_command.COMMANDS
     | cohort_command.COMMANDS
     | export_commands.COMMANDS
+    | app_command.COMMANDS
     | arm_command.COMMANDS
     | car_commands.COMMANDS
     | data_commands.COMMANDS
