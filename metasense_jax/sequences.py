@@ -34,6 +34,7 @@ def sweep(
     backward: Callable[[Any, Any], tuple[Any, Any]],
     start: Any,
     steps: Any,
+    scan: Callable[..., tuple[Any, Any]] = jax.lax.scan,
 ) -> tuple[Any, Any, Any]:
     """Returns the results of a forward and then a backward scan: dynamic programming on a chain.
 
@@ -43,6 +44,7 @@ def sweep(
         forward: `(carry, step) -> (carry, memo)`, over the leading axis of `steps`.
         turn: from the last carry to the first one of the way back.
         backward: `(carry, (memo, step)) -> (carry, output)`, from the last step to the first.
+        scan: what runs both, if not `lax.scan`.
 
     Returns:
         The carry at the start of the chain, the outputs in the order of `steps`, and the last
@@ -53,8 +55,8 @@ def sweep(
     >>> sweep(add, lambda total: total, rest, 0, jnp.array([1, 2, 3]))[1].tolist()
     [6, 5, 3]
     """
-    last, memos = jax.lax.scan(forward, start, steps)
-    first, outputs = jax.lax.scan(backward, turn(last), (memos, steps), reverse=True)
+    last, memos = scan(forward, start, steps)
+    first, outputs = scan(backward, turn(last), (memos, steps), reverse=True)
     return first, outputs, last
 
 

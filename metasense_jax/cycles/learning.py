@@ -1,11 +1,12 @@
 """A ring from samples whose phases are known. With `align`, that is Viterbi training."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.core.ring_settings import PHASES, RingFeatures
-from metasense_jax.cycles.filtering import gains_for, motions, saturated
+from metasense_jax.cycles.filtering import Filtered, gains_for, motions, saturated
 from metasense_jax.cycles.rings import Ring, depth
 
 _WIDTH = 0.6  # A tick counts for the phases around it, by a Gaussian of so many phases.
@@ -33,12 +34,19 @@ def learn(
     ((3, 24), 1.0)
     """
     ticks = jnp.asarray(ticks, jnp.float32)
+    return ring_of(motions(gains_for(ticks, features), samples), turns, weights, ticks, features)
+
+
+def ring_of(
+    motion: Filtered, turns: Array, weights: Array, ticks: Array, features: RingFeatures
+) -> tuple[Ring, Float[Array, ""]]:
+    """Returns what `learn` does, from samples that are already filtered for this length."""
     gains, shares = gains_for(ticks, features), weights / weights.sum()
-    motion = motions(gains, samples)
     powers = shares @ jnp.square(motion.vectors).sum(axis=-1)
     softness = features.softness * jnp.maximum(jnp.sqrt(powers), _NOISE)
     vectors = saturated(motion.vectors, softness).reshape(-1, 9)
-    apart = ((turns[:, None] - jnp.arange(PHASES) / PHASES + 0.5) % 1 - 0.5) * PHASES
+    ahead = turns[:, None] - jnp.arange(PHASES) / PHASES + 0.5
+    apart = (ahead - jnp.floor(ahead) - 0.5) * PHASES
     near = weights[:, None] * (jnp.exp(-jnp.square(apart / _WIDTH) / 2) + 1e-9)
     means, postures = (own.T @ near / near.sum(axis=0) for own in (vectors, motion.posture))
     variance = shares @ jnp.square(motion.posture - shares @ motion.posture).sum(axis=1)
@@ -68,7 +76,7 @@ def _gauge(postures: Float[Array, "3 phases"]) -> Float[Array, "2 3"]:
     lengths = jnp.linalg.norm(postures, axis=0)
     directions = (postures / (lengths + 1e-6)).T
     first, last = jnp.divmod((directions @ directions.T).argmin(), PHASES)
-    chord = directions[last] - directions[first]
+    chord = (jax.nn.one_hot(last, PHASES) - jax.nn.one_hot(first, PHASES)) @ directions
     across = chord / (jnp.linalg.norm(chord) + 1e-6)
     along = directions.mean(axis=0) - across * (directions.mean(axis=0) @ across)
     tilts = lengths.mean() * jnp.linalg.norm(chord) > jnp.ptp(lengths)

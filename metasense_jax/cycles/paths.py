@@ -4,6 +4,7 @@ Each phase has two states: moving, and paused in that phase. One more state is a
 A table of transitions would be nearly empty, so the recursion shifts the ring instead.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from metasense_jax.core.ring_settings import PHASES, RingCosts
-from metasense_jax.cycles.filtering import motions
+from metasense_jax.cycles.filtering import Filtered, motions
 from metasense_jax.cycles.rings import MOVES, Prices, Ring, depth, phase_costs, prices_of
 from metasense_jax.sequences import sweep
 
@@ -53,7 +54,9 @@ def advance(
     return best + costs, jnp.minimum(paused, stopping) + prices.paused, way, stopping < paused
 
 
-def cheapest_path(prices: Prices, costs: Float[Array, "ticks phases"]) -> Path:
+def cheapest_path(
+    prices: Prices, costs: Float[Array, "ticks phases"], scan: Callable = jax.lax.scan
+) -> Path:
     """Returns the path of the least total cost, which starts and ends in other motion.
 
     It may leave the ring in the tick of its last phase, and enter again in the next.
@@ -82,7 +85,7 @@ def cheapest_path(prices: Prices, costs: Float[Array, "ticks phases"]) -> Path:
         return (kind, (phase - jnp.where(way < MOVES, way, 0)) % PHASES), now
 
     unreached, outside = jnp.full(PHASES, NEVER), (jnp.int32(_OTHER), jnp.int32(0))
-    return sweep(forward, lambda _: outside, backward, (unreached, unreached), costs)[1]
+    return sweep(forward, lambda _: outside, backward, (unreached, unreached), costs, scan)[1]
 
 
 def align(
@@ -101,8 +104,16 @@ def align(
     10
     """
     motion = motions(ring.gains, samples)
-    valid = (samples.reshape(-1, 2, 3) != 0).any(axis=2).astype(jnp.float32)
-    each, likeness = jax.vmap(phase_costs, (None, None, 0, 0))(ring, costs, motion, valid)
-    path = cheapest_path(prices_of(ring, costs), each + costs.constant + offsets[:, None])
+    each, likeness = tick_costs(ring, costs, motion, samples)
+    path = cheapest_path(prices_of(ring, costs), each + offsets[:, None])
     on_path = jnp.take_along_axis(likeness, path.phase[:, None], axis=1)[:, 0]
     return path, on_path, depth(ring, motion)
+
+
+def tick_costs(
+    ring: Ring, costs: RingCosts, motion: Filtered, samples: Float[Array, "ticks 6"]
+) -> tuple[Float[Array, "ticks phases"], Float[Array, "ticks phases"]]:
+    """Returns what each phase pays at each tick of these filtered samples, and its likeness."""
+    valid = (jnp.abs(samples.reshape(-1, 2, 3)).max(axis=2) > 0).astype(jnp.float32)
+    each, likeness = jax.vmap(phase_costs, (None, None, 0, 0))(ring, costs, motion, valid)
+    return each + costs.constant, likeness
