@@ -27,6 +27,7 @@ LAYERS = [
     "open_set",
     "recognition",
     "personal",
+    "live",
     "reports",
     "evaluation",
     "export",

@@ -15,6 +15,7 @@ def export_tflite(
     checkpoint: AnyModel | PathLike,
     out: PathLike,
     *,
+    live: bool = False,
     adaptable: bool = False,
     max_shots: int | None = None,
     quantize: str | None = None,
@@ -59,6 +60,6 @@ def export_tflite(
         model = opened(checkpoint)
         options = ExportOptions(adaptable, max_shots, unfamiliar, false_alarms, data, read)
         options = options._replace(tree=None if tree is None else SemanticTree.of(tree))
-        return kind_of(model.method).export(model, options._replace(c_array=c_array))
+        return kind_of(model.method).export(model, options._replace(c_array=c_array, live=live))
 
     return write(plan, out, quantize, overwrite, c_array)

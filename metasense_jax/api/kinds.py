@@ -15,7 +15,8 @@ from metasense_jax.datasets.sources import (
 )
 from metasense_jax.evaluation.model_scores import scored
 from metasense_jax.evaluation.protocol import Design, StudyProtocol
-from metasense_jax.export import personal_plan
+from metasense_jax.export import live_plan, personal_plan
+from metasense_jax.export.plan import ExportOptions, Plan
 from metasense_jax.models.backbone import Architecture
 from metasense_jax.personal import entry, storage
 from metasense_jax.personal.model import Model
@@ -42,7 +43,6 @@ class PersonalKind(Kind[Model]):
     refusal = ""
     train = staticmethod(entry.train)
     adapt = staticmethod(entry.adapt)
-    export = staticmethod(personal_plan.plan)
     option_names = staticmethod(registry.option_names)
 
     def restore(
@@ -59,6 +59,9 @@ class PersonalKind(Kind[Model]):
             own, refits = (own.as_gestures, 2) if model.settings.are_gestures else (own, 0)
             finder = SetFinder(own, own.settings.form, options.progress, refits=refits)
         return batch.predict(model, data, options, read, find_sets=finder)
+
+    def export(self, model: Model, options: ExportOptions) -> Plan:
+        return (live_plan if options.live else personal_plan).plan(model, options)
 
     def protocol(self, data: Data, design: Design) -> StudyProtocol:
         from metasense_jax.evaluation.few_shot import FewShot  # It is slow to import.

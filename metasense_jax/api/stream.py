@@ -22,8 +22,6 @@ from metasense_jax.recognition.recogniser import Recogniser
 from metasense_jax.recognition.streaming import Streaming, Update, joined
 from metasense_jax.recognition.tagging import Tagger
 
-_LONGEST_HOLE_S = 1.0
-
 
 class Stream:
     """Takes samples in pieces of any size; the result does not depend on the sizes.
@@ -79,7 +77,7 @@ class Stream:
         self._live = live(self.model, options, name, clock_s)
         self._lost, self._name, self._now_s = None, name, 0.0
         if not isinstance(self.model, Tagger):
-            self._lost = LostSamples(self.model.layout, _LONGEST_HOLE_S)
+            self._lost = LostSamples(self.model.layout)
 
     def push(self, samples: ArrayLike, valid: ArrayLike | None = None) -> Update:
         """Returns the windows and the bouts that these samples complete.

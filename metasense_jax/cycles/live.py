@@ -12,10 +12,9 @@ from jaxtyping import Array, Float
 
 from metasense_jax.core.ring_settings import PHASES, RingDecoding
 from metasense_jax.cycles import filtering
+from metasense_jax.cycles.looping import along
 from metasense_jax.cycles.paths import NEVER
-from metasense_jax.cycles.rings import (
-    Ring,
-)
+from metasense_jax.cycles.rings import Ring
 from metasense_jax.cycles.sensing import Senses, combined, delivered, evidence
 from metasense_jax.cycles.steering import Steering, not_yet_steered, steer
 from metasense_jax.cycles.tokens import Events, Set, Tokens, Trellis, follow_paths, settle
@@ -93,7 +92,7 @@ def step(
     """
     every, (rings, costs) = _by_device(rings), (_first_device(rings), decoding.costs)
     samples, valid = (own.reshape(len(own), every.ticks.shape[1], -1) for own in (samples, valid))
-    last, (samples, valid) = jax.lax.scan(delivered, state.senses.sample, (samples, valid))
+    last, (samples, valid) = along(delivered, state.senses.sample, (samples, valid))
     wearing = state.wearing
     if any_angle:
         given = zip(any_angle.references, wearing, samples.swapaxes(0, 1), strict=True)

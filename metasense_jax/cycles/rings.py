@@ -14,6 +14,7 @@ from metasense_jax.cycles.filtering import Filtered, saturated
 
 MOVES = 5  # In one tick a path stays, or advances by up to four phases.
 AWAY = 3  # A repetition is timed from this phase on, so that the rest before it is left out.
+_BARRED = 1e6
 _FROM_REST = np.minimum(np.arange(PHASES), PHASES - np.arange(PHASES)) / (PHASES / 2)
 
 for settings in (RingCosts, RingDecoding, RingFeatures):
@@ -34,6 +35,7 @@ class Ring(NamedTuple):
         extent: the example's range in those terms.
         shallowest: a motion of this share of the range, or more, pays nothing for being small.
         label: a number. Rings that share it are takes of one exercise, and share its sets.
+            A negative one marks an empty place, which no path enters.
     """
 
     vectors: Float[Array, "*rings 3 3 phases"]
@@ -85,6 +87,7 @@ def prices_of(ring: Ring, costs: RingCosts) -> Prices:
     own = costs.pace * jnp.square(moves - usual) / (usual + 0.3)
     own += 0.1 * jnp.square(jax.nn.relu(moves - 2 * usual - 1))
     entry = costs.entry * jnp.sqrt(jnp.minimum(ring.ticks / (2 * RATE_HZ), 1))
+    entry += _BARRED * (ring.label < 0)
     off_rest, pause = (
         costs.off_rest * jnp.asarray(_FROM_REST),
         jnp.array([costs.pause, costs.paused]),

@@ -1,6 +1,5 @@
 """From the samples that devices delivered to what each phase of each ring costs, live."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,12 +8,8 @@ from jaxtyping import Array, Float
 
 from metasense_jax.core.ring_settings import RingCosts
 from metasense_jax.cycles import filtering
-from metasense_jax.cycles.rings import (
-    Ring,
-    depth,
-    liveliness,
-    phase_costs,
-)
+from metasense_jax.cycles.looping import along, either
+from metasense_jax.cycles.rings import Ring, depth, liveliness, phase_costs
 
 _SAME = 1e-5  # A sensor that changes by less than this is stuck.
 
@@ -49,7 +44,7 @@ def evidence(
         has_begun = jnp.maximum(senses.has_begun, valid[0])
         return Senses(has_begun, filters, rhythm, senses.sample), (motion, regularity)
 
-    senses, seen = jax.lax.scan(sense, senses, (samples, valid))
+    senses, seen = along(sense, senses, (samples, valid))
     motion, rhythm = seen
     of_a_tick = jax.vmap(phase_costs, (0, None, 0, None))
     each, likeness = jax.vmap(of_a_tick, (None, None, 0, 0))(rings, costs, motion, valid)
@@ -72,8 +67,3 @@ def combined(
     leads = jax.nn.one_hot(lively.argmax(axis=0), len(costs), axis=0)
     moving = jnp.maximum((lively > 0).sum(axis=0), 1)[..., None]
     return costs.sum(axis=0) / moving, (leads[..., None] * likeness).sum(0), (leads * depths).sum(0)
-
-
-def either(where: Array, one: Any, other: Any) -> Any:
-    """Returns the first tree where the condition holds, and otherwise the second."""
-    return jax.tree.map(functools.partial(jnp.where, where), one, other)

@@ -1,5 +1,6 @@
 """Turns samples to the axes of the shots as they arrive. It is `follow`, for the live step."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from metasense_jax.core.settings import RotationSearch
+from metasense_jax.cycles.looping import rows_from, when
 from metasense_jax.rotations.following import Following, follow, not_yet_followed
 from metasense_jax.rotations.procrustes import turned
 from metasense_jax.rotations.waveforms import References
@@ -38,9 +40,16 @@ def not_yet_steered(classes: int, samples: int) -> Steering:
 
 
 def steer(
-    references: References, rule: RotationSearch, state: Steering, samples: Float[Array, "ticks 6"]
+    references: References,
+    rule: RotationSearch,
+    state: Steering,
+    samples: Float[Array, "ticks 6"],
+    count: Array | int | None = None,
 ) -> tuple[Steering, Float[Array, "ticks 6"]]:
     """Returns the new state, and each sample under the rotation that the windows before it show.
+
+    Args:
+        count: how many of the samples are real, if they are no more than a window; by default all.
 
     >>> from metasense_jax.rotations import references_of
     >>> wave = jnp.sin(jnp.arange(64)[:, None] / jnp.arange(3, 9))
@@ -50,15 +59,21 @@ def steer(
     >>> bool(jnp.allclose(undone[-64:], wave))
     True
     """
+    size = len(state.window)
+    if len(samples) > size:
+        state, each = jax.lax.scan(
+            functools.partial(steer, references, rule), state, samples[:, None]
+        )
+        return state, each[:, 0]
+    count, due = len(samples) if count is None else count, size - state.filled
+    recent = jnp.concatenate([state.window, samples])
 
-    def compare(state: Steering) -> Steering:
-        following, rotation = follow(references, rule, state.following, state.window)
-        return Steering(following, state.window, jnp.zeros(()), rotation - jnp.eye(3))
+    def compare(before: tuple[Following, Array]) -> tuple[Following, Array]:
+        following, rotation = follow(references, rule, before[0], rows_from(recent, due, size))
+        return following, rotation - jnp.eye(3)
 
-    def tick(state: Steering, sample: Array) -> tuple[Steering, Array]:
-        own = turned(state.turn + jnp.eye(3), sample)
-        window = jnp.concatenate([state.window[1:], sample[None]])
-        state = state._replace(window=window, filled=state.filled + 1)
-        return jax.lax.while_loop(lambda s: s.filled >= len(window), compare, state), own
-
-    return jax.lax.scan(tick, state, samples)
+    following, turn = when(due <= count, compare, (state.following, state.turn))
+    earlier, later = (turned(own + jnp.eye(3), samples) for own in (state.turn, turn))
+    filled = state.filled + count - size * (due <= count)
+    after = Steering(following, rows_from(recent, jnp.asarray(count), size), filled, turn)
+    return after, jnp.where(jnp.arange(len(samples))[:, None] < due, earlier, later)

@@ -15,20 +15,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.core.ring_settings import PHASES, RATE_HZ, RingDecoding
+from metasense_jax.cycles.looping import along, either
 from metasense_jax.cycles.paths import ENTER, NEVER, RESUME, advance
-from metasense_jax.cycles.rings import (
-    AWAY,
-    MOVES,
-    Prices,
-    Ring,
-    prices_of,
-)
-from metasense_jax.cycles.sensing import either
+from metasense_jax.cycles.rings import AWAY, MOVES, Prices, Ring, prices_of
 
 _PHASE = np.arange(PHASES, dtype=np.float32)
 _HOME = PHASES - MOVES + 1  # A repetition is reported from this phase on; no move skips them all.
 _SLACK = 12  # The ticks by which a set may have begun before the one that it follows has ended.
-_OLDEST = 2.0**23
+OLDEST = 2.0**23
 
 
 class Tokens(NamedTuple):
@@ -116,9 +110,9 @@ def follow_paths(
         return search, Events(repetition, ended)
 
     one = jnp.ones(())
-    unreached = search._replace(has_begun=one, totals=NEVER * one, reported=_OLDEST * one)
+    unreached = search._replace(has_begun=one, totals=NEVER * one, reported=OLDEST * one)
     search = either(search.has_begun > 0, search, unreached)
-    return jax.lax.scan(tick, search, (costs + decoding.costs.constant, fits, depths))
+    return along(tick, search, (costs + decoding.costs.constant, fits, depths))
 
 
 def _pass_tokens(
@@ -147,7 +141,7 @@ def _pass_tokens(
         likeness=jnp.where(keeps_time, old.likeness, 0) + jnp.where(is_paused, 1, fits),
     )
     ages = search.pending.began, search.pending.ended, search.settled, search.idle, search.reported
-    began, ended, settled, idle, reported = (jnp.minimum(age + 1, _OLDEST) for age in ages)
+    began, ended, settled, idle, reported = (jnp.minimum(age + 1, OLDEST) for age in ages)
     return search._replace(
         totals=jnp.minimum(jnp.stack([moving, paused]), NEVER), tokens=jnp.stack(tokens),
         pending=search.pending._replace(began=began, ended=ended), settled=settled, idle=idle,

@@ -3,13 +3,14 @@
 import copy
 import functools
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from metasense_jax.core.errors import require
-from metasense_jax.export.runner import METADATA_NAME
+from metasense_jax.export.runner import METADATA_NAME, UNSEALED, checksum
 
 Constant = tuple[int, tuple[int, ...]]  # A buffer, and the shape in which tensors read it.
 _LEAST_VALUES = 1024  # A smaller constant is not worth an operator to unpack it.
@@ -44,7 +45,8 @@ def operator(model: Any, name: str, inputs: Sequence[int], output: int, version:
 
 def with_metadata(content: bytes, metadata: dict[str, Any]) -> bytes:
     model, entry = parse(content), schema().MetadataT()
-    entry.name, entry.buffer = METADATA_NAME, add_buffer(model, json.dumps(metadata).encode())
+    text = json.dumps(metadata | {"checksum": UNSEALED})
+    entry.name, entry.buffer = METADATA_NAME, add_buffer(model, text.encode())
     model.metadata = [*(model.metadata or []), entry]
     for graph in model.subgraphs:  # The converter's names are call stacks, a third of the file.
         for i, tensor in enumerate(graph.tensors):
@@ -201,4 +203,12 @@ def serialise(model: Any) -> bytes:
     _prune(model)
     builder = Aligned()
     builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
-    return bytes(builder.Output())
+    return _sealed(bytes(builder.Output()))
+
+
+def _sealed(content: bytes) -> bytes:
+    """Returns the file with the right checksum in its metadata, if it has any yet."""
+    if not (stated := re.search(rb'"checksum": "([0-9a-f]{64})"', content)):
+        return content
+    own = checksum(content, stated[1].decode()).encode()
+    return content[: stated.start(1)] + own + content[stated.end(1) :]

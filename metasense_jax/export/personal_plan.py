@@ -27,31 +27,32 @@ def plan(model: Model, options: ExportOptions) -> Plan:
     slots, rate = _slots(model, options.adaptable, options.max_shots), options.false_alarms
     if slots:
         model = within(model, slots, "An adaptable file")
-    if options.tree:
-        options.tree.check(model.classes)
-        settings = dataclasses.replace(model.settings, tree=options.tree)
-        model = dataclasses.replace(
-            model, trained=dataclasses.replace(model.trained, settings=settings)
-        )
     # Without the score, a file would give a name to every cough and every fidget.
     is_usual = model.settings.segmenter in COMPARISONS and not options.c_array
     # Shots of "anything else" act through the score alone.
     is_needed = options.unfamiliar or is_usual or len(model.others)
     if rate is None and (is_needed or (slots and model.trained.scorer.thresholds)):
         rate = model.settings.false_alarms
-    if rate is not None:
-        check_false_alarms(rate)
-        model.trained.thresholds_for("an exported open-set score")
-    classes = (*model.classes, *options.spare)
-    check = Check(model, _check_windows(model, classes, options), slots, rate)
+    model, classes = prepared(model, options, rate), (*model.classes, *options.spare)
+    check = Check(model, check_windows(model, classes, options), slots, rate)
     if slots:
         functions = signatures.adaptable(model, slots, rate, len(options.spare))
     else:
         functions = signatures.plain(model, rate)
-    metadata = describe(model.method, classes, model.layout, slots) | _for_apps(model, rate)
-    if options.lists_contents and model.classes:
-        metadata["contents"] = _contents(model, rate)
-    return Plan(functions, metadata, check)
+    metadata = describe(model.method, classes, model.layout, slots)
+    return Plan(functions, metadata | for_apps(model, rate, options.lists_contents), check)
+
+
+def prepared(model: Model, options: ExportOptions, false_alarms: float | None) -> Model:
+    """Returns the model with any tree of the options, once it is known to have this threshold."""
+    if false_alarms is not None:
+        check_false_alarms(false_alarms)
+        model.trained.thresholds_for("an exported open-set score")
+    if not options.tree:
+        return model
+    options.tree.check(model.classes)
+    settings = dataclasses.replace(model.settings, tree=options.tree)
+    return dataclasses.replace(model, trained=dataclasses.replace(model.trained, settings=settings))
 
 
 def _contents(model: Model, false_alarms: float | None) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def _contents(model: Model, false_alarms: float | None) -> dict[str, Any]:
     return contents
 
 
-def _for_apps(model: Model, false_alarms: float | None) -> dict[str, Any]:
+def for_apps(model: Model, false_alarms: float | None, lists_contents: bool) -> dict[str, Any]:
     """Returns the metadata that an app needs in order to treat windows as `predict` does."""
     trained, settings, threshold = model.trained, dataclasses.asdict(model.settings), 1.0
     if model.classes:
@@ -81,11 +82,12 @@ def _for_apps(model: Model, false_alarms: float | None) -> dict[str, Any]:
         signs = orientations.signs(model.layout.channels).astype(int).tolist()
         named = dict(zip(orientations.AXES, signs, strict=True))
         metadata["wearing"] = {"signs": named, **settings["wearing"]}
+    if lists_contents and model.classes:
+        metadata["contents"] = _contents(model, false_alarms)
     return metadata
 
 
-def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
-    """Returns how many shots the file takes; 0 for a plain file."""
+def check_exportable(model: Model, adaptable: bool, max_shots: int | None) -> None:
     if model.trained.method.transductive:
         raise InputError(
             f"The method {model.method!r} is transductive, and an exported file answers one window "
@@ -95,12 +97,17 @@ def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
         raise InputError(
             f"The baseline {model.method!r} cannot be exported. Train another `method`."
         )
-    if not adaptable:
-        if max_shots is not None:
-            raise InputError("`max_shots` goes with `adaptable`.")
-        return 0
-    if not model.trained.method.uses_shots:
+    if not adaptable and max_shots is not None:
+        raise InputError("`max_shots` goes with `adaptable`.")
+    if adaptable and not model.trained.method.uses_shots:
         raise InputError(f"The method {model.method!r} does not use shots. Drop `adaptable`.")
+
+
+def _slots(model: Model, adaptable: bool, max_shots: int | None) -> int:
+    """Returns how many shots the file takes; 0 for a plain file."""
+    check_exportable(model, adaptable, max_shots)
+    if not adaptable:
+        return 0
     own = len(model.shots) + len(model.others) + len(model.guesses)
     most = most_slots(model)
     # Shots that no file could hold are thinned, down to one for each class.
@@ -121,7 +128,7 @@ def most_slots(model: Model) -> int:
     return MAX_ELIMINATION // noise.slots_per_shot(model.trained.variables)
 
 
-def _check_windows(model: Model, classes: tuple[str, ...], options: ExportOptions) -> Windows:
+def check_windows(model: Model, classes: tuple[str, ...], options: ExportOptions) -> Windows:
     if options.data is None:
         shots = model.shots[:: 1 + len(model.shots) // 129]
         own = Windows.concatenate([model.trained.examples, shots]).with_classes(classes)

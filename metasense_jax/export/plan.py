@@ -33,11 +33,17 @@ class ExportOptions(NamedTuple):
     tree: SemanticTree | None = None
     c_array: bool = False
     lists_contents: bool = True
+    live: bool = False
 
     def refuse_personal(self, method: str) -> None:
         """Raises if they ask for what only a model that fits a person can give."""
         if self.unfamiliar or self.false_alarms is not None:
             raise InputError(f"A {method} model takes neither `unfamiliar` nor `false_alarms`.")
+        if self.live:
+            raise InputError(
+                f"`live` is for a model of activities or gestures, and this is a {method} model. "
+                "Leave it out. A tracker's file is a streaming step already."
+            )
         if self.tree:
             raise InputError(f"A {method} model takes no `tree`.")
         if self.adaptable or self.max_shots is not None:
@@ -52,6 +58,10 @@ class Signature(NamedTuple):
 
     function: Callable[..., dict[str, Array]]
     inputs: dict[str, ShapeDtypeStruct]
+
+
+def floats(*shape: int) -> ShapeDtypeStruct:
+    return ShapeDtypeStruct(shape, np.float32)
 
 
 class Proof(Protocol):
@@ -71,7 +81,7 @@ class Plan(NamedTuple):
     signatures: dict[str, Signature]
     metadata: dict[str, Any]
     proof: Proof
-    streams: bool = False  # A tracker: it takes steps, and its answers are not probabilities.
+    streams: bool = False  # It takes steps, and its answers are not probabilities.
 
 
 def describe(

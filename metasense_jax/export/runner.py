@@ -1,5 +1,6 @@
 """Runs an exported file. It needs only NumPy and a runtime, so it can be copied on its own."""
 
+import hashlib
 import json
 import os
 import re
@@ -13,9 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 FORMAT = "metasense_jax tflite"
-FORMAT_VERSION = 1
+FORMAT_VERSION, LIVE_FORMAT_VERSION = 1, 2  # Earlier releases can run all but a live file.
 METADATA_NAME = "metasense_jax"
 ANYTHING_ELSE = -1  # In `adapt`, the label of a shot that is of no class.
+UNSEALED = "0" * 64  # What stands in the place of the checksum while that is computed.
+_UNCHECKED = ("0.1.", "0.2.")  # The releases whose files have no checksum.
 
 
 class LiteModel:
@@ -30,6 +33,8 @@ class LiteModel:
     def __init__(self, file: str | os.PathLike[str] | bytes, threads: int = 1) -> None:
         content = file if isinstance(file, bytes) else Path(file).read_bytes()
         self.metadata = read_metadata(content)
+        if self.metadata.get("live"):
+            raise ValueError("This is a live file. Run it with Stream, or with LiteStream.")
         if self.metadata.get("streams"):
             raise ValueError("This file tracks an arm or a car. Run it with LiteTracker.")
         self.classes: tuple[str, ...] = tuple(self.metadata["classes"])
@@ -67,7 +72,7 @@ class LiteModel:
                 f"Give up to {most} windows and a label for each, not {len(shots)} and "
                 f"{len(labels)}."
             )
-        indices = np.array([self._index(label) for label in labels], np.int32)
+        indices = np.array([class_index(self.classes, label) for label in labels], np.int32)
         # Numbers of another list give themselves away only if they miss one of the file's.
         numbers = sorted({int(label) for label in labels if not isinstance(label, str)})
         if numbers and [self.classes[i] for i in numbers] != sorted(self.classes):
@@ -181,28 +186,43 @@ class LiteModel:
             raise ValueError("The windows hold NaN or infinite values.")
         return array.reshape(-1, *self._shape)
 
-    def _index(self, label: str | int) -> int:
-        if isinstance(label, str) and label in self.classes:
-            return self.classes.index(label)
-        if re.sub(r"[\W_]", "", normalize("NFKC", str(label)).lower()) == "anythingelse":
-            return ANYTHING_ELSE
-        if not isinstance(label, str) and label in range(len(self.classes)):
-            return int(label)
-        raise ValueError(f"Unknown label {label!r}. The classes are: {', '.join(self.classes)}.")
+
+def class_index(classes: Sequence[str], label: str | int) -> int:
+    if isinstance(label, str) and label in classes:
+        return classes.index(label)
+    if re.sub(r"[\W_]", "", normalize("NFKC", str(label)).lower()) == "anythingelse":
+        return ANYTHING_ELSE
+    if not isinstance(label, str) and label in range(len(classes)):
+        return int(label)
+    raise ValueError(f"Unknown label {label!r}. The classes are: {', '.join(classes)}.")
 
 
 def read_metadata(content: bytes) -> dict[str, Any]:
-    """Returns the JSON object in a file.
+    """Returns the JSON object in a file, after checking the file against its checksum.
 
     It is found by its first key, as not every runtime can read a file's tables.
     """
     start = content.find(json.dumps({"format": FORMAT})[:-1].encode())
     if content[4:8] != b"TFL3" or start < 0:
         raise ValueError("This file was not written by `metasense export`.")
-    metadata, _ = json.JSONDecoder().raw_decode(content[start:].decode("latin-1"))
-    if metadata["format_version"] > FORMAT_VERSION:
+    damaged = ValueError("This file is damaged. Copy it again, or export the model again.")
+    try:
+        metadata, _ = json.JSONDecoder().raw_decode(content[start:].decode("latin-1"))
+        version, stated = metadata["format_version"], metadata.get("checksum")
+    except (KeyError, ValueError) as error:
+        raise damaged from error
+    if version > LIVE_FORMAT_VERSION:
         raise ValueError("This file is of a newer format. Upgrade metasense_jax.")
+    has_one = stated or not metadata.get("written_by", "0.1.").startswith(_UNCHECKED)
+    if has_one and stated != checksum(content, stated):
+        raise damaged
     return metadata
+
+
+def checksum(content: bytes, stated: str | None) -> str:
+    """Returns the file's SHA-256, with zeros in place of the checksum that it states."""
+    unsealed = content.replace(stated.encode(), UNSEALED.encode()) if stated else content
+    return hashlib.sha256(unsealed).hexdigest()
 
 
 def open_signatures(content: bytes, threads: int = 1) -> dict[str, Callable[..., Any]]:

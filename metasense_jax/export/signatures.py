@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 from jax.flatten_util import ravel_pytree
 
-from metasense_jax.export.plan import Signature
+from metasense_jax.export.plan import Signature, floats
 from metasense_jax.export.runner import ANYTHING_ELSE
 from metasense_jax.meta.tasks import Shots
 from metasense_jax.methods import episodes
@@ -24,7 +24,7 @@ def plain(model: Model, false_alarms: float | None) -> dict[str, Signature]:
     slots = slots_of(model.shots, model.guesses, model.others)
     person = fit_person(model.trained, slots, bool(false_alarms), false_alarms, model.personal)
     read = functools.partial(_read, model.trained, jax.device_put(person))
-    inputs = {"window": _floats(1, *model.layout.shape)}
+    inputs = {"window": floats(1, *model.layout.shape)}
     return {own: Signature(functools.partial(read, own), inputs) for own in _readers(false_alarms)}
 
 
@@ -40,7 +40,7 @@ def adaptable(
 
     def fit(signals: Array, targets: Array, is_guess: Array, is_other: Array) -> Person:
         slots = Slots(signals, targets, is_guess, is_other, own.is_named, max_shots)
-        trained = _convertible(model.trained, slots)
+        trained = convertible(model.trained, slots)
         return fit_person(trained, slots, bool(false_alarms), false_alarms)
 
     def outputs(person: Person) -> dict[str, Array]:
@@ -60,23 +60,23 @@ def adaptable(
         def read(window: Array, state: Array) -> dict[str, Array]:
             return _read(model.trained, unflatten(state), name, window)
 
-        inputs = {"window": _floats(1, *model.layout.shape), "state": _floats(len(state))}
+        inputs = {"window": floats(1, *model.layout.shape), "state": floats(len(state))}
         return Signature(read, inputs)
 
     shots = {
-        "windows": _floats(max_shots, *model.layout.shape),
+        "windows": floats(max_shots, *model.layout.shape),
         "labels": ShapeDtypeStruct((max_shots,), np.int32),
-        "mask": _floats(max_shots),
+        "mask": floats(max_shots),
     }
     return {name: reader(name) for name in _readers(false_alarms)} | {
         "adapt": Signature(adapt, shots),
         "initial_state": Signature(lambda: initial, {}),
         # Java cannot call a signature without inputs.
-        "start": Signature(lambda unused: initial, {"unused": _floats(1)}),
+        "start": Signature(lambda unused: initial, {"unused": floats(1)}),
     }
 
 
-def _convertible(trained: Trained, slots: Slots) -> Trained:
+def convertible(trained: Trained, slots: Slots) -> Trained:
     """Returns the model with any weights that adaptation changes multiplied by a computed 1.
 
     The converter miscompiles `W - rate * gradient` for a constant W, and does not say so. Weights
@@ -122,7 +122,3 @@ def _parts(trained: Trained, *arguments: Any) -> dict[str, Array]:
 
 def _readers(false_alarms: float | None) -> list[str]:
     return ["predict", "recognise"] if false_alarms else ["predict"]
-
-
-def _floats(*shape: int) -> ShapeDtypeStruct:
-    return ShapeDtypeStruct(shape, np.float32)

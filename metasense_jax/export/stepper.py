@@ -20,6 +20,8 @@ class LiteTracker:
     def __init__(self, file: str | os.PathLike[str] | bytes, threads: int = 1) -> None:
         content = file if isinstance(file, bytes) else Path(file).expanduser().read_bytes()
         self.metadata = read_metadata(content)
+        if self.metadata.get("live"):
+            raise ValueError("This is a live file. Run it with Stream, or with LiteStream.")
         if not self.metadata.get("streams"):
             raise ValueError("This file labels windows. Run it with LiteModel.")
         self._step = open_signatures(content, threads)["step"]

@@ -92,6 +92,7 @@ def write(
                     "same, so nothing was written. Export with more bits."
                 )
         latencies = check.latencies_ms(content)
+    metadata = runner.read_metadata(content)
     files = {".tflite": content, ".json": (json.dumps(metadata, indent=1) + "\n").encode()}
     if c_array:
         files[".h"] = micro.header(content, metadata, Path(path.name).stem).encode()

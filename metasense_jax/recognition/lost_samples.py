@@ -10,12 +10,14 @@ from metasense_jax.core.errors import InputError
 from metasense_jax.core.windows import Layout
 from metasense_jax.recognition.streaming import checked_samples
 
+LONGEST_HOLE_S = 1.0  # A stream bridges so much, and takes a longer hole for a gap.
+
 
 class LostSamples:
     """A channel that is lost keeps its last value, which the later stages take as no evidence."""
 
-    def __init__(self, layout: Layout, longest_hole_s: float) -> None:
-        self._layout, self._most = layout, round(longest_hole_s * layout.rate_hz)
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._most = layout, round(LONGEST_HOLE_S * layout.rate_hz)
         places = placements(layout.channels).values()
         self._needed = [acc[0] for acc, _ in places] or list(range(len(layout.channels)))
         self._last = np.zeros(len(layout.channels), np.float32)

@@ -1,0 +1,145 @@
+"""Runs a live file beside the library's step, on a stream that is made from the model itself."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from metasense_jax.core.channels import GRAVITY, placements
+from metasense_jax.core.results import median_ms
+from metasense_jax.core.ring_settings import PHASES, RATE_HZ
+from metasense_jax.core.windows import Layout
+from metasense_jax.cycles import Ring
+from metasense_jax.export.lite_stream import Outputs, adapt_inputs
+from metasense_jax.export.personal_plan import check_windows
+from metasense_jax.export.plan import ExportOptions, Signature
+from metasense_jax.export.runner import open_signatures
+from metasense_jax.personal.model import Model
+
+TOLERANCE = 0.02  # For any output. Classes and counts are whole numbers, and so must be equal.
+_SCALE = 1e-4 / TOLERANCE  # To the limit of the other exports.
+_REPETITIONS, _MOST_SETS, _MOST_WINDOWS = 6, 2, 12
+Signatures = Mapping[str, Callable[..., Any]]
+
+
+def trial_stream(
+    model: Model, classes: tuple[str, ...], options: ExportOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns samples that give every kind of event, and a take for an adaptable file to learn.
+
+    They are a few of the model's windows, sets that are drawn from its rings, and a made-up motion.
+    """
+    layout, parts = model.layout, []
+    examples = model.exercises.examples if model.exercises else ()
+    for own in list({own.label: own for own in examples}.values())[:_MOST_SETS]:
+        parts.append(_drawn(own.ring, layout))
+    if not options.c_array and (model.classes or options.data is not None):
+        windows = check_windows(model, classes, options).signals
+        picked = windows[:: 1 + max(len(windows) - 1, 0) // (_MOST_WINDOWS // 2)]
+        parts += [np.tile(own, (1 if model.settings.are_gestures else 2, 1)) for own in picked]
+    take = _made_up(layout, 1 if model.settings.are_gestures else _REPETITIONS)
+    rest = round(layout.rate_hz)
+    take, *parts = (np.pad(own, ((rest, rest), (0, 0)), mode="edge") for own in (take, *parts))
+    samples = np.concatenate(parts + [take] * options.adaptable)
+    noise = np.random.default_rng(0).normal(0, 0.02, samples.shape)  # No sensor is perfectly still.
+    return (samples + noise).round(3).astype(np.float32), take.astype(np.float32)
+
+
+class LiveCheck:
+    """Runs the whole stream, so that an error in the state adds up as it would in use.
+
+    An adaptable file runs it again after it has learned the take.
+
+    Attributes:
+        queries: each step's `samples` and `valid`. A few samples are lost, and the stream ends.
+    """
+
+    def __init__(
+        self,
+        functions: Mapping[str, Signature],
+        metadata: Mapping[str, Any],
+        samples: np.ndarray,
+        take: np.ndarray,
+    ) -> None:
+        self._metadata, self._take, size = metadata, take, metadata["step_samples"]
+        samples = np.pad(
+            samples, ((0, -len(samples) % size + size * metadata["end_steps"]), (0, 0))
+        )
+        valid = np.sign(np.abs(samples).max(axis=1, keepdims=True)) * np.ones_like(samples)
+        valid[len(valid) // 2 :][:3], valid[-size * metadata["end_steps"] :] = 0, -1
+        self.queries = (
+            np.stack([samples, valid]).reshape(2, -1, size, valid.shape[1]).swapaxes(0, 1)
+        )
+        self._runs = self._cases({name: jax.jit(own.function) for name, own in functions.items()})
+        self.expected = _flat(self._runs)
+
+    def answers(self, content: bytes) -> np.ndarray:
+        return _flat(self._cases(open_signatures(content)))
+
+    def agreement(self, answers: np.ndarray) -> float:
+        return float(np.mean(np.abs(answers - self.expected) <= _SCALE * TOLERANCE))
+
+    def accuracy(self, answers: np.ndarray) -> None:
+        """The stream has no labels."""
+
+    def latencies_ms(self, content: bytes) -> tuple[float, float | None]:
+        """Returns the mean time of a step, and that of learning a take and adapting to it."""
+        run = open_signatures(content)
+        step = median_ms(lambda: self._stream(run, self._zeros), 1) / len(self.queries)
+        return step, median_ms(lambda: self._adapted(run), 1) if "adapt" in run else None
+
+    def vector(self) -> dict[str, Any]:
+        """Returns the test vector: each step's inputs, and the library's outputs for them."""
+        samples, valid = self.queries.swapaxes(0, 1).astype(float).round(3).tolist()
+        outputs = {name: own.astype(float).round(3).tolist() for name, own in self._runs[0].items()}
+        return {"tolerance": TOLERANCE, "samples": samples, "valid": valid, "outputs": outputs}
+
+    @property
+    def _zeros(self) -> np.ndarray:
+        return np.zeros(self._metadata["state_size"], np.float32)
+
+    def _cases(self, run: Signatures) -> list[Outputs]:
+        states = [self._zeros, *([self._adapted(run)] if "adapt" in run else [])]
+        return [self._stream(run, state) for state in states]
+
+    def _adapted(self, run: Signatures) -> np.ndarray:
+        spare = (0, self._metadata["take_samples"] - len(self._take))
+        given = {"length": np.float32([len(self._take)]), "repetitions": np.float32([_REPETITIONS])}
+        example = jax.device_get(run["learn"](samples=np.pad(self._take, (spare, (0, 0))), **given))
+        inputs = adapt_inputs(self._metadata, [example], self._metadata["classes"][-1:])
+        return np.asarray(run["adapt"](**inputs)["state"])
+
+    def _stream(self, run: Signatures, state: np.ndarray) -> Outputs:
+        steps = []
+        for samples, valid in self.queries:
+            steps.append(run["step"](samples=samples, valid=valid, state=state))
+            state = steps[-1].pop("state")
+        return {name: np.array([step[name] for step in steps]) for name in sorted(steps[0])}
+
+
+def _flat(runs: list[Outputs]) -> np.ndarray:
+    return _SCALE * np.concatenate([own.ravel() for run in runs for own in run.values()])
+
+
+def _drawn(ring: Ring, layout: Layout) -> np.ndarray:
+    """Returns a set in which each device goes through the ring's postures and rates of turn."""
+    seconds = float(ring.ticks[0]) / RATE_HZ
+    turns = np.arange(0, _REPETITIONS * seconds, 1 / layout.rate_hz) / seconds
+    along = functools.partial(np.interp, turns, np.arange(PHASES) / PHASES, period=1)
+    samples = np.zeros((len(turns), len(layout.channels)))
+    for device, (acc, gyro) in enumerate(placements(layout.channels).values()):
+        soft = np.asarray(ring.vectors[device, 2])  # `saturated` is undone.
+        rates = soft * ring.softness[device, 2] / np.sqrt(1.01 - np.square(soft).sum(axis=0))
+        curves = [*np.asarray(ring.postures[device]), *rates[: len(gyro)]]
+        samples[:, acc + gyro] = np.stack(list(map(along, curves)), axis=1)
+    return samples
+
+
+def _made_up(layout: Layout, repetitions: int) -> np.ndarray:
+    """Returns a wave on every channel, with repetitions of 1.7 s that begin and end at rest."""
+    angles = 2 * np.pi * np.arange(0, repetitions, 1 / 1.7 / layout.rate_hz)[:, None]
+    sizes = np.random.default_rng(0).uniform(-2, 2, (2, len(layout.channels)))
+    upright = GRAVITY * np.char.endswith(layout.channels, "acc_z")
+    return upright + sizes[0] * (1 - np.cos(angles)) + sizes[1] * np.sin(angles) ** 3

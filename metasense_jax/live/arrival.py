@@ -1,0 +1,53 @@
+"""Bridges lost samples, and tells when a stretch has ended. It is `LostSamples`, for the step."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from metasense_jax.core.channels import placements
+from metasense_jax.core.windows import Layout
+from metasense_jax.recognition.lost_samples import LONGEST_HOLE_S
+
+_LARGEST = 1e9  # A sample beyond this is lost, since NaN or infinity would stay in the state.
+
+
+class Arrival(NamedTuple):
+    """Attributes:
+    credit: how many further samples may be lost before the stretch ends.
+    ending: 0 while a stretch goes on, and then the number of steps since its end.
+    """
+
+    last: Float[Array, " channels"]
+    credit: Float[Array, ""]
+    ending: Float[Array, ""]
+
+
+def before_any(layout: Layout) -> Arrival:
+    return Arrival(jnp.zeros(len(layout.channels)), jnp.zeros(()), jnp.zeros(()))
+
+
+def arrive(
+    layout: Layout,
+    end_steps: int,
+    state: Arrival,
+    samples: Float[Array, "samples channels"],
+    valid: Float[Array, "samples channels"],
+) -> tuple[Arrival, Float[Array, "samples channels"]]:
+    """Returns the new state, and the samples with each lost value replaced by the one before it.
+
+    A stretch ends when too many samples are lost, or at once if `valid` is negative. Its end takes
+    `end_steps` steps, whose samples are not used.
+    """
+    is_there, held = (valid > 0) & (jnp.abs(samples) < _LARGEST), [state.last]
+    for sample, own in zip(samples, is_there, strict=True):
+        held.append(jnp.where(own, sample, held[-1]))
+    needed = [acc[0] for acc, _ in placements(layout.channels).values()]
+    counts = np.isin(range(len(layout.channels)), needed) | (not needed)
+    spare = np.float32(np.arange(len(samples)) + round(LONGEST_HOLE_S * layout.rate_hz) + 1)
+    credit = jnp.maximum(state.credit, (is_there * (spare[:, None] * counts)).max()) - len(samples)
+    credit = jnp.where(valid.min() < 0, -1, credit)
+    is_ending = (credit < 0) | ((state.ending > 0) & (state.ending < end_steps))
+    ending = jnp.minimum(state.ending + 1, end_steps) * is_ending
+    return Arrival(held[-1], jnp.maximum(credit, 0), ending), jnp.stack(held[1:])
