@@ -58,8 +58,11 @@ def _of_file(metadata: Mapping[str, Any]) -> dict[str, Any]:
     found |= {key: metadata[key] for key in ("adaptable", "max_shots") if key in metadata}
     if "contents" not in metadata and "label_set" in found["thresholds"]:
         found["notes"].append("This file does not list its shots. Inspect the model's folder.")
-    if metadata.get("contents", {}).get("counts"):
-        found["notes"].append("The counts are the model's. An exported file does not count.")
+    if metadata.get("live"):
+        left_out = "; ".join(metadata["left_out"]) or "nothing"
+        found["notes"].append(f"This is a live file. It leaves out: {left_out}.")
+    elif metadata.get("contents", {}).get("counts"):
+        found["notes"].append("The counts are the model's. Only a file with `live` counts.")
     return found | metadata.get("contents", {})
 
 

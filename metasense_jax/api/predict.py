@@ -13,6 +13,7 @@ from metasense_jax.core.semantic_tree import Groups
 from metasense_jax.core.settings import Unworn
 from metasense_jax.datasets.sources import Data
 from metasense_jax.export.file_model import is_file, open_file
+from metasense_jax.export.live_file import LiveFile
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import batch, estimating, tagging
 from metasense_jax.recognition.bouts import find_bouts, write_events
@@ -41,7 +42,7 @@ def predict(
     Any labels in the data have no effect on the answers. A regression model returns `Estimates`.
 
     Args:
-        checkpoint: a model, its folder, or its `.tflite` file.
+        checkpoint: a model, its folder, or its `.tflite` file. A live file has no hindsight.
         data: a file or folder, `Recording`s, `Windows`, or an array in the model's units and at
             its rate: (samples, channels) or (windows, samples, channels).
         out: a CSV file for the windows. Only an earlier file of predictions is replaced.
@@ -87,6 +88,8 @@ def predict(
 def _opened(checkpoint: AnyModel | PathLike) -> tuple[Any, Callable[..., Any]]:
     if is_file(checkpoint):
         file = open_file(checkpoint)
+        if isinstance(file, LiveFile):
+            return file, LiveFile.predict
         if isinstance(file, estimating.Estimator):
             return file, estimating.predict
         return file, tagging.predict if isinstance(file, tagging.Tagger) else batch.predict

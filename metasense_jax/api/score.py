@@ -20,6 +20,7 @@ from metasense_jax.datasets.sources import Data, input_recordings, with_labels
 from metasense_jax.evaluation.comparing import Mistake, Stint
 from metasense_jax.evaluation.model_scores import bouts_of, scored
 from metasense_jax.export.file_model import FileModel, is_file, open_file
+from metasense_jax.export.live_file import LiveFile
 from metasense_jax.personal.model import Model
 from metasense_jax.personal.ring_teaching import TaughtTake, with_counts
 from metasense_jax.personal.shots import spelling
@@ -61,6 +62,8 @@ def score(
     if isinstance(model, Model | FileModel):
         options = PredictOptions(false_alarms=false_alarms, wearing=wearing, progress=progress)
         card, mistakes = _of_classifier(model, data, options, read, repetitions)
+    elif isinstance(model, LiveFile):
+        raise InputError("A live file cannot be scored. Give `checkpoint` the model's folder.")
     elif is_file(checkpoint):
         raise InputError("This file gives no single labels. Give `checkpoint` the model's folder.")
     elif extra := [name for name, value in given.items() if value is not None]:

@@ -1,7 +1,6 @@
 """`Stream`, for a model or an exported file. With the file it runs without JAX."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,8 @@ from metasense_jax.core.semantic_tree import Groups
 from metasense_jax.core.settings import Unworn
 from metasense_jax.core.unanswered import GAP, Unanswered
 from metasense_jax.export.file_model import is_file, open_file
+from metasense_jax.export.live_file import LiveFile
+from metasense_jax.recognition.counting.counting_stream import CountingStream
 from metasense_jax.recognition.estimating import Estimator
 from metasense_jax.recognition.live_tagging import LiveTagging
 from metasense_jax.recognition.lost_samples import LostSamples
@@ -31,8 +32,9 @@ class Stream:
     settled. The wearing is found from the motion so far, and a device counts as unworn once it has
     lain still for the rule's whole span. A CRUFT model's bouts may overlap.
 
-    With a model that counts, the result also has `repetitions`, each as it ends, and `sets`. A set
-    is over once another exercise has begun, or after ten seconds and one repetition's time.
+    With a model that counts, or its live file, the result also has `repetitions`, each as it ends,
+    and `sets`. A set is over once another exercise has begun, or after ten seconds and one
+    repetition's time.
 
     Args:
         model: a `Model` or a `ContextModel`, its folder, or its `.tflite` file.
@@ -64,17 +66,8 @@ class Stream:
             )
         if not isinstance(form, FormLimits | None):
             raise InputError("`form` must be a FormLimits, such as FormLimits(shallow=0.7).")
-        live: Any = LiveTagging if isinstance(self.model, Tagger) else Streaming
-        if getattr(self.model, "repetitions", None):
-            from metasense_jax.recognition.counting.counting_stream import (
-                CountingStream,
-            )  # It needs JAX.
-
-            live = functools.partial(
-                CountingStream, self.model.exercises, form, self.model.is_taught
-            )
         options = PredictOptions(coverage, false_alarms, wearing, unworn, tree=tree)
-        self._live = live(self.model, options, name, clock_s)
+        self._live = _live(self.model, form, options, name, clock_s)
         self._lost, self._name, self._now_s = None, name, 0.0
         if not isinstance(self.model, Tagger):
             self._lost = LostSamples(self.model.layout)
@@ -126,3 +119,17 @@ def _opened(model: Any) -> Any:
 
     model = opened(model)
     return model if isinstance(model, Tagger | Estimator) else as_model(model)  # Not a tracker.
+
+
+def _live(
+    model: Any, form: FormLimits | None, options: PredictOptions, name: str, clock_s: float
+) -> CountingStream | LiveTagging | Streaming:
+    if isinstance(model, LiveFile):
+        return model.stream(form, options, name, clock_s)
+    if not getattr(model, "repetitions", None):
+        return (LiveTagging if isinstance(model, Tagger) else Streaming)(
+            model, options, name, clock_s
+        )
+    from metasense_jax.recognition.counting.model_stages import ModelStages  # It needs JAX.
+
+    return CountingStream(ModelStages(model, options, name, clock_s), form, name, clock_s)

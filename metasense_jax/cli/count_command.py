@@ -26,7 +26,7 @@ COMMANDS = {
         "--checkpoint MODEL --data PATH [--out DIR]",
         {
             "Flags": pick(
-                checkpoint="A model from teach, or a fusion model from adapt.",
+                checkpoint="A model from teach, a fusion model from adapt, or its live file.",
                 data="A recording, or a folder of them.",
                 out="A folder for sets.csv, repetitions.csv and report.html. Default: print only.",
                 wearing=DAILY["wearing"],

@@ -128,7 +128,7 @@ class Workout:
             ]
             each = self.repetitions
             forms = each["form"][(each["recording"] == recording) & (each["label"] == label)]
-            faults = [f"{n} {form}" for form, n in forms[forms != "good"].value_counts().items()]
+            faults = [f"{n} {form}" for form, n in forms[~forms.isin(["good", ""])].value_counts().items()]
             line = f"{label}, {len(own)} set{'s' * (len(own) > 1)}: {_and(amounts)}"
             lines.append(f"{recording}: " * several + line + f"; {_and(faults)}" * bool(faults))
         return lines + [f"{name}: no exercise was found" for name in self.empty * several]
@@ -158,7 +158,8 @@ def check_tables(folder: PathLike) -> None:
 def _summary(one: ExerciseSet) -> tuple[int | None, float, float]:
     if not one.each:
         return None, np.nan, np.nan
-    tempo, extent = np.median([(each.tempo, each.range) for each in one.each], axis=0)
+    measured = [(each.tempo, each.range) for each in one.each if each.form]
+    tempo, extent = np.median(measured or [(np.nan, np.nan)], axis=0)
     return sum(each.form == "good" for each in one.each), tempo, extent
 
 

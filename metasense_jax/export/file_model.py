@@ -11,8 +11,9 @@ from metasense_jax.core.settings import GESTURE_SETTINGS, Settings, updated
 from metasense_jax.core.windows import Layout
 from metasense_jax.export.file_estimator import FileEstimator
 from metasense_jax.export.file_tagger import FileTagger
+from metasense_jax.export.live_file import LiveFile
 from metasense_jax.export.quiet import silenced
-from metasense_jax.export.runner import LiteModel
+from metasense_jax.export.runner import LiteModel, read_metadata
 from metasense_jax.recognition.recogniser import Habits, Limits
 
 
@@ -66,17 +67,23 @@ class FileModel:
         return self.read(signals)[1]
 
 
-def is_file(checkpoint: object) -> TypeGuard[PathLike | LiteModel]:
+def is_file(checkpoint: object) -> TypeGuard[PathLike | LiteModel | LiveFile]:
     """Returns whether a `checkpoint` is an exported file, open or not."""
-    return isinstance(checkpoint, LiteModel) or str(checkpoint).endswith(".tflite")
+    return isinstance(checkpoint, LiteModel | LiveFile) or str(checkpoint).endswith(".tflite")
 
 
-def open_file(file: PathLike | LiteModel) -> FileModel | FileTagger | FileEstimator:
+def open_file(
+    file: PathLike | LiteModel | LiveFile,
+) -> FileModel | FileTagger | FileEstimator | LiveFile:
     """Returns a `.tflite` file as a model for `Stream`, which then runs without JAX."""
+    if isinstance(file, LiveFile):
+        return file
     if isinstance(file, LiteModel):
         return _model_of(file)
     try:
         content = located(file).read_bytes()
+        if read_metadata(content).get("live"):
+            return LiveFile(content)
         with silenced():
             lite = LiteModel(content)
             shape = lite.metadata["window_samples"], len(lite.metadata["channels"])

@@ -70,8 +70,8 @@ class LiteStream:
             )
         example = self._run["learn"](
             samples=np.pad(take, ((0, most - len(take)), (0, 0))),
-            length=np.float32([len(take)]),
-            repetitions=np.float32([-1 if repetitions is None else repetitions]),
+            length=np.full(1, len(take), np.float32),
+            repetitions=np.full(1, -1 if repetitions is None else repetitions, np.float32),
         )
         if not example["mask"].any():
             raise ValueError("The take is shorter than a window, or holds no gesture.")

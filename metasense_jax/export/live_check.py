@@ -106,7 +106,8 @@ class LiveCheck:
 
     def _adapted(self, run: Signatures) -> np.ndarray:
         spare = (0, self._metadata["take_samples"] - len(self._take))
-        given = {"length": np.float32([len(self._take)]), "repetitions": np.float32([_REPETITIONS])}
+        counts = {"length": len(self._take), "repetitions": _REPETITIONS}
+        given = {name: np.full(1, own, np.float32) for name, own in counts.items()}
         example = jax.device_get(run["learn"](samples=np.pad(self._take, (spare, (0, 0))), **given))
         inputs = adapt_inputs(self._metadata, [example], self._metadata["classes"][-1:])
         return np.asarray(run["adapt"](**inputs)["state"])

@@ -11,7 +11,7 @@ from metasense_jax.core.ring_settings import FORMS, RATE_HZ, Counting
 from metasense_jax.core.settings import RotationSearch
 from metasense_jax.export import personal_plan
 from metasense_jax.export.live_check import LiveCheck, trial_stream
-from metasense_jax.export.live_signatures import Adapting, stepping
+from metasense_jax.export.live_signatures import Teachable, stepping
 from metasense_jax.export.plan import ExportOptions, Plan, describe
 from metasense_jax.export.runner import LIVE_FORMAT_VERSION
 from metasense_jax.live.answering import WEARINGS
@@ -20,6 +20,7 @@ from metasense_jax.live.knowledge import Knowledge, knowledge_of, rings_of
 from metasense_jax.live.tallying import Tallying
 from metasense_jax.live.whole_step import EVENT_FIELDS, LiveStep
 from metasense_jax.personal.model import Model
+from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES
 from metasense_jax.personal.representatives import within
 from metasense_jax.personal.ring_teaching import can_learn_rings
 
@@ -95,7 +96,7 @@ def _step_of(model: Model, options: ExportOptions) -> LiveStep:
     return LiveStep(model.trained, layout, classes, max(samples, 1), tallying, rule)
 
 
-def _adapting(model: Model, step: LiveStep, rate: float | None, max_shots: int | None) -> Adapting:
+def _adapting(model: Model, step: LiveStep, rate: float | None, max_shots: int | None) -> Teachable:
     most = personal_plan.most_slots(model)
     least = len(model.classes) + 1  # Long takes are thinned, down to one shot for each class.
     shots = min(_NEW_SHOTS, most - least) if max_shots is None else max_shots
@@ -105,7 +106,7 @@ def _adapting(model: Model, step: LiveStep, rate: float | None, max_shots: int |
     fits_rings = can_learn_rings(model) and not model.settings.are_gestures
     fits_rings &= len(placements(model.layout.channels)) == 1
     settings = model.exercises.settings if model.exercises else Counting()
-    return Adapting(
+    return Teachable(
         model, step, rate, shots, min(_NEW_RINGS, shots // WINDOWS) * fits_rings, settings
     )
 
@@ -120,18 +121,18 @@ def _of_step(model: Model, step: LiveStep, options: ExportOptions) -> dict[str, 
     return {
         "format_version": LIVE_FORMAT_VERSION,
         "live": True,
-        "kind": "gestures" if are_gestures else "activities",
+        "kind": GESTURES if are_gestures else ACTIVITIES,
         "step_samples": step.samples,
         "end_steps": step.end_steps(has_windows=not options.c_array),
         "fields": EVENT_FIELDS,
         "forms": FORMS,
         "form_limits": dataclasses.asdict(step.tallying.form),
         "wearings": WEARINGS,
-        "counted": list(counted),
-        "single": [name for name, is_single in counted.items() if is_single],
+        "counted": counted,
+        "timed": [name for name in model.shots.present_classes if name not in counted],
+        "ring_labels": [own.label for own in exercises.examples] if exercises else [],
         "inside": exercises.settings.inside if exercises else Counting().inside,
-        "is_taught": model.is_taught,
-        "has_windows": not options.c_array,
-        "finds_wearing": bool(step.rule),
+        "bouts_are_sets": bool(counted) and (options.c_array or model.method == ACTIVITIES),
+        "turned_sensors": len(placements(model.layout.channels)) if step.rule else 0,
         "left_out": left_out,
     }

@@ -47,7 +47,7 @@ def stepping(step: LiveStep, known: Knowledge, adapts: bool = False) -> Signatur
 
 
 @dataclasses.dataclass(frozen=True)
-class Adapting:
+class Teachable:
     """Adds up to `max_shots` windows and `max_rings` rings to the model's own.
 
     Attributes:

@@ -45,7 +45,7 @@ def arrive(
         held.append(jnp.where(own, sample, held[-1]))
     needed = [acc[0] for acc, _ in placements(layout.channels).values()]
     counts = np.isin(range(len(layout.channels)), needed) | (not needed)
-    spare = np.float32(np.arange(len(samples)) + round(LONGEST_HOLE_S * layout.rate_hz) + 1)
+    spare = np.arange(len(samples), dtype="f4") + round(LONGEST_HOLE_S * layout.rate_hz) + 1
     credit = jnp.maximum(state.credit, (is_there * (spare[:, None] * counts)).max()) - len(samples)
     credit = jnp.where(valid.min() < 0, -1, credit)
     is_ending = (credit < 0) | ((state.ending > 0) & (state.ending < end_steps))

@@ -59,7 +59,7 @@ def of_activity(
         middles - layout.samples / 2 + 0.5, 0, jnp.maximum(length - layout.samples, 0)
     )
     windows = jnp.stack([rows_from(samples, start, layout.samples) for start in starts])
-    mask = 1.0 * ((np.arange(WINDOWS) < count) & (length >= layout.samples))
+    mask = 1.0 * ((jnp.arange(WINDOWS) < count) & (length >= layout.samples))
     found = Learned(windows, mask, jnp.stack([first, stop]) / layout.rate_hz)
     if not fitted:
         return found

@@ -104,7 +104,9 @@ class GestureFramer:
 
         nothing = Frame(jnp.zeros((), bool), *jnp.zeros(2))
         going_on = jax.lax.scan(next_sample, (state, nothing), samples)[0]
-        return either(ending == 0, going_on, (state._replace(peak=0.0), self.motion(state)))
+        return either(
+            ending == 0, going_on, (state._replace(peak=jnp.zeros(())), self.motion(state))
+        )
 
     def push(self, state: Spotted, sample: Float[Array, " channels"]) -> tuple[Spotted, Frame]:
         """Returns the state after one sample, and the motion that it ends."""

@@ -35,7 +35,8 @@ class Joined(NamedTuple):
 
 
 def nothing_joined(rule: Decoding, classes: int) -> Joined:
-    return Joined(*(jnp.zeros((rule.lag, n)) for n in (classes + 1, 2)), OpenBout(*jnp.zeros(5)))
+    chances, spans = jnp.zeros((rule.lag, classes + 1)), jnp.zeros((rule.lag, 2))
+    return Joined(chances, spans, OpenBout(*jnp.zeros(5)))
 
 
 def chances_of(rule: Decoding, answer: Answer, may_be: Float[Array, " classes"]) -> Array:

@@ -17,7 +17,7 @@ from metasense_jax.live.ticking import Ticked
 END_STEPS = 2  # The first lets a set end in any phase, and the second reports it.
 
 
-class Tally(NamedTuple):
+class RunningCount(NamedTuple):
     """The rings' state, and the set that is under way.
 
     Attributes:
@@ -31,8 +31,8 @@ class Tally(NamedTuple):
     patience_s: Float[Array, ""]
 
 
-def no_tally(rings: cycles.Ring) -> Tally:
-    return Tally(cycles.start(rings), *jnp.zeros(3))
+def no_tally(rings: cycles.Ring) -> RunningCount:
+    return RunningCount(cycles.start(rings), *jnp.zeros(3))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Tallying:
     classes: int
 
     def __call__(
-        self, rings: cycles.Ring, state: Tally, ticked: Ticked, ending: Array
-    ) -> tuple[Tally, dict[str, Array]]:
+        self, rings: cycles.Ring, state: RunningCount, ticked: Ticked, ending: Array
+    ) -> tuple[RunningCount, dict[str, Array]]:
         """Returns the new state, and the outputs `repetition` and `set`."""
         after, (lap, done) = self._follow(rings, state.rings, ticked, ending)
         labels, usual_s = jnp.asarray(rings.label[:, 0]), jnp.asarray(rings.ticks[:, 0]) / RATE_HZ
@@ -70,12 +70,12 @@ class Tallying:
             state.patience_s - ticked.count / RATE_HZ,
         )
         present = either(is_lap, (lap.number, labels[of_lap], patience_s[of_lap]), waiting)
-        return Tally(after, *present), {
+        return RunningCount(after, *present), {
             "repetition": jnp.where(is_lap, jnp.stack([*repetition, lap.ring]), 0),
             "set": jnp.where(is_set, jnp.stack([*whole, done.ring]), 0),
         }
 
-    def confidence(self, rings: cycles.Ring, state: Tally) -> Array:
+    def confidence(self, rings: cycles.Ring, state: RunningCount) -> Array:
         """Returns that of the set under way. It is 0 until the set has earned its price."""
         pending = state.rings.search.pending
         label = jnp.asarray(rings.label[:, 0])[pending.ring.astype(jnp.int32)]
@@ -119,4 +119,4 @@ class Tallying:
         """Returns the place in `FORMS` of what `FormLimits.form_of` gives."""
         limits = np.array([-self.form.fast, self.form.slow, self.form.shallow, self.form.different])
         faults = jnp.stack([-tempo, tempo, extent, likeness]) < limits.astype(np.float32)
-        return (5 - (faults * np.float32([4, 3, 2, 1])).max()) * (faults * 1.0).max()
+        return (5 - (faults * np.arange(4, 0, -1, dtype="f4")).max()) * (faults * 1.0).max()

@@ -17,7 +17,7 @@ from metasense_jax.live.answering import Answer, answered, no_answer
 from metasense_jax.live.arrival import Arrival, arrive, before_any
 from metasense_jax.live.framing import Framer, GestureFramer, WindowFramer
 from metasense_jax.live.knowledge import Knowledge
-from metasense_jax.live.tallying import Tally, Tallying
+from metasense_jax.live.tallying import RunningCount, Tallying
 from metasense_jax.live.ticking import Leftover, Ticked, Ticking
 from metasense_jax.personal.trained import Trained
 
@@ -55,7 +55,7 @@ class StepState(NamedTuple):
     arrival: Arrival
     wearing: tuple[Steering, ...]
     leftover: Leftover | None
-    tally: Tally | None
+    tally: RunningCount | None
     segments: Segments | None
 
 

@@ -6,7 +6,7 @@ Labels play no part here, so they change no answer.
 import dataclasses
 import itertools
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,9 +68,17 @@ def recordings_of(
 
 
 def from_recordings(
-    recordings: Iterable[Recording], layout: Layout, settings: Settings, keeps_ticks: bool = False
+    recordings: Iterable[Recording],
+    layout: Layout,
+    settings: Settings,
+    keeps_ticks: bool = False,
+    tap: Callable[[Recording, Resampled], Resampled] | None = None,
 ) -> Iterator[Segmented]:
-    """Yields each recording's segments. Its parts give the same pieces as the whole would."""
+    """Yields each recording's segments. Its parts give the same pieces as the whole would.
+
+    Args:
+        tap: is given each recording's first part and all its samples, and passes them on.
+    """
     empty, slow, has_any = [], {}, False
     checks: dict[tuple[int, str], DeadSensorCheck] = {}
 
@@ -89,6 +97,8 @@ def from_recordings(
         unanswered: list[Unanswered] = []
         whole = _bridging(itertools.chain([first], parts), settings.longest_hole_s, holes)
         resampled = resample_parts(whole, layout.rate_hz)
+        if tap:
+            resampled = tap(first, resampled)
         if keeps_ticks:
             resampled = _keeping(resampled, layout, first.name, holes, stretches)
         segments = _segments(resampled, layout, settings, first.name, unanswered)

@@ -79,8 +79,7 @@ class Streaming:
         Args:
             gap_s: if more samples follow, how many seconds are missing ahead of them.
         """
-        if not 0 <= gap_s < np.inf:
-            raise InputError(f"`gap_s` must be 0 or more, not {gap_s}.")
+        check_gap(gap_s)
         self._check.finish()
         windows, bouts = self._update(self._segmenter.finish())
         self._start_s += self._count / self.model.layout.rate_hz + gap_s
@@ -101,6 +100,11 @@ class Streaming:
         return self._pipeline.answer(
             piece_of(segments, self.model.layout, self._name), self._limits
         )
+
+
+def check_gap(gap_s: float) -> None:
+    if not 0 <= gap_s < np.inf:
+        raise InputError(f"`gap_s` must be 0 or more, not {gap_s}.")
 
 
 def checked_samples(samples: ArrayLike, layout: Layout) -> np.ndarray:

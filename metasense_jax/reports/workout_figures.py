@@ -1,7 +1,7 @@
 """Figures of a workout: one set with its repetitions, and the trend over several days."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,9 +11,11 @@ from scipy import ndimage
 from metasense_jax.core.clock import DAY_S
 from metasense_jax.core.ring_settings import FORMS, PHASES, RATE_HZ
 from metasense_jax.core.workout import ExerciseSet, Logged, Repetition
-from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.ticks import Stretch
 from metasense_jax.reports.style import short, styled
+
+if TYPE_CHECKING:
+    from metasense_jax.recognition.counting.exercises import Exercises
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = dict(zip(FORMS, ("#009E73", "#D55E00", "#0072B2", "#E69F00", "#CC79A7"), strict=True))
@@ -30,7 +32,7 @@ class Trace(NamedTuple):
     example: np.ndarray
 
 
-def trace(exercises: Exercises, one: ExerciseSet, stretches: Sequence[Stretch]) -> Trace:
+def trace(exercises: "Exercises", one: ExerciseSet, stretches: Sequence[Stretch]) -> Trace:
     taught = exercises.examples[one.example]
     stretch = next(own for own in stretches[::-1] if own.start_s <= one.start_s + 1e-6)
     span = np.array([one.start_s - _MARGIN_S, one.end_s + _MARGIN_S]) - stretch.start_s
@@ -93,7 +95,7 @@ def trend(logs: Sequence[Logged]) -> Figure | None:
     rows = figure.subplots(len(labels), 2, sharex=True, squeeze=False)
     for label, (counts, ranges) in zip(labels, rows, strict=True):
         each = [[r.range for r in own if r.label == label] for own in occasions.values()]
-        means = [100 * np.mean(own) if own else np.nan for own in each]
+        means = [100 * np.nanmean(own) if np.isfinite(own).any() else np.nan for own in each]
         counts.plot(at, list(map(len, each)), "o-", color="#0072B2", clip_on=False)
         counts.set(ylabel="repetitions", ylim=(0, 1.2 * max(map(len, each))))
         counts.set_title(short(label), loc="left")

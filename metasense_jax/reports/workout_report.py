@@ -3,17 +3,19 @@
 import collections
 from collections.abc import Sequence
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metasense_jax.core.files import PathLike
 from metasense_jax.core.ring_settings import FormLimits
 from metasense_jax.core.workout import Logged, Workout
-from metasense_jax.recognition.counting.exercises import Exercises
 from metasense_jax.recognition.counting.ticks import Stretch
 from metasense_jax.reports import html, workout_figures
 from metasense_jax.reports.workout_figures import Trace
+
+if TYPE_CHECKING:
+    from metasense_jax.recognition.counting.exercises import Exercises
 
 _MOST_DRAWN = 24  # Sets that get a figure: the latest ones.
 CAVEAT = (
@@ -22,15 +24,20 @@ CAVEAT = (
 
 
 class Report:
-    """Gathers the sets' signals, one recording at a time, and then writes the page."""
+    """Gathers the sets' signals, one recording at a time, and then writes the page.
 
-    def __init__(self, exercises: Exercises, limits: FormLimits) -> None:
+    A live file has no `exercises` to lay the repetitions over, so its sets get no figures.
+    """
+
+    def __init__(self, exercises: "Exercises | None", limits: FormLimits) -> None:
         self._exercises, self._limits = exercises, limits
         self.traces: list[Trace] = []
         self._logs: list[Logged] = []
 
     def add(self, logged: Logged, stretches: Sequence[Stretch]) -> None:
         self._logs = sorted([*self._logs, logged], key=lambda own: np.nan_to_num(own.local_s))
+        if not self._exercises:
+            return
         counted = [one for one in logged.sets if one.each]
         self.traces += [workout_figures.trace(self._exercises, one, stretches) for one in counted]
         self.traces.sort(key=lambda own: np.nan_to_num(own.set.unix_s))
@@ -75,7 +82,9 @@ def _rows(workout: Workout, logs: Sequence[Logged]) -> list[list[str]]:
         return ["" if lacks else form(v) for v, lacks in zip(values, values.isna(), strict=True)]
 
     every = (one for logged in logs for one in logged.sets)
-    counts = (collections.Counter(each.form for each in one.each) for one in every)
+    counts = (
+        collections.Counter(each.form or "not measured" for each in one.each) for one in every
+    )
     columns = {
         "Recording": list(sets["recording"]) * (sets["recording"].nunique() > 1),
         "Date": shown(sets["start_time"], "{:%Y-%m-%d %H:%M}".format),

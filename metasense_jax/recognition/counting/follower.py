@@ -1,7 +1,5 @@
 """Runs the rings' step on one unbroken stretch of ticks, as they come."""
 
-from typing import NamedTuple
-
 import jax
 import numpy as np
 
@@ -9,32 +7,11 @@ from metasense_jax import cycles
 from metasense_jax.core.ring_settings import RATE_HZ
 from metasense_jax.cycles.live import not_yet_worn
 from metasense_jax.recognition.counting.exercises import Exercises
+from metasense_jax.recognition.counting.found import Found, FoundRepetition, FoundSet
 from metasense_jax.training.devices import exact_jit
 
 _step = exact_jit(cycles.step, level=None, static_argnums=())
 _start, _finish = (exact_jit(f, level=0, static_argnums=()) for f in (cycles.start, cycles.finish))
-
-
-class FoundSet(NamedTuple):
-    """A set that is over. Its ends count ticks from the start of the stretch."""
-
-    example: int
-    repetitions: int
-    start: int
-    stop: int
-    confidence: float
-
-
-class FoundRepetition(NamedTuple):
-    """A repetition that is about to end, at about `stop`."""
-
-    example: int
-    number: int
-    start: float
-    stop: float
-    tempo: float
-    range: float
-    likeness: float
 
 
 class Follower:
@@ -55,7 +32,7 @@ class Follower:
         self._waiting = np.empty((0, exercises.rings.ticks.shape[1], 6), np.float32)
         self._done = 0
 
-    def push(self, ticks: np.ndarray) -> list[FoundSet | FoundRepetition]:
+    def push(self, ticks: np.ndarray) -> list[Found]:
         """Returns what these ticks have shown, in order. A sample that was lost is NaN."""
         ticks = np.concatenate([self._waiting, ticks]) if len(self._waiting) else ticks
         whole = len(ticks) - len(ticks) % self._block
@@ -63,7 +40,7 @@ class Follower:
         blocks = ticks[:whole].reshape(-1, self._block, *ticks.shape[1:])
         return [found for block in blocks for found in self._run(block)]
 
-    def finish(self) -> list[FoundSet | FoundRepetition]:
+    def finish(self) -> list[Found]:
         """Returns what the end of the stretch shows. Another may follow, in the same wearing."""
         found = self._run(self._waiting) if len(self._waiting) else []
         last = jax.device_get(_finish(*self._fixed, self._state._replace(wearing=())))
@@ -73,13 +50,13 @@ class Follower:
         self._waiting, self._done = self._waiting[:0], 0
         return [own._replace(stop=min(own.stop, count)) for own in found]  # type: ignore[arg-type]
 
-    def _run(self, ticks: np.ndarray) -> list[FoundSet | FoundRepetition]:
+    def _run(self, ticks: np.ndarray) -> list[Found]:
         missing = np.full((self._block - len(ticks), *ticks.shape[1:]), np.nan, np.float32)
         ticks = np.concatenate([ticks, missing])
         valid = np.nan_to_num(ticks).reshape(*ticks.shape[:2], 2, 3).any(axis=3)
         self._state, events = _step(*self._fixed, self._state, ticks, valid, self._any_angle)
         numbers, counts = np.asarray(events.repetition.number), np.asarray(events.set.repetitions)
-        found: list[FoundSet | FoundRepetition] = []
+        found: list[Found] = []
         for i in np.flatnonzero((numbers > 0) | (counts > 0)).tolist():
             now = self._done + i + 1
             if counts[i] > 0:

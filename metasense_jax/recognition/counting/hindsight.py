@@ -17,7 +17,8 @@ from metasense_jax.core.workout import ExerciseSet, Repetition
 from metasense_jax.recognition.ahead import one_ahead
 from metasense_jax.recognition.counting import turns
 from metasense_jax.recognition.counting.exercises import Exercises
-from metasense_jax.recognition.counting.follower import Follower, FoundSet
+from metasense_jax.recognition.counting.follower import Follower
+from metasense_jax.recognition.counting.found import FoundSet
 from metasense_jax.recognition.counting.periods import own_period
 from metasense_jax.recognition.counting.ticks import Stretch, Ticks
 

@@ -1,18 +1,14 @@
-"""Repetitions and sets from samples as they arrive."""
+"""Repetitions and sets with their names and times, from the step's events as they come."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from metasense_jax.core.ring_settings import RATE_HZ, FormLimits
-from metasense_jax.core.windows import Layout
 from metasense_jax.core.workout import ExerciseSet, Repetition
-from metasense_jax.cycles import AnyAngle
-from metasense_jax.recognition.counting.exercises import Exercises
-from metasense_jax.recognition.counting.follower import Follower, FoundRepetition, FoundSet
-from metasense_jax.recognition.counting.ticks import Ticker
+from metasense_jax.recognition.counting.found import Found, FoundRepetition
 
-_BLOCK = 5  # So an event waits for at most 0.2 s of further samples.
 _MOST_KEPT = 200  # A longer set, such as a walk, lists only its last repetitions.
 _FORGOTTEN_S = 60.0  # Repetitions that came to no set are dropped after so long without another.
 
@@ -24,18 +20,8 @@ class LiveCounter:
     reported with the next one or with its set, and has an even share of the time but no measures.
     """
 
-    def __init__(
-        self,
-        exercises: Exercises,
-        limits: FormLimits,
-        layout: Layout,
-        name: str,
-        any_angle: AnyAngle | None = None,
-    ) -> None:
-        self._ticker, self._follower = Ticker(layout), Follower(exercises, _BLOCK, any_angle)
-        self._labels = [example.label for example in exercises.examples]
-        self._reports = exercises.reports
-        self._limits, self._layout, self._name, self._start_s = limits, layout, name, 0.0
+    def __init__(self, labels: Sequence[str], limits: FormLimits, name: str) -> None:
+        self._labels, self._limits, self._name, self._start_s = labels, limits, name, 0.0
         self._open: list[Repetition] = []  # Those that are reported, of sets that are not yet over.
 
     @property
@@ -50,30 +36,25 @@ class LiveCounter:
             return []
         return [(self._open[-last.number :][0].start_s, 2 * last.end_s - last.start_s)]
 
-    def push(self, samples: np.ndarray) -> tuple[list[Repetition], list[ExerciseSet]]:
-        return self._named(self._follower.push(self._ticker.push(samples)))
-
-    def finish(self, next_start_s: float = 0.0) -> tuple[list[Repetition], list[ExerciseSet]]:
-        found = self._named(self._follower.finish())
-        self._ticker, self._start_s, self._open = Ticker(self._layout), next_start_s, []
+    def finish(
+        self, events: Sequence[Found], next_start_s: float
+    ) -> tuple[list[Repetition], list[ExerciseSet]]:
+        """Returns what `push` does for a stretch's last events."""
+        found = self.push(events)
+        self._start_s, self._open = next_start_s, []
         return found
 
     def forget(self, now_s: float) -> None:
         if self._open and now_s - self._open[-1].end_s > _FORGOTTEN_S:
             self._open = []
 
-    def _named(
-        self, events: list[FoundSet | FoundRepetition]
-    ) -> tuple[list[Repetition], list[ExerciseSet]]:
+    def push(self, events: Sequence[Found]) -> tuple[list[Repetition], list[ExerciseSet]]:
         repetitions, sets = [], []
         for event in events:
             label = self._labels[event.example]
             start_s, end_s = (self._start_s + at / RATE_HZ for at in (event.start, event.stop))
             if isinstance(event, FoundRepetition):
-                if self._reports(event.example, 1):
-                    repetitions += self._repetition(event, label, start_s, end_s)
-                continue
-            if not self._reports(event.example, event.confidence):
+                repetitions += self._repetition(event, label, start_s, end_s)
                 continue
             each = [own for own in self._open if start_s < (own.start_s + own.end_s) / 2 < end_s]
             each = list({own.number: own for own in each if own.label == label}.values())

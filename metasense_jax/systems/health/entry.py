@@ -17,6 +17,7 @@ from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.settings import Unworn
 from metasense_jax.datasets.sources import Data
 from metasense_jax.export.file_model import is_file, open_file
+from metasense_jax.export.live_file import LiveFile
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition import batch, estimating, tagging
 from metasense_jax.recognition.bouts import ACTIVITY
@@ -142,6 +143,11 @@ def recogniser_of(checkpoint: "Model | PathLike") -> Recogniser:
         raise InputError(
             f"{checkpoint} gives several labels at once. Write its events with `predict`, and give "
             "those to `health`."
+        )
+    if isinstance(file, LiveFile):
+        raise InputError(
+            f"{checkpoint} is a live file, which has no rule for time unworn. Give the model's "
+            "folder, or export it without `live`."
         )
     if isinstance(file, estimating.Estimator):
         raise InputError(f"{checkpoint} gives a real value, and `health` needs activities.")
