@@ -13,6 +13,7 @@ __version__ = "0.3.0.dev0"
 
 if TYPE_CHECKING:
     from metasense_jax.api.arm import track_arm
+    from metasense_jax.api.conversion import convert
     from metasense_jax.api.count import count
     from metasense_jax.api.demo import demo
     from metasense_jax.api.evaluate import evaluate
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from metasense_jax.datasets.tfds_builder import tfds_builder
     from metasense_jax.evaluation.variant import Variant
     from metasense_jax.export.file_model import open_file
+    from metasense_jax.export.lite_stream import LiteStream
     from metasense_jax.export.runner import LiteModel
     from metasense_jax.export.stepper import LiteTracker
     from metasense_jax.export.writing import Exported
@@ -64,6 +66,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "api.arm": ("track_arm",),
+    "api.conversion": ("convert",),
     "api.count": ("count",),
     "core.workout": ("ExerciseSet", "Repetition", "Workout"),
     "core.ring_settings": ("FormLimits",),
@@ -85,6 +88,7 @@ _HOMES = {
     "datasets.tfds_builder": ("tfds_builder",),
     "evaluation.variant": ("Variant",),
     "export.file_model": ("open_file",),
+    "export.lite_stream": ("LiteStream",),
     "export.runner": ("LiteModel",),
     "export.stepper": ("LiteTracker",),
     "export.writing": ("Exported",),

@@ -5,6 +5,7 @@ from metasense_jax.cli import (
     arm_command,
     car_commands,
     cohort_command,
+    convert_command,
     count_command,
     data_commands,
     export_commands,
@@ -26,4 +27,5 @@ COMMANDS = (
     | arm_command.COMMANDS
     | car_commands.COMMANDS
     | data_commands.COMMANDS
+    | convert_command.COMMANDS
 )

@@ -29,6 +29,7 @@ from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES, KINDS, kind
 from metasense_jax.personal.trained import Trained, default_settings
 from metasense_jax.readers.layouts.sensor_names import names_for, suspected
 from metasense_jax.readers.layouts.several_sensors import by_sensor
+from metasense_jax.readers.meaning.plain_table import stated_kind
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.readers.read import read_shots
 from metasense_jax.recognition.counting.exercises import Exercises
@@ -64,7 +65,7 @@ def teach(
         data: as for `adapt`. Arrays `(signals, labels)` need `rate_hz`, and the names of their
             channels in `read`.
         kind: "activities" go on and on, as walking does. "gestures" are single motions between
-            rests. By default the shots decide.
+            rests. By default the shots decide, unless the page's download states it.
         shots: take the first so many windows or repetitions of each class; all by default.
         window_seconds, rate_hz: by default those of `Windows` and arrays. Recordings keep their
             rate up to 50 Hz, in windows of 2.56 s for activities and 6 s for gestures.
@@ -84,6 +85,7 @@ def teach(
     read = read or ReadOptions()
     if recordings := _takes_in(data, read):
         data, layout = recordings, _layout_of(recordings, window_seconds, rate_hz)
+        kind = kind or stated_kind(recordings)
     else:
         data = load_windows(data, window_seconds=window_seconds, rate_hz=rate_hz, read=read)
         check_layout(layout := data.layout)

@@ -12,7 +12,14 @@ from metasense_jax.core.errors import InputError, warn
 from metasense_jax.readers.formats import delsys, edf, empatica, microbit, ros, witmotion
 from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.formats.json_records import EDGE_IMPULSE
-from metasense_jax.readers.meaning import clocks, core_motion, date_order, polar, sensor_logger
+from metasense_jax.readers.meaning import (
+    clocks,
+    core_motion,
+    date_order,
+    plain_table,
+    polar,
+    sensor_logger,
+)
 from metasense_jax.readers.meaning.dialect import CORE_MOTION_UNITS, GENERAL, Dialect, renaming
 from metasense_jax.readers.meaning.vocabulary import SKIP
 from metasense_jax.readers.options import ReadOptions
@@ -52,6 +59,8 @@ def recognise(
         return _actilife(table.name, preamble, options.date_order)
     if options.columns:
         return GENERAL
+    if found := plain_table.dialect(table):
+        return found
     if sensor_logger.wrote(names):
         return sensor_logger.dialect(table, stem, metadata, options)
     if {"gfx", "gfy", "gfz"} <= names:

@@ -116,6 +116,7 @@ def _recording(take: _Take, options: ReadOptions) -> Recording:
         tick_s=first.tick_s,
         clock=first.clock,
         label_columns=next((s.label_columns for s in streams if s.intervals), ()),
+        repetitions=tuple((a - start, b - start, count) for a, b, count in first.repetitions),
     )
 
 

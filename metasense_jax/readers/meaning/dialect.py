@@ -29,6 +29,7 @@ class Dialect:
         header: the columns of a table that names none.
         is_exact: the file states its clock and its units itself, so the options for those are
             ignored.
+        states_counts: a column `repetitions` holds the count of each labelled stretch.
     """
 
     name: str = ""
@@ -44,6 +45,7 @@ class Dialect:
     repeats_when_idle: bool = False
     header: tuple[str, ...] = ()
     is_exact: bool = False
+    states_counts: bool = False
     notes: tuple[str, ...] = ()
 
 

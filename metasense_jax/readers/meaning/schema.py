@@ -30,6 +30,7 @@ _COUNTS = re.compile(r"axis[123]|(activity)?counts?|[xyz]counts?|counts?[xyz]")
 _ELAPSED = re.compile(r"(?:t|uptime|runtime|.*timestamp)?(ms|us|ns)|uptime|.*timestamp|")
 _CLOCK = re.compile(r"time|clock|stamp|epoch|elapsed|ticks?$|nanos|micros|millis")
 _DATE_NAME = re.compile(r"(local|utc|gps|log|sample)?(date|day|datum|fecha|data|jour)(utc|[dmy]*)")
+REPETITIONS = "repetitions"  # The role of a column of each labelled stretch's count.
 TAG = re.compile(r"(?i)label\s*:\s*(.+)")
 
 
@@ -89,8 +90,11 @@ def schema_of(
     if time is None and (clock := _other_clock(table, named, columns)):
         time, columns[clock[0]] = clock
     date = None if time is None else _date_beside(table, named, time)
-    columns = {i: column for i, column in columns.items() if i != date}
-    names = {role: at for role in NAME_ROLES if (at := best(role)) is not None}
+    roles = (*NAME_ROLES, *[REPETITIONS] * dialect.states_counts)
+    names = {role: at for role in roles if (at := best(role)) is not None}
+    columns = {
+        i: column for i, column in columns.items() if i not in (date, names.get(REPETITIONS))
+    }
     channels = {i: c for i, c in columns.items() if c.is_channel and _is_signal(table, i, c, time)}
     context = CONTEXT_CHANNELS if options.several_labels and not dialect.name else ()
     for i, column in columns.items():
@@ -98,11 +102,12 @@ def schema_of(
             warn(f"{table.name}: {header[i]!r} is not used, since it holds no numbers. Give codes.")
     asked = wanted | set(map(squash, (*MOTION_CHANNELS, *context)))
     has_motion = any(column.role in MOTION_CHANNELS for column in channels.values())
+    is_of_an_app = dialect.name and not dialect.states_counts
 
     def is_kept(i: int, column: Column) -> bool:
         if i in renamed or squash(column.role) in asked:
             return True
-        if has_motion and (dialect.name or i in keys or _is_bookkeeping(table, i, column)):
+        if has_motion and (is_of_an_app or i in keys or _is_bookkeeping(table, i, column)):
             return False
         return time is None or not _is_second_clock(table, i, column)
 

@@ -16,7 +16,7 @@ from metasense_jax.readers.formats.interface import RawTable
 from metasense_jax.readers.meaning import clocks, date_order, filler, sessions
 from metasense_jax.readers.meaning.dialect import Dialect
 from metasense_jax.readers.meaning.parsing import Rows, read_rows
-from metasense_jax.readers.meaning.schema import Schema, schema_of
+from metasense_jax.readers.meaning.schema import REPETITIONS, Schema, schema_of
 from metasense_jax.readers.meaning.synonyms import quaternion_stem
 from metasense_jax.readers.meaning.vocabulary import COUNTER, Column, sensor_named
 from metasense_jax.readers.options import ReadOptions
@@ -53,6 +53,7 @@ class SensorStream:
     usual: dict[str, str] = dataclasses.field(default_factory=dict)  # Units of files like it.
     label_columns: tuple[str, ...] = ()
     clock: Clock = dataclasses.field(default_factory=Clock)
+    repetitions: tuple[tuple[float, float, int], ...] = ()
 
 
 def streams_of(
@@ -64,6 +65,7 @@ def streams_of(
     if rows.takes and not (table.rate_hz or dialect.rate_hz):  # A stated rate is of one stretch.
         rows.names["recording"] = rows.takes
         parted = ["takes: blank lines part them"]
+    counts = rows.names.pop(REPETITIONS, None)
     for names, index in _groups(table, rows):
         columns = _of_sensor(tuple(schema.channels.values()), names.pop("sensor", None))
         values = rows.values[index]
@@ -96,10 +98,15 @@ def streams_of(
                 if labels is not None:
                     own_labels = labels[piece][present][kept]
                     intervals = runs_of(own_time, own_labels, rows.names["label"].names)
+                stated: tuple[Interval, ...] = ()
+                if counts:
+                    codes = counts.codes[index][used][piece][present][kept]
+                    stated = runs_of(own_time, codes, counts.names)
                 own = tuple(columns[i] for i in np.arange(len(columns))[places])
                 owner = Owner(**names, take=take)
                 source = table.name, table.format, dialect, owner
-                streams.append(SensorStream(*source, own_time, part, own, intervals, notes, tick_s))
+                stream = SensorStream(*source, own_time, part, own, intervals, notes, tick_s)
+                streams.append(_with_counts(stream, stated))
     tags = tuple(schema.tags.values())
     return [
         dataclasses.replace(s, label_columns=tags, clock=_clock(s, table, rows)) for s in streams
@@ -112,6 +119,21 @@ def runs_of(time: NDArray[np.float64], codes: np.ndarray, names: list[str]) -> t
     ends = np.append(time[starts[1:]], time[-1] + period(time))
     runs = zip(time[starts].tolist(), ends.tolist(), codes[starts].tolist(), strict=True)
     return tuple(Interval(start, end, names[code]) for start, end, code in runs if names[code])
+
+
+def _with_counts(stream: SensorStream, stated: tuple[Interval, ...]) -> SensorStream:
+    """Returns the stream with the count that is stated at the start of each labelled interval."""
+    if wrong := [run.label for run in stated if not run.label.isdecimal()]:
+        raise InputError(
+            f"{stream.file}: repetitions must be a whole number or be left empty, not {wrong[0]!r}."
+        )
+    found = tuple(
+        (start_s, end_s, int(run.label))
+        for run in stated
+        for start_s, end_s, _ in stream.intervals
+        if run.start_s <= start_s < run.end_s
+    )
+    return dataclasses.replace(stream, repetitions=found)
 
 
 def _groups(
