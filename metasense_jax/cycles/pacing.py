@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from metasense_jax.core.ring_settings import PHASES, RATE_HZ
-from metasense_jax.cycles.padded import extent_of, median, running, spread
+from metasense_jax.cycles.padded import entry, extent_of, median, running, spread
 from metasense_jax.cycles.paths import Path
 from metasense_jax.cycles.rings import AWAY, MOVES, Ring
 
@@ -19,8 +19,12 @@ def advances(path: Path) -> Float[Array, " ticks"]:
     return (change + PHASES * (change < 0)) * ((phase >= 0) & ~path.enters)
 
 
-def calibrated(ring: Ring, path: Path, depth: Float[Array, " ticks"], counted_at: float) -> Ring:
-    """Returns the ring with the median length and range of the path's repetitions, if it has any.
+def calibrated(
+    ring: Ring, path: Path, depth: Float[Array, " ticks"], counted_at: float
+) -> tuple[Ring, Float[Array, " 2"]]:
+    """Returns the ring with the median length and range of the path's repetitions, and their span.
+
+    If the path has no repetition, the ring stays as it is and the span is zeros.
 
     Args:
         counted_at: there is a repetition for each time that the path passes this share of a turn.
@@ -35,24 +39,34 @@ def calibrated(ring: Ring, path: Path, depth: Float[Array, " ticks"], counted_at
 
     def measured(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         tick = (passed <= i).astype(jnp.int32).sum()
-        phases = travelled - travelled[tick] + jnp.round(beyond[tick] + PHASES * counted_at)
-        start, end, length = _repetition(phases, (runs == runs[tick]) & (path.phase >= 0), depth)
-        start = jnp.floor(jnp.maximum(start, state[0]))
+        phases = (
+            travelled
+            - entry(travelled, tick)
+            + jnp.round(entry(beyond, tick) + PHASES * counted_at)
+        )
+        start, end, length = _repetition(
+            phases, (runs == entry(runs, tick)) & (path.phase >= 0), depth
+        )
+        start = jnp.floor(jnp.maximum(start, state[0][1]))
         extent = spread(depth, (at >= start) & (at < jnp.maximum(jnp.round(end), start + 1)))
-        return end, state[1] + jnp.stack([length, extent])[:, None] * (places == i)
+        span = jnp.stack([jnp.where(i == 0, start, state[0][0]), end])
+        return span, state[1] + jnp.stack([length, extent + 1e-3])[:, None] * (places == i)
 
     count = passed[-1].astype(jnp.int32)
-    each = jax.lax.fori_loop(0, count, measured, (0.0, jnp.zeros((2, len(places)))))[1]
-    return ring._replace(
-        ticks=jnp.where(count > 0, median(each[0], count), ring.ticks),
-        extent=jnp.where(count > 0, median(each[1], count) + 1e-3, ring.extent),
+    span, each = jax.lax.fori_loop(0, count, measured, (jnp.zeros(2), jnp.zeros((2, len(places)))))
+    ticks, extent = jnp.where(
+        count > 0,
+        jax.vmap(median, (0, None))(each, count),
+        jnp.stack([ring.ticks, ring.extent]),
     )
+    return ring._replace(ticks=ticks, extent=extent), jnp.round(span)
 
 
 def _repetition(phases: Array, run: Array, depth: Array) -> tuple[Array, Array, Array]:
     """Returns the start, the end and the length of the run's turn from phase 0 to phase 24."""
     begin, stop = extent_of(run)
-    bounds = jnp.array([0.0, AWAY, PHASES - AWAY, PHASES]).clip(phases[begin], phases[stop - 1])
+    bounds = jnp.array([0.0, AWAY, PHASES - AWAY, PHASES])
+    bounds = bounds.clip(entry(phases, begin), entry(phases, stop - 1))
     earlier = ((phases < bounds[:, None]) & run).astype(jnp.int32)
     first, sets_off, is_back, last = begin + earlier.sum(axis=1)
     sets_off, is_back = _without_rest(sets_off, is_back, phases, depth)
@@ -69,10 +83,12 @@ def _without_rest(start: Array, stop: Array, phases: Array, depth: Array) -> tup
     inside = (at >= start) & (at <= stop)
     least = RESTING * spread(depth, inside)
 
-    def wait(end: Array) -> Array:
-        moves = (abs(depth - depth[end]) > least) | (abs(phases - phases[end]) > 1.5 * AWAY)
-        ticks = (abs(at - end) + size * ~(moves & inside)).min()
-        return ticks * ((ticks > jnp.maximum(RATE_HZ, size / 5)) & (ticks < size))
+    ends = jnp.stack([start, stop])[:, None]
 
-    is_long = size >= 2 * RATE_HZ
-    return start + is_long * wait(start), stop - is_long * wait(stop)
+    def change(values: Array) -> Float[Array, "2 ticks"]:
+        return abs(values - (values * (at == ends)).sum(axis=1, keepdims=True))
+
+    moves = inside & ((change(depth) > least) | (change(phases) > 1.5 * AWAY))
+    waits = (abs(at - ends) + size * ~moves).min(axis=1)
+    waits *= (waits > jnp.maximum(RATE_HZ, size / 5)) & (waits < size) & (size >= 2 * RATE_HZ)
+    return start + waits[0], stop - waits[1]

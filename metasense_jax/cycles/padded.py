@@ -7,19 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from metasense_jax.cycles.looping import when
+
 BLOCK = 32  # The size of a padded take is a multiple of this.
-
-
-def when(condition: Array, function: Callable[[], Any], otherwise: Any) -> Any:
-    """Returns `function()` if the condition holds. It is a loop, since `lax.cond` does not convert.
-
-    >>> int(when(jnp.array(False), lambda: jnp.array(1), jnp.array(2)))
-    2
-    """
-    once = jax.lax.while_loop(
-        lambda own: own[0], lambda _: (jnp.array(False), function()), (condition, otherwise)
-    )
-    return once[1]
 
 
 def scan_until(
@@ -32,8 +22,8 @@ def scan_until(
     """
 
     def block(carry: Any, given: tuple[Array, Any]) -> tuple[Any, Any]:
-        def run() -> tuple[Any, Any]:
-            return jax.lax.scan(in_floats, carry, given[1], reverse=reverse)
+        def run(own: tuple[Any, Any]) -> tuple[Any, Any]:
+            return jax.lax.scan(in_floats, own[0], given[1], reverse=reverse)
 
         zeros = jax.tree.map(lambda own: jnp.zeros((BLOCK, *own.shape)), kinds)
         return when(given[0] < length, run, (carry, zeros))
@@ -65,7 +55,14 @@ def later(values: Array, ticks: Array | int) -> Array:
     """
     size = values.shape[-1]
     wide = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(size, size)])
-    return jax.lax.dynamic_slice_in_dim(wide, size + ticks, size, values.ndim - 1)
+    return jax.lax.dynamic_slice_in_dim(
+        wide, size + ticks, size, values.ndim - 1, allow_negative_indices=False
+    )
+
+
+def entry(values: Array, index: Array) -> Array:
+    """Returns `values[index]` in fewer operators, for an index that is not negative."""
+    return jax.lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
 
 
 def running(combine: Callable[[Array, Array], Array], values: Array) -> Array:
@@ -82,10 +79,9 @@ def running(combine: Callable[[Array, Array], Array], values: Array) -> Array:
 
 
 def extent_of(chosen: Bool[Array, " ticks"]) -> tuple[Int[Array, ""], Int[Array, ""]]:
-    """Returns the first chosen tick and the one after the last. For none, the first is greater."""
-    size = len(chosen)
-    at, flags = jnp.arange(size), chosen.astype(jnp.int32)
-    return size + ((at - size) * flags).min(), ((at + 1) * flags).max()
+    """Returns the first chosen tick and the one after the last, or zeros if none is chosen."""
+    flags = chosen.astype(jnp.int32)
+    return flags.argmax(), (jnp.arange(len(flags)) * flags + flags).max()
 
 
 def spread(values: Float[Array, " ticks"], chosen: Bool[Array, " ticks"]) -> Float[Array, ""]:
@@ -102,5 +98,5 @@ def median(values: Float[Array, " size"], count: Array) -> Float[Array, ""]:
     """
     own = values + 1e9 * (jnp.arange(len(values)) >= count)
     ranks = (own[None] <= own[:, None]).astype(jnp.float32).sum(axis=1)
-    low, high = ((own + 1e9 * (ranks < (count + more) / 2)).min() for more in (0, 1))
-    return (low + high) / 2
+    middle = (count + jnp.arange(2.0)) / 2
+    return (own + 1e9 * (ranks < middle[:, None])).min(axis=1).mean()

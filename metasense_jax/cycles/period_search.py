@@ -9,12 +9,12 @@ from jaxtyping import Array, Float
 
 from metasense_jax.core.ring_settings import RATE_HZ
 from metasense_jax.cycles.filtering import low_pass, warped
-from metasense_jax.cycles.padded import BLOCK, later, running
+from metasense_jax.cycles.padded import BLOCK, entry, later, running
 
 QUICKEST_S, SLOWEST_S = 0.3, 20.0
 PERIODS = np.unique(np.geomspace(QUICKEST_S * RATE_HZ, SLOWEST_S * RATE_HZ, 108).astype(np.int32))
-_WEIGHTS = np.repeat([1.0, 3.0], 3)  # A rotation of 1 rad/s counts as 3 m/s^2.
-_BY_CHANCE = 0.1
+WEIGHTS = np.repeat([1.0, 3.0], 3)  # A rotation of 1 rad/s counts as 3 m/s^2.
+BY_CHANCE = 0.1
 
 
 class Proposals(NamedTuple):
@@ -36,11 +36,11 @@ def proposals(samples: Float[Array, "ticks 6"], length: Array, count: Array) -> 
     cutoffs = (
         RATE_HZ * jnp.array([3, 1 / 3]) / jnp.maximum(periods, jnp.minimum(length, 0))[:, None]
     )
-    filters, channels = _block_filters(warped(cutoffs)), ((samples - samples[0]) * _WEIGHTS).T
+    filters, channels = _block_filters(warped(cutoffs)), ((samples - samples[0]) * WEIGHTS).T
 
     def tried(i: Array, found: Array) -> Array:
-        period = periods[i]
-        alike = _alike(_band(filters[i], channels), length, period)
+        period = entry(periods, i)
+        alike = _alike(_band(entry(filters, i), channels), length, period)
         return found + _stretch(alike, length, period, count)[:, None] * (index == i)
 
     fitting = (periods < length / jnp.maximum(1.8, count / 1.15)).astype(jnp.int32).sum()
@@ -58,13 +58,17 @@ def proposals(samples: Float[Array, "ticks 6"], length: Array, count: Array) -> 
 def _stretch(alike: Array, length: Array, period: Array, count: Array) -> Float[Array, " 2"]:
     """Returns the score and the middle of the stretch that is most like itself a period later."""
     at, pairs = jnp.arange(len(alike)), length - period
-    sums = later(running(jnp.add, alike - _BY_CHANCE), -1)
+    sums = later(running(jnp.add, alike - BY_CHANCE), -1)
     width = jnp.clip((count - 1) * period, 0, pairs)
     before = jnp.where(count > 0, later(sums, -width), running(jnp.minimum, sums))
     stop = (sums - before - 1e9 * ((at < width) | (at > pairs))).argmax()
     start = jnp.where(count > 0, stop - width, (1e9 * (at > stop) + sums).argmin())
-    spare = jnp.where(count > 0, period, period // 2)
-    score = (sums[stop] - sums[start]) * (stop - start + spare) / jnp.maximum(stop - start, period)
+    spare = jnp.where(count > 0, period, jax.lax.div(period, 2))
+    score = (
+        (entry(sums, stop) - entry(sums, start))
+        * (stop - start + spare)
+        / jnp.maximum(stop - start, period)
+    )
     return jnp.stack([score, (start + stop + period) / 2])
 
 
@@ -72,7 +76,7 @@ def _alike(band: Float[Array, "6 ticks"], length: Array, period: Array) -> Float
     """Returns each tick's correlation with the one a period later."""
     is_paired, powers = jnp.arange(band.shape[1]) < length - period, _dot(band, band)
     powers = (powers + later(powers, period)) * is_paired
-    sums, reach = running(jnp.add, powers), (period - 1) // 2
+    sums, reach = running(jnp.add, powers), jax.lax.div(period - 1, 2)
     around = jnp.maximum(later(sums, reach) - later(sums, reach - period), 0) / period
     floor = 0.05 * powers.sum() / (length - period) + 0.01
     return 2 * _dot(band, later(band, period)) * is_paired / (around + floor)
@@ -98,7 +102,7 @@ def _band(filters: Float[Array, "2 inputs outputs"], channels: Array) -> Float[A
     Only the memory at the start of each block depends on earlier ones. It is found by doubling.
     """
     blocks, count = channels.reshape(-1, BLOCK), channels.shape[1] // BLOCK
-    left = jnp.stack([blocks @ own[2:, :2] for own in filters])
+    left = jnp.stack([blocks] * 2) @ filters[:, 2:, :2]
 
     def delayed(memories: Array, by: Array | int) -> Array:
         return later(memories.reshape(12, 2 * count), -2 * by).reshape(left.shape)

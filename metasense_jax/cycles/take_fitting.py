@@ -16,8 +16,16 @@ from jaxtyping import Array, Float
 from metasense_jax.core.ring_settings import PHASES, RATE_HZ, Counting
 from metasense_jax.cycles.filtering import at_rest, gains_for, motion
 from metasense_jax.cycles.learning import ring_of
+from metasense_jax.cycles.looping import either, when
 from metasense_jax.cycles.pacing import advances, calibrated
-from metasense_jax.cycles.padded import BLOCK, extent_of, later, scan_until, when, zeros_like_result
+from metasense_jax.cycles.padded import (
+    BLOCK,
+    entry,
+    extent_of,
+    later,
+    scan_until,
+    zeros_like_result,
+)
 from metasense_jax.cycles.paths import Path, cheapest_path, tick_costs
 from metasense_jax.cycles.period_search import QUICKEST_S, SLOWEST_S, proposals
 from metasense_jax.cycles.rings import Ring, depth, prices_of
@@ -32,6 +40,7 @@ CYCLE = 0.5  # Without a count, a cycle must explain this share of the motion, a
 SWAY = 0.25  # The deviation of a cycle's mean turn must exceed this, in m/s^2.
 FEWEST_TURNS = 2.5  # Without a count, less than this is no cycle.
 _FORBIDDEN = 1e3
+_LARGEST = 1e4  # A larger value, or a NaN, is read as zero, so that the ring stays finite.
 
 
 class FittedRing(NamedTuple):
@@ -42,7 +51,7 @@ class FittedRing(NamedTuple):
             finite and its vectors are zero.
         repetitions: the given count, or the one that was found; or 0 if there is no ring.
         seen: the turns that the fit made in the take. A given count that is far from it is suspect.
-        start, stop: the ticks that the ring covers, or the whole take if there is no ring.
+        start, stop: the ticks from the first repetition to the last, or all if there is no ring.
     """
 
     ring: Ring
@@ -59,7 +68,6 @@ class _Phasing(NamedTuple):
     weights: Float[Array, " ticks"]
     period: Float[Array, ""]
     travelled: Float[Array, ""]
-    span: Float[Array, " 2"]
     is_alive: Array
 
 
@@ -83,14 +91,15 @@ def fit(
     chex.assert_shape(samples, (None, 6))
     chex.assert_is_divisible(len(samples), BLOCK)
     length = jnp.clip(length, 0, len(samples)).astype(jnp.int32)
-    count, is_real = jnp.asarray(count, jnp.float32), jnp.arange(len(samples)) < length
-    samples = jnp.where(is_real[:, None], samples, 0)
+    count, is_real = jnp.round(jnp.float32(count)), jnp.arange(len(samples)) < length
+    samples = jnp.where(is_real[:, None] & (abs(samples) < _LARGEST), samples, 0)
     is_tried = (count != 0) & (length >= QUICKEST_S * RATE_HZ * count) & _moves(samples, is_real)
     is_single, given = count == 1, jnp.maximum(count, 0) * is_tried
     repeats = is_tried & ~is_single
 
-    takes, guesses = jax.tree.map(
-        lambda *own: jnp.where(repeats, *own),
+    # Three guesses are trained side by side. Without repeats, only the last round is needed.
+    takes, guesses = either(
+        repeats,
         (samples[None], _from_periods(samples, length * repeats, given)),
         _from_one_motion(samples, length),
     )
@@ -106,20 +115,36 @@ def fit(
     covered = guesses.weights.sum(axis=1) / jnp.maximum(length, 1)
     miss = jax.nn.relu(abs(guesses.travelled - given) - 0.5) / jnp.maximum(given, 1) * (given > 0)
     best = (explained * covered * jnp.exp(-MISCOUNT * miss) + guesses.is_alive).argmax() * repeats
-    ring = jax.tree.map(lambda own: own[jnp.where(repeats, best, 1)], rings)
+    # A single motion has the ring of its second guess, and is measured along its first.
+    ring = jax.tree.map(lambda own: entry(own, jnp.where(repeats, best, 1)), rings)
     guess, path, along, is_clear = jax.tree.map(
-        lambda own: own[best], (guesses, paths, depths, jnp.minimum(explained, covered) >= CYCLE)
+        lambda own: entry(own, best),
+        (guesses, paths, depths, jnp.minimum(explained, covered) >= CYCLE),
     )
     is_clear &= (guess.travelled >= FEWEST_TURNS) & (ring.postures.var(axis=1).sum() > SWAY**2)
     is_found = is_tried & guess.is_alive
     has_ring = is_found & jnp.where(count < 0, is_clear, ring.ticks <= SLOWEST_S * RATE_HZ)
-    ring = calibrated(ring, path, along, settings.sets.counted_at)._replace(
+    ring, span = calibrated(ring, path, along, settings.sets.counted_at)
+    span = jnp.where(repeats & (span[1] > 0), span, jnp.stack(extent_of(guess.weights > 0)))
+    ring = ring._replace(
         vectors=ring.vectors * has_ring,
         shallowest=jnp.where(is_single, settings.least_posture, ring.shallowest),
     )
     repetitions = has_ring * jnp.where(count < 0, jnp.round(guess.travelled), count)
-    span = jnp.where(has_ring, guess.span, jnp.stack([0, length]))
+    span = jnp.where(has_ring, span, jnp.stack([0, length]))
     return FittedRing(ring, repetitions, is_found * guess.travelled, *span)
+
+
+def midway(ends: Any) -> Any:
+    """Returns the turns halfway between these two, the shorter way around the ring.
+
+    Where they lie opposite each other, a tiny bias decides the way, so that rounding does not.
+
+    >>> float(midway(np.array([0.75, 3.0])))
+    0.875
+    """
+    way = ends[1] - ends[0]
+    return ends[0] + (way - (way + 0.499) // 1) / 2
 
 
 def _moves(samples: Array, is_real: Array) -> Array:
@@ -137,7 +162,7 @@ def _from_periods(samples: Array, length: Array, count: Array) -> _Phasing:
     at, period = jnp.arange(len(samples)), jnp.maximum(period, 1)
     turns = (at - middle[:, None]) / period[:, None]
     weights = 1.0 * ((abs(at - middle[:, None]) <= period[:, None] / 2) & (at < length))
-    return _Phasing(turns, weights, period, jnp.zeros(3), jnp.zeros((3, 2)), score > 0)
+    return _Phasing(turns, weights, period, jnp.zeros(3), score > 0)
 
 
 def _from_one_motion(samples: Array, length: Array) -> tuple[Array, _Phasing]:
@@ -153,7 +178,7 @@ def _from_one_motion(samples: Array, length: Array) -> tuple[Array, _Phasing]:
         return (squares >= 0.08**2 * squares.max()) & (at < length)
 
     start = jnp.maximum(extent_of(away_from(samples[0]))[0] - 5, 0)
-    stop = jnp.minimum(extent_of(away_from(samples[jnp.maximum(length - 1, 0)]))[1] + 5, length)
+    stop = jnp.minimum(extent_of(away_from(entry(samples, length - 1)))[1] + 5, length)
     start, stop = jnp.where(stop - start > 5, jnp.stack([start, stop]), jnp.stack([0, length]))
     period = jnp.maximum(stop - start, 1)
     dropped = jnp.clip(stop + period - len(samples), 0, start)  # Of the rest, to make room.
@@ -163,8 +188,7 @@ def _from_one_motion(samples: Array, length: Array) -> tuple[Array, _Phasing]:
     turns = (at - (start - dropped * jnp.array([0, 1, 0]))[:, None]) / period
     weights = 1.0 * ((turns >= 0) & (turns < jnp.array([1, 2, 1])[:, None] - 0.5 / period))
     ones = jnp.ones(3)
-    span = ones[:, None] * jnp.stack([start, stop])
-    guesses = _Phasing(turns, weights, period * ones, ones, span, ones > 0)
+    guesses = _Phasing(turns, weights, period * ones, ones, ones > 0)
     return jnp.stack([samples, again.T, samples]), guesses
 
 
@@ -187,11 +211,11 @@ def _round(
         path = cheapest_path(prices_of(ring, costs), each, functools.partial(scan_until, length))
         return path._replace(phase=path.phase - (at >= length) * (path.phase + 1))
 
-    path = when(number != ROUNDS, aligned, zeros_like_result(aligned))
+    path = when(number != ROUNDS, lambda _: aligned(), zeros_like_result(aligned))
     trained = _along(path, length, guess)
     is_taken = (number < ROUNDS) & trained.is_alive
     kept = guess._replace(turns=guess.turns - (number == ROUNDS) * _to_turning_point(ring))
-    onward = jax.tree.map(lambda *own: jnp.where(is_taken, *own), trained, kept)
+    onward = either(is_taken, trained, kept)
     onward = onward._replace(is_alive=is_taken | (guess.is_alive & (number >= ROUNDS)))
     return onward, (ring, explained, path, depth(ring, filtered))
 
@@ -202,11 +226,10 @@ def _along(path: Path, length: Array, guess: _Phasing) -> _Phasing:
     start, stop = extent_of(inside)
     ends = (turns * (at == jnp.stack([start, stop - 1])[:, None])).sum(axis=1)
     ends -= LATE * (jnp.stack([start, length + 1 - stop]) > LATE * guess.period)
-    rest = jnp.arctan2(jnp.sin(2 * np.pi * ends).sum(), jnp.cos(2 * np.pi * ends).sum())
     weights, travelled = 1.0 * (inside & ~path.paused), advances(path).sum() / PHASES
     period = jnp.maximum(weights.sum() / jnp.maximum(travelled, 1), PHASES / 4)
-    span, is_alive = 1.0 * jnp.stack([start, stop]), guess.is_alive & (stop > 0)
-    return _Phasing(turns - rest / (2 * np.pi), weights, period, travelled + UNSEEN, span, is_alive)
+    is_alive = guess.is_alive & (stop > 0)
+    return _Phasing(turns - midway(ends), weights, period, travelled + UNSEEN, is_alive)
 
 
 def _to_turning_point(ring: Ring) -> Float[Array, ""]:

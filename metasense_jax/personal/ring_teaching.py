@@ -17,6 +17,8 @@ from metasense_jax.core.errors import InputError, listing, warn
 from metasense_jax.core.recording import ANYTHING_ELSE, Interval, Recording, is_anything_else
 from metasense_jax.core.ring_settings import RATE_HZ, Counting
 from metasense_jax.core.windows import Layout, Windows
+from metasense_jax.cycles.period_search import QUICKEST_S, SLOWEST_S
+from metasense_jax.cycles.take_fitting import CYCLE, FEWEST_TURNS, STILL, SWAY
 from metasense_jax.datasets.sources import Data, input_recordings, load_inputs
 from metasense_jax.personal.model import Model
 from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES, KINDS, is_gesture
@@ -24,16 +26,12 @@ from metasense_jax.personal.shots import spelling
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.recognition.counting import ring_fitting
 from metasense_jax.recognition.counting.exercises import Example, Exercises
-from metasense_jax.recognition.counting.periods import QUICKEST_S, SLOWEST_S
 from metasense_jax.recognition.counting.ticks import Ticker, Ticks, can_count, without_stuck
 from metasense_jax.recognition.gesture_segmenter import GestureSegmenter, repetitions, spot
 
 MOST_TAKES, MOST_EXERCISES = 3, 32  # Rings for one class, and classes with rings.
 _COUNTING_METHODS = (*KINDS, "fusion")
-_STILL = 0.15  # The deviation of a take without motion, in m/s^2.
-_CYCLE = 0.5  # Without a count, a cycle must explain this share of the motion, and cover as much.
 _BRIEF_S, _WINDOW_S = 8.0, 2.5  # The longest take that is one motion, and an activity's shortest.
-_SWAY = 0.25  # The deviation of a cycle's mean turn must exceed this, in m/s^2.
 _SLOW_S = 3.5  # A motion that repeats more slowly than this is an exercise, and no gesture.
 _LONGEST = round(600 * RATE_HZ)  # Without a count, only so many ticks of a take are looked at.
 _TICKS = Layout(axes("acc", "gyro"), round(6 * RATE_HZ), RATE_HZ)
@@ -294,7 +292,7 @@ def _with_count(
     misses = abs(fit.travelled - count) > max(1.5, 0.2 * count)
     harmonics = np.square(np.abs(np.fft.rfft(fit.ring.vectors))).sum(axis=(0, 1))
     holds_several = harmonics[1] < 0.02 * harmonics.sum()
-    if misses or holds_several or fit.explained < _CYCLE or count == 1:
+    if misses or holds_several or fit.explained < CYCLE or count == 1:
         own = _cycle(take.ticks, settings)
         if own and abs(own.travelled - count) > max(1.5, 0.2 * count):
             warn(
@@ -331,9 +329,9 @@ def _without_count(
 def _cycle(ticks: Ticks, settings: Counting) -> ring_fitting.Fit | None:
     """Returns the fit to a cycle that is clear, and larger than the sway of a posture."""
     fit = ring_fitting.of_repeats(ticks, None, settings)
-    if not fit or min(fit.explained, fit.covered) < _CYCLE or fit.travelled < 2.5:
+    if not fit or min(fit.explained, fit.covered) < CYCLE or fit.travelled < FEWEST_TURNS:
         return None
-    return fit if np.linalg.norm(fit.ring.postures.std(axis=1)) > _SWAY else None
+    return fit if np.linalg.norm(fit.ring.postures.std(axis=1)) > SWAY else None
 
 
 def _said(take: TaughtTake) -> str:
@@ -341,7 +339,7 @@ def _said(take: TaughtTake) -> str:
 
 
 def _is_still(ticks: Ticks) -> bool:
-    return bool(len(ticks) < 2 or np.linalg.norm(ticks[..., :3].std(axis=0)) < _STILL)
+    return bool(len(ticks) < 2 or np.linalg.norm(ticks[..., :3].std(axis=0)) < STILL)
 
 
 def _moving(ticks: Ticks) -> tuple[int, int]:

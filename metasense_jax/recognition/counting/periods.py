@@ -6,12 +6,8 @@ import numpy as np
 from scipy import signal
 
 from metasense_jax.core.ring_settings import RATE_HZ
+from metasense_jax.cycles.period_search import BY_CHANCE, PERIODS, WEIGHTS
 from metasense_jax.recognition.counting.ticks import Ticks
-
-QUICKEST_S, SLOWEST_S = 0.3, 20.0
-_PERIODS = np.unique(np.geomspace(QUICKEST_S * RATE_HZ, SLOWEST_S * RATE_HZ, 108).astype(int))
-_WEIGHTS = np.repeat([1.0, 3.0], 3)  # A rotation of 1 rad/s counts as 3 m/s^2.
-_BY_CHANCE = 0.1
 
 
 class Proposal(NamedTuple):
@@ -30,8 +26,8 @@ def proposals(ticks: Ticks, count: int | None) -> list[Proposal]:
         count: the number of repetitions, if it is known. It then fixes the length of the stretch.
     """
     found = []
-    for period in _PERIODS[len(ticks) / max(1.8, (count or 0) / 1.15) > _PERIODS].tolist():
-        sums = np.r_[0, np.cumsum(_alike(ticks, period) - _BY_CHANCE)]
+    for period in PERIODS[len(ticks) / max(1.8, (count or 0) / 1.15) > PERIODS].tolist():
+        sums = np.r_[0, np.cumsum(_alike(ticks, period) - BY_CHANCE)]
         if count:
             width = min((count - 1) * period, len(sums) - 1)
             start = int((sums[width:] - sums[:-width]).argmax())
@@ -56,14 +52,14 @@ def own_period(ticks: Ticks, shortest: float, longest: float) -> float | None:
     sums = np.fft.irfft(np.square(np.abs(spectrum)).sum(axis=1))[: 2 * len(ticks) // 3]
     alike = sums / (sums[0] + 1e-9) / np.sqrt(1 - np.arange(len(sums)) / len(ticks))
     lags = signal.find_peaks(alike)[0]
-    lags = lags[(lags > max(shortest, _PERIODS[0] - 1)) & (lags < longest)]
+    lags = lags[(lags > max(shortest, PERIODS[0] - 1)) & (lags < longest)]
     lags = lags[alike[lags] >= 0.9 * alike[lags].max(initial=0)]
     return float(lags[0]) if len(lags) and alike[lags[0]] > 0.5 else None
 
 
 def _alike(ticks: Ticks, period: int) -> np.ndarray:
     """Returns each tick's correlation with the one a period later, in a band about that period."""
-    band = (_below(ticks, 3 * RATE_HZ / period) - _below(ticks, RATE_HZ / 3 / period)) * _WEIGHTS
+    band = (_below(ticks, 3 * RATE_HZ / period) - _below(ticks, RATE_HZ / 3 / period)) * WEIGHTS
     powers = np.square(band).sum(axis=1)
     powers = powers[:-period] + powers[period:]
     around = signal.fftconvolve(powers, np.full(period, 1 / period), "same")

@@ -1,4 +1,8 @@
-"""Learns a ring from one take, which may begin and end with rest or with a reach for the button."""
+"""Learns a ring from one take, which may begin and end with rest or with a reach for the button.
+
+`cycles.fit` finds the same ring in one function, for exported files. That takes seconds longer to
+compile than `learn` and `align`, which counting needs anyway. So change the two together.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,16 +12,12 @@ import numpy as np
 
 from metasense_jax import cycles
 from metasense_jax.core.ring_settings import PHASES, Counting
+from metasense_jax.cycles.take_fitting import FURTHEST, LATE, MISCOUNT, ROUNDS, UNSEEN, midway
 from metasense_jax.recognition.counting import turns
 from metasense_jax.recognition.counting.periods import Proposal, proposals
 from metasense_jax.recognition.counting.ticks import Ticks
 
-_ROUNDS = 3
-_UNSEEN = 0.15  # The share of a turn that a path misses at the ends of a set.
-_LATE = 0.1  # Where a take goes on beyond its set, a path enters and leaves so much too late.
-_FURTHEST = 0.2  # The most by which the phase of rest is moved to a turning point.
 _STILL = 0.02  # The power of a device that takes no part in a motion, in (m/s^2)^2.
-_MISCOUNT = 4.0  # How steeply a fit's score falls with the share by which it misses the count.
 
 
 class Fit(NamedTuple):
@@ -38,7 +38,7 @@ class Fit(NamedTuple):
 
     def score(self, count: int | None) -> float:
         miss = max(abs(self.travelled - count) - 0.5, 0) / count if count else 0
-        return self.explained * self.covered * np.exp(-_MISCOUNT * miss)
+        return self.explained * self.covered * np.exp(-MISCOUNT * miss)
 
 
 def of_repeats(ticks: Ticks, count: int | None, settings: Counting) -> Fit | None:
@@ -102,19 +102,18 @@ def _trained(ticks: Ticks, proposal: Proposal, settings: Counting) -> Fit | None
     phases = (np.arange(len(ticks)) - (start + stop) / 2) / period
     phases = np.where(np.abs(phases) <= 0.5, phases, np.nan)
     ring = turns.learn(ticks, phases, period, settings.features)[0]
-    for costs in [_lenient(settings), *[settings.teaching] * (_ROUNDS - 1)]:
+    for costs in [_lenient(settings), *[settings.teaching] * (ROUNDS - 1)]:
         if not (found := turns.align(ring, costs, ticks)).runs:
             return None
         at = np.array([found.runs[0].start, found.runs[-1].stop - 1])
-        ends = found.turns[at] - _LATE * (np.abs(at - [0, len(ticks)]) > _LATE * period)
-        rest = np.angle(np.exp(2j * np.pi * ends).sum()) / (2 * np.pi)
-        found = found._replace(turns=found.turns - rest)
+        ends = found.turns[at] - LATE * (np.abs(at - [0, len(ticks)]) > LATE * period)
+        found = found._replace(turns=found.turns - midway(ends))
         period = max(found.moving.sum() / max(found.travelled, 1), PHASES / 4)
         ring, explained = turns.relearn(ticks, found, period, settings.features)
     if shift := _to_turning_point(ring):
         found = found._replace(turns=found.turns - shift)
         ring, explained = turns.relearn(ticks, found, period, settings.features)
-    return Fit(ring, explained, found.moving.mean(), found.travelled + _UNSEEN)
+    return Fit(ring, explained, found.moving.mean(), found.travelled + UNSEEN)
 
 
 def _to_turning_point(ring: cycles.Ring) -> float:
@@ -126,7 +125,7 @@ def _to_turning_point(ring: cycles.Ring) -> float:
     first = np.square(harmonics[:, 0]).sum()
     is_clear = abs(first) > 0.5 * np.square(np.abs(harmonics)).sum()
     shift = float(-np.angle(first) / (4 * np.pi))
-    return shift if is_clear and abs(shift) < _FURTHEST else 0.0
+    return shift if is_clear and abs(shift) < FURTHEST else 0.0
 
 
 def _scalar(value: float) -> Any:

@@ -7,13 +7,13 @@ import numpy as np
 
 from metasense_jax import cycles
 from metasense_jax.core.ring_settings import PHASES, RATE_HZ, RingCosts, RingFeatures
+from metasense_jax.cycles.pacing import RESTING
 from metasense_jax.cycles.rings import AWAY
 from metasense_jax.recognition.counting.ticks import Ticks
 from metasense_jax.training.devices import exact_jit
 
 _FORBIDDEN = 1e3
 _AWAY = AWAY / PHASES  # A repetition is timed without this share of its turn at either end.
-_RESTING = 0.06  # A limb is at rest until it has moved by this share of its range.
 _learn, _align = (exact_jit(own, static_argnums=()) for own in (cycles.learn, cycles.align))
 
 
@@ -85,7 +85,7 @@ class Alignment(NamedTuple):
             return start, stop
 
         def wait(depth: np.ndarray, turns: np.ndarray) -> int:
-            moves = abs(depth - depth[0]) > _RESTING * np.ptp(depth)
+            moves = abs(depth - depth[0]) > RESTING * np.ptp(depth)
             ticks = int((moves | (abs(turns - turns[0]) > 1.5 * _AWAY)).argmax())
             return ticks if ticks > max(RATE_HZ, len(depth) / 5) else 0
 
