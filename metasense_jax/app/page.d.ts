@@ -2,12 +2,92 @@
 
 /** Time, acceleration with gravity along x, y and z, and with a gyroscope the rate of turn. */
 type Sample = number[];
-/** One recorded example. */
-type Take = { label: string; samples: Sample[] };
-/** A window for the model, without times, and the stretch of time that it stands for. */
-type Cut = { start: number; end: number; rows: number[][] };
-type Shot = { label: string; rows: number[][] };
-type Cutter = { push(sample: Sample): Cut[]; end(): Cut[] };
+type Kind = "activities" | "gestures";
+/** A signature's inputs or outputs, by name. docs/export.md describes them. */
+type Arrays = Record<string, Float32Array | Int32Array>;
+
+/** An entry of site.json: a live file's metadata, and what app/bundle.py adds to it. */
+type Metadata = {
+  file: string;
+  integrity: string;
+  kind: Kind;
+  /** The names of the file's first classes. The rest are free for the person to name. */
+  named: string[];
+  classes: string[];
+  /** Its keys are the named classes that have rings. */
+  counted: Record<string, boolean>;
+  channels: string[];
+  forms: string[];
+  wearings: string[];
+  checksum: string;
+} & Record<
+  | "rate_hz"
+  | "window_samples"
+  | "step_samples"
+  | "state_size"
+  | "end_steps"
+  | "take_samples"
+  | "max_shots"
+  | "max_rings"
+  | "ring_size",
+  number
+>;
+/** A row of the plan. With 0 repetitions, any set counts. */
+type Planned = { label: string; sets: number; repetitions: number };
+
+/** One example. Its `repetitions` are -1 if the person gave no count, and 0 if it is timed. */
+type Take = {
+  id: string;
+  kind: Kind;
+  label: string;
+  made_ms: number;
+  repetitions: number;
+  samples: Sample[];
+};
+/** What the file made of a take. `key` holds all that this depends on. */
+type Learned = { id: string; key: string; outputs: Arrays };
+
+/** In an entry, its times are seconds from the set's start. */
+type Repetition = { form: string } & Record<
+  "number" | "start_s" | "end_s" | "tempo" | "range" | "likeness",
+  number
+>;
+/** One row of the history: a set, a timed bout, whose `repetitions` are null, or a gesture. */
+type Entry = {
+  id: string;
+  kind: Kind;
+  label: string;
+  /** The name of the file that was replayed, if any, with the time of that replay. */
+  replay: string;
+  unix_s: number;
+  /** How far local time was ahead of UTC. */
+  ahead_s: number;
+  seconds: number;
+  repetitions: number | null;
+  confidence: number;
+  unsure: boolean;
+  /** The repetitions that were measured, which may be fewer or more than the count. */
+  each: Repetition[];
+};
+
+/** The records in each of the database's stores. Each is stored with a `version`. */
+type Tables = { takes: Take; learned: Learned; entries: Entry; migrated: { id: string } };
+/** Records to put, and the ids of those to delete. */
+type Changes = { [Name in keyof Tables]?: (Tables[Name] | string)[] };
+
+/** One step's outputs, and the time at its end. `isEnding` if it lies past the last sample. */
+type Step = { outputs: Arrays; time: number; isEnding: boolean };
+/** What the file says of a window or a motion. `labels` is the label set, the likeliest first. */
+type Answer = {
+  start: number;
+  end: number;
+  labels: string[];
+  confidence: number;
+  unfamiliar: boolean;
+  wearing: string;
+};
+/** What is under way. `label` is empty before the first answer. */
+type Present = { label: string; unknown: boolean; unsure: boolean; count: number; time: number };
 
 type SourceState =
   | "waiting"
@@ -18,55 +98,5 @@ type SourceState =
   | "absent"
   | "silent"
   | "insecure";
-type Listener = { sample(sample: Sample): void; gap(): void; changed(): void };
-
-/** The fields of `Spotting` in core/settings.py. */
-type Spotting = Record<
-  | "memory_s"
-  | "lever"
-  | "moving"
-  | "peak"
-  | "away"
-  | "rest_s"
-  | "hold_s"
-  | "margin_s"
-  | "shortest_s"
-  | "longest_s",
-  number
->;
-
-/** The fields of `WearingSearch` in core/settings.py, and the channels' signs in each wearing. */
-type WearingRule = { signs: Record<string, number[]> } & Record<
-  "moving" | "good" | "bad" | "plausible" | "turned" | "mirrored" | "start" | "change",
-  number
->;
-
-/** An entry of site.json: a file's metadata, and what app/site.py adds to it. */
-type Metadata = {
-  file: string;
-  kind: "activities" | "gestures";
-  /** Of the file's first classes. The rest are free for the person to name. */
-  named: string[];
-  /** The model's own, which `adapt` must be given again. */
-  shots: Shot[];
-  needs_gyroscope: boolean;
-  classes: string[];
-  channels: string[];
-  rate_hz: number;
-  window_samples: number;
-  max_shots: number;
-  spotting?: Spotting;
-  wearing?: WearingRule;
-};
-
-/** What the file says of one cut. `labels` is the label set, the most probable first. */
-type Answer = {
-  start: number;
-  end: number;
-  labels: string[];
-  confidence: number;
-  unfamiliar: boolean;
-  wearing: string;
-};
-/** A bout, or one gesture. The label is null for something else. */
-type Entry = { label: string | null; start: number; end: number };
+/** `gap` is told whether the samples were cut off, or came to their proper end. */
+type Listener = { sample(sample: Sample): void; gap(isCut: boolean): void; changed(): void };

@@ -1,19 +1,22 @@
 """Writes the static folder: the page, the exported files and the browser's runtime."""
 
+import base64
 import dataclasses
 import hashlib
 import importlib.resources
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from metasense_jax.app.daily_plan import Planned, for_classes, read_plan
 from metasense_jax.app.runtime import NOTICE, runtime_files
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.core.files import CLUTTER, PathLike, check_writable, located, staged
 
-FORMAT, FORMAT_VERSION = "metasense_jax site", 1
+FORMAT, FORMAT_VERSION = "metasense_jax site", 2
+_CHECKED = ("site.json", ".tflite")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,25 +39,31 @@ def build_app(
     *,
     runtime: PathLike | None = None,
     overwrite: bool = False,
+    plan: PathLike | None = None,
 ) -> Site:
-    """Writes a page on which a person teaches a phone their motions, for any static host.
+    """Writes a page on which a person teaches a phone to count exercises, for any static host.
 
     Args:
         checkpoint: a model of an accelerometer, with or without a gyroscope, that uses shots. By
             default the page starts from nothing, and learns activities or gestures as `teach` does.
         runtime: a local copy of `@litertjs/core`, in place of the one that npm fetches.
         overwrite: replace an earlier site. A folder with other files in it is never replaced.
+        plan: a CSV file with the columns `label`, `sets` and `repetitions`, which the page shows
+            each day and ticks off.
     """
     _check_free(out, overwrite)
-    from metasense_jax.app.bundle import exported, for_page  # Serving a site needs no JAX.
+    rows = [] if plan is None else read_plan(plan)
+    from metasense_jax.app import bundle  # Serving a site needs no JAX.
 
-    models = for_page(checkpoint)
+    models = bundle.for_page(checkpoint)
+    if plan is not None:
+        rows = for_classes(plan, rows, models[0].classes, bundle.counted(models[0]))
     files = {f"runtime/{name}": content for name, content in runtime_files(runtime).items()}
     described = []
-    for content, metadata in map(exported, models):
+    for content, metadata in map(bundle.exported, models):
         files[metadata["file"]] = content
         described.append(metadata)
-    files = with_page(files, described)
+    files = with_page(files, described, rows)
     with staged(out, overwrite) as aside:
         for name, content in files.items():
             (aside / name).parent.mkdir(parents=True, exist_ok=True)
@@ -62,22 +71,35 @@ def build_app(
     return Site(
         sum(map(len, files.values())),
         {metadata["file"]: len(files[metadata["file"]]) for metadata in described},
-        sum(len(metadata["shots"]) for metadata in described),
+        sum(map(bundle.own_windows, models)),
     )
 
 
-def with_page(files: Mapping[str, bytes], models: list[dict[str, Any]]) -> dict[str, bytes]:
+def with_page(
+    files: Mapping[str, bytes], models: list[dict[str, Any]], plan: Sequence[Planned] = ()
+) -> dict[str, bytes]:
     """Returns every file of a site. The worker's version is their hash, so phones see a change."""
     page = importlib.resources.files("metasense_jax.app") / "page"
     every = {item.name: item.read_bytes() for item in page.iterdir() if item.is_file()}
     every |= {**files, "runtime/NOTICE.txt": NOTICE.encode()}
     names = sorted([*every, "site.json"])
-    site = {"format": FORMAT, "format_version": FORMAT_VERSION, "files": names, "models": models}
+    site = {"format": FORMAT, "format_version": FORMAT_VERSION, "files": names}
+    site["models"] = [own | {"integrity": _integrity(every[own["file"]])} for own in models]
+    site["plan"] = [{"label": label, "sets": sets, "repetitions": n} for _, label, sets, n in plan]
     every["site.json"] = json.dumps(site).encode()
     version = hashlib.sha256(b"".join(every[name] for name in names)).hexdigest()[:16]
-    kept = ["./" if name == "index.html" else name for name in names if name != "worker.js"]
+    # A host may rewrite pages and scripts, so only the other files are checked.
+    kept = {
+        "./" if name == "index.html" else name: _integrity(every[name]) * name.endswith(_CHECKED)
+        for name in names
+        if name != "worker.js"
+    }
     worker = every["worker.js"].decode().replace('VERSION = ""', f'VERSION = "{version}"')
-    return every | {"worker.js": worker.replace('[""]', json.dumps(kept)).encode()}
+    return every | {"worker.js": worker.replace('{ "": "" }', json.dumps(kept)).encode()}
+
+
+def _integrity(content: bytes) -> str:
+    return f"sha256-{base64.b64encode(hashlib.sha256(content).digest()).decode()}"
 
 
 def files_of(folder: PathLike) -> list[str] | None:

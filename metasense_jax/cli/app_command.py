@@ -14,7 +14,7 @@ _PORT = 8000
 
 
 def _app(out: str, serve: bool = False, port: int | None = None, **given: Any) -> str:
-    """Write a page that learns and recognises motions in a phone's browser."""
+    """Write a page that learns and counts exercises in a phone's browser."""
     from metasense_jax.app import serving, site
 
     if port is not None and not serve:
@@ -49,11 +49,12 @@ def _built(site: "Site", out: str) -> str:
 COMMANDS = {
     "app": Command(
         _app,
-        "--out FOLDER [--checkpoint MODEL] [--serve]",
+        "--out FOLDER [--checkpoint MODEL] [--plan FILE.csv] [--serve]",
         {
             "Flags": pick(
                 out="The folder to write.",
                 checkpoint="A model folder. Default: the pre-trained one, with nothing taught.",
+                plan="A CSV file of label,sets,repetitions, which the page ticks off each day.",
                 runtime="A local copy of @litertjs/core: its .tgz or folder. Default: from npm.",
                 overwrite=(SWITCH, "Replace a site that is already at --out."),
                 serve=(SWITCH, "Serve it on localhost. A site that is there is served as it is."),

@@ -123,6 +123,7 @@ def test_more_shots_than_a_file_has_slots_give_a_file_and_a_page(tmp_path):
     assert list(ms.predict(tmp_path / "m.tflite", LATER).labels) == list(
         ms.predict(model, LATER).labels
     )
-    content, page = exported(*for_page(model))
-    assert page["max_shots"] - len(page["shots"]) >= 48 and b"p9/walk" not in content
-    assert [shot["label"] for shot in page["shots"]].count("anything else") == 9
+    (held,) = for_page(model)
+    content, page = exported(held)
+    assert page["max_shots"] >= 48 and b"p9/walk" not in content
+    assert len(held.others) == 9

@@ -1,99 +1,108 @@
-// A lesson: one person's recorded examples (takes) of one kind of motion, and the adapted model.
+// A lesson: one person's examples (takes) of one kind of motion, and the state that they give.
 
-import { shotsOf, widthOf } from "./cut.js";
-import { isClass } from "./model.js";
-import { loadTakes, saveTakes } from "./store.js";
+import { ANYTHING_ELSE, isName, spelling } from "./names.js";
+import { hasGyroscope } from "./samples.js";
+
+const RINGS_A_CLASS = 3; // Its latest, as in the library.
+
+/** @typedef {{take: Take, label: string, outputs?: Arrays, problem: string}} Example */
 
 export class Lesson {
-  /** @type {Take[]} */
-  takes = [];
-  /** The reason why the takes cannot be saved, if there is one. */
-  trouble = "";
-  #mayWrite = true;
+  /** @type {Example[]} Every stored take. One with a `problem` is kept, but not used. */
+  examples = [];
+  /** @type {string[]} The names of the file's classes, as far as they have one. */
+  names = [];
+  /** @type {{state: ArrayLike<number>}} */
+  person = { state: [] };
 
-  /** @param {import("./model.js").Model} model */
-  constructor(model) {
+  /** @param {import("./model.js").Model} model @param {import("./store.js").Store} store */
+  constructor(model, store) {
     this.model = model;
+    this.store = store;
     this.metadata = model.metadata;
-    /** Another model at this address may have other classes, and keeps its own takes. */
-    this.name = JSON.stringify([this.metadata.kind, ...this.metadata.named]);
+    this.kind = model.metadata.kind;
+    this.shotsATake = this.kind === "gestures" ? 1 : 3;
   }
 
-  get labels() {
-    return [...new Set([...this.metadata.named, ...this.takes.map((take) => take.label)])];
-  }
-
-  /** Returns the name's existing spelling, since the library treats `Walk` as `walk`. @param {string} name */
-  spelling(name) {
-    return this.labels.find((label) => label.toLowerCase() === name.toLowerCase()) ?? name;
-  }
-
-  /** Whether it has two motions to tell apart, or one gesture to spot. */
-  get isReady() {
-    return this.model.labels.length >= (this.metadata.spotting ? 1 : 2);
-  }
-
-  /** Whether the examples had a gyroscope that this model reads. */
+  /** As in `teach`, rotation is used only if every example has it. */
   get usesGyroscope() {
-    return widthOf(this.metadata) === 6 && this.takes.every((take) => take.samples[0].length > 4);
+    return this.examples.every(({ take }) => hasGyroscope(take.samples));
   }
 
-  async load() {
-    try {
-      await this.#teach(loadTakes(this.name));
-    } catch {
-      this.#mayWrite = false; // What is there may be a newer page's.
-      this.trouble = "Saved examples cannot be read here, and new ones will not be saved.";
-      await this.#teach([]);
+  /** Learns the stored takes, and adapts to them. @param {(done: number, all: number) => unknown} progress */
+  async refresh(progress) {
+    const takes = this.store.all("takes").filter(({ kind }) => kind === this.kind);
+    takes.sort((a, b) => a.made_ms - b.made_ms);
+    const withGyroscope = takes.every(({ samples }) => hasGyroscope(samples));
+    const names = [...this.metadata.named];
+    /** @type {Example[]} */
+    const examples = [];
+    for (const take of takes) {
+      const label = spelling(take.label, names);
+      let problem = this.problemWith(label, names, examples);
+      const key = this.#key(take, withGyroscope);
+      const isNew = !problem && this.store.get("learned", take.id)?.key !== key;
+      if (isNew) await progress(examples.length, takes.length);
+      if (isNew) this.store.write({ learned: [await this.learn(take, withGyroscope)] });
+      const outputs = problem ? undefined : this.store.get("learned", take.id)?.outputs;
+      if (!outputs?.mask.some(Boolean)) problem ||= "It is too short, or has no motion.";
+      if (!problem && this.isNewClass(label, names)) names.push(label);
+      examples.push({ take, label, outputs: problem ? undefined : outputs, problem });
     }
+    const state = await this.#adapted(examples, names);
+    [this.examples, this.names, this.person] = [examples, names, { state }];
   }
 
-  /** Replaces the takes. Throws an error if the model cannot use them. @param {Take[]} takes */
-  async set(takes) {
-    await this.#teach(takes);
-    if (!this.#mayWrite) return;
-    try {
-      saveTakes(this.name, takes);
-      this.trouble = "";
-    } catch {
-      this.trouble = "This browser does not let the page save your examples. Download them.";
+  /** @param {Take} take @returns {Promise<Learned>} */
+  async learn(take, withGyroscope = this.usesGyroscope && hasGyroscope(take.samples)) {
+    const samples = withGyroscope ? take.samples : take.samples.map((s) => s.slice(0, 4));
+    const outputs = await this.model.learn(samples, take.repetitions);
+    return { id: take.id, key: this.#key(take, withGyroscope), outputs };
+  }
+
+  /** @param {string} label @param {string[]} names */
+  isNewClass(label, names) {
+    return label !== ANYTHING_ELSE && !names.includes(label);
+  }
+
+  /** Returns why there is no room for a further example with this label, or nothing. @param {string} label */
+  problemWith(label, names = this.names, examples = this.examples) {
+    const { classes, named, max_shots } = this.metadata;
+    if (!isName(label)) return "Give the motion another name.";
+    if (this.isNewClass(label, names) && names.length >= classes.length) {
+      return named.length < classes.length
+        ? `There is room for ${names.length} motions. Delete one first.`
+        : `This model cannot learn new motions. It knows: ${names.join(", ")}.`;
     }
+    const used = examples.filter(({ problem }) => !problem).length;
+    const isFull = (used + 1) * this.shotsATake > max_shots;
+    return isFull ? `There is room for ${used} examples. Delete one first.` : "";
   }
 
-  /** Throws an error if there is no room for this motion. @param {string} label */
-  checkName(label, known = this.model.labels) {
-    if (/^(|null|nan)$/i.test(label)) throw new Error("Give the motion another name.");
-    if (!isClass(label) || known.includes(label) || known.length < this.metadata.classes.length)
-      return;
-    throw new Error(
-      this.metadata.named.length < this.metadata.classes.length
-        ? `There is room for ${known.length} motions. Delete one first.`
-        : `This model cannot learn new motions. It knows: ${known.join(", ")}.`,
-    );
+  /** @param {Take} take @param {boolean} withGyroscope */
+  #key(take, withGyroscope) {
+    return JSON.stringify([this.metadata.checksum, withGyroscope, take.repetitions]);
   }
 
-  /** @param {Take[]} takes */
-  async #teach(takes) {
-    const known = new Set(this.metadata.named);
-    const hasGyroscope = takes.every((take) => take.samples[0].length > 4);
-    if (!hasGyroscope && this.metadata.needs_gyroscope) throw new Error("It needs a gyroscope.");
-    const shots = takes.flatMap(({ label, samples }) => {
-      this.checkName(label, [...known]);
-      if (isClass(label)) known.add(label);
-      const cuts = shotsOf(
-        samples.map((s) => padded(s, hasGyroscope)),
-        this.metadata,
-      );
-      if (!cuts.length) throw new Error(`The example of ${label} is too short, or has no motion.`);
-      return cuts.map(({ rows }) => ({ label, rows }));
-    });
-    if (shots.length + this.metadata.shots.length > this.metadata.max_shots) {
-      throw new Error("There is no room for more examples. Delete one first.");
+  /** @param {Example[]} examples @param {string[]} names */
+  #adapted(examples, names) {
+    /** @type {{index: number, values: number[]}[]} */
+    const shots = [];
+    /** @type {{index: number, values: number[], age: number}[]} */
+    const rings = [];
+    const size = this.metadata.window_samples * this.metadata.channels.length;
+    for (const { label, outputs } of examples) {
+      if (!outputs) continue;
+      const index = names.indexOf(label);
+      for (const [i, isCut] of outputs.mask.entries()) {
+        const values = [...outputs.windows.subarray(i * size, (i + 1) * size)];
+        if (isCut) shots.push({ index, values });
+      }
+      if (!outputs.repetitions[0] || !this.metadata.max_rings) continue;
+      for (const ring of rings) ring.age += Number(ring.index === index);
+      rings.push({ index, values: [...outputs.ring], age: 0 });
     }
-    this.takes = takes;
-    await this.model.adapt(shots);
+    const latest = rings.filter(({ age }) => age < RINGS_A_CLASS).sort((a, b) => a.age - b.age);
+    return this.model.adapt(shots, latest.slice(0, this.metadata.max_rings));
   }
 }
-
-/** The pre-trained models read all-zero rotation as no gyroscope. @param {Sample} sample @param {boolean} keep */
-export const padded = (sample, keep) => (keep ? sample : [...sample.slice(0, 4), 0, 0, 0]);

@@ -1,282 +1,226 @@
-// Joins the source of samples, the lesson and the page.
+// Loads the site, and joins the samples, the lessons and the three views.
 
-import { takeSeconds } from "./cut.js";
-import { Lesson, padded } from "./lesson.js";
-import { Log, Stretch } from "./live.js";
+import { IS_STANDALONE, keepScreenOn, pickTable } from "./device.js";
+import { $, counted, drawn, say } from "./dom.js";
+import { openEntry } from "./entry_view.js";
+import { now } from "./history.js";
+import { drawHistory } from "./history_view.js";
+import { joined } from "./importing.js";
+import { Lesson } from "./lesson.js";
+import { LiveView } from "./live_view.js";
+import { attempt, hush, isDoubleTap, tell } from "./messages.js";
+import { migrate } from "./migrate.js";
 import { Model } from "./model.js";
-import { Recorder } from "./recorder.js";
-import { Source } from "./source.js";
-import { chosenKind, tidy } from "./store.js";
-import { fromTable, toTable } from "./table.js";
-import * as view from "./view.js";
-import { $, say, toast } from "./view.js";
+import { Session } from "./session.js";
+import { allowSound, maySound } from "./sound.js";
+import { IS_IOS, Source } from "./source.js";
+import { drawStatus } from "./status_view.js";
+import { choice, Store } from "./store.js";
+import { interrupt, takeSample } from "./taking.js";
+import { TeachView } from "./teach_view.js";
+import { drawToday } from "./today_view.js";
+import { drawTrace } from "./trace.js";
+import { takeWaitingBuild, watchForBuilds } from "./updates.js";
 
-const TRACE_S = 6;
-/** @type {Partial<Record<SourceState, string>>} */
-const PROBLEMS = {
-  locked: "This page needs your permission to read the motion sensors.",
-  denied:
-    "Motion access was refused. Allow it in the site’s settings; on an iPhone, quit the browser and open the page again.",
-  absent:
-    "No motion sensor answers. On a phone, allow motion sensors in the site’s settings. On a laptop, replay a recording.",
-  insecure: "Browsers give motion only to secure pages. Open this one over https, or as localhost.",
-  silent: "The sensors have paused. Keep this page in front, with the screen on.",
-};
+const [TRACE_S, PAINT_MS] = [6, 60];
+const VIEWS = ["live", "history", "teach"];
 
-const source = new Source({ sample, gap, changed: draw });
-/** @type {Map<string, Lesson>} */
-const lessons = new Map();
+const source = new Source({ sample, gap, changed: drawState });
+const store = new Store(stored);
+const live = new LiveView();
+const session = new Session(store, live);
+/** @type {Lesson[]} */
+const lessons = [];
 /** @type {Lesson | undefined} */
 let lesson;
-/** @type {{recorder: Recorder, label: string, old?: Take} | undefined} */
-let taking;
-/** @type {Stretch | undefined} */
-let stretch;
+/** @type {TeachView | undefined} */
+let teach;
 /** @type {Sample[]} */
 let recent = [];
-let log = new Log();
-let failure = "";
-let isPainting = false;
-let hadSamples = false;
+let [view, failure, busy] = ["live", "", 0];
+let [isPaused, isPainting, wasTapped, isScreenHeld] = [false, false, false, true];
+let learning = Promise.resolve();
+
+const isCounting = () => Boolean(lesson?.names.length) && view !== "teach" && !isPaused && !busy;
 
 /** @param {Sample} sample */
 function sample(sample) {
   recent.push(sample);
   while (recent[0][0] < sample[0] - TRACE_S) recent.shift();
-  if (!isPainting) requestAnimationFrame(paint);
+  if (!isPainting) setTimeout(paint, PAINT_MS);
   isPainting = true;
-  if (!lesson) return;
-  if (taking) return take(sample, taking, lesson);
-  if (!lesson.isReady || lacksGyroscope()) return;
-  if (!stretch) {
-    const origin = log.originFor(source.state === "replaying", sample[0]);
-    stretch = new Stretch(lesson.model, (answer) => answered(answer, origin));
-  }
-  stretch.push(padded(sample, lesson.usesGyroscope));
+  takeSample(sample);
+  if (lesson && isCounting()) session.push(sample, lesson, source.state === "replaying");
 }
 
-/** No window and no example reaches across a gap. */
-function gap() {
-  stretch?.end();
-  [stretch, recent] = [undefined, []];
-  if (!taking) return;
-  if (taking.recorder.phase === "counting") return taking.recorder.restart();
-  stopTaking();
-  toast("The samples stopped, so the example was not kept. Keep the page in front, and try again.");
-}
-
-/** @param {Answer} answer @param {number} origin */
-function answered(answer, origin) {
-  const isGesture = Boolean(lesson?.metadata.spotting);
-  const since = { ...answer, start: answer.start - origin, end: answer.end - origin };
-  if (isGesture) log.addGesture(since);
-  else log.addWindow(since);
-  if (hasSamples()) view.drawAnswer(answer);
-  view.drawLog(log.entries, !isGesture);
-  dispatchEvent(new CustomEvent("answer", { detail: answer })); // For a script of your own.
-}
-
-/** Drops what is under way, as when the lesson changes. */
-function listenAnew() {
-  stretch?.close();
-  stretch = undefined;
-  drawIdle();
-}
-
-function drawIdle() {
-  if (!lesson?.isReady) view.drawIdle("Teach it first", "Record an example of each motion.");
-  else if (!hasSamples()) view.drawIdle("Paused", "No motion is being sensed.");
-  else view.drawIdle("Listening", lesson.metadata.spotting ? "Make a gesture." : "Keep moving.");
-}
-
-function clearLog() {
-  log = new Log();
-  view.drawLog([], false);
-  listenAnew();
-}
-
-/** @param {string} label @param {Take} [old] The example that the new one replaces. */
-function record(label, old) {
-  if (!lesson) return;
-  lesson.checkName(label);
-  if (!hasSamples()) throw new Error("There are no samples to record. See the note at the top.");
-  if (lesson.metadata.needs_gyroscope && source.width < 6) throw new Error("It needs a gyroscope.");
-  listenAnew();
-  taking = { recorder: new Recorder(lesson.metadata), label, old };
-  view.openRecorder(label, Boolean(lesson.metadata.spotting));
-}
-
-/** @param {Sample} sample @param {NonNullable<typeof taking>} taking @param {Lesson} lesson */
-function take(sample, { recorder, label, old }, lesson) {
-  const before = recorder.phase;
-  recorder.push(sample);
-  view.drawRecorder(recorder, before, Boolean(lesson.metadata.spotting));
-  if (recorder.phase === "counting" || recorder.phase === "recording") return;
-  stopTaking();
-  if (recorder.phase === "missed")
-    return toast("No single motion was found. Move briskly, then hold still.");
-  const made = { label, samples: tidy(recorder.samples) };
-  const takes = old ? lesson.takes.map((t) => (t === old ? made : t)) : [...lesson.takes, made];
-  $("name").value = "";
-  attempt(() => change(takes, `Recorded ${label}.`, Boolean(old)));
-}
-
-function stopTaking() {
-  taking = undefined;
-  view.closeRecorder();
-}
-
-/** @param {Take[]} takes @param {string} message */
-async function change(takes, message, canUndo = false) {
-  const [changed, before] = [lesson, lesson?.takes ?? []];
-  await changed?.set(takes);
-  drawLesson();
-  const undo = () => attempt(() => changed?.set(before).then(drawLesson));
-  toast(message, canUndo ? undo : undefined);
-}
-
-/** Shows the reason if it fails. @param {() => unknown} action */
-async function attempt(action) {
-  try {
-    await action();
-  } catch (error) {
-    toast(/** @type {Error} */ (error).message);
-  }
-}
-
-const hasSamples = () => source.state === "sensing" || source.state === "replaying";
-
-function lacksGyroscope() {
-  const isTaught = lesson?.metadata.needs_gyroscope || lesson?.takes.length;
-  return Boolean(isTaught && lesson?.usesGyroscope && hasSamples() && source.width === 3);
-}
-
-function drawLesson() {
-  view.drawMotions(lesson?.labels ?? [], lesson?.takes ?? [], {
-    record: (label, old) => attempt(() => record(label, old)),
-    remove: (old) => {
-      const rest = lesson?.takes.filter((take) => take !== old) ?? [];
-      attempt(() => change(rest, `Deleted an example of ${old.label}.`, true));
-    },
-  });
-  listenAnew();
-  draw();
-}
-
-function draw() {
-  const gyroscope =
-    "There is no gyroscope here, but the model was taught with one. Teach it without.";
-  const problem =
-    failure || PROBLEMS[source.state] || (lacksGyroscope() ? gyroscope : lesson?.trouble);
-  view.drawSource(source, problem ?? "");
-  if (hasSamples() !== hadSamples) drawIdle();
-  hadSamples = hasSamples();
-  if (hasSamples()) navigator.wakeLock?.request().catch(() => {}); // A dark screen gets no samples.
+/** @param {boolean} isCut */
+function gap(isCut) {
+  recent = [];
+  session.end(isCut);
+  interrupt();
 }
 
 function paint() {
   isPainting = false;
-  view.drawRate(source);
-  if (taking) view.drawTrace($("take-trace"), recent, TRACE_S);
-  else if (!$("live").hidden) view.drawTrace($("live-trace"), recent, TRACE_S);
+  drawStatus(source, lesson, failure || store.trouble);
+  const trace = $(view === "teach" ? "take-trace" : "live-trace");
+  if (trace.getClientRects().length) drawTrace(recent, trace, TRACE_S);
 }
 
-/** @param {string} kind */
-function choose(kind) {
-  lesson = lessons.get(kind) ?? [...lessons.values()][0];
-  for (const radio of $("kinds").querySelectorAll("input")) {
-    radio.checked = radio.value === lesson.metadata.kind;
-  }
-  clearLog();
-  drawLesson();
+/** @param {Changes} changes */
+function stored(changes) {
+  if (lesson && changes.takes) relearn();
+  if (changes.entries) drawEntries();
+  drawStatus(source, lesson, failure || store.trouble);
 }
 
-/** @param {(takes: Take[]) => unknown} use */
-function pickFile(use) {
-  $("file").onchange = () =>
-    attempt(async () => {
-      const [file] = $("file").files ?? [];
-      $("file").value = "";
-      try {
-        await use(fromTable(await file.text()));
-      } catch (error) {
-        throw new Error(`${file.name} cannot be used. ${/** @type {Error} */ (error).message}`);
-      }
-    });
-  $("file").click();
-}
-
-/** @param {Take[]} takes Those that go back in time are played a second after the last. */
-function replay(takes) {
-  let end = Number.NEGATIVE_INFINITY;
-  const samples = takes.flatMap(({ samples }) => {
-    const shift = samples[0][0] > end ? 0 : end + 1 - samples[0][0];
-    end = samples[samples.length - 1][0] + shift;
-    return samples.map(([time, ...values]) => [time + shift, ...values]);
+/** Brings every lesson up to date with the stored takes. */
+function relearn() {
+  session.end();
+  document.body.ariaBusy = `${++busy > 0}`;
+  const refresh = async () => {
+    for (const each of lessons) {
+      await each.refresh((done, all) => {
+        $("working").hidden = false;
+        say("working", `Learning example ${done + 1} of ${all}…`);
+        return drawn();
+      });
+    }
+  };
+  learning = learning.then(async () => {
+    await attempt(refresh);
+    $("working").hidden = true;
+    document.body.ariaBusy = `${--busy > 0}`;
+    choose(lesson?.kind ?? choice("kind"));
   });
-  clearLog();
-  source.replay(samples, () => ($("faster").getAttribute("aria-pressed") === "true" ? 10 : 1));
-  if (lesson?.isReady) view.show("live");
+  return learning;
 }
 
-/** @param {Take[]} found */
-function importTakes(found) {
-  if (!lesson) return;
-  const seconds = lesson.metadata.spotting
-    ? Number.POSITIVE_INFINITY
-    : takeSeconds(lesson.metadata) + 1;
-  const takes = found
-    .filter((take) => take.label)
-    .map(({ label, samples }) => ({ label, samples: tidy(samples).filter(([t]) => t <= seconds) }));
-  if (!takes.length) throw new Error("It has no column of labels.");
-  return change([...lesson.takes, ...takes], `Imported ${takes.length} examples.`, true);
+/** @param {string} [kind] */
+function choose(kind) {
+  session.end();
+  lesson = lessons.find((own) => own.kind === kind) ?? lessons[0];
+  live.kind = lesson.kind;
+  teach?.draw(lesson, live.plan);
+  drawEntries();
+  drawState();
 }
 
-$("new").onsubmit = (event) => {
-  event.preventDefault();
-  attempt(() => record(lesson?.spelling($("name").value.trim()) ?? ""));
-};
-$("kinds").onchange = (event) => {
-  const kind = /** @type {HTMLInputElement} */ (event.target).value;
-  chosenKind(kind);
-  choose(kind);
-};
-$("cancel").onclick = $("recorder").oncancel = stopTaking;
-$("to-teach").onclick = () => view.show("teach");
-$("to-live").onclick = () => view.show("live");
+/** @param {string} name */
+function show(name) {
+  view = name;
+  for (const each of VIEWS) {
+    $(each).hidden = each !== name;
+    $(`to-${each}`).ariaCurrent = `${each === name}`;
+  }
+  $("seven-days").hidden = !IS_IOS || IS_STANDALONE || name === "live";
+  scrollTo(0, 0);
+  drawEntries();
+  drawState();
+}
+
+function drawEntries() {
+  /** @param {Entry} entry */
+  const edit = (entry) => openEntry(entry, store, lesson?.kind === entry.kind ? lesson.names : []);
+  /** @param {Entry[]} entries */
+  const remove = (entries) => {
+    if (isDoubleTap()) return;
+    store.write({ entries: entries.map(({ id }) => id) });
+    tell(`Deleted ${counted(entries.length, "row")}.`, () => store.write({ entries }));
+  };
+  if (view === "live") drawToday(session.today, live.plan, edit);
+  if (view === "history") drawHistory(store.all("entries"), edit, remove);
+}
+
+function drawState() {
+  drawStatus(source, lesson, failure || store.trouble);
+  const isOn = isCounting() && source.isOn;
+  if (!isOn) session.end();
+  if (!lesson) live.idle(failure ? "Not loaded" : "Loading…", "");
+  else if (!lesson.names.length) live.idle("Teach it first", "Record one example under Teach.");
+  else if (isPaused) live.idle("Paused", "Nothing is counted.");
+  else if (!isOn) live.idle("Waiting", "No motion is being sensed.");
+  else if (!session.isUnderWay) live.listening();
+  say("pause", isPaused ? "Resume" : "Pause");
+  $("add-set").hidden = !lesson?.names.length;
+  if (source.isOn && !document.hidden) holdScreen();
+  else drawScreen();
+}
+
+async function holdScreen() {
+  isScreenHeld = await keepScreenOn();
+  drawScreen();
+}
+
+function drawScreen() {
+  const isOn = isCounting() && source.state === "sensing";
+  $("needs-tap").hidden = !isOn || wasTapped || (isScreenHeld && maySound());
+  $("may-lock").hidden = !isOn || !wasTapped || isScreenHeld;
+}
+
+function replay() {
+  pickTable((runs, name) => {
+    const samples = joined(runs);
+    isPaused = false;
+    session.end();
+    session.willReplay(samples, name);
+    if (lesson?.names.length) show("live");
+    source.replay(samples, () => ($("faster").ariaPressed === "true" ? 10 : 1));
+  });
+}
+
+addEventListener(
+  "click",
+  (event) => {
+    wasTapped ||= event.isTrusted;
+    allowSound();
+    holdScreen();
+  },
+  { capture: true },
+);
+for (const name of VIEWS) {
+  $(`to-${name}`).onclick = () => {
+    hush();
+    show(name);
+  };
+}
 $("unlock").onclick = () => source.unlock();
-$("clear").onclick = clearLog;
-$("import").onclick = () => pickFile(importTakes);
-$("download").onclick = () =>
-  view.download(`${lesson?.metadata.kind}.csv`, toTable(lesson?.takes ?? []));
-$("offer-replay").onclick = () => pickFile(replay);
-$("replay").onclick = () => (source.state === "replaying" ? source.stopReplay() : pickFile(replay));
-$("faster").onclick = () =>
-  $("faster").setAttribute(
-    "aria-pressed",
-    `${$("faster").getAttribute("aria-pressed") !== "true"}`,
-  );
-addEventListener("storage", async () => {
-  for (const each of lessons.values()) await each.load(); // Another tab has changed the takes.
-  drawLesson();
-});
+$("pause").onclick = () => {
+  isPaused = !isPaused;
+  drawState();
+};
+$("add-set").onclick = () => {
+  if (!lesson) return;
+  const { kind, names } = lesson;
+  const repetitions = kind === "gestures" ? 1 : 10;
+  openEntry({ ...now(), kind, label: names[0], repetitions }, store, names);
+};
+$("replay").onclick = $("offer-replay").onclick = replay;
+$("stop-replay").onclick = () => source.stopReplay();
+$("faster").onclick = () => {
+  $("faster").ariaPressed = `${$("faster").ariaPressed !== "true"}`;
+};
+document.addEventListener("visibilitychange", drawEntries); // It may be another day by now.
 
 source.start();
 try {
-  /** @type {{models: Metadata[]}} */
+  await takeWaitingBuild();
+  await store.load();
+  await migrate(store);
+  drawEntries();
+  /** @type {{models: Metadata[], plan: Planned[]}} */
   const site = await (await fetch("site.json")).json();
-  for (const metadata of site.models) {
-    const opened = new Lesson(await Model.open(metadata));
-    await opened.load();
-    lessons.set(metadata.kind, opened);
-  }
-  $("kinds").hidden = lessons.size < 2;
-  $("record").disabled = false;
-  choose(chosenKind() ?? "");
-  if (lesson?.isReady) view.show("live");
-  navigator.serviceWorker?.register("worker.js").catch(() => toast("It will not work offline."));
+  live.plan = site.plan;
+  for (const metadata of site.models) lessons.push(new Lesson(await Model.open(metadata), store));
+  teach = new TeachView(source, lessons, (kind) => {
+    choice("kind", kind);
+    choose(kind);
+  });
+  await relearn();
+  if (!teach.lesson.names.length) show("teach");
+  $("record").disabled = $("import").disabled = false;
 } catch (error) {
   failure = `The model did not load (${error}). Reload while online, in a browser from 2023 or later.`;
-  draw();
-  say("sensor", "");
+  drawState();
 }
+watchForBuilds().catch(() => tell("This browser does not let the page work offline."));

@@ -1,6 +1,11 @@
-// The exported file in LiteRT. All adapting and predicting happens inside that file.
+// The live file in LiteRT. All learning, recognising and counting happens inside that file.
 
-import { Wearing } from "./wearing.js";
+import { resample } from "./resample.js";
+
+const CHANNELS = ["acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"];
+const ZERO = new Float32Array(1);
+/** @type {Record<string, Arrays>} Of outputs that are always zero in a file, LiteRT names one. */
+const ZEROS = { step: { count: ZERO, wearing: ZERO }, learn: { repetitions: ZERO, seen: ZERO } };
 
 /** @typedef {typeof import("@litertjs/core")} LiteRt */
 /** @type {Promise<LiteRt> | undefined} */
@@ -13,28 +18,17 @@ async function loadRuntime() {
   return lite;
 }
 
-/** Examples of "anything else" show motion that belongs to no class. @param {string} label */
-export const isClass = (label) => !/^anything[\W_]*else$/i.test(label);
-
 export class Model {
-  /** @type {string[]} The names of the file's classes, as far as they have one. */
-  labels = [];
-  /** @type {Record<string, Float32Array>} The `state` and `threshold` of the person. */
-  #person = {};
-  /** @type {Wearing | undefined} */
-  #wearing;
-  /** @type {Promise<unknown>} Calls take turns, in the order in which they came. */
+  /** @type {Promise<unknown>} */
   #turn = Promise.resolve();
 
   /** @param {Metadata} metadata */
   static async open(metadata) {
     runtime ??= loadRuntime();
     const lite = await runtime;
-    return new Model(
-      metadata,
-      lite,
-      await lite.loadAndCompile(metadata.file, { accelerator: "wasm" }),
-    );
+    const response = await fetch(metadata.file, { integrity: metadata.integrity });
+    const content = new Uint8Array(await response.arrayBuffer());
+    return new Model(metadata, lite, await lite.loadAndCompile(content, { accelerator: "wasm" }));
   }
 
   /** @param {Metadata} metadata @param {LiteRt} lite @param {import("@litertjs/core").CompiledModel} file */
@@ -44,63 +38,60 @@ export class Model {
     this.file = file;
   }
 
-  /** Adapts to these shots, together with the model's own. @param {Shot[]} own */
-  adapt(own) {
-    const { named, max_shots, window_samples, channels, wearing } = this.metadata;
-    const shots = [...this.metadata.shots, ...own];
-    const names = [...new Set([...named, ...shots.map((shot) => shot.label).filter(isClass)])];
-    const windows = new Float32Array(max_shots * window_samples * channels.length);
-    windows.set(shots.flatMap((shot) => shot.rows.flat()));
-    const labels = new Int32Array(max_shots);
-    labels.set(shots.map((shot) => names.indexOf(shot.label))); // -1 is anything else.
-    const mask = new Float32Array(max_shots).fill(1, 0, shots.length);
-    this.labels = names;
-    return this.#inTurn(async () => {
-      this.#person = await this.#run("adapt", { windows, labels, mask });
-      this.#wearing = wearing && new Wearing(wearing, channels);
-    });
+  /** Returns a sample's values in the file's order. No gyroscope reads zero. @param {Sample} sample */
+  values(sample) {
+    return this.metadata.channels.map((channel) => sample[1 + CHANNELS.indexOf(channel)] ?? 0);
+  }
+
+  /** Returns a take's shots, ring and count. @param {Sample[]} take @param {number} count */
+  learn(take, count) {
+    const even = resample(take, this.metadata.rate_hz).slice(0, this.metadata.take_samples);
+    const samples = even.flatMap((sample) => this.values(sample));
+    return this.#inTurn(() =>
+      this.#run("learn", { samples, length: [even.length], repetitions: [count] }),
+    );
   }
 
   /**
-   * @param {Cut} cut
-   * @param {boolean} isNew Whether it shares no sample with the last such cut, and so is independent.
-   * @returns {Promise<Answer>}
+   * Returns the state of a person who has added these to the model's own. Class -1 is no class.
+   * @param {{index: number, values: number[]}[]} shots
+   * @param {{index: number, values: number[]}[]} rings
    */
-  answer({ start, end, rows }, isNew) {
-    const names = this.labels;
+  async adapt(shots, rings) {
+    const inputs = {
+      windows: shots.flatMap(({ values }) => values),
+      labels: shots.map(({ index }) => index),
+      mask: shots.map(() => 1),
+      rings: rings.flatMap(({ values }) => values),
+      ring_labels: rings.map(({ index }) => index),
+      ring_mask: rings.map(() => 1),
+    };
+    return (await this.#inTurn(() => this.#run("adapt", inputs))).state;
+  }
+
+  /** Takes the person's state one step on. @param {{state: ArrayLike<number>}} person @param {number[]} samples @param {number[]} valid */
+  step(person, samples, valid) {
     return this.#inTurn(async () => {
-      const { state, threshold } = this.#person;
-      /** @param {number[][]} rows */
-      const assess = (rows) =>
-        this.#run("recognise", { window: Float32Array.from(rows.flat()), state });
-      if (isNew) await this.#wearing?.follow(rows, assess);
-      const { probabilities, unfamiliar, limits } = await assess(this.#wearing?.undo(rows) ?? rows);
-      const ranked = names.map((label, i) => ({ label, p: probabilities[i] }));
-      ranked.sort((a, b) => b.p - a.p);
-      const wearing = this.#wearing?.name ?? "as_is";
-      return {
-        start,
-        end,
-        labels: ranked.filter(({ p }, i) => !i || p >= threshold[0]).map(({ label }) => label),
-        confidence: ranked[0].p,
-        unfamiliar: !(unfamiliar[0] <= limits[wearing === "as_is" ? 0 : 1]),
-        wearing,
-      };
+      const outputs = await this.#run("step", { samples, valid, state: person.state });
+      person.state = outputs.state;
+      return outputs;
     });
   }
 
-  /** @template T @param {() => Promise<T>} work */
+  /** Calls run in the order in which they came. @param {() => Promise<Arrays>} work */
   #inTurn(work) {
     const done = this.#turn.then(work);
     this.#turn = done.catch(() => {});
     return done;
   }
 
-  /** @param {string} name @param {Record<string, Float32Array<ArrayBufferLike> | Int32Array>} arrays */
-  async #run(name, arrays) {
+  /** Each input is padded with zeros. @param {string} name @param {Record<string, ArrayLike<number>>} given */
+  async #run(name, given) {
     const signature = this.file.signatures[name];
-    const inputs = signature.getInputDetails().map(({ name, shape }) => {
-      const array = /** @type {import("@litertjs/core").TypedArray} */ (arrays[name]);
+    const inputs = signature.getInputDetails().map(({ name, shape, dtype }) => {
+      const size = shape.reduce((a, b) => a * b, 1);
+      const array = dtype === "int32" ? new Int32Array(size) : new Float32Array(size);
+      array.set(given[name]);
       return [name, new this.lite.Tensor(array, shape)];
     });
     /** @type {Record<string, import("@litertjs/core").Tensor>} */
@@ -108,6 +99,6 @@ export class Model {
     const outputs = await signature.run(tensors);
     const copies = Object.entries(outputs).map(([key, x]) => [key, x.toTypedArray().slice()]);
     for (const tensor of [...Object.values(tensors), ...Object.values(outputs)]) tensor.delete();
-    return /** @type {Record<string, Float32Array>} */ (Object.fromEntries(copies));
+    return { ...ZEROS[name], ...Object.fromEntries(copies) };
   }
 }

@@ -14,15 +14,24 @@ export class Resampler {
   #start = 0;
   #fineCount = 0;
   #count = 0;
+  /** @type {number[][]} The start and the end of each hole that is still to come out. */
+  #holes = [];
 
-  /** @param {number} rateHz @param {(sample: Sample) => void} emit */
+  /** @param {number} rateHz @param {(sample: Sample, isLost: boolean) => void} emit */
   constructor(rateHz, emit) {
     this.rateHz = rateHz;
     this.emit = emit;
   }
 
-  /** Takes the next sample of an unbroken stretch. @param {Sample} sample */
+  /** Takes a stretch's next sample. A straight line bridges a hole. @param {Sample} sample */
   push(sample) {
+    const last = this.#raw[this.#raw.length - 1];
+    if (this.#taps.length && sample[0] - last[0] > Math.max(4.5 * this.#period, 0.2)) {
+      this.#holes.push([last[0] + this.#period / 2, sample[0] - this.#period / 2]);
+      const parts = Math.round((sample[0] - last[0]) / this.#period);
+      for (let i = 1; i < parts; i++)
+        this.push(last.map((x, j) => x + ((sample[j] - x) * i) / parts));
+    }
     this.#raw.push(sample);
     if (this.#taps.length) this.#interpolate();
     else if (this.#raw.length === WARM_UP) this.#begin();
@@ -76,7 +85,9 @@ export class Resampler {
     if (this.#fine.length < this.#taps.length) return;
     const sums = values.map((_, i) => this.#taps.reduce((s, w, j) => s + w * this.#fine[j][i], 0));
     this.#fine.splice(0, this.#factor);
-    this.emit([this.#start + this.#count++ / this.rateHz, ...sums]);
+    const time = this.#start + this.#count++ / this.rateHz;
+    while (this.#holes[0]?.[1] < time) this.#holes.shift();
+    this.emit([time, ...sums], this.#holes[0]?.[0] < time);
   }
 }
 

@@ -1,11 +1,13 @@
 // Where samples come from: the phone's sensors, or a recording that is replayed.
 
+import { LONGEST_HOLE_S } from "./samples.js";
+
 const RADIANS = Math.PI / 180;
 const PATIENCE_MS = 1500;
 
 // Every browser on an iPhone or iPad is WebKit, which gives acceleration the opposite sign, and
 // an iPad calls itself a Mac. `requestPermission` does not tell: Chrome has it too.
-const IS_IOS =
+export const IS_IOS =
   /iPhone|iPad|iPod/.test(navigator.userAgent) ||
   (/Macintosh/.test(navigator.userAgent) && navigator.maxTouchPoints > 1);
 
@@ -18,19 +20,26 @@ export class Source {
   #last = Number.NaN;
   #period = 0;
   #timer = 0;
+  /** @type {SourceState} What it means if no sample comes. */
+  #otherwise = typeof motionEvents()?.requestPermission === "function" ? "locked" : "absent";
 
   /** @param {Listener} listener */
   constructor(listener) {
     this.listener = listener;
   }
 
+  get isOn() {
+    return this.state === "sensing" || this.state === "replaying";
+  }
+
   start() {
     document.addEventListener("visibilitychange", () => {
-      this.#break();
+      if (this.state !== "replaying") this.#break();
       this.listener.changed();
     });
+    window.addEventListener("pagehide", () => this.#break());
     window.addEventListener("devicemotion", (event) => this.#sense(event));
-    this.#wait(typeof motionEvents()?.requestPermission === "function" ? "locked" : "absent");
+    this.#wait();
   }
 
   /** Asks for the sensors. iOS shows its prompt only if this is called from a tap. */
@@ -39,8 +48,9 @@ export class Source {
       ?.requestPermission?.()
       .catch(() => "denied");
     if (this.state !== "locked") return;
+    this.#otherwise = answer === "denied" ? "denied" : "absent";
     if (answer === "denied") this.#become("denied");
-    else this.#wait("absent");
+    else this.#wait();
   }
 
   /** Plays samples in place of the sensors'. @param {Sample[]} samples @param {() => number} speed */
@@ -54,22 +64,23 @@ export class Source {
       time = Math.max(time + 0.05 * speed(), samples[next][0]); // It skips over a gap.
       while (next < samples.length && samples[next][0] <= time) this.#take(samples[next++]);
       if (next < samples.length) this.#timer = setTimeout(play, 50);
-      else this.stopReplay();
+      else this.stopReplay(false);
     };
     play();
   }
 
-  stopReplay() {
-    this.#break();
+  stopReplay(isCut = true) {
+    this.#break(isCut);
     this.#period = 0;
-    this.#wait("absent");
+    this.#wait();
   }
 
   /** @param {DeviceMotionEvent} event */
   #sense({ accelerationIncludingGravity: acc, rotationRate: gyro, timeStamp }) {
-    if (this.state === "replaying") return;
+    if (this.state === "replaying" || document.hidden) return;
     if (acc?.x == null || acc.y == null || acc.z == null) {
       // By the specification, a device without sensors sends one event of nulls.
+      this.#otherwise = "absent";
       if (this.state === "waiting") this.#become("absent");
       return;
     }
@@ -90,9 +101,8 @@ export class Source {
   #take(sample) {
     const step = sample[0] - this.#last;
     if (step <= 0 || !sample.every(Number.isFinite)) return;
-    // As in core/recording.py, a shorter hole is bridged.
-    if (this.#period && step > Math.max(4.5 * this.#period, 0.2)) this.#break();
-    if (step < 1) this.#period += (step - this.#period) * (this.#period ? 0.02 : 1);
+    if (step > LONGEST_HOLE_S + this.#period) this.#break(this.state !== "replaying");
+    if (step < 0.25) this.#period += (step - this.#period) * (this.#period ? 0.02 : 1);
     this.rateHz = this.#period ? 1 / this.#period : 0;
     if (sample.length - 1 !== this.width) {
       this.#break();
@@ -103,17 +113,16 @@ export class Source {
     this.listener.sample(sample);
   }
 
-  #break() {
-    if (!Number.isNaN(this.#last)) this.listener.gap();
+  #break(isCut = true) {
+    if (!Number.isNaN(this.#last)) this.listener.gap(isCut);
     this.#last = Number.NaN;
   }
 
-  /** @param {SourceState} otherwise What it means if no sample comes. */
-  #wait(otherwise) {
+  #wait() {
     clearTimeout(this.#timer);
     this.#become(isSecureContext ? "waiting" : "insecure");
     this.#timer = setTimeout(
-      () => this.state === "waiting" && this.#become(otherwise),
+      () => this.state === "waiting" && this.#become(this.#otherwise),
       PATIENCE_MS,
     );
   }

@@ -1,37 +1,141 @@
-// Keeps a person's takes in this browser, separately for each site and each kind of motion.
+// Keeps a person's examples and history in IndexedDB, for each site's address and any build of it.
 
 const VERSION = 1;
+const TABLES = /** @type {const} */ (["takes", "learned", "entries", "migrated"]);
+export const SITE = `metasense ${new URL(".", location.href).pathname}`;
+const UNSAVED = `${SITE} unsaved `;
 
-/** @param {string} name */
-const keyOf = (name) => `metasense ${new URL(".", location.href).pathname} ${name}`;
+export class Store {
+  /** What the person must know, if something could not be read or saved. */
+  trouble = "";
+  /** @type {Record<string, Map<string, {id: string}>>} */
+  #tables = Object.fromEntries(TABLES.map((name) => [name, new Map()]));
+  #otherTabs = new BroadcastChannel(SITE);
 
-/** @param {string} name @returns {Take[]} */
-export function loadTakes(name) {
-  const stored = JSON.parse(localStorage.getItem(keyOf(name)) ?? "null");
-  if (stored === null) return [];
-  /** @param {Take} take */
-  const isTake = (take) => typeof take.label === "string" && take.samples[0].length >= 4;
-  if (stored.version !== VERSION || !stored.takes.every(isTake)) throw new Error("Unknown format.");
-  return stored.takes;
-}
+  /** @param {(changes: Changes) => void} changed Hears of changes here and in other tabs. */
+  constructor(changed) {
+    this.changed = changed;
+    this.#otherTabs.onmessage = ({ data }) => this.#apply(data);
+  }
 
-/** @param {string} name @param {Take[]} takes */
-export function saveTakes(name, takes) {
-  localStorage.setItem(keyOf(name), JSON.stringify({ version: VERSION, takes }));
-}
+  async load() {
+    try {
+      /** @type {IDBRequest<{id: string, version: number}[]>[]} */
+      let reads = [];
+      await transact("readonly", (at) => {
+        reads = TABLES.map((name) => at.objectStore(name).getAll());
+      });
+      for (const [i, name] of TABLES.entries()) {
+        for (const record of reads[i].result) {
+          if (record.version === VERSION) this.#tables[name].set(record.id, record);
+          else this.trouble = "Some saved data is from a later version. It is kept, but not shown.";
+        }
+      }
+      for (const [key, text] of noted(UNSAVED)) {
+        const { version, changes } = JSON.parse(text);
+        if (version === VERSION && (await this.write(changes))) localStorage.removeItem(key);
+      }
+    } catch {
+      this.trouble = "Saved examples and history cannot be read here. Download any new ones.";
+    }
+  }
 
-/** Returns the kind that was last chosen. Give one to choose it. @param {string} [kind] */
-export function chosenKind(kind) {
-  try {
-    if (kind) localStorage.setItem(keyOf("kind"), kind);
-    return localStorage.getItem(keyOf("kind"));
-  } catch {
-    return null; // Storage is switched off, which `loadTakes` reports.
+  /** @template {keyof Tables} Name @param {Name} name */
+  all(name) {
+    return /** @type {Tables[Name][]} */ ([...this.#tables[name].values()]);
+  }
+
+  /** @template {keyof Tables} Name @param {Name} name @param {string} id */
+  get(name, id) {
+    return /** @type {Tables[Name] | undefined} */ (this.#tables[name].get(id));
+  }
+
+  /** Returns whether the changes were saved, all or none. They show at once. @param {Changes} changes */
+  async write(changes) {
+    this.#apply(changes);
+    this.#otherTabs.postMessage(changes);
+    // A page that is being closed has no time for IndexedDB, so the next one finishes the job.
+    const note = changes.entries && UNSAVED + newId();
+    if (note) setNote(note, JSON.stringify({ version: VERSION, changes }));
+    try {
+      await transact("readwrite", (at) => {
+        for (const [name, items] of Object.entries(changes)) {
+          for (const item of items) {
+            if (typeof item === "string") at.objectStore(name).delete(item);
+            else at.objectStore(name).put({ ...item, version: VERSION });
+          }
+        }
+      });
+      if (note) setNote(note, null);
+      return true;
+    } catch {
+      this.trouble = "This browser does not let the page save. Download your examples and history.";
+      this.changed({});
+      return false;
+    }
+  }
+
+  /** @param {Changes} changes */
+  #apply(changes) {
+    for (const [name, items] of Object.entries(changes)) {
+      for (const item of items) {
+        if (typeof item === "string") this.#tables[name].delete(item);
+        else this.#tables[name].set(item.id, item);
+      }
+    }
+    this.changed(changes);
   }
 }
 
-/** Returns samples for storage: from time 0, rounded to a sensor's precision. @param {Sample[]} samples */
-export function tidy(samples) {
-  const start = samples[0][0];
-  return samples.map(([time, ...values]) => [time - start, ...values].map((x) => +x.toFixed(4)));
+/**
+ * Each transaction has a connection of its own, since Safari drops idle ones.
+ * @param {IDBTransactionMode} mode
+ * @param {(transaction: IDBTransaction) => void} work
+ */
+async function transact(mode, work) {
+  /** @type {IDBDatabase} */
+  const database = await new Promise((resolve, reject) => {
+    const request = indexedDB.open(SITE, VERSION);
+    request.onupgradeneeded = () => {
+      for (const name of TABLES) request.result.createObjectStore(name, { keyPath: "id" });
+    };
+    request.onsuccess = () => resolve(request.result);
+    request.onerror = () => reject(request.error);
+  });
+  await new Promise((oncomplete, onabort) => {
+    work(Object.assign(database.transaction(TABLES, mode), { oncomplete, onabort }));
+  }).finally(() => database.close());
+}
+
+let serial = 0;
+
+/** Returns an id. Later ones sort after earlier ones. */
+export const newId = () =>
+  `${Date.now()}-${String(serial++).padStart(6, "0")}-${Math.random().toString(36).slice(2)}`;
+
+/** Returns the keys and texts in `localStorage` under a prefix, in order. @param {string} prefix */
+export function noted(prefix) {
+  try {
+    /** @type {[string, string][]} */
+    const all = Object.entries(localStorage);
+    return all.filter(([key]) => key.startsWith(prefix)).sort(([a], [b]) => (a < b ? -1 : 1));
+  } catch {
+    return []; // Storage is switched off, which `load` reports.
+  }
+}
+
+/** @param {string} key @param {string | null} text */
+function setNote(key, text) {
+  try {
+    if (text === null) localStorage.removeItem(key);
+    else localStorage.setItem(key, text);
+  } catch {
+    // Nothing depends on a note alone.
+  }
+}
+
+/** Returns a choice of the person's. Give one to make it. @param {"kind" | "sound"} name @param {string} [value] */
+export function choice(name, value) {
+  if (value) setNote(`${SITE} ${name}`, value);
+  return noted(`${SITE} ${name}`)[0]?.[1];
 }

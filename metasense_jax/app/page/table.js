@@ -1,75 +1,80 @@
-// Writes and reads takes as a CSV file that `metasense teach` and `metasense adapt` read.
+// Writes and reads the plain table of `metasense convert`, which `metasense teach` reads too.
 
+import { cellsOf, toCsv } from "./csv.js";
+import { hasGyroscope, median } from "./samples.js";
+
+const VERSION = 1;
 const COLUMNS = ["time", "acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"];
-const FORMULA = /^\s*[=+\-@]/;
+const CONVERT = "To convert any recording, run: metasense convert --data FILE --out plain.csv";
 
-/** Returns CSV text with the channels that all takes have. @param {Take[]} takes */
+/** @typedef {{label: string, kind: string, repetitions: number, samples: Sample[]}} Run */
+
+/** A take without a gyroscope leaves those cells empty. @param {Run[]} takes */
 export function toTable(takes) {
-  const length = Math.min(...takes.map((take) => take.samples[0].length));
-  const rows = takes.flatMap(({ label, samples }, i) => {
-    // The apostrophe keeps a spreadsheet from running the label.
-    const cell = `"${FORMULA.test(label) ? "'" : ""}${label.replaceAll('"', '""')}"`;
-    return samples.map((sample) => [`take${i + 1}`, cell, ...sample.slice(0, length)]);
+  const columns = COLUMNS.slice(0, takes.some(({ samples }) => hasGyroscope(samples)) ? 7 : 4);
+  const rows = takes.flatMap(({ label, kind, repetitions, samples }, i) => {
+    const facts = [repetitions < 0 ? "" : repetitions, kind, VERSION];
+    return samples.map((own) => [
+      `take${i + 1}`,
+      label,
+      ...columns.map((_, j) => own[j]),
+      ...facts,
+    ]);
   });
-  return `${[["recording", "label", ...COLUMNS.slice(0, length)], ...rows].join("\n")}\n`;
+  const header = ["recording", "label", ...columns, "repetitions", "kind", "samples_format"];
+  return toCsv([header, ...rows]);
 }
 
 /**
- * Returns a take for each run of rows with one recording, one label and no gap.
+ * Returns each run of rows with one recording and one label.
  * Throws an error for a file that it might misread.
  * @param {string} text
- * @returns {Take[]}
  */
 export function fromTable(text) {
-  const [header = [], ...rows] = text.trim().split(/\r?\n/).map(cells);
-  const names = header.map((name) => name.trim().toLowerCase());
-  const all = COLUMNS.map((name) => names.indexOf(name));
-  const places = all.includes(-1) ? all.slice(0, 4) : all;
-  if (places.includes(-1) || rows.length < 2) {
-    throw new Error(`It must be a CSV file with rows of ${COLUMNS.slice(0, 4).join(", ")}.`);
+  const [first, ...lines] = text.trim().split(/\r?\n/);
+  const names = cellsOf(first.slice(0, 10_000)).map((name) => name.toLowerCase());
+  if (COLUMNS.slice(0, 4).some((name) => !names.includes(name)) || lines.length < 2) {
+    throw new Error(`The page reads only rows of ${COLUMNS.slice(0, 4).join(", ")}. ${CONVERT}`);
   }
-  /** @type {Take[]} */
-  const takes = [];
-  let [previous, time, step] = ["", Number.NaN, Number.NaN];
-  for (const [line, row] of rows.entries()) {
-    const sample = places.map((i) => (row[i]?.trim() ? Number(row[i]) : Number.NaN));
-    if (!sample.every(Number.isFinite)) throw new Error(`Line ${line + 2} lacks a number.`);
-    const label = (row[names.indexOf("label")] ?? "").replace(/^'(?=\s*[=+\-@])/, "").trim();
-    const key = JSON.stringify([row[names.indexOf("recording")], label]);
-    const isAfterGap = sample[0] - time > Math.max(0.2, 4.5 * step);
-    if (key !== previous || isAfterGap) takes.push({ label, samples: [] });
-    step = key === previous && !isAfterGap ? sample[0] - time : Number.NaN;
-    [previous, time] = [key, sample[0]];
-    const { samples } = takes[takes.length - 1];
-    if (sample[0] < samples[samples.length - 1]?.[0]) {
-      throw new Error(`Time runs backwards at line ${line + 2}.`);
+  /** @type {Run[]} */
+  const runs = [];
+  let previous = "";
+  for (const [i, line] of lines.entries()) {
+    const row = cellsOf(line);
+    /** @param {string} name */
+    const at = (name) => row[names.indexOf(name)] ?? "";
+    const cells = COLUMNS.map(at);
+    const sample = cells
+      .slice(0, cells.slice(4).some(Boolean) ? 7 : 4)
+      .map((x) => (x ? +x : Number.NaN));
+    if (!sample.every(Number.isFinite)) throw new Error(`Line ${i + 2} lacks a number. ${CONVERT}`);
+    const key = JSON.stringify([
+      ...["recording", "user", "device", "label"].map(at),
+      sample.length,
+    ]);
+    if (key !== previous) {
+      if (+at("samples_format") > VERSION) throw new Error("It is from a later version.");
+      const repetitions = /^\d+(\.0)?$/.test(at("repetitions")) ? +at("repetitions") : -1;
+      runs.push({ label: at("label"), kind: at("kind"), repetitions, samples: [] });
     }
-    if (sample[0] !== samples[samples.length - 1]?.[0]) samples.push(sample);
+    previous = key;
+    const { samples } = runs[runs.length - 1];
+    const last = samples.at(-1)?.[0] ?? Number.NEGATIVE_INFINITY;
+    if (sample[0] < last) throw new Error(`Time runs backwards at line ${i + 2}. ${CONVERT}`);
+    if (sample[0] > last) samples.push(sample);
   }
-  checkUnits(takes);
-  return takes;
+  const problem = wrongUnit(runs);
+  if (problem) throw new Error(`${problem} ${CONVERT}`);
+  return runs;
 }
 
-/** @param {Take[]} takes */
-function checkUnits(takes) {
-  const steps = takes.flatMap(({ samples }) =>
-    samples.slice(1).map((s, i) => s[0] - samples[i][0]),
-  );
-  if (!(median(steps) <= 0.2)) throw new Error("Time must be in seconds, at 5 Hz or more.");
-  const samples = takes.flatMap((take) => take.samples);
+/** @param {Run[]} runs */
+function wrongUnit(runs) {
+  const steps = runs.flatMap(({ samples }) => samples.slice(1).map((s, i) => s[0] - samples[i][0]));
+  if (!(median(steps) <= 0.2)) return "Time must be in seconds, at 5 Hz or more.";
+  const samples = runs.flatMap((run) => run.samples);
   const force = median(samples.map((s) => Math.hypot(s[1], s[2], s[3])));
-  if (force < 5 || force > 30) throw new Error("Acceleration must be in m/s², with gravity.");
+  if (force < 5 || force > 30) return "Acceleration must be in m/s², with gravity.";
   const spinning = samples.filter((s) => Math.hypot(...s.slice(4)) > 35).length;
-  if (spinning > samples.length / 100) throw new Error("Rotation must be in radians a second.");
-}
-
-/** @param {string} line */
-function cells(line) {
-  const found = `,${line}`.matchAll(/,(?:"((?:[^"]|"")*)"|([^,]*))/g);
-  return Array.from(found, ([, quoted, plain]) => quoted?.replaceAll('""', '"') ?? plain);
-}
-
-/** @param {number[]} values */
-function median(values) {
-  return Float64Array.from(values).sort()[values.length >> 1];
+  return spinning > samples.length / 100 ? "Rotation must be in radians a second." : "";
 }
