@@ -33,10 +33,13 @@ def export_tflite(
 
     Args:
         checkpoint: a model of any kind or its folder, or "arm" for the arm tracker.
+        live: write the whole live recogniser as one signature, `step`, which also counts; and a
+            test vector, `NAME.test.json`. With `c_array` it has only the rings, and fits a board.
         adaptable: add the signature `adapt`, so that a person can be fitted on the device.
         max_shots: the most windows, of all classes together, that `adapt` takes. Five for each
             class by default. Adapting takes as long with fewer. A model with more shots than any
-            file can take gives it those that stand for the rest.
+            file can take gives it those that stand for the rest. A live file takes so many beside
+            the model's own, 48 by default, and has the signature `learn` too.
         quantize: `float16` or `int8`, for the stored weights.
         c_array: also write the file as a C++ header, `NAME.h`, for TFLite Micro and Arduino.
         unfamiliar: add the signature `recognise`, whose open-set score tells unknown motion
@@ -56,10 +59,15 @@ def export_tflite(
     if c_array and quantize:
         raise InputError("TFLite Micro cannot run weights that are stored so. Drop `quantize`.")
 
+    if live and quantize:
+        raise InputError(
+            "A step's errors add up, so a live file is not quantised. Drop `quantize`."
+        )
+
     def plan() -> Plan:
         model = opened(checkpoint)
         options = ExportOptions(adaptable, max_shots, unfamiliar, false_alarms, data, read)
         options = options._replace(tree=None if tree is None else SemanticTree.of(tree))
         return kind_of(model.method).export(model, options._replace(c_array=c_array, live=live))
 
-    return write(plan, out, quantize, overwrite, c_array)
+    return write(plan, out, quantize, overwrite, c_array, live)

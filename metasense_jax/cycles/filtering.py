@@ -11,8 +11,8 @@ from metasense_jax.core.ring_settings import RATE_HZ, RingFeatures
 
 _HIGHEST_HZ = 10.0
 _HEIGHT_SHARE = 0.4  # The cutoff for `Filtered.height`, as a share of the repetitions' frequency.
-_LAGS = np.arange(163, 11, -1)  # The ticks at which rhythm is looked for, oldest first.
-_RHYTHM_HZ = np.repeat([2.0, 0.3], 3)
+RHYTHM_LAGS = np.arange(163, 11, -1)  # The ticks at which rhythm is looked for, oldest first.
+RHYTHM_HZ = np.repeat([2.0, 0.3], 3)
 
 Memory = Float[Array, "2 *filters"]
 
@@ -96,7 +96,7 @@ def saturated(vectors: Float[Array, "*batch 3 3"], softness: Float[Array, " 3"])
 def no_rhythm(acceleration: Float[Array, " 3"]) -> Rhythm:
     """Returns the state of `rhythm` for a sensor that has always been still."""
     memory = jnp.stack([jnp.zeros(6), jnp.tile(acceleration, 2)])
-    return Rhythm(memory, jnp.zeros((3, _LAGS[0])), jnp.zeros(len(_LAGS)))
+    return Rhythm(memory, jnp.zeros((3, RHYTHM_LAGS[0])), jnp.zeros(len(RHYTHM_LAGS)))
 
 
 def rhythm(state: Rhythm, acceleration: Float[Array, " 3"]) -> tuple[Rhythm, Float[Array, ""]]:
@@ -105,10 +105,10 @@ def rhythm(state: Rhythm, acceleration: Float[Array, " 3"]) -> tuple[Rhythm, Flo
     That is the highest running correlation of v(t) with v(t - lag), for lags of 0.5 to 6.5 s.
     Each is averaged over about its own lag.
     """
-    memory, low, _ = low_pass(warped(_RHYTHM_HZ), state.memory, jnp.tile(acceleration, 2))
-    now, then = (low[:3] - low[3:])[:, None], state.history[:, : len(_LAGS)]
+    memory, low, _ = low_pass(warped(RHYTHM_HZ), state.memory, jnp.tile(acceleration, 2))
+    now, then = (low[:3] - low[3:])[:, None], state.history[:, : len(RHYTHM_LAGS)]
     alike = 2 * (now * then).sum(axis=0) / ((now * now + then * then).sum(axis=0) + 0.1)
-    correlations = state.correlations + (alike - state.correlations) / np.maximum(_LAGS, 40)
+    correlations = state.correlations + (alike - state.correlations) / np.maximum(RHYTHM_LAGS, 40)
     history = jnp.concatenate([state.history[:, 1:], now], axis=1)
     return Rhythm(memory, history, correlations), correlations.max()
 

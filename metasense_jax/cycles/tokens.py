@@ -20,8 +20,8 @@ from metasense_jax.cycles.paths import ENTER, NEVER, RESUME, advance
 from metasense_jax.cycles.rings import AWAY, MOVES, Prices, Ring, prices_of
 
 _PHASE = np.arange(PHASES, dtype=np.float32)
-_HOME = PHASES - MOVES + 1  # A repetition is reported from this phase on; no move skips them all.
-_SLACK = 12  # The ticks by which a set may have begun before the one that it follows has ended.
+HOME = PHASES - MOVES + 1  # A repetition is reported from this phase on; no move skips them all.
+SLACK = 12  # The ticks by which a set may have begun before the one that it follows has ended.
 OLDEST = 2.0**23
 
 
@@ -154,8 +154,8 @@ def settle(
 ) -> tuple[Trellis, Set]:
     """Returns the paths with their best set pending, and any set that is now certain to be over."""
     (ring, token), pending, tokens = _best(search, exits), search.pending, Tokens(*search.tokens)
-    usual, has_pending = _of(pending.ring, rings.ticks), search.rivals[-1] > 0
-    patience = usual + jnp.maximum(RATE_HZ * decoding.longest_pause_s, usual)
+    patience = patience_of(_of(pending.ring, rings.ticks), decoding)
+    has_pending = search.rivals[-1] > 0
     has_stopped = has_pending & (search.idle > patience)
     improves = (exits.min() < 0) & ~has_stopped
     gain = jnp.where(improves, exits.min(), 0)
@@ -177,7 +177,7 @@ def settle(
     best = Set(ring, count, jnp.where(extends, pending.began, token.age), jnp.zeros(()), confidence)
     return search._replace(
         totals=jnp.where(
-            is_over & (tokens.age > cut + _SLACK * replaces), NEVER, search.totals - gain
+            is_over & (tokens.age > cut + SLACK * replaces), NEVER, search.totals - gain
         ),
         pending=either(
             improves, best, pending._replace(repetitions=pending.repetitions * ~is_over)
@@ -188,6 +188,11 @@ def settle(
     ), ended
 
 
+def patience_of(usual: Array, decoding: RingDecoding) -> Array:
+    """Returns the ticks without a repetition that end a set, given the usual ticks of one."""
+    return usual + jnp.maximum(RATE_HZ * decoding.longest_pause_s, usual)
+
+
 def _report(
     rings: Ring, prices: Prices, decoding: RingDecoding, search: Trellis
 ) -> tuple[Trellis, Lap]:
@@ -195,7 +200,7 @@ def _report(
     totals = search.totals[0] - (1 - decoding.early) * prices.entry[:, :1]
     index, token = _best(search, totals)
     ring = jax.tree.map(functools.partial(_of, index), rings)
-    turns = jnp.floor((token.position + PHASES - _HOME) / PHASES)
+    turns = jnp.floor((token.position + PHASES - HOME) / PHASES)
     to_go = PHASES * turns - token.position
     is_new = (totals.min() < 0) & (turns > 0) & (to_go >= 0) & (token.turn_age < search.reported)
     number = turns + token.before * (ring.label == _of(search.pending.ring, rings.label))

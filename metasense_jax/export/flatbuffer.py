@@ -50,7 +50,29 @@ def with_metadata(content: bytes, metadata: dict[str, Any]) -> bytes:
     model.metadata = [*(model.metadata or []), entry]
     for graph in model.subgraphs:  # The converter's names are call stacks, a third of the file.
         for i, tensor in enumerate(graph.tensors):
-            tensor.name = tensor.name if i in [*graph.inputs, *graph.outputs] else f"t{i}"
+            tensor.name = tensor.name if i in [*graph.inputs, *graph.outputs] else None
+            if tensor.quantization and tensor.quantization.scale is None:
+                tensor.quantization = None
+    return serialise(model)
+
+
+def with_distinct_outputs(content: bytes) -> bytes:
+    """Returns the file with a tensor for each output, since LiteRT.js names them by tensor."""
+    model = parse(content)
+    for signature in model.signatureDefs:
+        graph, seen = model.subgraphs[signature.subgraphIndex], set()
+        for output in signature.outputs:
+            if (index := output.tensorIndex) in seen:
+                own = graph.tensors[index]
+                inputs = [index, constant(model, graph, np.array(own.shape, np.int32))]
+                output.tensorIndex = len(graph.tensors)
+                graph.tensors.append(schema().TensorT(own.shape, own.type, name=output.name))
+                copying = operator(model, "RESHAPE", inputs, output.tensorIndex)
+                graph.operators = [*(graph.operators or []), copying]
+                places = np.flatnonzero(np.equal(graph.outputs, index))
+                graph.outputs = list(graph.outputs)
+                graph.outputs[places[-1]] = output.tensorIndex
+            seen.add(index)
     return serialise(model)
 
 
@@ -187,9 +209,13 @@ def _prune(model: Any) -> None:
     for tensor in tensors:
         if (data := model.buffers[tensor.buffer].data) is not None and len(data):
             tensor.buffer = firsts.setdefault(bytes(data), tensor.buffer)
-    read = {reader.buffer for reader in [*tensors, *(model.metadata or [])]}
-    for unread in set(range(len(model.buffers))) - read:
-        model.buffers[unread].data = None
+    readers = {*tensors, *(model.metadata or [])}  # Two graphs may share a tensor.
+    read = {reader.buffer for reader in readers}
+    kept = [0, *(i for i in sorted(read) if model.buffers[i].data is not None)]
+    places = {old: new for new, old in enumerate(kept)}
+    for reader in readers:
+        reader.buffer = places.get(reader.buffer, 0)
+    model.buffers = [model.buffers[i] for i in kept]
 
 
 def serialise(model: Any) -> bytes:

@@ -38,7 +38,7 @@ class LiteStream:
         """Returns the outputs by name, given the next `step_samples` samples.
 
         Args:
-            valid: 0 for each sample that was lost, or for each channel of it.
+            valid: 0 for each sample that was lost, or for each channel of it. NaN is lost too.
         """
         array = np.ascontiguousarray(samples, np.float32)
         if array.shape != self._shape:
@@ -47,6 +47,7 @@ class LiteStream:
         if valid is not None:
             flags = np.asarray(valid, np.float32)
             flags = self._all * (flags[:, None] if flags.ndim == 1 else flags)
+        flags = np.where(np.isfinite(array), flags, np.minimum(flags, 0))
         outputs = self._run["step"](samples=array, valid=flags, state=self.state)
         self.state = outputs.pop("state")
         return outputs

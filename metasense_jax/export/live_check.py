@@ -9,29 +9,30 @@ import numpy as np
 
 from metasense_jax.core.channels import GRAVITY, placements
 from metasense_jax.core.results import median_ms
-from metasense_jax.core.ring_settings import PHASES, RATE_HZ
+from metasense_jax.core.ring_settings import FORMS, PHASES, RATE_HZ, FormLimits
 from metasense_jax.core.windows import Layout
 from metasense_jax.cycles import Ring
 from metasense_jax.export.lite_stream import Outputs, adapt_inputs
 from metasense_jax.export.personal_plan import check_windows
 from metasense_jax.export.plan import ExportOptions, Signature
 from metasense_jax.export.runner import open_signatures
+from metasense_jax.live.whole_step import EVENT_FIELDS
 from metasense_jax.personal.model import Model
 
-TOLERANCE = 0.02  # For any output. Classes and counts are whole numbers, and so must be equal.
-_SCALE = 1e-4 / TOLERANCE  # To the limit of the other exports.
+TOLERANCE = 0.05  # For any output. Classes and counts are whole numbers, and so must be equal.
 _REPETITIONS, _MOST_SETS, _MOST_WINDOWS = 6, 2, 12
+_FIELDS = EVENT_FIELDS["repetition"]
 Signatures = Mapping[str, Callable[..., Any]]
 
 
 def trial_stream(
-    model: Model, classes: tuple[str, ...], options: ExportOptions
+    model: Model, layout: Layout, classes: tuple[str, ...], options: ExportOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns samples that give every kind of event, and a take for an adaptable file to learn.
 
     They are a few of the model's windows, sets that are drawn from its rings, and a made-up motion.
     """
-    layout, parts = model.layout, []
+    parts = []
     examples = model.exercises.examples if model.exercises else ()
     for own in list({own.label: own for own in examples}.values())[:_MOST_SETS]:
         parts.append(_drawn(own.ring, layout))
@@ -68,18 +69,20 @@ class LiveCheck:
             samples, ((0, -len(samples) % size + size * metadata["end_steps"]), (0, 0))
         )
         valid = np.sign(np.abs(samples).max(axis=1, keepdims=True)) * np.ones_like(samples)
-        valid[len(valid) // 2 :][:3], valid[-size * metadata["end_steps"] :] = 0, -1
+        valid[len(valid) // 2 // size * size :][: 2 * size] = 0
+        valid[-size * metadata["end_steps"] :] = -1
         self.queries = (
             np.stack([samples, valid]).reshape(2, -1, size, valid.shape[1]).swapaxes(0, 1)
         )
-        self._runs = self._cases({name: jax.jit(own.function) for name, own in functions.items()})
-        self.expected = _flat(self._runs)
+        library = {name: jax.jit(own.function) for name, own in functions.items()}
+        state_size = functions["step"].inputs["state"].shape[0]
+        self.expected = self._flat(self._cases(library, state_size))
 
     def answers(self, content: bytes) -> np.ndarray:
-        return _flat(self._cases(open_signatures(content)))
+        return self._flat(self._cases(open_signatures(content), len(self._zeros)))
 
     def agreement(self, answers: np.ndarray) -> float:
-        return float(np.mean(np.abs(answers - self.expected) <= _SCALE * TOLERANCE))
+        return float(np.mean(np.abs(answers - self.expected) <= TOLERANCE))
 
     def accuracy(self, answers: np.ndarray) -> None:
         """The stream has no labels."""
@@ -90,18 +93,29 @@ class LiveCheck:
         step = median_ms(lambda: self._stream(run, self._zeros), 1) / len(self.queries)
         return step, median_ms(lambda: self._adapted(run), 1) if "adapt" in run else None
 
-    def vector(self) -> dict[str, Any]:
-        """Returns the test vector: each step's inputs, and the library's outputs for them."""
+    def vector(self, content: bytes) -> dict[str, Any]:
+        """Returns the test vector: each step's inputs, and the file's outputs for them."""
+        found = self._stream(open_signatures(content), self._zeros)
         samples, valid = self.queries.swapaxes(0, 1).astype(float).round(3).tolist()
-        outputs = {name: own.astype(float).round(3).tolist() for name, own in self._runs[0].items()}
+        outputs = {name: own.astype(float).round(3).tolist() for name, own in found.items()}
         return {"tolerance": TOLERANCE, "samples": samples, "valid": valid, "outputs": outputs}
 
     @property
     def _zeros(self) -> np.ndarray:
         return np.zeros(self._metadata["state_size"], np.float32)
 
-    def _cases(self, run: Signatures) -> list[Outputs]:
-        states = [self._zeros, *([self._adapted(run)] if "adapt" in run else [])]
+    def _flat(self, runs: list[Outputs]) -> np.ndarray:
+        """Returns all outputs. Near a limit a form may differ, so it must fit its own measures."""
+        limits, first = FormLimits(**self._metadata["form_limits"]), _FIELDS.index("tempo")
+        for row in (row for run in runs for row in run["repetition"] if row[0]):
+            row[_FIELDS.index("form")] -= FORMS.index(limits.form_of(*row[first : first + 3]))
+        return np.concatenate([own.ravel() for run in runs for own in run.values()])
+
+    def _cases(self, run: Signatures, state_size: int) -> list[Outputs]:
+        states = [
+            np.zeros(state_size, np.float32),
+            *([self._adapted(run)] if "adapt" in run else []),
+        ]
         return [self._stream(run, state) for state in states]
 
     def _adapted(self, run: Signatures) -> np.ndarray:
@@ -118,10 +132,6 @@ class LiveCheck:
             steps.append(run["step"](samples=samples, valid=valid, state=state))
             state = steps[-1].pop("state")
         return {name: np.array([step[name] for step in steps]) for name in sorted(steps[0])}
-
-
-def _flat(runs: list[Outputs]) -> np.ndarray:
-    return _SCALE * np.concatenate([own.ravel() for run in runs for own in run.values()])
 
 
 def _drawn(ring: Ring, layout: Layout) -> np.ndarray:

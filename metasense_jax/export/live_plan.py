@@ -9,14 +9,17 @@ from metasense_jax.core.channels import placements
 from metasense_jax.core.errors import InputError
 from metasense_jax.core.ring_settings import FORMS, RATE_HZ, Counting
 from metasense_jax.core.settings import RotationSearch
+from metasense_jax.core.windows import Layout
 from metasense_jax.export import personal_plan
-from metasense_jax.export.live_check import LiveCheck, trial_stream
+from metasense_jax.export.board import arena
+from metasense_jax.export.board.board_step import program
+from metasense_jax.export.live_check import TOLERANCE, LiveCheck, trial_stream
 from metasense_jax.export.live_signatures import Teachable, stepping
 from metasense_jax.export.plan import ExportOptions, Plan, describe
 from metasense_jax.export.runner import LIVE_FORMAT_VERSION
 from metasense_jax.live.answering import WEARINGS
-from metasense_jax.live.examples import WINDOWS
 from metasense_jax.live.knowledge import Knowledge, knowledge_of, rings_of
+from metasense_jax.live.lessons import WINDOWS
 from metasense_jax.live.tallying import Tallying
 from metasense_jax.live.whole_step import EVENT_FIELDS, LiveStep
 from metasense_jax.personal.model import Model
@@ -44,6 +47,7 @@ def plan(model: Model, options: ExportOptions) -> Plan:
         model = dataclasses.replace(model, exercises=model.exercises.as_gestures)
     classes, step = (*model.classes, *options.spare), _step_of(model, options)
     sizes: dict[str, Any] = {}
+    built = None
     if options.adaptable:
         adapting = _adapting(model, step, rate, options.max_shots)
         model, functions = adapting.model, adapting.signatures()
@@ -51,19 +55,24 @@ def plan(model: Model, options: ExportOptions) -> Plan:
         sizes["max_shots"] = adapting.max_shots
     elif options.c_array:
         assert model.exercises
-        known = Knowledge(None, rings_of(model.exercises, classes), ())
-        functions = {"step": stepping(step, known)}
+        rings = rings_of(model.exercises, classes)
+        functions, board = (
+            {"step": stepping(step, Knowledge(None, rings, ()))},
+            program(step, rings),
+        )
+        built, sizes = arena.as_file(board), {"arena_bytes": arena.arena_bytes(board)}
+        sizes["state_size"] = board.past.size
     else:
         functions = {"step": stepping(step, knowledge_of(model, step.rule, rate))}
-    metadata = describe(model.method, classes, model.layout)
+    metadata = describe(model.method, classes, step.layout)
     metadata |= personal_plan.for_apps(model, rate, options.lists_contents)
     metadata = {
         key: own for key, own in metadata.items() if key not in ("wearing", "entropy_parts")
     }
     metadata |= _of_step(model, step, options) | sizes | {"adaptable": options.adaptable}
-    metadata["state_size"] = functions["step"].inputs["state"].shape[0]
-    check = LiveCheck(functions, metadata, *trial_stream(model, classes, options))
-    return Plan(functions, metadata, check, streams=True)
+    metadata.setdefault("state_size", functions["step"].inputs["state"].shape[0])
+    check = LiveCheck(functions, metadata, *trial_stream(model, step.layout, classes, options))
+    return Plan(functions, metadata, check, True, TOLERANCE, built, check.vector)
 
 
 def _check(model: Model, options: ExportOptions) -> None:
@@ -78,13 +87,17 @@ def _check(model: Model, options: ExportOptions) -> None:
             "On a board the live step has only the rings, and this model counts nothing. Teach it "
             "from a whole set of each exercise, or drop `live`."
         )
+    if options.c_array and len(placements(model.layout.channels)) > 1:
+        raise InputError("A board's live file reads one sensor, and this model has several.")
     if not options.adaptable:
         model.limits()  # It raises if the model still needs shots.
 
 
 def _step_of(model: Model, options: ExportOptions) -> LiveStep:
-    """Returns a step of about 0.2 s. A board's is one tick, so that it needs no loop."""
+    """Returns a step of about 0.2 s. A board's is one tick, at 25 Hz or a multiple of that."""
     layout, settings = model.layout, model.exercises.settings if model.exercises else Counting()
+    if options.c_array and layout.rate_hz % RATE_HZ:
+        layout = Layout(layout.channels, max(round(layout.seconds * RATE_HZ), 2), RATE_HZ)
     seconds = 1 / RATE_HZ if options.c_array else min(_STEP_S, layout.seconds / 2)
     samples, classes = math.floor(seconds * layout.rate_hz + 1e-6), len(model.classes)
     can_turn = orientations.takes_any_angle(layout) and layout.seconds >= 2 / RATE_HZ

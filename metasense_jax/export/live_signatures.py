@@ -18,7 +18,7 @@ from metasense_jax.cycles.looping import either
 from metasense_jax.export.plan import Signature, floats
 from metasense_jax.export.runner import ANYTHING_ELSE
 from metasense_jax.export.signatures import convertible
-from metasense_jax.live import examples
+from metasense_jax.live import lessons
 from metasense_jax.live.framing import GestureFramer
 from metasense_jax.live.knowledge import Knowledge, rings_of
 from metasense_jax.live.whole_step import LiveStep
@@ -87,7 +87,7 @@ class Teachable:
     @property
     def take_samples(self) -> int:
         is_gesture = self.model.settings.are_gestures
-        seconds = examples.GESTURE_TAKE_S if is_gesture else examples.TAKE_TICKS / RATE_HZ
+        seconds = lessons.GESTURE_TAKE_S if is_gesture else lessons.TAKE_TICKS / RATE_HZ
         return math.ceil(seconds * self.model.layout.rate_hz - 1e-6)
 
     @property
@@ -97,10 +97,10 @@ class Teachable:
     def _learn(self, samples: Array, length: Array, repetitions: Array) -> dict[str, Array]:
         length = jnp.clip(length[0], 0, len(samples))
         if isinstance(framer := self.step.framer, GestureFramer):
-            found = examples.of_gesture(framer, samples, length)
+            found = lessons.of_gesture(framer, samples, length)
         else:
             counting = self.counting if self.max_rings else None
-            found = examples.of_activity(
+            found = lessons.of_activity(
                 self.model.layout, counting, samples, length, repetitions[0]
             )
         ring = ravel_pytree(found.ring)[0] if found.ring else jnp.zeros(self.ring_size)
@@ -120,10 +120,10 @@ class Teachable:
             1.0 * ((labels == ANYTHING_ELSE) & (mask > 0)),
         )
         signals, targets, is_guess, is_other = (
-            jnp.concatenate([a[:size], b]) for a, b in zip(own[:4], new, strict=True)
+            jnp.concatenate([b, a[:size]]) for a, b in zip(own[:4], new, strict=True)
         )
         slots = Slots(signals, targets, is_guess, is_other, own.is_named, len(signals))
-        trained = convertible(model.trained, slots._replace(targets=new[1]))
+        trained = convertible(model.trained, slots)
         person = fit_person(trained, slots, bool(self.false_alarms), self.false_alarms)
         references: tuple = ()
         if rule:  # As in `Model.references`, the sources stand in for a class without shots.
@@ -132,7 +132,7 @@ class Teachable:
             members = jnp.c_[slots.given, is_other].T
             members = jnp.c_[members, stand_in * (members.sum(axis=1, keepdims=True) == 0)]
             every = jnp.concatenate([signals, sources.signals])
-            references = examples.references_among(model.layout, rule, every, members)
+            references = lessons.references_among(model.layout, rule, every, members)
         return Knowledge(person, self._rings(**rings), references)
 
     def _rings(self, **given: Array) -> Ring | None:

@@ -1,14 +1,12 @@
-"""TFLite Micro, for microcontrollers: the operators that it has, and a file as a C++ header."""
+"""TFLite Micro: the operators that it has, and how to do without others."""
 
 import copy
 import functools
-import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from metasense_jax.core.errors import InputError, listing
+from metasense_jax.core.errors import listing
 from metasense_jax.export import flatbuffer
 
 # Those of Micro's operators that JAX functions convert to, as of its release of October 2026.
@@ -25,8 +23,9 @@ _HAS = """
 OPERATORS = frozenset(_HAS.split())
 _MOST_JOINED = 10  # Inputs of one CONCATENATION.
 _CLIPS = {"RELU_0_TO_1": 0, "RELU_N1_TO_1": -1}
-# Where the resolver's method is not the operator's name in camel case.
-_METHODS = {"BATCH_MATMUL": "BatchMatMul", "CUMSUM": "CumSum", "PADV2": "PadV2"}
+# Of those, the ones that it did not have in 2023, from when the usual Arduino libraries date.
+_RECENT = {"BATCH_MATMUL", "DYNAMIC_UPDATE_SLICE", "REDUCE_ALL", "REDUCE_MIN", "REVERSE_V2"}
+_MOST_PRODUCTS = 1 << 13  # A larger BATCH_MATMUL would take too much of the arena, written out.
 
 
 def with_common_operators(content: bytes) -> bytes:
@@ -96,57 +95,58 @@ def in_signature_order(content: bytes) -> bytes:
     return flatbuffer.serialise(model)
 
 
-def header(content: bytes, metadata: Mapping[str, Any], stem: str) -> str:
-    """Returns a C++ header with the file's bytes, named as by `xxd -i`, and its metadata."""
-    operators = sorted(flatbuffer.operators(content))
-    if lacking := [operator for operator in operators if operator not in OPERATORS]:
-        raise InputError(
-            f"TFLite Micro lacks operators of this model: {listing(lacking)}. Drop `c_array`, or "
-            "train another `method` or `model`."
-        )
-    name = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
-    name = name if name[:1].isalpha() else f"model_{name}".rstrip("_")
-    lines = [f"// Written by `metasense export`: {metadata['format']}", "#pragma once", ""]
-    for key in ("classes", "channels", "units"):
-        if key in metadata:
-            texts = ", ".join(map(_literal, metadata[key]))
-            lines += [f"const char* const {name}_{key}[] = {{{texts}}};"]
-    for key, count in (("classes", "class_count"), ("channels", "channel_count")):
-        if key in metadata:
-            lines += [f"constexpr int {name}_{count} = {len(metadata[key])};"]
-    floats = dict.fromkeys(("rate_hz", "threshold", "unfamiliar_above"), "float")
-    for key, kind in ({"window_samples": "int"} | floats).items():
-        if key in metadata:
-            lines += [f"constexpr {kind} {name}_{key} = {metadata[key]!r};"]
-    (signature,) = flatbuffer.parse(content).signatureDefs
-    for kind, tensors in (("input", signature.inputs), ("output", signature.outputs)):
-        for i, tensor in enumerate(tensors):
-            lines += [f"constexpr int {name}_{kind}_{tensor.name.decode()} = {i};"]
-    methods = [_METHODS.get(op, op.title().replace("_", "")) for op in operators]
-    rows = (content[start : start + 16] for start in range(0, len(content), 16))
-    lines += [
-        "",
-        f"// For a tflite::MicroMutableOpResolver<{name}_operator_count>.",
-        f"constexpr int {name}_operator_count = {len(operators)};",
-        "template <typename Resolver>",
-        f"void {name}_add_operators(Resolver& resolver) {{",
-        *(f"  resolver.Add{method}();" for method in methods),
-        "}",
-        "",
-        f"alignas(16) const unsigned char {name}_tflite[] = {{",
-        *("  0x" + row.hex(" ").replace(" ", ", 0x") + "," for row in rows),
-        "};",
-        f"const unsigned int {name}_tflite_len = {len(content)};",
-    ]
-    return "\n".join(lines) + "\n"
+def for_older_libraries(content: bytes) -> bytes:
+    """Returns the file without REDUCE_MIN or a small BATCH_MATMUL, which Arduino's Micro lacks."""
+    model = flatbuffer.parse(content)
+    for graph in model.subgraphs:
+        graph.operators = [
+            new for old in graph.operators or [] for new in _older(model, graph, old)
+        ]
+    return flatbuffer.serialise(model)
 
 
-def _literal(text: str) -> str:
-    r"""Returns a C string of UTF-8 that no label can break out of.
+def recent_needs(content: bytes) -> str:
+    """Returns a sentence that names the operators which only a recent Micro has, or nothing."""
+    if not (recent := sorted(flatbuffer.operators(content) & _RECENT)):
+        return ""
+    return (
+        f"It needs {listing(recent)}, which older Arduino libraries lack. TFLite Micro of October "
+        "2026 runs it."
+    )
 
-    >>> print(_literal('sit "é"'))
-    "sit \042\303\251\042"
-    """
-    plain = re.compile(rb"[\w ./^+-]")
-    data = text.encode(errors="backslashreplace")
-    return '"' + "".join(chr(b) if plain.match(bytes([b])) else f"\\{b:03o}" for b in data) + '"'
+
+def _older(model: Any, graph: Any, operator: Any) -> list[Any]:
+    name, schema, new = flatbuffer.name_of(model, operator), flatbuffer.schema(), []
+    if name not in ("REDUCE_MIN", "BATCH_MATMUL"):
+        return [operator]
+    (a, b), (y,) = operator.inputs, operator.outputs
+    first, second, result = (list(graph.tensors[i].shape) for i in (a, b, y))
+
+    def emit(name: str, inputs: list[int], shape: list[int] | None, options: Any = None) -> int:
+        """Returns the output of a new operator. Without a shape, it is that of the old one."""
+        if shape is not None:
+            graph.tensors.append(schema.TensorT(shape=shape, type=graph.tensors[y].type))
+        output = y if shape is None else len(graph.tensors) - 1
+        new.append(flatbuffer.operator(model, name, inputs, output))
+        if options:
+            new[-1].builtinOptionsType = schema.BuiltinOptions.ReducerOptions
+            new[-1].builtinOptions = options
+        return output
+
+    def whole(*values: int) -> int:
+        return flatbuffer.constant(model, graph, np.array(values, np.int32))
+
+    if name == "REDUCE_MIN":
+        most = emit("REDUCE_MAX", [emit("NEG", [a], first), b], result, operator.builtinOptions)
+        emit("NEG", [most], None)
+        return new
+    options, batch, inner = operator.builtinOptions, int(np.prod(result[:-2])), first[-1]
+    if options.adjX or first[:-2] != second[:-2] or np.prod(result) * inner > _MOST_PRODUCTS:
+        return [operator]
+    axis, sides = 3 if options.adjY else 2, [[batch, *first[-2:]], [batch, 1, *second[-2:]]]
+    sides[0].insert(5 - axis, 1)
+    both = [emit("RESHAPE", [x, whole(*own)], own) for x, own in zip((a, b), sides, strict=True)]
+    products = emit("MUL", both, list(np.broadcast_shapes(*sides)))
+    sums = emit("SUM", [products, whole(axis)], [batch, *result[-2:]], schema.ReducerOptionsT())
+    emit("RESHAPE", [sums, whole(*result)], None)
+    return new

@@ -14,6 +14,8 @@ from metasense_jax.datasets.sources import Data
 from metasense_jax.readers.options import ReadOptions
 from metasense_jax.training.folder import layout_metadata
 
+TOLERANCE = 1e-4  # In probability.
+
 
 class ExportOptions(NamedTuple):
     """The arguments of `export_tflite` that depend on the kind of model.
@@ -78,10 +80,20 @@ class Proof(Protocol):
 
 
 class Plan(NamedTuple):
+    """Attributes:
+    streams: whether the file takes steps, so that its answers are not probabilities.
+    tolerance: the most by which an answer may differ, before any quantisation.
+    built: the file, if it is not converted from the signatures.
+    vector: gives inputs and a file's outputs for them, with which a port can prove itself.
+    """
+
     signatures: dict[str, Signature]
     metadata: dict[str, Any]
     proof: Proof
-    streams: bool = False  # It takes steps, and its answers are not probabilities.
+    streams: bool = False
+    tolerance: float = TOLERANCE
+    built: bytes | None = None
+    vector: Callable[[bytes], dict[str, Any]] | None = None
 
 
 def describe(

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from metasense_jax import cycles
 from metasense_jax.core.ring_settings import RATE_HZ, FormLimits, RingDecoding
 from metasense_jax.cycles.looping import either
-from metasense_jax.cycles.tokens import OLDEST
+from metasense_jax.cycles.tokens import OLDEST, patience_of
 from metasense_jax.live.ticking import Ticked
 
 END_STEPS = 2  # The first lets a set end in any phase, and the second reports it.
@@ -22,17 +22,15 @@ class RunningCount(NamedTuple):
 
     Attributes:
         repetitions, label: the number and the class of its latest repetition; 0 if there is none.
-        patience_s: how long that count still stands without a further repetition.
     """
 
     rings: cycles.LiveState
     repetitions: Float[Array, ""]
     label: Float[Array, ""]
-    patience_s: Float[Array, ""]
 
 
 def no_tally(rings: cycles.Ring) -> RunningCount:
-    return RunningCount(cycles.start(rings), *jnp.zeros(3))
+    return RunningCount(cycles.start(rings), *jnp.zeros(2))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,14 +60,10 @@ class Tallying:
         is_set &= done.confidence >= self.decoding.least_confidence
         whole = done.repetitions, labels[of_set], *span_s, done.confidence
 
-        patience_s = usual_s + jnp.maximum(self.decoding.longest_pause_s, usual_s)
-        is_over = (is_set & (labels[of_set] == state.label)) | (state.patience_s <= 0)
-        waiting = (
-            state.repetitions * ~is_over,
-            state.label,
-            state.patience_s - ticked.count / RATE_HZ,
-        )
-        present = either(is_lap, (lap.number, labels[of_lap], patience_s[of_lap]), waiting)
+        is_overdue = after.search.reported > patience_of(rings.ticks, self.decoding).max()
+        is_over = (is_set & (labels[of_set] == state.label)) | is_overdue
+        waiting = state.repetitions * ~is_over, state.label
+        present = either(is_lap, (lap.number, labels[of_lap]), waiting)
         return RunningCount(after, *present), {
             "repetition": jnp.where(is_lap, jnp.stack([*repetition, lap.ring]), 0),
             "set": jnp.where(is_set, jnp.stack([*whole, done.ring]), 0),

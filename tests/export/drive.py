@@ -11,10 +11,12 @@ import numpy as np
 
 def made_up(name, details):
     shape = details["shape"]
-    if name == "labels":
+    if name.endswith("labels"):
         return np.arange(shape[0], dtype=np.int32) % 2
-    if name in ("mask", "state"):
-        return np.full(shape, name == "mask", np.float32)
+    if name in ("mask", "valid", "state", "ring_mask"):
+        return np.full(shape, name in ("mask", "valid"), np.float32)
+    if name == "length":
+        return np.full(shape, 200, np.float32)
     return np.random.default_rng(0).normal(size=shape).astype(np.float32)
 
 

@@ -16,7 +16,7 @@ import pytest
 import metasense_jax as ms
 from metasense_jax import InputError
 from metasense_jax.core.skeleton import SKELETON_CHANNELS
-from metasense_jax.export import flatbuffer, micro, runner, signatures
+from metasense_jax.export import c_header, flatbuffer, micro, runner, signatures
 from metasense_jax.export.convert import convert
 from metasense_jax.export.file_model import open_file
 from metasense_jax.models import backbone
@@ -207,7 +207,7 @@ def test_sign_select_and_clip_are_respelled_exactly():
     with pytest.raises(
         InputError, match="Micro lacks operators of this model: RELU_0_TO_1, SELECT, SIGN"
     ):
-        micro.header(before, {}, "m")
+        c_header.header(before, {}, "m")
 
 
 @pytest.mark.filterwarnings("ignore::metasense_jax.InputWarning")
