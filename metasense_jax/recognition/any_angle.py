@@ -12,11 +12,13 @@ from metasense_jax.core.settings import RotationSearch
 from metasense_jax.core.windows import Windows
 from metasense_jax.recognition.viterbi_path import cheapest_path
 from metasense_jax.rotations import following, waveforms
+from metasense_jax.rotations.many_windows import ShiftedShots
 from metasense_jax.rotations.procrustes import angle, best_rotation, sign
 from metasense_jax.rotations.waveforms import CANDIDATES, References
 
 Rotations = NDArray[np.float32]  # Of shape (windows, 3, 3).
 _SHOTS, _PROBES, _ROUNDS, _MOST = 4, 80, 3, 4
+_AT_ONCE = 32  # The comparisons of so many windows fit the processor's cache.
 
 
 def references_in(shots: Windows, rule: RotationSearch) -> list[References]:
@@ -51,11 +53,27 @@ def alike_when_turned(shots: Windows, rule: RotationSearch) -> list[tuple[str, s
     return list(dict.fromkeys(pairs))
 
 
+def moving_rows(vectors: NDArray[np.float32], least: float) -> NDArray[np.intp]:
+    """Returns the rows of the windows whose `intensity_of` is above `least`.
+
+    That is a median. Counting the samples above `least` is quicker, and leaves only ties open.
+
+    >>> moving_rows(np.array([[[0.0], [1]], [[0], [3]]]), 1).tolist()
+    [1]
+    """
+    x = vectors.swapaxes(1, 2).copy()
+    x -= x.mean(axis=2, keepdims=True)
+    lead = 2 * (np.einsum("wct,wct->wt", x, x) > least * abs(least)).sum(axis=1) - x.shape[2]
+    lead[lead == 0] = intensity_of(vectors[lead == 0]) > least
+    return np.flatnonzero(lead > 0)
+
+
 class RotationFinder(abc.ABC):
     """Takes one sensor's windows of six channels, in order."""
 
     def __init__(self, references: References, rule: RotationSearch) -> None:
         self.references, self.rule = references, rule
+        self._shots = ShiftedShots(references, rule)
 
     @abc.abstractmethod
     def likely(self, windows: NDArray[np.float32]) -> list[np.ndarray]:
@@ -67,10 +85,10 @@ class RotationFinder(abc.ABC):
 
     def gains(self, windows: NDArray[np.float32], rotations: Rotations) -> np.ndarray:
         """Returns each window's gain under each rotation, for each class."""
-        return np.array([waveforms.gains(self._forms(w), self.rule, rotations)[0] for w in windows])
-
-    def _forms(self, window: NDArray[np.float32]) -> np.ndarray:
-        return waveforms.comparisons(self.references, self.rule, window).astype(np.float32)
+        lots = np.split(windows, range(_AT_ONCE, len(windows), _AT_ONCE))
+        return np.concatenate(
+            [self._shots.gains(self._shots.comparisons(own), rotations) for own in lots]
+        )
 
 
 class LiveRotation(RotationFinder):
@@ -103,26 +121,28 @@ class RotationInHindsight(RotationFinder):
 
     def likely(self, windows: NDArray[np.float32]) -> list[np.ndarray]:
         """Returns the best rotation, and any others that explain what it leaves unexplained."""
-        rule, moving = self.rule, intensity_of(windows[..., :3]) > self.rule.moving
-        probes = np.flatnonzero(moving)
+        rule, shots = self.rule, self._shots
+        probes = moving_rows(windows[..., :3], rule.moving)
         if not (len(probes) and self.references.counts.any()):
             return [self._last]
         probes = probes[:: 1 + (len(probes) - 1) // _PROBES]
         earlier = probes - np.array([[1], [2]]) * (rule.jump < 1)
         rows = np.union1d(probes, earlier.clip(0))
-        forms = [self._forms(window) for window in windows[rows]]
+        forms = shots.comparisons(windows[rows])
         now, before = np.searchsorted(rows, probes), np.searchsorted(rows, earlier)
 
-        def tried(rotations: Rotations) -> tuple[np.ndarray, np.ndarray]:
-            each = (waveforms.gains(own, rule, rotations) for own in forms)
-            gains, moments = map(np.array, zip(*each, strict=True))
+        def steady(gains: np.ndarray) -> np.ndarray:
             lately = (gains[before] * (earlier >= 0)[..., None, None]).max(axis=0)
-            return waveforms.steady(gains[now], lately, rule), moments[now]
+            return waveforms.steady(gains[now], lately, rule)
+
+        def tried(rotation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            gains, moments = shots.matches(forms, rotation)
+            return steady(gains[:, None])[:, 0], moments[now]
 
         def refined(candidate: np.ndarray, explained: np.ndarray) -> np.ndarray:
             rotation = candidate
             for _ in range(_ROUNDS):
-                own, moments = (part[:, 0] for part in tried(rotation[None]))
+                own, moments = tried(rotation)
                 own = own * (own > explained)
                 weights = (own / np.sqrt(own.sum(axis=0) + 1)).sum(axis=1)
                 total = np.tensordot(weights, moments, 1) + rule.stiffness * candidate
@@ -130,7 +150,7 @@ class RotationInHindsight(RotationFinder):
             return rotation
 
         candidates = np.concatenate([CANDIDATES, self._last[None]])
-        gains, explained = tried(candidates)[0], np.zeros((len(probes), 1))
+        gains, explained = steady(shots.gains(forms, candidates)), np.zeros((len(probes), 1))
         found: list[np.ndarray] = []
         while len(found) < _MOST:
             supports = waveforms.support((gains * (gains > explained[:, None])).sum(axis=0))
@@ -138,7 +158,7 @@ class RotationInHindsight(RotationFinder):
             best = len(standings) - 1 - standings[::-1].argmax()  # The last one wins a tie.
             is_mirror = sign(candidates[best]) < 0
             rotation = candidates[best] if is_mirror else refined(candidates[best], explained)
-            own = tried(rotation[None])[0][:, 0]
+            own = tried(rotation)[0]
             supports[best] = waveforms.support((own * (own > explained + rule.slack)).sum(axis=0))
             if found and following.standing(rule, supports)[best] < rule.second:
                 break

@@ -13,10 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasense_jax.core import orientations
-from metasense_jax.core.channels import six_channels
-from metasense_jax.core.orientations import IS_MIRROR, IS_TURN, MATRICES, NAMES, intensity
+from metasense_jax.core.channels import sensor_columns, six_channels
+from metasense_jax.core.orientations import IS_MIRROR, IS_TURN, MATRICES, NAMES
 from metasense_jax.core.settings import RotationSearch, WearingSearch
-from metasense_jax.recognition.any_angle import LiveRotation, RotationFinder, RotationInHindsight
+from metasense_jax.recognition.any_angle import (
+    LiveRotation,
+    RotationFinder,
+    RotationInHindsight,
+    moving_rows,
+)
 from metasense_jax.recognition.recogniser import Recogniser
 from metasense_jax.recognition.viterbi_path import cheapest_path
 
@@ -69,7 +74,8 @@ class ByOpenSetScore:
         self._last = MATRICES[0]
 
     def follow(self, signals: NDArray[np.float32]) -> NDArray[np.float32]:
-        moving = np.flatnonzero(intensity(self._model.layout, signals) > self._rule.moving)
+        acc, gyro = sensor_columns(self._model.layout.channels)
+        moving = moving_rows(signals[..., acc or gyro], self._rule.moving)
         probes = moving[:: 1 + max(len(moving) - 1, 0) // self._rule.most_probes]
         if not len(probes):
             return np.tile(self._last, (len(signals), 1, 1, 1))

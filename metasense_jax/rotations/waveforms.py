@@ -18,12 +18,12 @@ from metasense_jax.core.settings import RotationSearch
 from metasense_jax.rotations.procrustes import QUADRATIC_FORMS, Either, sign
 
 POINTS, _REACH = 32, 12  # A window's steps, and by how many it may be shifted.
-_SHIFTS = np.array([np.eye(POINTS, k=lag) for lag in range(-_REACH, _REACH + 1)], np.float32)
-_OVERLAPS = _SHIFTS.sum(axis=2)
-_WORTH = _OVERLAPS.mean(axis=1) ** 0.3  # A short overlap matches by chance more easily.
+SHIFTS = np.array([np.eye(POINTS, k=lag) for lag in range(-_REACH, _REACH + 1)], np.float32)
+OVERLAPS = SHIFTS.sum(axis=2)
+WORTH = OVERLAPS.mean(axis=1) ** 0.3  # A short overlap matches by chance more easily.
 _GAINS = np.array([1, 1, 1, 3, 3, 3], np.float32)  # A rotation of 1 rad/s counts as 3 m/s^2.
 _IS_ACC = np.array([1, 1, 1, 0, 0, 0], np.float32)
-_NOISE, _NO_MATCH = 0.1 * POINTS, 100.0
+NOISE, NO_MATCH = 0.1 * POINTS, 100.0
 
 
 def _grid(count: int) -> Float[np.ndarray, "count 3 3"]:
@@ -81,9 +81,9 @@ def comparisons(
     xp, (classes, shots) = window.__array_namespace__(), references.counts.shape
     used = xp.maximum(_IS_ACC, xp.abs(window[1:, 3:] - window[:-1, 3:]).max() > 1e-5)
     motion, posture = _described(window)
-    shifted, own = _SHIFTS @ (motion * used), references.motion.reshape(-1, POINTS, 6) * used
-    powers = (own * own).sum(axis=2) @ _OVERLAPS.T + (shifted * shifted).sum(axis=(1, 2))
-    scales = (2 * _WORTH / (powers + _NOISE))[..., None]
+    shifted, own = SHIFTS @ (motion * used), references.motion.reshape(-1, POINTS, 6) * used
+    powers = (own * own).sum(axis=2) @ OVERLAPS.T + (shifted * shifted).sum(axis=(1, 2))
+    scales = (2 * WORTH / (powers + NOISE))[..., None]
 
     def moments(axes: slice) -> Either:
         rows, columns = (x[..., axes].swapaxes(1, 2).reshape(-1, POINTS) for x in (own, shifted))
@@ -94,9 +94,9 @@ def comparisons(
     upright = 2 * rule.posture * (postures[:, :, None] * posture).reshape(-1, 1, 9)
     counts = references.counts.reshape(-1) * moves(motion, rule.moving)
     constant = rule.posture * ((postures * postures).sum(axis=1) + (posture * posture).sum())
-    constant = (1 + constant + _NO_MATCH * (1 - counts))[:, None, None] + 0 * scales
+    constant = (1 + constant + NO_MATCH * (1 - counts))[:, None, None] + 0 * scales
     forms = xp.concatenate([moments(slice(3)) + upright, moments(slice(3, 6)), constant], axis=2)
-    return forms.reshape(classes, shots * len(_SHIFTS), 19)
+    return forms.reshape(classes, shots * len(SHIFTS), 19)
 
 
 def gains(
