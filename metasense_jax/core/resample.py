@@ -1,5 +1,6 @@
 """Puts uneven samples on an even grid, without aliasing."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator
@@ -13,7 +14,9 @@ from metasense_jax.core.recording import Recording, period, unbroken
 MAX_VALUES = 1_000_000_000  # 4 GB: 38 days of six channels at 50 Hz, or 5 hours of 48 kHz audio.
 _BLOCK = 1 << 17
 _CACHED = 1 << 14  # The arrays for so many samples fit the processor's cache.
-_FILTER_REACH = 12  # The low-pass filter reaches ten output samples to either side.
+_HALF_FILTER = 10  # The low-pass filter reaches so many output samples to either side.
+_FILTER_REACH = _HALF_FILTER + 2
+_MOST_FACTOR = 100  # Above it, the filter's matrices would outgrow the cache.
 
 
 def resample(
@@ -37,16 +40,57 @@ def resample(
         grid /= fine_hz
         grid += start_s
         signals = interpolate(time, signals, grid)
-    if factor == 1:
-        return signals
-    from scipy.signal import resample_poly  # Slow to import, and seldom needed.
+    return signals if factor == 1 else decimate(signals, factor)
 
-    if count < _BLOCK:  # The filter is designed in each call, which is most of a short one's time.
+
+def decimate(signals: NDArray[np.floating], factor: int) -> NDArray[np.float32]:
+    """Returns what SciPy's `resample_poly(signals, 1, factor, padtype="edge")` does.
+
+    The filter runs as matrix products, which are several times as quick. They are in float64, so
+    that a sample's value does not depend on its place in a product.
+
+    >>> decimate(np.full((5, 1), 9.75), 2).tolist()
+    [[9.75], [9.75], [9.75]]
+    """
+    if factor > _MOST_FACTOR:
+        from scipy.signal import resample_poly  # Slow to import, and seldom needed.
+
         return resample_poly(signals, 1, factor, padtype="edge").astype(np.float32)
-    decimated = np.empty((-(-count // factor), signals.shape[1]), np.float32)
-    for channel in range(signals.shape[1]):
-        decimated[:, channel] = resample_poly(signals[:, channel], 1, factor, padtype="edge")
-    return decimated
+    own, following = _filter_matrices(factor)
+    (width, each), channels = own.shape, signals.shape[1]
+    result = np.empty((-(-len(signals) // factor), channels), np.float32)
+    size = each * max(1, _CACHED // width)
+    for start in range(0, len(result), size):
+        wanted = result[start : start + size]
+        rows, first = 1 + -(-len(wanted) // each), (start - _HALF_FILTER) * factor
+        inside, lead = signals[max(first, 0) : first + rows * width].T, max(-first, 0)
+        x = np.empty((channels, rows * width))
+        x[:, :lead], x[:, lead + inside.shape[1] :] = inside[:, :1], inside[:, -1:]
+        x[:, lead : lead + inside.shape[1]] = inside
+        blocks = x.reshape(channels, rows, width)
+        filtered = (blocks[:, :-1] @ own + blocks[:, 1:] @ following).reshape(channels, -1)
+        _interleave(filtered[:, : len(wanted)], wanted)
+    return result
+
+
+@functools.lru_cache(8)
+def _filter_matrices(factor: int) -> NDArray[np.float64]:
+    """Returns what a block of samples, and the block after it, add to each of its outputs.
+
+    The filter is a sinc under a Kaiser window, and a block is as long as it but for one sample.
+    """
+    width = 2 * _HALF_FILTER * factor
+    taps = np.sinc(np.linspace(-_HALF_FILTER, _HALF_FILTER, width + 1)) * np.kaiser(width + 1, 5.0)
+    matrix = np.zeros((2 * width, 2 * _HALF_FILTER))
+    for output, column in enumerate(matrix.T):
+        column[output * factor :][: len(taps)] = taps / taps.sum()
+    return matrix.reshape(2, width, -1)
+
+
+def _interleave(channels: np.ndarray, samples: NDArray[np.float32]) -> None:
+    """Writes `channels.T` into `samples`. With few channels, one at a time is much quicker."""
+    for i, channel in enumerate(channels):
+        samples[:, i] = channel
 
 
 def resample_parts(
@@ -65,7 +109,8 @@ def resample_parts(
         time, signals, own_hz = part.time, part.signals, part.rate_hz
         if kept:
             time, signals = np.r_[kept[0], time], np.concatenate([kept[1], signals])
-            own_hz = 1 / period(time)
+            if len(part.time) < 1000 * len(kept[0]):  # Fewer kept samples cannot move the rate.
+                own_hz = 1 / period(time)
         margin = _FILTER_REACH + math.ceil(3 * rate_hz / own_hz)
         for rows in unbroken(time, 1 / own_hz):
             if rows.start or not kept:
@@ -107,23 +152,29 @@ def interpolate(
     for start in range(0, len(at), _CACHED):
         t = np.clip(at[start : start + _CACHED], time[0], time[-1])
         first, last = np.searchsorted(time, [t.min(), t.max()], side="right")
-        rows = np.arange(first - 2, last + 2).clip(0, len(time) - 1)  # With their neighbours.
-        stamps, own = time[rows], np.ascontiguousarray(signals.take(rows, axis=0).T)
-        left = np.searchsorted(stamps[1:-2], t, side="right") - 1
-        steps, spans = np.diff(stamps)[1:-1], stamps[2:] - stamps[:-2]
-        u = _ratio(t - stamps[1:][left], steps[left])
-        across, y1, rise = own[:, 2:] - own[:, :-2], own[:, 1:-2], np.diff(own)[:, 1:-1]
-        over1 = across[:, :-1] * _ratio(steps, spans[:-1]) - rise  # Each end's slope, less `rise`.
-        over2 = across[:, 1:] * _ratio(steps, spans[1:]) - rise
-        y1, rise, over1, over2 = (part.take(left, axis=1) for part in (y1, rise, over1, over2))
-        result[start : start + _CACHED] = (
-            y1 + u * (rise + (1 - u) * ((1 - u) * over1 - u * over2))
-        ).T
+        rows: slice | np.ndarray = slice(first - 2, last + 2)  # With their neighbours.
+        if first < 2 or last + 2 > len(time):
+            rows = np.arange(first - 2, last + 2).clip(0, len(time) - 1)
+        stamps, own = time[rows], np.ascontiguousarray(signals[rows].T)
+        # `interp` starts each search where the last one ended, which `searchsorted` does not.
+        places = np.interp(t, stamps[1:-1], np.arange(len(stamps) - 2.0))
+        left = np.minimum(places.astype(np.intp), len(stamps) - 4)
+        u, steps = (places - left).astype(np.float32), np.diff(stamps).astype(np.float32)
+        share = _ratio(steps[1:], steps[1:] + steps[:-1])  # The later one's, of two steps.
+        early, late = u * np.square(1 - u), np.square(u) * (1 - u)
+        # The weights of the rises before, across and after the step in which each time lies.
+        before, after = early * share.take(left), late * (share[1:].take(left) - 1)
+        weights = before, u - early + late + before + after, after
+        rises, found = np.diff(own), np.zeros((len(own), len(t)), np.result_type(own, u))
+        for i, weight in enumerate(weights):
+            found += weight * rises.take(left + i, axis=1, mode="clip")
+        found += own.take(left + 1, axis=1, mode="clip")
+        _interleave(found, result[start : start + _CACHED])
     return result
 
 
-def _ratio(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float32]:
-    return (a / np.where(b > 0, b, np.inf)).astype(np.float32)
+def _ratio(a: NDArray[np.float32], b: NDArray[np.float32]) -> NDArray[np.float32]:
+    return a / np.maximum(b, np.finfo(np.float32).tiny)
 
 
 def held(time: NDArray[np.float64], values: np.ndarray, at: NDArray[np.float64]) -> np.ndarray:
