@@ -2,7 +2,6 @@
 
 import chex
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from metasense_jax.core.arrays import floating
@@ -27,12 +26,14 @@ def along_gravity(
     """
     chex.assert_rank(signals, 3)
     signals = floating(signals)
-    pick = np.eye(signals.shape[-1], dtype=signals.dtype)
-    up = signals.mean(axis=1) @ pick[:, gravity]
-    up = (up / jnp.sqrt(jnp.square(up).sum(axis=1, keepdims=True) + 1e-6))[:, None]
+    # Sums along a last axis of three are slow on a CPU, so each channel is an array of its own.
+    channels = signals.swapaxes(1, 2)
+    means = channels.mean(axis=2, keepdims=True)
+    length = jnp.sqrt(sum(jnp.square(means[:, i]) for i in gravity) + 1e-6)
+    up = [means[:, i] / length for i in gravity]
     along, across = [], []
     for triad in triads:
-        vector = signals @ pick[:, triad]
-        along.append((vector * up).sum(axis=-1))
-        across.append(root(jnp.square(vector - along[-1][..., None] * up).sum(axis=-1)))
+        pairs = [(channels[:, i], own) for i, own in zip(triad, up, strict=True)]
+        along.append(sum(value * own for value, own in pairs))
+        across.append(root(sum(jnp.square(value - along[-1] * own) for value, own in pairs)))
     return jnp.stack(along + across, axis=-1)

@@ -75,7 +75,7 @@ class NonWearDetector:
             return False
         first = self._blocks[-1][0] - self._count + 1
         numbers, sums = zip(*(block for block in self._blocks if block[0] >= first), strict=True)
-        whole = pooled(np.stack(sums))
+        whole = pooled(np.array(sums))
         is_recorded = whole[0, 0] * self._seconds >= self._count * self._block_s / 2
         is_still = bool(numbers[0] == first and is_recorded and self._rule.is_still(whole))
         self._span_ends.extend([numbers[-1]] * is_still)
@@ -85,9 +85,11 @@ class NonWearDetector:
 def summaries(layout: Layout, signals: NDArray[np.float32]) -> np.ndarray:
     """Returns the sums of each window's acceleration that `Unworn.is_still` takes."""
     axes = signals[..., sensor_columns(layout.channels)[0]].swapaxes(1, 2)
-    x = np.ascontiguousarray(axes, np.float64) * (1000 / GRAVITY)
-    mean = x.mean(axis=2)
-    return np.stack([np.ones_like(mean), mean, (x * x).mean(axis=2), x.min(2), x.max(2)], axis=1)
+    x, mg = np.ascontiguousarray(axes, np.float64), 1000 / GRAVITY
+    mean, squares = x.mean(axis=2), np.einsum("wat,wat->wa", x, x) * (mg / x.shape[2])
+    sums = mg * np.stack([mean, mean, squares, x.min(axis=2), x.max(axis=2)], axis=1)
+    sums[:, 0] = 1
+    return sums
 
 
 def pooled(sums: np.ndarray) -> np.ndarray:

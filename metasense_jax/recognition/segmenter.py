@@ -75,7 +75,7 @@ class WindowSegmenter:
         signals = np.concatenate([self._rest, samples]) if len(self._rest) else samples
         whole = len(signals) - len(signals) % self._layout.samples
         self._rest = signals[whole:].copy()
-        return list(map(self._next, signals[:whole].reshape(-1, *self._layout.shape)))
+        return self._segments(signals[:whole].reshape(-1, *self._layout.shape))
 
     def finish(self) -> list[Segment]:
         """Returns a sound that is shorter than one window, centred in silence; else nothing."""
@@ -87,7 +87,7 @@ class WindowSegmenter:
                 "`segmenter='words'` finds a word wherever it is."
             )
         is_clip = self._layout.is_audio and not self._count and len(self._rest) >= samples / 20
-        return [self._next(loudest(self._rest, samples))] if is_clip else []
+        return self._segments(loudest(self._rest, samples)[None]) if is_clip else []
 
     @staticmethod
     def shots(recordings: Sequence[Recording], layout: Layout, settings: Settings) -> Windows:
@@ -97,11 +97,12 @@ class WindowSegmenter:
     def report_empty(recordings: Sequence[Recording], layout: Layout, are_all: bool) -> None:
         report_too_short(recordings, layout, are_all, "gaps")
 
-    def _next(self, window: Samples) -> Segment:
-        start_s = self._start_s + self._count * self._layout.seconds
-        self._count += 1
-        self._energy += float(np.square(window).sum()) if self._layout.is_audio else 0.0
-        return Segment(start_s, start_s + self._layout.seconds, window)
+    def _segments(self, windows: Samples) -> list[Segment]:
+        seconds = self._layout.seconds
+        start_s = self._start_s + (self._count + np.arange(len(windows))) * seconds
+        self._count += len(windows)
+        self._energy += float(np.square(windows).sum()) if self._layout.is_audio else 0.0
+        return list(map(Segment, start_s.tolist(), (start_s + seconds).tolist(), windows))
 
 
 def as_windows(
