@@ -37,6 +37,14 @@ def along(
     return state, jax.tree.map(lambda own: own[None], outputs)
 
 
+def each_tick(function: Callable[..., Any], *inputs: Any) -> Any:
+    """Returns what `jax.vmap` does. A single tick gets no axis, as TFLite 2.14 takes only four."""
+    if len(jax.tree.leaves(inputs)[0]) > 1:
+        return jax.vmap(function)(*inputs)
+    outputs = function(*jax.tree.map(lambda own: own[0], inputs))
+    return jax.tree.map(lambda own: own[None], outputs)
+
+
 def rows_from(rows: Float[Array, "rows width"], first: Array, count: int) -> Array:
     """Returns so many rows from this one on. Near the end, it returns the last ones."""
     return jax.lax.dynamic_slice_in_dim(rows, first.astype(jnp.int32), count)

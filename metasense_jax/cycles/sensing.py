@@ -1,5 +1,6 @@
 """From the samples that devices delivered to what each phase of each ring costs, live."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ from jaxtyping import Array, Float
 
 from metasense_jax.core.ring_settings import RingCosts
 from metasense_jax.cycles import filtering
-from metasense_jax.cycles.looping import along, either
+from metasense_jax.cycles.looping import along, each_tick, either
 from metasense_jax.cycles.rings import Ring, depth, liveliness, phase_costs
 
 _SAME = 1e-5  # A sensor that changes by less than this is stuck.
@@ -46,8 +47,8 @@ def evidence(
 
     senses, seen = along(sense, senses, (samples, valid))
     motion, rhythm = seen
-    of_a_tick = jax.vmap(phase_costs, (0, None, 0, None))
-    each, likeness = jax.vmap(of_a_tick, (None, None, 0, 0))(rings, costs, motion, valid)
+    of_a_tick = functools.partial(jax.vmap(phase_costs, (0, None, 0, None)), rings, costs)
+    each, likeness = each_tick(of_a_tick, motion, valid)
     earned = (valid[:, 0] * costs.rhythm * jax.nn.relu(rhythm - costs.rhythm_floor))[:, None]
     each -= (earned * (liveliness(rings) > 0))[..., None]
     depths = jax.vmap(depth, (0, 1), 1)(rings, motion) / rings.extent

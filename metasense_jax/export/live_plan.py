@@ -28,7 +28,7 @@ from metasense_jax.personal.representatives import within
 from metasense_jax.personal.ring_teaching import can_learn_rings
 
 _STEP_S = 0.2
-_NEW_RINGS, _NEW_SHOTS = 32, 48
+_NEW_RINGS, _NEW_SHOTS = 24, 48
 _ALWAYS_LEFT_OUT = "the rule for time unworn"
 _LEFT_OFF_A_BOARD = (
     "the labels of windows, and so the classes that are timed",

@@ -14,7 +14,6 @@ from jax.flatten_util import ravel_pytree
 from metasense_jax.core.ring_settings import RATE_HZ, Counting
 from metasense_jax.cycles import Ring
 from metasense_jax.cycles.learning import example
-from metasense_jax.cycles.looping import either
 from metasense_jax.export.plan import Signature, floats
 from metasense_jax.export.runner import ANYTHING_ELSE
 from metasense_jax.export.signatures import convertible
@@ -37,7 +36,11 @@ def stepping(step: LiveStep, known: Knowledge, adapts: bool = False) -> Signatur
 
     def flat(samples: Array, valid: Array, state: Array) -> dict[str, Array]:
         stream, learned = state[: len(zeros)], state[len(zeros) :]
-        now = either(learned[0] > 0, as_knowledge(learned[1:]), known) if adapts else known
+        now = known
+        if adapts:  # A sum takes a fraction of the time of a SELECT.
+            now = jax.tree.map(
+                lambda a, b: a * (1 - learned[0]) + b, now, as_knowledge(learned[1:])
+            )
         after, outputs = step(now, as_state(stream), samples, valid)
         return outputs | {"state": jnp.concatenate([ravel_pytree(after)[0], learned])}
 

@@ -44,13 +44,18 @@ class Framer(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class WindowFramer:
-    """Cuts windows of one length, without overlap. Its state is the number of samples that wait."""
+    """Cuts windows of one length, without overlap. Its state is the number of samples that wait.
+
+    Attributes:
+        delay: a window is given so many samples after its end, or at the end of the stretch.
+    """
 
     layout: Layout
+    delay: int = 0
 
     @property
     def reach(self) -> int:
-        return self.layout.samples
+        return self.layout.samples + self.delay
 
     def start(self) -> Array:
         return jnp.zeros(())
@@ -58,7 +63,8 @@ class WindowFramer:
     def __call__(self, state: Array, samples: Array, ending: Array) -> tuple[Array, Frame]:
         waiting = state + len(samples) * (ending == 0)
         left = waiting - self.layout.samples
-        return jnp.where(left >= 0, left, waiting), Frame(left >= 0, waiting, left)
+        is_due = left >= self.delay * (ending == 0)
+        return jnp.where(is_due, left, waiting), Frame(is_due, waiting, left)
 
     def window(self, recent: Array, frame: Frame) -> Array:
         return rows_from(recent, len(recent) - frame.began, self.layout.samples)

@@ -80,12 +80,13 @@ class LiveStep:
     def framer(self) -> Framer:
         if self.trained.settings.are_gestures:
             return GestureFramer(self.layout, self.trained.settings.spotting)
-        return WindowFramer(self.layout)
+        # A window waits for a step, so that it and the search for the wearing slow different ones.
+        return WindowFramer(self.layout, self.samples if self.rule else 0)
 
     def end_steps(self, has_windows: bool) -> int:
         """Returns how many steps it takes to report all that is open at the end of a stretch."""
         joins = has_windows and not self.trained.settings.are_gestures
-        return max(tallying.END_STEPS, (self.trained.settings.decoding.lag + 1) * joins)
+        return max(tallying.END_STEPS, (self.trained.settings.decoding.lag + 2) * joins)
 
     def start(self, known: Knowledge) -> StepState:
         """Returns the state before the first sample, which is zeros."""
