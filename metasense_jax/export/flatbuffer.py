@@ -78,9 +78,13 @@ def with_distinct_outputs(content: bytes) -> bytes:
 
 def with_broadcasts(content: bytes) -> bytes:
     """Returns the file with broadcast constants stored once, where they could take megabytes.
-    This stores what does not repeat, and broadcasts it in the graph."""
+
+    This stores what does not repeat, and broadcasts it in the graph. In the outer graph of a `step`
+    that would take most of the time, so its constants stay.
+    """
     model = parse(content)
-    for graph in model.subgraphs:
+    steps = [own.subgraphIndex for own in model.signatureDefs if own.signatureKey == b"step"]
+    for graph in (own for i, own in enumerate(model.subgraphs) if i not in steps):
         for index, tensor in enumerate(list(graph.tensors)):
             if not _is_large(model, tensor) or index in graph.outputs:
                 continue

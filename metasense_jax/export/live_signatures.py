@@ -37,9 +37,9 @@ def stepping(step: LiveStep, known: Knowledge, adapts: bool = False) -> Signatur
     def flat(samples: Array, valid: Array, state: Array) -> dict[str, Array]:
         stream, learned = state[: len(zeros)], state[len(zeros) :]
         now = known
-        if adapts:  # A sum takes a fraction of the time of a SELECT.
+        if adapts:
             now = jax.tree.map(
-                lambda a, b: a * (1 - learned[0]) + b, now, as_knowledge(learned[1:])
+                functools.partial(_unless, learned[0]), known, as_knowledge(learned[1:])
             )
         after, outputs = step(now, as_state(stream), samples, valid)
         return outputs | {"state": jnp.concatenate([ravel_pytree(after)[0], learned])}
@@ -155,6 +155,17 @@ class Teachable:
             rings = rings._replace(label=jnp.where(is_real, labels, -1))
             parts.append(jax.tree.map(lambda own: own[:, None], rings))
         return jax.tree.map(lambda *own: jnp.concatenate(own), *parts) if parts else None
+
+
+def _unless(is_learned: Array, own: Array, learned: Array) -> Array:
+    """Returns the model's own array, or else the learned one, which until then is zeros.
+
+    This runs at every step, and a browser is slow to select or to broadcast. So it is a sum, in
+    which empty slots that are all alike have one row.
+    """
+    values = np.asarray(own)
+    values = values[:1] if values.ndim and (values == values[:1]).all() else values
+    return values * (1 - is_learned) + learned
 
 
 @functools.cache
