@@ -88,6 +88,7 @@ def with_page(
     site["plan"] = [{"label": label, "sets": sets, "repetitions": n} for _, label, sets, n in plan]
     every["site.json"] = json.dumps(site).encode()
     version = hashlib.sha256(b"".join(every[name] for name in names)).hexdigest()[:16]
+    every["site.json"] = json.dumps(site | {"build": version}).encode()
     # A host may rewrite pages and scripts, so only the other files are checked.
     kept = {
         "./" if name == "index.html" else name: _integrity(every[name]) * name.endswith(_CHECKED)

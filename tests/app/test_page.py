@@ -1,6 +1,8 @@
 """The page in Chromium. `ulift_dev`, `watch` and `air_letters` give it real recordings."""
 
+import contextlib
 import datetime
+import io
 import json
 import shutil
 import urllib.parse
@@ -12,7 +14,9 @@ import pytest
 import metasense_jax as ms
 from metasense_jax.app import site as building
 from metasense_jax.app.daily_plan import Planned
+from metasense_jax.cli.main import run
 from metasense_jax.core.resample import resample
+from metasense_jax.recognition import wearing
 from tests import lifts, simulate
 from tests.app.phone import CHANNELS, Phone, served
 from tests.export.runtimes import BUILD, assert_same_on_the_oldest_runtime, need
@@ -32,6 +36,18 @@ def site(browser, runtime, tmp_path_factory):
     report = ms.build_app(root / "site")
     with served(root) as url:
         yield root / "site", f"{url}site/", report
+
+
+@pytest.fixture(scope="module")
+def own_site(site, trained, tmp_path_factory):
+    """The command's site around a personal model that has no rings, with a plan."""
+    root = tmp_path_factory.mktemp("own")
+    model = ms.adapt(trained("fusion"), simulate.windows([9], each=1), out=root / "model")
+    (root / "plan.csv").write_text("label,sets,repetitions\nWalk,1,\n")
+    flags = {"checkpoint": "model", "plan": "plan.csv", "out": "site"}
+    with contextlib.redirect_stdout(io.StringIO()) as said:
+        assert run(["app", *(f"--{flag}={root / name}" for flag, name in flags.items())]) == 0
+    return root / "site", model, said.getvalue()
 
 
 @pytest.fixture
@@ -177,22 +193,31 @@ def test_offline_it_counts_the_browsers_own_events(phone, moves, tmp_path):
     made.load(table_of(tmp_path / "in.csv", takes, RATE))
     made.page.evaluate("navigator.serviceWorker.ready.then(() => 0)")
     made.context.set_offline(True)
-    made.open().forget().play(moves["ROW"][TAKE : TAKE + 10 * RATE], RATE)
+    rows = np.arange(TAKE, TAKE + 12 * RATE).clip(max=TAKE + 9 * RATE)  # It ends at rest.
+    made.open().forget().play(moves["ROW"][rows], RATE)
     assert made.text("#label") == "ROW"
     made.press("Pause")
+    heard = made.heard()[1]
     made.page.wait_for_selector("#log li")
-    (one,) = sets_of(streamed(ms.teach(made.download(tmp_path), rate_hz=25), made.heard()[1]))
+    (one,) = sets_of(streamed(ms.teach(made.download(tmp_path), rate_hz=25), heard))
     made.press("Today")
     assert made.log() == [("ROW", str(one.repetitions))]
 
 
 @pytest.mark.parametrize("device", ["iphone", "no gyroscope"])
-def test_the_answers_agree_with_a_stream(phone, moves, tmp_path, device):
+def test_the_answers_agree_with_a_stream(phone, moves, tmp_path, monkeypatch, device):
+    # A live file always searches the wearing by waveform, as a stream does only if it has rings.
+    monkeypatch.setattr(
+        wearing, "ByOpenSetScore",
+        lambda model, rule, _: wearing.ByWaveform(
+            model, [wearing.LiveRotation(*model.references(rule.any_angle), rule.any_angle)]
+        ),
+    )  # fmt: skip
     made = phone(**{"user_agent": IPHONE} if device == "iphone" else {})
     made.sign, made.width = -1 if device == "iphone" else 1, 3 if device == "no gyroscope" else 6
     names = list(moves)[:5]
-    for name in names:  # Three windows, so that the library has the same shots.
-        made.record(name, moves[name][:388], RATE, count=0)
+    for name in names:  # Just three windows, so that the library has the same shots.
+        made.record(name, moves[name][:385], RATE, count=0)
     made.press("Today")
     rest = np.concatenate([signals[TAKE:][:1024] for signals in moves.values()])
     made.forget().move(np.concatenate([rest, rest * TURNED]), RATE)
@@ -202,7 +227,7 @@ def test_the_answers_agree_with_a_stream(phone, moves, tmp_path, device):
 
     path = made.download(tmp_path)
     first = pd.read_csv(path).query("recording == 'take1'")[list(CHANNELS[: made.width])]
-    truth = moves[names[0]][:388, : made.width]
+    truth = moves[names[0]][:385, : made.width]
     np.testing.assert_allclose(first.mean()[:3], truth.mean(axis=0)[:3], atol=0.7)
     np.testing.assert_allclose(first.std(), truth.std(axis=0), rtol=0.2)
     found = streamed(ms.teach(path, rate_hz=25), heard)[0].windows
@@ -475,6 +500,23 @@ def test_a_full_page_says_so_before_recording(phone, tmp_path):
     assert not made.page.is_visible("#recorder")
 
 
+def test_a_doubtful_row_is_marked_and_counts_only_once_it_is_confirmed(phone, tmp_path):
+    alike = [lifts.recording(lifts.moves("curl", 4), seed=i).signals for i in range(3)]
+    takes = zip(["أ", "ب", "ج"], alike, strict=True)
+    made = phone().load(table_of(tmp_path / "in.csv", takes, 25, repetitions=0))
+    do(made, lifts.moves("curl", 4))
+    assert made.text("#label") == "Not sure" and "It may be \u2068" in made.text("#detail")
+    made.press("Pause")
+    made.page.wait_for_selector("#log mark")
+    made.press("History")
+    assert not made.texts("#trends h3")
+    made.page.click("summary")
+    made.page.click("#days li button")
+    made.page.select_option("#entry-label", "ب")
+    made.press("Save")
+    assert made.texts("#trends h3") == ["ب"]
+
+
 def test_a_converted_recording_is_replayed_and_odd_ones_are_refused(phone, examples, tmp_path):
     made = phone().load(examples)
     made.shows("No motion sensor answers")
@@ -560,12 +602,29 @@ def test_what_a_browser_withholds_gets_a_plain_message(phone, site, examples):
     made.shows("does not let the page save")
     do(made, lifts.rest(2), lifts.moves("curl", 6), lifts.rest(15), events_hz=10)
     made.shows("few samples a second")
-    assert made.log() == [("curl", "6")]
+    assert made.open().log() == [("curl", "6")]
 
 
-def test_the_released_pages_examples_and_the_history_outlast_new_builds(
-    phone, rebuilt, cli, lifter, tmp_path
-):
+def test_a_model_without_rings_keeps_its_shots_and_learns_a_new_motion(phone, own_site, tmp_path):
+    folder, model, said = own_site
+    assert "holds the model's 3 shots" in said
+    with served(folder) as url:
+        made = phone(url)
+        made.press("Teach")
+        made.record("wave", simulate.noisy("wave", 100, 9), simulate.RATE, count=0)
+        made.press("Today")
+        motions = [simulate.noisy(name, 320, 9, seed=1) for name in (*simulate.CLASSES, "wave")]
+        made.forget().move(np.concatenate(motions), simulate.RATE)
+        (start, heard), answers = made.heard(), made.answers()
+        made.press("Pause")
+        made.page.wait_for_selector("#log li:nth-child(4)")
+        assert [name for name, _ in made.log()] == [*simulate.CLASSES, "wave"]
+        made.shows("Today’s plan is done")
+        found = streamed(ms.adapt(model, made.download(tmp_path)), heard)[0].windows
+    assert len(set(found.labels)) == 4 and paired(answers, start, found)[:-1].mean() >= 0.97
+
+
+def test_the_released_pages_examples_and_the_history_outlast_new_builds(phone, rebuilt, own_site):
     def stored(names, takes, version=1):
         """As commit c55be09 left it, under a key for each model."""
         key = f"metasense /{rebuilt.folder.name}/ {json.dumps(names, separators=(',', ':'))}"
@@ -589,20 +648,14 @@ def test_the_released_pages_examples_and_the_history_outlast_new_builds(
     made.press("Delete example 1 of my curl")
     made.page.evaluate("navigator.serviceWorker.ready.then(() => 0)")
 
-    lifter.save(tmp_path / "own")
-    (plan := tmp_path / "plan.csv").write_text("label,sets,repetitions\nRaise,1,5\n")
-    flags = "--checkpoint", tmp_path / "own", "--plan", plan, "--overwrite"
-    said, _ = cli("app", "--out", rebuilt.folder, *flags)
-    assert f"holds the model's {len(lifter.shots)} shots" in said
+    shutil.copytree(own_site[0], rebuilt.folder, dirs_exist_ok=True)
     made.open().shows("A new version is ready")
     assert not made.page.is_visible("#plan")  # It is still the old site, and all of it.
     made.press("Update")
-    made.shows("1 set of 5")
+    made.shows("1 set · 0 done")
     made.page.wait_for_selector("#record:enabled", state="attached")
-    assert made.texts("#motions h2") == [*lifter.classes, "my twist", "Anything else"]
-    do(made, lifts.rest(2), lifts.moves("raise", 5), lifts.rest(15))
-    assert sorted(made.log()) == [("my twist", "6"), ("raise", "5")]
-    made.shows("Today’s plan is done")
+    assert made.texts("#motions h2") == [*simulate.CLASSES, "my twist", "Anything else"]
+    assert made.log() == [("my twist", "6")]
     made.press("Teach")
     with made.page.expect_download() as started:
         made.press("Download those")
@@ -620,6 +673,11 @@ def test_a_reload_at_any_moment_of_a_new_build_gives_one_whole_site(phone, rebui
         made.open()
         seen.append((made.page.is_visible("#kinds"), "raise" in made.texts("#motions h2")))
     assert seen[-1] == (False, True) and set(seen[:-1]) <= {(True, False)}
+    assert not made.page.is_visible("#update")
+    rebuilt()  # The first build again.
+    made.hide(False)
+    made.press("Update")
+    made.page.wait_for_selector("#kinds")
 
 
 def test_a_damaged_model_is_not_run(browser, rebuilt):

@@ -20,7 +20,7 @@ import { interrupt, takeSample } from "./taking.js";
 import { TeachView } from "./teach_view.js";
 import { drawToday } from "./today_view.js";
 import { drawTrace } from "./trace.js";
-import { takeWaitingBuild, watchForBuilds } from "./updates.js";
+import { watchForBuilds } from "./updates.js";
 
 const [TRACE_S, PAINT_MS] = [6, 60];
 const VIEWS = ["live", "history", "teach"];
@@ -37,7 +37,7 @@ let lesson;
 let teach;
 /** @type {Sample[]} */
 let recent = [];
-let [view, failure, busy] = ["live", "", 0];
+let [view, failure, build, busy] = ["live", "", "", 0];
 let [isPaused, isPainting, wasTapped, isScreenHeld] = [false, false, false, true];
 let learning = Promise.resolve();
 
@@ -57,7 +57,7 @@ function sample(sample) {
 function gap(isCut) {
   recent = [];
   session.end(isCut);
-  interrupt();
+  interrupt(isCut);
 }
 
 function paint() {
@@ -204,13 +204,12 @@ document.addEventListener("visibilitychange", drawEntries); // It may be another
 
 source.start();
 try {
-  await takeWaitingBuild();
   await store.load();
   await migrate(store);
   drawEntries();
-  /** @type {{models: Metadata[], plan: Planned[]}} */
+  /** @type {{build: string, models: Metadata[], plan: Planned[]}} */
   const site = await (await fetch("site.json")).json();
-  live.plan = site.plan;
+  [build, live.plan] = [site.build, site.plan];
   for (const metadata of site.models) lessons.push(new Lesson(await Model.open(metadata), store));
   teach = new TeachView(source, lessons, (kind) => {
     choice("kind", kind);
@@ -223,4 +222,4 @@ try {
   failure = `The model did not load (${error}). Reload while online, in a browser from 2023 or later.`;
   drawState();
 }
-watchForBuilds().catch(() => tell("This browser does not let the page work offline."));
+watchForBuilds(build).catch(() => tell("This browser does not let the page work offline."));

@@ -10,7 +10,8 @@ export async function migrate(store) {
       const [kind] = JSON.parse(key.slice(SITE.length));
       /** @type {{version: number, takes: {label: string, samples: Sample[]}[]}} */
       const { version, takes: old } = JSON.parse(text);
-      if (version !== 1) throw new Error("Unknown format.");
+      const isWhole = old.every(({ samples }) => samples[1].length >= 4);
+      if (version !== 1 || !isWhole) throw new Error("Unknown format.");
       const takes = old
         .map(({ label, samples }, made_ms) => {
           const id = `0.2 ${kind} ${label.trim()} ${fingerprint(samples)}`;

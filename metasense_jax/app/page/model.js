@@ -3,9 +3,6 @@
 import { resample } from "./resample.js";
 
 const CHANNELS = ["acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"];
-const ZERO = new Float32Array(1);
-/** @type {Record<string, Arrays>} Of outputs that are always zero in a file, LiteRT names one. */
-const ZEROS = { step: { count: ZERO, wearing: ZERO }, learn: { repetitions: ZERO, seen: ZERO } };
 
 /** @typedef {typeof import("@litertjs/core")} LiteRt */
 /** @type {Promise<LiteRt> | undefined} */
@@ -99,6 +96,6 @@ export class Model {
     const outputs = await signature.run(tensors);
     const copies = Object.entries(outputs).map(([key, x]) => [key, x.toTypedArray().slice()]);
     for (const tensor of [...Object.values(tensors), ...Object.values(outputs)]) tensor.delete();
-    return { ...ZEROS[name], ...Object.fromEntries(copies) };
+    return /** @type {Arrays} */ (Object.fromEntries(copies));
   }
 }

@@ -31,12 +31,12 @@ export class Store {
           else this.trouble = "Some saved data is from a later version. It is kept, but not shown.";
         }
       }
-      for (const [key, text] of noted(UNSAVED)) {
-        const { version, changes } = JSON.parse(text);
-        if (version === VERSION && (await this.write(changes))) localStorage.removeItem(key);
-      }
     } catch {
       this.trouble = "Saved examples and history cannot be read here. Download any new ones.";
+    }
+    for (const [key, text] of noted(UNSAVED)) {
+      const { version, changes } = JSON.parse(text);
+      if (version === VERSION) await this.write(changes, key);
     }
   }
 
@@ -50,12 +50,15 @@ export class Store {
     return /** @type {Tables[Name] | undefined} */ (this.#tables[name].get(id));
   }
 
-  /** Returns whether the changes were saved, all or none. They show at once. @param {Changes} changes */
-  async write(changes) {
+  /**
+   * Saves all of the changes or none. They show at once.
+   * @param {Changes} changes
+   * @param {string} [note] A key in `localStorage` that holds them meanwhile. A page that is being
+   *   closed has no time for IndexedDB, so the next one finishes the job.
+   */
+  async write(changes, note = changes.entries && UNSAVED + newId()) {
     this.#apply(changes);
     this.#otherTabs.postMessage(changes);
-    // A page that is being closed has no time for IndexedDB, so the next one finishes the job.
-    const note = changes.entries && UNSAVED + newId();
     if (note) setNote(note, JSON.stringify({ version: VERSION, changes }));
     try {
       await transact("readwrite", (at) => {
@@ -67,11 +70,9 @@ export class Store {
         }
       });
       if (note) setNote(note, null);
-      return true;
     } catch {
       this.trouble = "This browser does not let the page save. Download your examples and history.";
       this.changed({});
-      return false;
     }
   }
 

@@ -60,8 +60,9 @@ export function takeSample(sample) {
   if (taking) draw(taking);
 }
 
-/** No example reaches across a gap, and none starts unseen after one. */
-export function interrupt() {
+/** No example reaches across a gap, and none starts unseen after one. @param {boolean} isCut */
+export function interrupt(isCut) {
+  if (!isCut && !$("done").hidden && !$("done").disabled) taking?.recorder.finish(); // A replay's end.
   if (taking)
     stop(
       "The samples stopped, so the example was not kept. Keep the page in front, and try again.",

@@ -1,35 +1,25 @@
-// Keeps the site offline, and changes to a new build only as a whole.
+// Keeps the site offline, and says when a new build has arrived. A reload changes to it.
 
 import { $ } from "./dom.js";
 
-const workers = /** @type {ServiceWorkerContainer | undefined} */ (navigator.serviceWorker);
-let hasLoaded = false;
-
-/** Changes to a build that arrived during an earlier visit. Call it before loading anything. */
-export async function takeWaitingBuild() {
-  const registration = await workers?.getRegistration().catch(() => undefined);
-  workers?.addEventListener("controllerchange", () => {
-    if (hasLoaded) $("update").hidden = false;
-    else location.reload(); // Or half of the files would be of each build.
-  });
-  if (!(registration?.waiting && workers?.controller)) return;
-  registration.waiting.postMessage("take over");
-  await new Promise((done) => setTimeout(done, 3000));
-}
-
-/** Call it once all files have loaded. */
-export async function watchForBuilds() {
-  hasLoaded = true;
+/** @param {string} build That of this page. */
+export async function watchForBuilds(build) {
   $("reload").onclick = () => location.reload();
-  const registration = await workers?.register("worker.js");
+  const registration = await navigator.serviceWorker?.register("worker.js");
   if (!registration) return;
-  const look = () => {
-    if (registration.waiting && workers?.controller) $("update").hidden = false;
+  const look = async () => {
     registration.installing?.addEventListener("statechange", look);
+    const names = await caches.keys();
+    const cacheName = names.filter((name) => name.includes(` ${registration.scope} build `)).pop();
+    const newest = cacheName && (await caches.match("site.json", { cacheName }));
+    // A page from the network is at least as new as any cache.
+    if (newest && navigator.serviceWorker.controller) {
+      $("update").hidden = (await newest.json()).build === build;
+    }
   };
-  look();
   registration.addEventListener("updatefound", look);
   document.addEventListener("visibilitychange", () => {
     if (!document.hidden) registration.update().catch(() => {});
   });
+  await look();
 }

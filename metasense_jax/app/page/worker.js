@@ -2,33 +2,43 @@
 const VERSION = "";
 const FILES = { "": "" }; // With the hash of those that must be of one build.
 
+// Each build has a cache, and a page gets all its files from the newest at the time it was opened.
+// So any build's worker can serve a later one, and none has to take over from another.
 const worker = /** @type {ServiceWorkerGlobalScope} */ (/** @type {unknown} */ (self));
 const PREFIX = `metasense ${worker.registration.scope} `;
-const CACHE = `${PREFIX}build ${VERSION}`;
+const BUILD = `${PREFIX}build `;
 
-async function install() {
-  const names = (await caches.keys()).filter((name) => name.startsWith(PREFIX));
-  const requests = Object.entries(FILES).map(
-    ([file, integrity]) => new Request(file, { cache: "no-cache", integrity }),
-  );
-  await (await caches.open(CACHE)).addAll(requests);
-  // The page of release 0.2 never asks a new build to take over.
-  if (names.some((name) => !name.startsWith(`${PREFIX}build `))) await worker.skipWaiting();
-}
+/** @type {Map<string, Promise<string | undefined>>} Each open page's cache. */
+const pages = new Map();
 
-async function activate() {
-  for (const name of await caches.keys()) {
-    if (name.startsWith(PREFIX) && name !== CACHE) await caches.delete(name);
+const ours = async () => (await caches.keys()).filter((name) => name.startsWith(PREFIX));
+
+async function newest() {
+  for (const cacheName of (await ours()).reverse()) {
+    if (await caches.match("site.json", { cacheName })) return cacheName; // Else it is still empty.
   }
 }
 
-/** @param {Request} request */
-async function answer(request) {
+async function install() {
+  const requests = Object.entries(FILES).map(
+    ([file, integrity]) => new Request(file, { cache: "no-cache", integrity }),
+  );
+  const before = await newest();
+  for (const name of await ours()) if (name !== before) await caches.delete(name);
+  await (await caches.open(BUILD + VERSION)).addAll(requests);
+  if (before && !before.startsWith(BUILD)) await worker.skipWaiting(); // Release 0.2 serves only its own.
+}
+
+/** @param {FetchEvent} event */
+async function answer({ request, clientId, resultingClientId }) {
+  const page = request.mode === "navigate" ? resultingClientId : clientId;
+  if (page && !pages.has(page)) pages.set(page, newest());
+  const cacheName = await (pages.get(page) ?? newest());
   const key = request.url.replace(/\/index\.html(?=$|[?#])/, "/");
-  return (await caches.match(key, { cacheName: CACHE, ignoreSearch: true })) ?? fetch(request);
+  return (
+    (cacheName && (await caches.match(key, { cacheName, ignoreSearch: true }))) || fetch(request)
+  );
 }
 
 worker.addEventListener("install", (event) => event.waitUntil(install()));
-worker.addEventListener("message", (event) => event.waitUntil(worker.skipWaiting()));
-worker.addEventListener("activate", (event) => event.waitUntil(activate()));
-worker.addEventListener("fetch", (event) => event.respondWith(answer(event.request)));
+worker.addEventListener("fetch", (event) => event.respondWith(answer(event)));
