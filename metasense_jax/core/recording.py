@@ -103,6 +103,8 @@ def period(time: NDArray[np.float64]) -> float:
         steps = np.diff(runs).ravel()
     else:
         steps = np.diff(time)
+    if len(steps) and steps.max() < 1.8 * steps.min():  # All are regular, whatever their median.
+        return float(steps.mean())
     median = np.median(steps)
     regular = steps[np.abs(steps - median) < 0.9 * median]
     if len(regular) < 0.8 * len(steps):  # Samples come in bursts.

@@ -44,7 +44,9 @@ def steady_part(takes: Sequence[NDArray[np.float32]], rate_hz: float) -> Steady:
     found = []
     for values in takes:
         own = blocks(values, 2 * rate_hz, most=300)
-        mean, sizes = np.linalg.norm(own.mean(axis=1), axis=-1), np.linalg.norm(own, axis=-1)
+        own = np.ascontiguousarray(own.swapaxes(1, 2))  # Sums along a short last axis are slow.
+        mean = np.linalg.norm(own.mean(axis=2), axis=-1)
+        sizes = np.sqrt(np.einsum("bct,bct->bt", own, own))
         share = mean / np.maximum(sizes.mean(axis=1), 1e-12)
         found.append(np.column_stack([mean, share, np.median(sizes, axis=1)]))
     return Steady(*np.median(np.concatenate(found), axis=0).tolist())
