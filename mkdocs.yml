@@ -40,6 +40,7 @@ nav:
       - everyday.md
       - sensors.md
       - cohort.md
+      - live.md
       - export.md
       - app.md
       - api.md

@@ -42,6 +42,7 @@ SUPPOSED = {
     "armtroi": ["curls"],
     "everyday": ["model", "personal"],
     "export": ["mine"],
+    "live": ["mine"],
 }
 
 

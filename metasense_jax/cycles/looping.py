@@ -19,7 +19,7 @@ def either(where: Array, one: Any, other: Any) -> Any:
 def when(holds: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
     """Returns `change(tree)` if the condition holds, and otherwise the tree without that work.
 
-    `lax.cond` does not convert to TFLite, and a loop that runs at most once does.
+    It is a loop that runs at most once, since TFLite fails on a `lax.cond` with a loop inside.
     """
     once = jax.lax.while_loop(
         lambda own: own[0], lambda own: (jnp.zeros((), bool), change(own[1])), (holds, tree)

@@ -87,6 +87,11 @@ def fit(
             learned as if it were made again at once, so leave room for twice its length.
         length: the number of real ticks.
         count: the number of repetitions, -1 to have them counted, or 0 for a class that is timed.
+
+    >>> from metasense_jax.cycles.learning import example
+    >>> padded = jnp.pad(example()[1], ((0, 12), (0, 0)))
+    >>> float(jax.jit(fit)(padded, 500.0, -1.0).repetitions)
+    10.0
     """
     chex.assert_shape(samples, (None, 6))
     chex.assert_is_divisible(len(samples), BLOCK)

@@ -45,7 +45,7 @@ def plan(model: Model, options: ExportOptions) -> Plan:
     model = personal_plan.prepared(model, options, rate)
     if options.c_array and model.exercises and model.settings.are_gestures:
         model = dataclasses.replace(model, exercises=model.exercises.as_gestures)
-    classes, step = (*model.classes, *options.spare), _step_of(model, options)
+    classes, step = (*model.classes, *options.spare), step_of(model, options)
     sizes: dict[str, Any] = {}
     built = None
     if options.adaptable:
@@ -93,7 +93,7 @@ def _check(model: Model, options: ExportOptions) -> None:
         model.limits()  # It raises if the model still needs shots.
 
 
-def _step_of(model: Model, options: ExportOptions) -> LiveStep:
+def step_of(model: Model, options: ExportOptions) -> LiveStep:
     """Returns a step of about 0.2 s. A board's is one tick, at 25 Hz or a multiple of that."""
     layout, settings = model.layout, model.exercises.settings if model.exercises else Counting()
     if options.c_array and layout.rate_hz % RATE_HZ:

@@ -82,6 +82,7 @@ def teach(
         raise unknown("`kind`", str(kind), KINDS)
     if out is not None:
         folder.check_free(out, overwrite)
+    configure()  # The rings are the first to be compiled, and should come from the cache too.
     read = read or ReadOptions()
     if recordings := _takes_in(data, read):
         data, layout = recordings, _layout_of(recordings, window_seconds, rate_hz)

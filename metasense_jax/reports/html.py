@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from metasense_jax.core.files import PathLike, check_replaceable, check_writable, write_text
 from metasense_jax.core.results import Results
 from metasense_jax.reports.style import as_png
-from metasense_jax.training.devices import is_chief
 
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -55,6 +54,8 @@ def check_page(path: PathLike) -> None:
 def write_report(
     out: PathLike, title: str, results: Results, figures: Iterable[tuple[str, Figure]]
 ) -> None:
+    from metasense_jax.training.devices import is_chief  # A live file's report needs no JAX.
+
     if not is_chief():
         return
     check_report(out)

@@ -288,6 +288,7 @@ def test_a_taught_model_runs_on_micro_and_stands_in_for_itself(kind, tmp_path):
     assert theirs.unfamiliar.any() and len(set(theirs.labels)) == 2
     for name, options in (("plain", {}), ("judging", {"unfamiliar": True})):
         ms.export_tflite(model, path := tmp_path / f"{name}.tflite", c_array=True, **options)
+        assert kind == "gestures" or not micro.recent_needs(path.read_bytes())
         found = elsewhere("micro", path)
         expected = model.read(found["window"])[0]
         np.testing.assert_allclose(found["output 0"], expected, atol=1e-4)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metasense_jax.export import flatbuffer
-from metasense_jax.export.board.operators import Graph, Operator, Tensor
+from metasense_jax.export.board.operators import Operator, OperatorGraph, Tensor
 
 # An operator that reads each entry of an input just before it writes that entry of its output.
 # For GATHER, that input is the indices.
@@ -31,7 +31,7 @@ class Program(NamedTuple):
         past: what the graph reads of the input `state`, which it computes in that input's place.
     """
 
-    graph: Graph
+    graph: OperatorGraph
     inputs: dict[str, Tensor]
     outputs: dict[str, Tensor]
     past: Tensor

@@ -19,7 +19,7 @@ _XYZ = np.arange(3)
 _GAIN, _LEAN = 2.7825, 1.7665
 
 
-class Sensed(NamedTuple):
+class Evidence(NamedTuple):
     """What a tick shows.
 
     Attributes:
@@ -47,7 +47,7 @@ class Sensing:
     state: Tensor
     at: Places
 
-    def __call__(self, tick: Tensor, last: Tensor, has_begun: Tensor) -> Sensed:
+    def __call__(self, tick: Tensor, last: Tensor, has_begun: Tensor) -> Evidence:
         """Returns the evidence of a tick. A sensor that has the `last` tick's values gives none."""
         sensors = [own for own in self.picks.reshape(-1, 2, 3).sum(axis=2).T if own.any()]
         change = (tick - last).apply("SQUARE")
@@ -77,7 +77,7 @@ class Sensing:
         both = is_new.select(both, np.repeat([0, 1], PHASES))
         rings, phases = np.arange(both.shape[0]), np.arange(2 * PHASES).reshape(2, -1, 1)
         earned, likeness = (both.at(rings, own) for own in phases)
-        return Sensed(earned, likeness, self._depth(outputs), [filters, *memory])
+        return Evidence(earned, likeness, self._depth(outputs), [filters, *memory])
 
     def _filtered(self, tick: Tensor, has_begun: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the filters' new memory, and a row of their outputs for each ring.

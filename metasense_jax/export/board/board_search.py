@@ -15,7 +15,7 @@ from metasense_jax.cycles import Ring
 from metasense_jax.cycles.paths import ENTER, NEVER, RESUME
 from metasense_jax.cycles.rings import AWAY, MOVES, Prices, prices_of
 from metasense_jax.cycles.tokens import HOME, SLACK, patience_of
-from metasense_jax.export.board.board_costs import Sensed
+from metasense_jax.export.board.board_costs import Evidence
 from metasense_jax.export.board.board_state import PENDING, STATES, Places, Scalars
 from metasense_jax.export.board.operators import Tensor
 
@@ -34,7 +34,7 @@ class Settled(NamedTuple):
     done: list[Tensor]
 
 
-class Search:
+class PathSearch:
     """Holds the constants of the search, and adds each of its stages to the state's graph."""
 
     def __init__(self, rings: Ring, decoding: RingDecoding, state: Tensor, at: Places) -> None:
@@ -45,7 +45,7 @@ class Search:
         self._ring = np.arange(len(rings.label))
         self._patience = np.asarray(patience_of(rings.ticks, decoding))
 
-    def advanced(self, seen: Sensed, has_begun: Tensor) -> tuple[Tensor, Tensor]:
+    def advanced(self, seen: Evidence, has_begun: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the scores one tick on, and all tokens in one flat array."""
         at, prices, take = self._at, self._prices, self._state.take
         moving, paused = at.scores[:PHASES], at.scores[PHASES:]
@@ -59,7 +59,7 @@ class Search:
         choices = self._graph.concatenate(way, stops.argmax()) + _WAYS * np.arange(STATES)[:, None]
         return self._graph.concatenate(best, stops.max(0)), self._passed(choices, seen)
 
-    def _passed(self, choices: Tensor, seen: Sensed) -> Tensor:
+    def _passed(self, choices: Tensor, seen: Evidence) -> Tensor:
         """Returns the tokens, given each state's way in as an index into a table of all ways."""
         at, graph, phase = self._at, self._graph, np.r_[_PHASE, _PHASE]
         way = np.repeat([np.arange(_WAYS), np.resize([RESUME, 0], _WAYS)], PHASES, axis=0)
@@ -145,7 +145,7 @@ class Search:
         to_go = PHASES * _turns(_PHASE) - _PHASE
         pace = 1 / np.maximum(PHASES - AWAY - to_go, 1)  # For each tick of the turn's age.
         began, length = (1 + AWAY * pace) / RATE_HZ, PHASES * pace / RATE_HZ
-        facts = [self._ring, rings.label, to_go + 1]
+        facts: list[object] = [self._ring, rings.label, to_go + 1]
         facts += [began, began - length, rings.ticks / (PHASES * pace)]
         top, token, known = self._best(totals, tokens, range(7), facts)
         age, turn_age, before, turns, likeness, high, low = token
@@ -163,7 +163,7 @@ class Search:
         return is_new, [number, label, *span, *measures, ring]
 
     def _best(
-        self, scores: Tensor, tokens: Tensor, fields: Sequence[int], facts: Sequence[np.ndarray]
+        self, scores: Tensor, tokens: Tensor, fields: Sequence[int], facts: Sequence[object]
     ) -> tuple[Tensor, list[Tensor], list[Tensor]]:
         """Returns the best moving state's score, these fields of its token, and its facts."""
         place = scores.argmax()

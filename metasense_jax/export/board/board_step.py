@@ -10,9 +10,9 @@ from metasense_jax.cycles.paths import NEVER
 from metasense_jax.cycles.tokens import patience_of
 from metasense_jax.export.board.arena import Program
 from metasense_jax.export.board.board_costs import Sensing
-from metasense_jax.export.board.board_search import Search
+from metasense_jax.export.board.board_search import PathSearch
 from metasense_jax.export.board.board_state import Places, Scalars
-from metasense_jax.export.board.operators import Graph, Tensor
+from metasense_jax.export.board.operators import OperatorGraph, Tensor
 from metasense_jax.live.tallying import END_STEPS
 from metasense_jax.live.whole_step import LiveStep
 from metasense_jax.recognition.lost_samples import LONGEST_HOLE_S
@@ -24,7 +24,7 @@ _LIFE = LONGEST_HOLE_S * RATE_HZ + END_STEPS
 def program(step: LiveStep, rings: Ring) -> Program:
     """Returns the step of these rings, which have one device. Its samples must span one tick."""
     rings = jax.tree.map(lambda own: np.asarray(own, float)[:, 0], rings)
-    graph, channels, decoding = Graph(), step.layout.channels, step.tallying.decoding
+    graph, channels, decoding = OperatorGraph(), step.layout.channels, step.tallying.decoding
     (picks,) = six_channels(np.eye(len(channels)), channels)
     at = Places.of(len(rings.label), len(channels))
     inputs = {name: graph.input(step.samples, len(channels)) for name in ("samples", "valid")}
@@ -42,7 +42,7 @@ def program(step: LiveStep, rings: Ring) -> Program:
     held = (inputs["valid"] > 0).select(inputs["samples"], last)
     tick = held.mean(0) if step.samples > 1 else held.reshape(-1)
     seen = Sensing(rings, decoding.costs, picks, state, at)(tick, last, has_begun)
-    search = Search(rings, decoding, state, at)
+    search = PathSearch(rings, decoding, state, at)
     scores, tokens = search.advanced(seen, has_begun)
     now = Scalars(*(state.take(at.scalars) + np.array(_EACH_TICK)).unstack())
     scores, now, rivals, done = search.settled(scores, tokens, now, is_live, life <= 0)

@@ -32,7 +32,7 @@ def _binary(name: str, kind: Any = None, is_reflected: bool = False) -> Callable
 class Tensor:
     """An array of float32, int32 or bool. A constant has `values`."""
 
-    graph: "Graph"
+    graph: "OperatorGraph"
     shape: tuple[int, ...]
     dtype: np.dtype
     values: np.ndarray | None = None
@@ -126,7 +126,7 @@ class Tensor:
         return self.graph.add(name, inputs, shape, table="Reducer", keepDims=keepdims)
 
 
-class Graph:
+class OperatorGraph:
     """The operators in the order in which they run."""
 
     def __init__(self) -> None:
