@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from metasense_jax.core import orientations
 from metasense_jax.core.channels import placements
@@ -15,7 +15,7 @@ from metasense_jax.export.board import arena
 from metasense_jax.export.board.board_step import program
 from metasense_jax.export.live_check import TOLERANCE, LiveCheck, trial_stream
 from metasense_jax.export.live_signatures import Teachable, stepping
-from metasense_jax.export.plan import ExportOptions, Plan, describe
+from metasense_jax.export.plan import ExportOptions, Plan, Signature, describe
 from metasense_jax.export.runner import LIVE_FORMAT_VERSION
 from metasense_jax.live.answering import WEARINGS
 from metasense_jax.live.knowledge import Knowledge, knowledge_of, rings_of
@@ -29,11 +29,20 @@ from metasense_jax.personal.ring_teaching import can_learn_rings
 
 _STEP_S = 0.2
 _NEW_RINGS, _NEW_SHOTS = 24, 48
+_OF_WINDOW_FILES = "wearing", "entropy_parts"  # These keys describe what a step does not give.
 _ALWAYS_LEFT_OUT = "the rule for time unworn"
 _LEFT_OFF_A_BOARD = (
     "the labels of windows, and so the classes that are timed",
     "the search for the wearing",
 )
+
+
+class _Form(NamedTuple):
+    """What differs between a plain live file, an adaptable one and a board's."""
+
+    signatures: dict[str, Signature]
+    metadata: dict[str, Any]
+    built: bytes | None = None
 
 
 def plan(model: Model, options: ExportOptions) -> Plan:
@@ -46,33 +55,20 @@ def plan(model: Model, options: ExportOptions) -> Plan:
     if options.c_array and model.exercises and model.settings.are_gestures:
         model = dataclasses.replace(model, exercises=model.exercises.as_gestures)
     classes, step = (*model.classes, *options.spare), step_of(model, options)
-    sizes: dict[str, Any] = {}
-    built = None
     if options.adaptable:
-        adapting = _adapting(model, step, rate, options.max_shots)
-        model, functions = adapting.model, adapting.signatures()
-        sizes = {n: getattr(adapting, n) for n in ("take_samples", "max_rings", "ring_size")}
-        sizes["max_shots"] = adapting.max_shots
+        model, form = _adaptable(model, step, rate, options.max_shots)
     elif options.c_array:
-        assert model.exercises
-        rings = rings_of(model.exercises, classes)
-        functions, board = (
-            {"step": stepping(step, Knowledge(None, rings, ()))},
-            program(step, rings),
-        )
-        built, sizes = arena.as_file(board), {"arena_bytes": arena.arena_bytes(board)}
-        sizes["state_size"] = board.past.size
+        form = _for_a_board(model, step)
     else:
-        functions = {"step": stepping(step, knowledge_of(model, step.rule, rate))}
-    metadata = describe(model.method, classes, step.layout)
-    metadata |= personal_plan.for_apps(model, rate, options.lists_contents)
-    metadata = {
-        key: own for key, own in metadata.items() if key not in ("wearing", "entropy_parts")
-    }
-    metadata |= _of_step(model, step, options) | sizes | {"adaptable": options.adaptable}
-    metadata.setdefault("state_size", functions["step"].inputs["state"].shape[0])
-    check = LiveCheck(functions, metadata, *trial_stream(model, step.layout, classes, options))
-    return Plan(functions, metadata, check, True, TOLERANCE, built, check.vector)
+        form = _Form({"step": stepping(step, knowledge_of(model, step.rule, rate))}, {})
+    of_model = personal_plan.for_apps(model, rate, options.lists_contents)
+    metadata = describe(model.method, classes, step.layout) | _of_step(model, step, options)
+    metadata |= {key: own for key, own in of_model.items() if key not in _OF_WINDOW_FILES}
+    metadata |= {"state_size": form.signatures["step"].inputs["state"].size} | form.metadata
+    check = LiveCheck(
+        form.signatures, metadata, *trial_stream(model, step.layout, classes, options)
+    )
+    return Plan(form.signatures, metadata, check, True, TOLERANCE, form.built, check.vector)
 
 
 def _check(model: Model, options: ExportOptions) -> None:
@@ -95,7 +91,7 @@ def _check(model: Model, options: ExportOptions) -> None:
 
 def step_of(model: Model, options: ExportOptions) -> LiveStep:
     """Returns a step of about 0.2 s. A board's is one tick, at 25 Hz or a multiple of that."""
-    layout, settings = model.layout, model.exercises.settings if model.exercises else Counting()
+    layout, settings = model.layout, _counting(model)
     if options.c_array and layout.rate_hz % RATE_HZ:
         layout = Layout(layout.channels, max(round(layout.seconds * RATE_HZ), 2), RATE_HZ)
     seconds = 1 / RATE_HZ if options.c_array else min(_STEP_S, layout.seconds / 2)
@@ -109,7 +105,17 @@ def step_of(model: Model, options: ExportOptions) -> LiveStep:
     return LiveStep(model.trained, layout, classes, max(samples, 1), tallying, rule)
 
 
-def _adapting(model: Model, step: LiveStep, rate: float | None, max_shots: int | None) -> Teachable:
+def _for_a_board(model: Model, step: LiveStep) -> _Form:
+    assert model.exercises
+    board = program(step, rings := rings_of(model.exercises, model.classes))
+    sizes = {"state_size": board.past.size, "arena_bytes": arena.arena_bytes(board)}
+    return _Form({"step": stepping(step, Knowledge(None, rings, ()))}, sizes, arena.as_file(board))
+
+
+def _adaptable(
+    model: Model, step: LiveStep, false_alarms: float | None, max_shots: int | None
+) -> tuple[Model, _Form]:
+    """Returns the model with no more shots than leave room for the new ones, and its file."""
     most = personal_plan.most_slots(model)
     least = len(model.classes) + 1  # Long takes are thinned, down to one shot for each class.
     shots = min(_NEW_SHOTS, most - least) if max_shots is None else max_shots
@@ -118,10 +124,14 @@ def _adapting(model: Model, step: LiveStep, rate: float | None, max_shots: int |
     model = within(model, most - shots, "Beside new shots, an adaptable live file")
     fits_rings = can_learn_rings(model) and not model.settings.are_gestures
     fits_rings &= len(placements(model.layout.channels)) == 1
-    settings = model.exercises.settings if model.exercises else Counting()
-    return Teachable(
-        model, step, rate, shots, min(_NEW_RINGS, shots // WINDOWS) * fits_rings, settings
-    )
+    rings = min(_NEW_RINGS, shots // WINDOWS) * fits_rings
+    own = Teachable(model, step, false_alarms, shots, rings, _counting(model))
+    sizes = {n: getattr(own, n) for n in ("max_shots", "max_rings", "take_samples", "ring_size")}
+    return model, _Form(own.signatures(), sizes | {"adaptable": True})
+
+
+def _counting(model: Model) -> Counting:
+    return model.exercises.settings if model.exercises else Counting()
 
 
 def _of_step(model: Model, step: LiveStep, options: ExportOptions) -> dict[str, Any]:
@@ -144,7 +154,7 @@ def _of_step(model: Model, step: LiveStep, options: ExportOptions) -> dict[str, 
         "counted": counted,
         "timed": [name for name in model.shots.present_classes if name not in counted],
         "ring_labels": [own.label for own in exercises.examples] if exercises else [],
-        "inside": exercises.settings.inside if exercises else Counting().inside,
+        "inside": _counting(model).inside,
         "bouts_are_sets": bool(counted) and (options.c_array or model.method == ACTIVITIES),
         "turned_sensors": len(placements(model.layout.channels)) if step.rule else 0,
         "left_out": left_out,

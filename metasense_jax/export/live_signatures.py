@@ -54,7 +54,7 @@ class Teachable:
     """Adds up to `max_shots` windows and `max_rings` rings to the model's own.
 
     Attributes:
-        counting: the settings under which a take gets a ring, or None if it gets none.
+        counting: the settings under which a take gets its ring, if there is room for any.
     """
 
     model: Model
@@ -62,7 +62,7 @@ class Teachable:
     false_alarms: float | None
     max_shots: int
     max_rings: int
-    counting: Counting | None
+    counting: Counting
 
     def signatures(self) -> dict[str, Signature]:
         shots, rings = self.max_shots, self.max_rings
@@ -145,11 +145,8 @@ class Teachable:
             spare = [""] * (classes - len(self.model.classes))
             parts.append(rings_of(exercises, (*self.model.classes, *spare)))
         if given:
-            (usual, as_ring), is_real, labels = (
-                _any_ring(),
-                given["ring_mask"] > 0,
-                given["ring_labels"],
-            )
+            usual, as_ring = _any_ring()
+            is_real, labels = given["ring_mask"] > 0, given["ring_labels"]
             rings = jax.vmap(as_ring)(jnp.where(is_real[:, None], given["rings"], usual))
             labels = jnp.where(labels == ANYTHING_ELSE, classes, labels).astype(jnp.float32)
             rings = rings._replace(label=jnp.where(is_real, labels, -1))

@@ -54,6 +54,15 @@ def run_on_micro(source, folder, text):
     return subprocess.run(command, input=text, capture_output=True, text=True, check=False)
 
 
+def assert_the_vector_passes_on_micro(path):
+    """Only Micro follows the file's plan of memory, which differs with the number of rings."""
+    assert (
+        run_on_micro(EXAMPLES / "cpp/count.cc", path.parent, "").stdout
+        == "The test vector passes.\n"
+    )
+    (path.parent / "program").unlink()
+
+
 def as_text(signals, separator):
     return "".join(separator.join(f"{x:.5f}" for x in row) + "\n" for row in signals)
 
@@ -99,7 +108,8 @@ def test_every_output_is_the_librarys_on_a_real_workout_with_holes(public_data, 
     first, later = sorted(data.recordings)[:2]
     sets = first_sets(data, first)[:9]
     model = data.teach(sets.assign(label=[*sets.label[:8], "anything else"]))
-    ms.export_tflite(model, path := tmp_path / "b.tflite", live=True, c_array=True)
+    ms.export_tflite(model, path := tmp_path / "model.tflite", live=True, c_array=True)
+    assert_the_vector_passes_on_micro(path)
     samples = np.float32(on_grid(model, data.recordings[later]))[:15_000, None]
     valid = np.ones_like(samples)
     valid[2500:2510] = valid[4800:4840] = 0
@@ -120,19 +130,27 @@ def test_every_output_is_the_librarys_on_a_real_workout_with_holes(public_data, 
 def test_another_rate_becomes_25_hz_and_the_command_says_what_it_needs(cli, tmp_path):
     takes = [lifts.take(name, rate_hz=32, channels=3) for name in ("curl", "raise")]
     ms.teach(takes, tmp_path / "mine")
-    given = "export", "--checkpoint", tmp_path / "mine", "--out", (path := tmp_path / "m.tflite")
+    given = (
+        "export",
+        "--checkpoint",
+        tmp_path / "mine",
+        "--out",
+        (path := tmp_path / "model.tflite"),
+    )
     out = cli(*given, "--live", "--c_array")[0]
     assert f"{path.stat().st_size:,} bytes" in out and "arena" in out
     assert "1 sample at 25 Hz" in out and "It leaves out the labels of windows" in out
     day = lifts.recording(workout(32), rate_hz=32, channels=3)
     assert lifts.log_of(path, day) == [("curl", 7), ("raise", 4)]
     assert [bout.label for bout in ms.find_bouts(ms.predict(path, day))] == ["curl", "raise"]
+    assert_the_vector_passes_on_micro(path)
     cli(*given, "--overwrite")
-    assert {own.name for own in tmp_path.iterdir()} == {"mine", "m.tflite", "m.json"}
+    assert {own.name for own in tmp_path.iterdir()} == {"mine", "model.tflite", "model.json"}
 
 
 def test_a_boards_gestures_are_its_sets(strokes_model, tmp_path):
-    ms.export_tflite(strokes_model, path := tmp_path / "g.tflite", live=True, c_array=True)
+    ms.export_tflite(strokes_model, path := tmp_path / "model.tflite", live=True, c_array=True)
+    assert_the_vector_passes_on_micro(path)
     signals = strokes.joined(*map(strokes.stroke, ("up", "left", "right")), pause=3)
     assert lifts.log_of(path, strokes.recording(signals)) == [("up", 1), ("left", 1), ("right", 1)]
 

@@ -68,11 +68,9 @@ def offsets_of(program: Program) -> dict[Tensor, int]:
             places[whole], op = first, operators[born[whole]]
             is_joined = op.name in ("PACK", "CONCATENATION") and not op.options.get("axis")
             parts = op.inputs if is_joined else op.inputs[: op.name == "RESHAPE"]
-            for part, start in zip(
-                parts, np.cumsum([0, *(own.size for own in parts)]), strict=False
-            ):
+            for i, part in enumerate(parts):
                 if part in born:
-                    place_with_its_parts(part, first + int(start))
+                    place_with_its_parts(part, first + sum(own.size for own in parts[:i]))
             taken[room] = True
 
     place_with_its_parts(program.outputs["state"], 0)
