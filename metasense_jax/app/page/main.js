@@ -79,6 +79,7 @@ function relearn() {
   session.end();
   document.body.ariaBusy = `${++busy > 0}`;
   const refresh = async () => {
+    await store.saved; // Learning blocks the page, and would hold up the write.
     for (const each of lessons) {
       await each.refresh((done, all) => {
         $("working").hidden = false;

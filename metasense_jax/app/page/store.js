@@ -8,6 +8,8 @@ const UNSAVED = `${SITE} unsaved `;
 export class Store {
   /** What the person must know, if something could not be read or saved. */
   trouble = "";
+  /** Settles when the last write has ended. */
+  saved = Promise.resolve();
   /** @type {Record<string, Map<string, {id: string}>>} */
   #tables = Object.fromEntries(TABLES.map((name) => [name, new Map()]));
   #otherTabs = new BroadcastChannel(SITE);
@@ -56,9 +58,15 @@ export class Store {
    * @param {string} [note] A key in `localStorage` that holds them meanwhile. A page that is being
    *   closed has no time for IndexedDB, so the next one finishes the job.
    */
-  async write(changes, note = changes.entries && UNSAVED + newId()) {
+  write(changes, note = changes.entries && UNSAVED + newId()) {
+    this.saved = this.#save(changes, note);
     this.#apply(changes);
     this.#otherTabs.postMessage(changes);
+    return this.saved;
+  }
+
+  /** @param {Changes} changes @param {string} [note] */
+  async #save(changes, note) {
     if (note) setNote(note, JSON.stringify({ version: VERSION, changes }));
     try {
       await transact("readwrite", (at) => {

@@ -145,13 +145,13 @@ function ask(doubt) {
 }
 
 /** @param {Lesson} lesson @param {Take} take @param {Learned} learned @param {Take} [old] */
-function save({ store }, take, learned, old) {
+async function save({ store }, take, learned, old) {
   dialog("review").close();
   if (!learned.outputs.mask.some(Boolean))
     return tell("It is too short, or has no motion. Try again.");
   $("name").value = "";
   const gone = old && old.id !== take.id ? [old.id] : [];
-  store.write({ takes: [...gone, take], learned: [...gone, learned] });
+  await store.write({ takes: [...gone, take], learned: [...gone, learned] });
   navigator.storage?.persist?.();
   const undo = old && (() => store.write({ takes: [take.id, old], learned: [take.id] }));
   tell(`Saved ${isolated(take.label)}.`, undo);

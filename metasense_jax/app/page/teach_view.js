@@ -28,7 +28,7 @@ export class TeachView {
     };
     $("download").onclick = () => this.#download(this.lesson.kind);
     $("import").onclick = () =>
-      pickTable((runs) => {
+      pickTable(async (runs) => {
         const kind = runs[0].kind || this.lesson.kind;
         const lesson = lessons.find((own) => own.kind === kind);
         if (!lesson) throw new Error(`It holds ${kind}, and this page has no model of those.`);
@@ -36,7 +36,7 @@ export class TeachView {
         choose(kind);
         if (!takes.length) return tell("Those examples are here already.");
         const ids = takes.map(({ id }) => id);
-        lesson.store.write({ takes });
+        await lesson.store.write({ takes });
         const undo = () => lesson.store.write({ takes: ids, learned: ids });
         tell(`Imported ${counted(takes.length, "example")}.`, undo);
       });
