@@ -3,7 +3,7 @@
 /** Time, acceleration with gravity along x, y and z, and with a gyroscope the rate of turn. */
 type Sample = number[];
 type Kind = "activities" | "gestures";
-/** A signature's inputs or outputs, by name. docs/export.md describes them. */
+/** A signature's inputs or outputs, by name. docs/live.md describes them. */
 type Arrays = Record<string, Float32Array | Int32Array>;
 
 /** An entry of site.json: a live file's metadata, and what app/bundle.py adds to it. */
