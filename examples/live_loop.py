@@ -2,9 +2,9 @@
 
     python examples/live_loop.py live.tflite < samples.csv
 
-Each line of the input is one sample: the model's channels with commas between them, in its units
-and at its rate. A serial port that prints such lines will do as well as a file. A line that is no
-sample, such as a header or one that was cut short, counts as a lost sample.
+Each line of the input is one sample: the model's channels with commas between them, and no time.
+They are in its units, and at the rate that the export printed. A serial port that prints such lines
+will do as well as a file. A line that is no sample, such as a header, counts as a lost sample.
 
 The tests run this example.
 """
@@ -29,12 +29,14 @@ def main(path: str) -> None:
 
 
 def updates(stream: ms.Stream) -> Iterator:
-    width = len(stream.model.layout.channels)
+    channels, wrong = stream.model.layout.channels, 0
     for line in sys.stdin:
         try:
-            sample = np.array(line.split(","), float).reshape(1, width)
+            sample, wrong = np.array(line.split(","), float).reshape(1, len(channels)), 0
         except ValueError:
-            sample = np.full((1, width), np.nan)
+            sample, wrong = np.full((1, len(channels)), np.nan), wrong + 1
+        if wrong > 20:
+            sys.exit(f"Each line must be {','.join(channels)}, and these are like: {line}")
         yield stream.push(sample, np.isfinite(sample))
     yield stream.finish()
 

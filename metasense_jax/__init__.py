@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from metasense_jax.core.lazy import lazily
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from metasense_jax.api.arm import track_arm

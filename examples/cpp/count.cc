@@ -6,6 +6,7 @@
 //   ./count < samples.csv
 //
 // The input is the model's channels with commas between them, a sample to a line and no header.
+// Their rate is model_rate_hz, which the export prints. It may be another than the model's own.
 //
 // No registry offers TFLite Micro's C++ sources, so this has not been linked with them. The tests
 // compile and run it against a stand-in for its classes, which passes each step to the real

@@ -59,11 +59,6 @@ def export_tflite(
     if c_array and quantize:
         raise InputError("TFLite Micro cannot run weights that are stored so. Drop `quantize`.")
 
-    if live and quantize:
-        raise InputError(
-            "A step's errors add up, so a live file is not quantised. Drop `quantize`."
-        )
-
     def plan() -> Plan:
         model = opened(checkpoint)
         options = ExportOptions(adaptable, max_shots, unfamiliar, false_alarms, data, read)

@@ -9,6 +9,7 @@ import numpy as np
 from metasense_jax.core.errors import InputError, listing
 from metasense_jax.export import flatbuffer, micro
 
+VECTOR = "a test vector"  # The files of one begin with these words.
 # Where the resolver's method is not the operator's name in camel case.
 _METHODS = {"BATCH_MATMUL": "BatchMatMul", "CUMSUM": "CumSum", "PADV2": "PadV2"}
 _SIZES = ("window_samples", "step_samples", "state_size", "end_steps", "arena_bytes")
@@ -66,7 +67,10 @@ def header(content: bytes, metadata: Mapping[str, Any], stem: str) -> str:
 def vector_header(vector: Mapping[str, Any], metadata: Mapping[str, Any], stem: str) -> str:
     """Returns a live file's test vector, as arrays with a row for each step."""
     name = f"{_identifier(stem)}_test"
-    lines = [*_opening(metadata), f"constexpr int {name}_steps = {len(vector['samples'])};"]
+    lines = [
+        *_opening(metadata, f", {VECTOR}"),
+        f"constexpr int {name}_steps = {len(vector['samples'])};",
+    ]
     lines += [f"constexpr float {name}_tolerance = {vector['tolerance']!r};"]
     for key, values in ({n: vector[n] for n in ("samples", "valid")} | vector["outputs"]).items():
         rows = np.reshape(values, (len(values), -1))
@@ -75,8 +79,8 @@ def vector_header(vector: Mapping[str, Any], metadata: Mapping[str, Any], stem: 
     return "\n".join(lines) + "\n"
 
 
-def _opening(metadata: Mapping[str, Any]) -> list[str]:
-    return [f"// Written by `metasense export`: {metadata['format']}", "#pragma once", ""]
+def _opening(metadata: Mapping[str, Any], more: str = "") -> list[str]:
+    return [f"// Written by `metasense export`: {metadata['format']}{more}", "#pragma once", ""]
 
 
 def _identifier(stem: str) -> str:

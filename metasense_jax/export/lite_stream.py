@@ -43,12 +43,16 @@ class LiteStream:
         array = np.ascontiguousarray(samples, np.float32)
         if array.shape != self._shape:
             raise ValueError(f"A step takes samples of shape {self._shape}, not {array.shape}.")
-        flags = self._all
+        state, flags = np.ascontiguousarray(self.state, np.float32), self._all
+        if state.shape != (self.metadata["state_size"],):
+            raise ValueError(
+                "This state has another size than the file's, so it is another file's."
+            )
         if valid is not None:
             flags = np.asarray(valid, np.float32)
             flags = self._all * (flags[:, None] if flags.ndim == 1 else flags)
         flags = np.where(np.isfinite(array), flags, np.minimum(flags, 0))
-        outputs = self._run["step"](samples=array, valid=flags, state=self.state)
+        outputs = self._run["step"](samples=array, valid=flags, state=state)
         self.state = outputs.pop("state")
         return outputs
 
@@ -69,6 +73,8 @@ class LiteStream:
                 f"A take is up to {most} samples of {self._shape[1]} finite numbers; this has "
                 f"shape {take.shape}."
             )
+        if repetitions is not None and not (repetitions >= 0 and repetitions % 1 == 0):
+            raise ValueError(f"repetitions must be a whole number, not {repetitions}.")
         example = self._run["learn"](
             samples=np.pad(take, ((0, most - len(take)), (0, 0))),
             length=np.full(1, len(take), np.float32),
@@ -76,6 +82,8 @@ class LiteStream:
         )
         if not example["mask"].any():
             raise ValueError("The take is shorter than a window, or holds no gesture.")
+        if repetitions and self.metadata["max_rings"] and not example["repetitions"][0]:
+            raise ValueError(f"The take has no motion that repeats {repetitions} times.")
         return example
 
     def adapt(self, examples: Sequence[Mapping[str, Any]], labels: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """Runs a live file beside the library's step, on a stream that is made from the model itself."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -16,12 +16,10 @@ from metasense_jax.export.lite_stream import Outputs, adapt_inputs
 from metasense_jax.export.personal_plan import check_windows
 from metasense_jax.export.plan import ExportOptions, Signature
 from metasense_jax.export.runner import open_signatures
-from metasense_jax.live.whole_step import EVENT_FIELDS
 from metasense_jax.personal.model import Model
 
 TOLERANCE = 0.05  # For any output. Classes and counts are whole numbers, and so must be equal.
 _REPETITIONS, _MOST_SETS, _MOST_WINDOWS = 6, 2, 12
-_FIELDS = EVENT_FIELDS["repetition"]
 Signatures = Mapping[str, Callable[..., Any]]
 
 
@@ -79,7 +77,8 @@ class LiveCheck:
         self.expected = self._flat(self._cases(library, state_size))
 
     def answers(self, content: bytes) -> np.ndarray:
-        return self._flat(self._cases(open_signatures(content), len(self._zeros)))
+        found = self._flat(self._cases(open_signatures(content), len(self._zeros)))
+        return found if len(found) == len(self.expected) else self.expected + np.inf
 
     def agreement(self, answers: np.ndarray) -> float:
         return float(np.mean(np.abs(answers - self.expected) <= TOLERANCE))
@@ -105,11 +104,28 @@ class LiveCheck:
         return np.zeros(self._metadata["state_size"], np.float32)
 
     def _flat(self, runs: list[Outputs]) -> np.ndarray:
-        """Returns all outputs. Near a limit a form may differ, so it must fit its own measures."""
-        limits, first = FormLimits(**self._metadata["form_limits"]), _FIELDS.index("tempo")
-        for row in (row for run in runs for row in run["repetition"] if row[0]):
-            row[_FIELDS.index("form")] -= FORMS.index(limits.form_of(*row[first : first + 3]))
-        return np.concatenate([own.ravel() for run in runs for own in run.values()])
+        return np.concatenate([own for run in runs for own in self._compared(run)], axis=None)
+
+    def _compared(self, run: Outputs) -> Iterator[np.ndarray]:
+        """Yields the outputs in terms that rounding leaves alone.
+
+        Where two paths through a ring tie, an event may move by a tick or two, and so into another
+        step. Near a limit, a form may differ. It must then fit its own measures.
+        """
+        limits, metadata = FormLimits(**self._metadata["form_limits"]), self._metadata
+        now_s = (
+            np.arange(len(self.queries))[:, None] * metadata["step_samples"] / metadata["rate_hz"]
+        )
+        for name, values in run.items():
+            if name in ("repetition", "set", "bout", "gesture"):
+                rows = np.c_[values[:, :2], (now_s - values[:, 2:4]) / 5, values[:, 4:] / 2]
+                if name == "repetition":
+                    rows[:, 7] = [FORMS.index(limits.form_of(*own[4:7])) - own[7] for own in values]
+                yield rows[values[:, 0] > 0]
+            elif name in ("label", "unknown", "count"):
+                yield values[np.diff(values, axis=0, prepend=np.inf) != 0]
+            else:
+                yield values.mean() if name == "confidence" else values
 
     def _cases(self, run: Signatures, state_size: int) -> list[Outputs]:
         states = [

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from tqdm.auto import tqdm
 
-from metasense_jax.core.errors import InputError
+from metasense_jax.core.errors import InputError, warn
 from metasense_jax.core.predictions import Predictions
 from metasense_jax.core.recording import Recording
 from metasense_jax.core.ring_settings import FormLimits
@@ -68,6 +68,8 @@ class LiveFile:
             seen: is given each recording's predictions with its sets, and the recording.
         """
         settings, updates, every = self._settings(options), list[Update](), []
+        if "arena_bytes" in self.metadata and not seen:
+            warn("A board's file answers no windows. Its sets are the bouts, as in `events`.")
         bar = tqdm(
             unit=" samples", disable=None if options.progress else True, leave=False, delay=1
         )
@@ -101,9 +103,8 @@ class LiveFile:
     def _opened(self) -> LiteStream:
         with silenced():  # The runtime logs at its first call.
             lite = LiteStream(self._content)
-            fresh = lite.state
             lite.step(np.zeros((lite.metadata["step_samples"], len(lite.metadata["channels"]))), 0)
-        lite.state = fresh
+        lite.state = np.zeros_like(lite.state)
         return lite
 
     def _settings(self, options: PredictOptions) -> Settings:

@@ -139,6 +139,9 @@ def _of_step(model: Model, step: LiveStep, options: ExportOptions) -> dict[str, 
     exercises, are_gestures = model.exercises, model.settings.are_gestures
     counted = exercises.counted if exercises else {}
     left_out = list(_LEFT_OFF_A_BOARD[: 2 - are_gestures] * options.c_array)
+    left_out += ["counting, for which the model has no rings"] * (not counted and not are_gestures)
+    if not model.trained.scorer.thresholds:
+        left_out += ["unknown motion, for which a model of release 0.1.0 has no thresholds"]
     left_out += [_ALWAYS_LEFT_OUT] * bool(model.settings.unworn)
     left_out += ["gestures without a rest between them"] * (are_gestures and not options.c_array)
     return {

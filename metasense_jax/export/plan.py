@@ -44,7 +44,7 @@ class ExportOptions(NamedTuple):
         if self.live:
             raise InputError(
                 f"`live` is for a model of activities or gestures, and this is a {method} model. "
-                "Leave it out. A tracker's file is a streaming step already."
+                "Leave it out, since its usual file can follow a stream."
             )
         if self.tree:
             raise InputError(f"A {method} model takes no `tree`.")

@@ -100,7 +100,8 @@ def write(
     if c_array:
         files[".h"] = c_header.header(content, metadata, stem).encode()
     if vector:
-        of_file = {key: metadata[key] for key in ("format", "format_version", "checksum")}
+        of_file = {"format": metadata["format"], "holds": c_header.VECTOR}
+        of_file |= {key: metadata[key] for key in ("format_version", "checksum")}
         files[".test.json"] = json.dumps(of_file | vector).encode()
     if vector and c_array:
         files[".test.h"] = c_header.vector_header(vector, metadata, stem).encode()
@@ -110,7 +111,7 @@ def write(
             replaces = overwrite or suffix != ".tflite"
             stack.enter_context(staged(_beside(path, suffix), replaces)).write_bytes(data)
     for suffix in set(_suffixes(c_array=True, live=True)) - set(files):
-        if _is_ours(stale := _beside(path, suffix)):
+        if _is_ours(stale := _beside(path, suffix), suffix):
             stale.unlink()  # It belongs to the model that was replaced.
     return Exported(
         len(content),
@@ -150,8 +151,11 @@ def _beside(path: Path | Remote, suffix: str) -> Path | Remote:
     return path.parent / Path(path.name).with_suffix(suffix).name
 
 
-def _is_ours(file: Path | Remote) -> bool:
-    return file.is_file() and runner.FORMAT.encode() in file.read_bytes()[:100]
+def _is_ours(file: Path | Remote, suffix: str) -> bool:
+    """Returns whether an export wrote this file, as what its suffix stands for."""
+    start = file.read_bytes()[:100] if file.is_file() else b""
+    is_vector = c_header.VECTOR.encode() in start
+    return runner.FORMAT.encode() in start and is_vector == suffix.startswith(".test")
 
 
 def _check_free(path: Path | Remote, overwrite: bool, suffixes: list[str]) -> None:
@@ -160,8 +164,9 @@ def _check_free(path: Path | Remote, overwrite: bool, suffixes: list[str]) -> No
     check_writable(path, folder=False)
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another `out`, or give `overwrite=True`.")
-    for beside in (_beside(path, suffix) for suffix in suffixes):
-        if beside.exists() and not _is_ours(beside):
+    for suffix in suffixes:
+        if (beside := _beside(path, suffix)).exists() and not _is_ours(beside, suffix):
             raise InputError(
-                f"{beside} would be replaced, and is not from an export. Choose another `out`."
+                f"{beside} would be replaced, and is not from an export of that name. Choose "
+                "another `out`."
             )

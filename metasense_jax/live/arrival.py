@@ -15,7 +15,7 @@ _LARGEST = 1e9  # A sample beyond this is lost, since NaN or infinity would stay
 
 class Arrival(NamedTuple):
     """Attributes:
-    credit: how many further samples may be lost before the stretch ends.
+    credit: the stretch ends once so many further samples are lost. Outside one, it is 0.
     ending: 0 while a stretch goes on, and then the number of steps since its end.
     """
 
@@ -45,9 +45,10 @@ def arrive(
         held.append(jnp.where(own, sample, held[-1]))
     needed = [acc[0] for acc, _ in placements(layout.channels).values()]
     counts = np.isin(range(len(layout.channels)), needed) | (not needed)
-    spare = np.arange(len(samples), dtype="f4") + round(LONGEST_HOLE_S * layout.rate_hz) + 1
+    spare = np.arange(len(samples), dtype="f4") + round(LONGEST_HOLE_S * layout.rate_hz) + 2
     credit = jnp.maximum(state.credit, (is_there * (spare[:, None] * counts)).max()) - len(samples)
-    credit = jnp.where(valid.min() < 0, -1, credit)
-    is_ending = (credit < 0) | ((state.ending > 0) & (state.ending < end_steps))
-    ending = jnp.minimum(state.ending + 1, end_steps) * is_ending
-    return Arrival(held[-1], jnp.maximum(credit, 0), ending), jnp.stack(held[1:])
+    credit = jnp.maximum(credit, 0) * (valid.min() >= 0)
+    ending = jnp.where(state.credit + state.ending > 0, state.ending, end_steps)  # None has begun.
+    is_ending = (credit == 0) | ((ending > 0) & (ending < end_steps))
+    ending = jnp.minimum(ending + 1, end_steps) * is_ending
+    return Arrival(held[-1], credit, ending), jnp.stack(held[1:])

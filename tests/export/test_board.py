@@ -97,8 +97,15 @@ def test_a_smaller_arena_or_a_stricter_vector_fails(board, tmp_path, name, old, 
     assert message in run_on_micro(EXAMPLES / "cpp/count.cc", folder, "").stderr
 
 
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_step_with_one_of_its_samples_keeps_the_stretch_going(board, lost):
+    lite = ms.LiteStream(board[0])
+    steps = [lite.step(own, np.arange(2) != lost) for own in workout(50).reshape(-1, 2, 6)]
+    assert [step["set"][0] for step in steps if step["set"][0]] == [7, 4]
+
+
 def test_the_sketch_counts_a_sensors_readings(board):
-    readings = workout(100) / np.repeat([9.80665, np.pi / 180], 3)
+    readings = workout(119) / np.repeat([9.80665, np.pi / 180], 3)
     done = run_on_micro(SKETCH / "count_repetitions.ino", board[0].parent, as_text(readings, " "))
     assert "7 good\nA set of 7 curl\n" in done.stdout and done.stdout.endswith("A set of 4 raise\n")
 
@@ -142,10 +149,16 @@ def test_another_rate_becomes_25_hz_and_the_command_says_what_it_needs(cli, tmp_
     assert "1 sample at 25 Hz" in out and "It leaves out the labels of windows" in out
     day = lifts.recording(workout(32), rate_hz=32, channels=3)
     assert lifts.log_of(path, day) == [("curl", 7), ("raise", 4)]
-    assert [bout.label for bout in ms.find_bouts(ms.predict(path, day))] == ["curl", "raise"]
+    with pytest.warns(ms.InputWarning, match="answers no windows"):
+        assert [bout.label for bout in ms.find_bouts(ms.predict(path, day))] == ["curl", "raise"]
     assert_the_vector_passes_on_micro(path)
     cli(*given, "--overwrite")
     assert {own.name for own in tmp_path.iterdir()} == {"mine", "model.tflite", "model.json"}
+    # These are named as a test vector would be, but belong to a model that is called model.test.
+    shutil.copy(tmp_path / "model.json", tmp_path / "model.test.json")
+    assert "model.test.json would be replaced" in cli(*given, "--overwrite", "--live", status=2)[1]
+    cli(*given, "--overwrite")
+    assert (tmp_path / "model.test.json").exists()
 
 
 def test_a_boards_gestures_are_its_sets(strokes_model, tmp_path):

@@ -11,7 +11,8 @@ import pytest
 
 import metasense_jax as ms
 from metasense_jax import InputError
-from metasense_jax.export import flatbuffer
+from metasense_jax.export import flatbuffer, live_plan
+from metasense_jax.export.board.board_step import program
 from metasense_jax.personal.model import personalise
 from tests import lifts, simulate, strokes
 from tests.export.runtimes import assert_same_on_the_oldest_runtime
@@ -161,6 +162,33 @@ def test_the_python_example_counts_its_input(path):
     command = [sys.executable, EXAMPLES / "live_loop.py", path]
     found = subprocess.run(command, input=lines, check=True, capture_output=True, text=True).stdout
     assert "curl 8 good\nA set of 8 curl, from 5 s\n" in found and "A set of 5 raise" in found
+    timed = simulate.frame(WORKOUT.signals[:99]).to_csv(index=False)
+    done = subprocess.run(command, input=timed, check=False, capture_output=True, text=True)
+    assert done.returncode and "Each line must be acc_x," in done.stderr
+
+
+def test_a_state_carries_on_in_its_own_file_alone_and_may_begin_with_lost_samples(path):
+    first, second = ms.LiteStream(path), ms.LiteStream(path)
+    pieces = WORKOUT.signals[:500].reshape(-1, 5, 6)
+    first.step(pieces[0], 0)
+    assert [first.step(own)["window"][0] for own in pieces[:14]] == [0] * 13 + [1]
+    second.state = first.state.tolist()
+    for own in pieces[14:]:
+        np.testing.assert_equal(first.step(own), outputs := second.step(own))
+    assert outputs["count"] == [6]
+    second.state = np.r_[first.state, 0]
+    with pytest.raises(ValueError, match="another file's"):
+        second.step(pieces[0])
+
+
+def test_the_export_fails_if_the_file_counts_otherwise(model, tmp_path, monkeypatch):
+    def wrong(step, rings):
+        return program(step, rings._replace(ticks=rings.ticks * 1.3))
+
+    monkeypatch.setattr(live_plan, "program", wrong)
+    with pytest.raises(InputError, match="differs from JAX"):
+        ms.export_tflite(model, tmp_path / "m.tflite", live=True, c_array=True)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_file_of_gestures_gives_the_streams_gestures(strokes_model, tmp_path):
@@ -204,6 +232,9 @@ def test_an_adaptable_file_learns_an_exercise_as_the_library_does(tmp_path):
     assert sets() == [one[3:5] for one in expected] == [("raise", 5), ("curl", 5)]
     with pytest.raises(ValueError, match="room for 6 new windows"):
         lite.adapt([example] * 3, ["raise"] * 3)
+    for count, message in ((500, "repeats 500 times"), (2.5, "a whole number")):
+        with pytest.raises(ValueError, match=message):
+            lite.learn(takes["raise"].signals, count)
     with pytest.raises(ValueError, match="shorter than a window"):
         lite.learn(signals[:50])
     assert_same_on_the_oldest_runtime(own)
@@ -228,7 +259,7 @@ def test_what_a_live_file_cannot_do_is_refused_by_name(path, trained, tmp_path):
         (trained("stats"), {"c_array": True}, "counts nothing"),
         (trained("stats"), {"c_array": True, "adaptable": True}, "cannot adapt"),
         (trained("stats"), {"adaptable": True, "max_shots": 1}, "`max_shots` must be from 3"),
-        ("arm", {}, "streaming step already"),
+        ("arm", {}, "`live` is for a model of activities"),
     ):
         with pytest.raises(InputError, match=message):
             ms.export_tflite(checkpoint, tmp_path / "m.tflite", live=True, **options)

@@ -3,7 +3,8 @@
 //   metasense export --checkpoint mine --out model.tflite --live --c_array
 //
 // Put model.h beside this file, and install the libraries Arduino_LSM9DS1 and Chirale_TensorFlowLite.
-// Teach the model with recordings from the same board, worn in the same way.
+// Teach the model with recordings from the same board, worn in the same way. A step must take under
+// 40 ms on average, or the sensor drops readings.
 //
 // This sketch has not been on a board, nor through the Arduino toolchain. The tests compile and run
 // it on a PC, against stand-ins for the board and for TFLite Micro's C++ classes.
@@ -14,15 +15,14 @@
 #include "counter.h"
 
 static_assert(model_channel_count == 3 || model_channel_count == 6, "Read your channels below.");
-constexpr unsigned long kPeriodUs = 1e6 / model_rate_hz;
+static_assert(model_rate_hz <= 100, "The sensor is slower than the model.");
 constexpr float kGravity = 9.80665f, kRadians = 0.01745329f;
 
 Counter counter;
 float samples[Counter::kValues];
 float sums[6];  // Of the readings since the last sample.
 int readings = 0, filled = 0;
-bool is_whole = true;
-unsigned long due_us;
+float progress = 0;  // The share of a sample that those readings span.
 
 void report() {
   const float* repetition = counter.Output(model_output_repetition);
@@ -47,27 +47,25 @@ void setup() {
     delay(1000);
   }
   IMU.setContinuousMode();  // The sensor then keeps its readings while a step runs.
-  due_us = micros() + kPeriodUs;
 }
 
+// The sensor's own rate is the clock, so the time that a step takes does not move any sample.
 void loop() {
-  while (IMU.accelerationAvailable() && IMU.gyroscopeAvailable()) {
-    float now[6];
-    IMU.readAcceleration(now[0], now[1], now[2]);
-    IMU.readGyroscope(now[3], now[4], now[5]);
-    for (int i = 0; i < 6; i++) sums[i] += now[i] * (i < 3 ? kGravity : kRadians);
-    readings++;
-  }
-  if (long(micros() - due_us) < 0) return;
-  due_us += kPeriodUs;
+  if (!IMU.accelerationAvailable() || !IMU.gyroscopeAvailable()) return;
+  float now[6];
+  IMU.readAcceleration(now[0], now[1], now[2]);
+  IMU.readGyroscope(now[3], now[4], now[5]);
+  for (int i = 0; i < 6; i++) sums[i] += now[i] * (i < 3 ? kGravity : kRadians);
+  readings++;
+  progress += model_rate_hz / IMU.accelerationSampleRate();
+  if (progress < 1) return;
 
-  // The mean of the readings is one sample at the model's rate.
-  for (int i = 0; i < model_channel_count; i++) samples[filled++] = readings ? sums[i] / readings : 0;
-  is_whole = is_whole && readings > 0;
+  // The mean of these readings is one sample at the model's rate.
+  for (int i = 0; i < model_channel_count; i++) samples[filled++] = sums[i] / readings;
   memset(sums, 0, sizeof(sums));
   readings = 0;
+  progress -= 1;
   if (filled < Counter::kValues) return;
-  if (counter.Step(samples, is_whole)) report();
+  if (counter.Step(samples, 1)) report();
   filled = 0;
-  is_whole = true;
 }

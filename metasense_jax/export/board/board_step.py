@@ -34,7 +34,7 @@ def program(step: LiveStep, rings: Ring) -> Program:
     has_begun = life > 0
     state = has_begun.select(inputs["state"], 0)
     # It is _LIFE after a sample, and at most END_STEPS - 1 once `valid` is -1.
-    renewed = inputs["valid"].at(step.samples - 1, picks[:, 0].argmax()) * _LIFE
+    renewed = inputs["valid"].max((0, 1)) * _LIFE
     life = (life.minimum(renewed + (_LIFE + END_STEPS)) - 1).clipped("RELU").maximum(renewed)
     is_live = life >= END_STEPS
 
