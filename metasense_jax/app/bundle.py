@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from metasense_jax.app.daily_plan import MOTIONS
 from metasense_jax.core.any_model import AnyModel
 from metasense_jax.core.channels import axes
 from metasense_jax.core.errors import InputError, listing
@@ -20,7 +21,6 @@ from metasense_jax.personal.representatives import within
 from metasense_jax.personal.teaching import blank
 
 SENSED = axes("acc", "gyro")
-MOTIONS = 12  # That a person can name.
 SLOTS = {"activities": 96, "gestures": 48}  # For their shots; an example of an activity has three.
 
 

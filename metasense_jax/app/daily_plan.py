@@ -11,6 +11,7 @@ from metasense_jax.core.recording import is_anything_else
 from metasense_jax.readers.formats import cells, delimited, entries
 from metasense_jax.readers.options import ReadOptions
 
+MOTIONS = 12  # That a person can name.
 _COLUMNS = {"label": "label|exercise", "sets": "sets", "repetitions": "repetitions|reps"}
 _MOST = {"sets": 20, "repetitions": 999}
 _LONGEST_LABEL = 40  # That the page lets a person type.
@@ -37,6 +38,11 @@ def read_plan(path: PathLike) -> list[Planned]:
         raise InputError(
             f"{path}, line {top}: a plan's header is label,sets,repetitions, and this lacks "
             f"{listing(name for name in _COLUMNS if name not in places)}."
+        )
+    if timed := [cell for cell in header if re.fullmatch("seconds|duration|hold", squash(cell))]:
+        raise InputError(
+            f"{path}, line {top}: the page checks no time, so leave out the column {timed[0]!r}. "
+            "Any bout of a timed exercise counts as a set."
         )
     plan: dict[str, Planned] = {}
     for line, row in rows.items():
@@ -69,6 +75,8 @@ def for_classes(
         where, label = f"{path}, line {row.line}", spelled.get(row.label.casefold())
         if not classes and len(row.label) > _LONGEST_LABEL:
             raise InputError(f"{where}: shorten the label to {_LONGEST_LABEL} characters.")
+        if not classes and len(found) == MOTIONS:
+            raise InputError(f"{where}: the page can learn {MOTIONS} exercises, and no more.")
         if classes and label is None:
             raise InputError(
                 f"{where}: the model does not know {row.label!r}. It knows {listing(classes, 30)}."

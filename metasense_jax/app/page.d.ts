@@ -66,6 +66,8 @@ type Entry = {
   repetitions: number | null;
   confidence: number;
   unsure: boolean;
+  /** Sets that share this were measured against the same examples. */
+  examples: string;
   /** The repetitions that were measured, which may be fewer or more than the count. */
   each: Repetition[];
 };

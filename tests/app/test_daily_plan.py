@@ -65,3 +65,12 @@ def test_a_plan_must_fit_the_model():
 def test_a_missing_plan_is_refused_before_any_work(cli, tmp_path):
     _, error = cli("app", "--out", tmp_path / "site", "--plan", tmp_path / "none.csv", status=2)
     assert "none.csv" in error and not list(tmp_path.iterdir())
+
+
+def test_a_plan_that_the_page_could_not_follow_is_refused(tmp_path):
+    (path := tmp_path / "plan.csv").write_text("label,sets,repetitions,Seconds\nplank,2,,30\n")
+    with pytest.raises(InputError, match=r"line 1: .* leave out the column 'Seconds'"):
+        read_plan(path)
+    path.write_text("label,sets,repetitions\n" + "".join(f"e{i},1,5\n" for i in range(13)))
+    with pytest.raises(InputError, match="line 14: the page can learn 12 exercises"):
+        for_classes(path, read_plan(path), (), ())

@@ -344,6 +344,42 @@ def test_the_history_outlasts_the_page_and_can_be_corrected(phone, examples, tmp
     assert len(pd.read_csv(made.download(tmp_path, "repetitions"))) == 22
 
 
+def test_a_failed_write_is_told_and_never_undoes_a_later_correction(phone, examples):
+    made = phone().load(examples)
+    assert not made.page.is_visible("#undo")  # That of the import is gone.
+    made.page.evaluate("() => { indexedDB.open = () => { throw new Error() } }")
+    do(made, lifts.rest(3), lifts.moves("curl", 6), lifts.rest(15))
+    made.shows("does not let the page save")
+    made.page.evaluate("delete indexedDB.open")
+    made.page.click("#log button")
+    made.page.check("#entry-timed")
+    assert 14 <= int(made.page.input_value("#entry-count")) <= 18  # Its seconds, and not 6.
+    made.page.uncheck("#entry-timed")
+    made.press("One more")
+    made.press("Save")
+    assert made.texts("#log small")[0].endswith("6\xa0good, 1\xa0not measured")
+    made.page.wait_for_function("() => !Object.keys(localStorage).join().includes('unsaved')")
+    assert made.open().log() == [("curl", "7")]
+
+
+def test_trends_leave_out_replays_and_compare_ranges_under_the_same_examples(browser, site):
+    script = """async () => {
+      const { newEntry, progress, trends } = await import("./history.js");
+      const set = (day, range, more) => ({
+        ...newEntry("activities", "curl", 86400 * day + 43200), examples: "b",
+        each: [{ number: 1, start_s: 0, end_s: 1, range, form: "good" }], ...more,
+      });
+      const all = [set(1, 1, { examples: "a" }), set(2, 0.5), set(3, 0.75)];
+      all.push(set(3, 2, { replay: "x" }), set(4, 1, { repetitions: null, each: [], seconds: 9 }));
+      const figures = (t) => [t.days.map((d) => d.total), t.ranges.map((r) => r.range)];
+      const found = trends(all).map(figures);
+      return [found, progress({ label: "curl", repetitions: 1 }, all).done];
+    }"""
+    with browser.new_page() as page:
+        page.goto(f"{site[1]}site.json")
+        assert page.evaluate(script) == [[[[9], []], [[1, 1, 1], [0.5, 0.75]]], 3]
+
+
 def test_lost_events_and_a_hidden_page_invent_nothing(phone, examples):
     made = phone().load(examples)
     whole = lifts.recording(lifts.rest(3), lifts.moves("curl", 8), lifts.rest(15)).signals

@@ -23,6 +23,7 @@ export class Counter {
   constructor(lesson, origin, hearer) {
     this.metadata = lesson.metadata;
     this.names = lesson.names;
+    this.examples = this.names.map((name) => lesson.signatureOf(name));
     this.width = lesson.usesGyroscope ? 7 : 4;
     this.origin = origin;
     this.hearer = hearer;
@@ -96,6 +97,7 @@ export class Counter {
       repetitions,
       confidence,
       unsure: confidence < SURE || this.#isAmbiguous,
+      examples: this.examples[index],
       each: [...each.values()].sort((a, b) => a.number - b.number),
     });
   }

@@ -9,6 +9,8 @@ const MOST_BARS = 40;
 /** Returns, for example, "8 good, 2 shallow". @param {Entry} entry */
 export function formText(entry) {
   const forms = [...formOf([entry]).forms].filter(([, count]) => count);
+  const others = repetitionsOf(entry).filter(({ form }) => !form).length;
+  if (forms.length && others) forms.push(["not measured", others]);
   return forms.map(([form, count]) => `${count}\u00a0${form}`).join(", ");
 }
 
@@ -43,10 +45,10 @@ export function entryRow(entry, edit) {
   return make("li", {}, row);
 }
 
-/** @param {Entry} entry One that is not stored yet is added. @param {import("./store.js").Store} store @param {string[]} names */
-export function openEntry(entry, store, names) {
+/** @param {Entry} entry One that is not stored yet is added. @param {import("./store.js").Store} store @param {import("./lesson.js").Lesson} [lesson] */
+export function openEntry(entry, store, lesson) {
   const isNew = !store.get("entries", entry.id);
-  const options = [...new Set([...names, entry.label])].map((value) =>
+  const options = [...new Set([...(lesson?.names ?? []), entry.label])].map((value) =>
     make("option", { value }, value),
   );
   say(
@@ -58,13 +60,20 @@ export function openEntry(entry, store, names) {
   $("entry-stepper").hidden = entry.kind === "gestures";
   $("entry-delete").hidden = isNew;
   $("entry-unsure").hidden = !entry.unsure;
-  $("entry-count").value = `${entry.repetitions ?? Math.max(1, Math.round(entry.seconds))}`;
-  $("entry-timed").checked = entry.repetitions === null;
-  $("entry-timed").onchange = () => {
-    say("entry-unit", $("entry-timed").checked ? "Seconds" : "Repetitions");
-    $("entry-count").max = $("entry-timed").checked ? "86400" : "9999";
+  /** @param {boolean} isTimed */
+  const measureBy = (isTimed) => {
+    $("entry-timed").checked = isTimed;
+    say("entry-unit", isTimed ? "Seconds" : "Repetitions");
+    $("entry-count").max = isTimed ? "86400" : "9999";
+    $("entry-count").value =
+      `${isTimed ? Math.round(entry.seconds) || 30 : (entry.repetitions ?? 10)}`;
   };
-  $("entry-timed").dispatchEvent(new Event("change"));
+  $("entry-timed").onchange = () => measureBy($("entry-timed").checked);
+  $("entry-label").onchange = () => {
+    const isTimed = Boolean(lesson?.isTimed($("entry-label").value));
+    if (isTimed !== $("entry-timed").checked) measureBy(isTimed);
+  };
+  measureBy(isNew ? Boolean(lesson?.isTimed(entry.label)) : entry.repetitions === null);
   drawRepetitions(entry);
   const undo = () => store.write({ entries: [isNew ? entry.id : entry] });
   $("entry-form").onsubmit = () => {

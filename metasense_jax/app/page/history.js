@@ -8,7 +8,7 @@ import { newId } from "./store.js";
 export function newEntry(kind, label, unix_s) {
   const ahead_s = -60 * new Date(1000 * unix_s).getTimezoneOffset();
   const blank = { replay: "", seconds: 0, repetitions: 1, confidence: Number.NaN, unsure: false };
-  return { id: newId(), kind, label, unix_s, ahead_s, ...blank, each: [] };
+  return { id: newId(), kind, label, unix_s, ahead_s, ...blank, examples: "", each: [] };
 }
 
 /** Returns the local date and time, as in 2027-01-31T09:30:00. @param {Entry} entry */
@@ -57,24 +57,33 @@ export function formOf(entries) {
   return { forms, tempo, range: median(measured.map(({ range }) => range)) };
 }
 
+/** Whether it counts towards the plan and the trends. @param {Entry} entry */
+const isDone = ({ unsure, replay }) => !unsure && !replay;
+
+/** Returns each day's range since the examples last changed, as it is a ratio to theirs. @param {Entry[]} sets */
+function rangesOf(sets) {
+  const measured = sets.filter(({ each }) => each.length);
+  const alike = measured.filter(({ examples }) => examples === measured.at(-1)?.examples);
+  return grouped(alike, dayOf).map(([day, own]) => ({ day, range: formOf(own).range }));
+}
+
 /** Returns each exercise's total on each of its days, the latest exercise first. @param {Entry[]} entries */
 export function trends(entries) {
-  const sure = entries.filter(({ unsure }) => !unsure);
-  const found = grouped(sure, ({ label }) => label.toLowerCase()).map(([, own]) => {
+  /** @param {Entry} entry */
+  const keyOf = ({ label, repetitions }) => `${repetitions === null} ${label.toLowerCase()}`;
+  const found = grouped(entries.filter(isDone), keyOf).map(([, own]) => {
     const { label, repetitions, unix_s } = own[own.length - 1];
-    const isTimed = repetitions === null;
-    const alike = own.filter((entry) => (entry.repetitions === null) === isTimed);
-    const days = grouped(alike, dayOf).map(([day, sets]) => {
+    const days = grouped(own, dayOf).map(([day, sets]) => {
       return { day, total: sum(sets.map((set) => set.repetitions ?? set.seconds)), sets };
     });
-    return { label, isTimed, days, unix_s };
+    return { label, isTimed: repetitions === null, days, unix_s, ranges: rangesOf(own) };
   });
   return found.sort((a, b) => b.unix_s - a.unix_s);
 }
 
 /** Returns how many sets of a day were as planned, and how many were shorter. @param {Planned} row @param {Entry[]} entries */
 export function progress({ label, repetitions }, entries) {
-  const own = entries.filter((entry) => !entry.unsure && isSame(entry.label, label));
+  const own = entries.filter((entry) => isDone(entry) && isSame(entry.label, label));
   const gestures = own.filter(({ kind }) => kind === "gestures").length;
   const sets = own.filter(({ kind }) => kind !== "gestures");
   const full = sets.filter((set) => (set.repetitions ?? 0) >= repetitions).length;

@@ -3,7 +3,7 @@
 import { download } from "./device.js";
 import { $, bar, clock, counted, make, percent } from "./dom.js";
 import { dated, entryRow } from "./entry_view.js";
-import { dayOf, formOf, grouped, trends } from "./history.js";
+import { dayOf, grouped, trends } from "./history.js";
 import { workoutTables } from "./workout_tables.js";
 
 const TREND_DAYS = 7;
@@ -24,7 +24,7 @@ export function drawHistory(entries, edit, remove) {
 }
 
 /** @param {ReturnType<typeof trends>[number]} trend */
-function trendCard({ label, isTimed, days }) {
+function trendCard({ label, isTimed, days, ranges }) {
   const shown = days.slice(-TREND_DAYS);
   const most = Math.max(1, ...shown.map(({ total }) => total));
   const columns = shown.map(({ day, total }) => {
@@ -34,8 +34,9 @@ function trendCard({ label, isTimed, days }) {
     );
     return make("li", {}, figure, bar(total / most, "good"), ...date);
   });
-  const [first, last] = [days[0], days[days.length - 1]].map(({ sets }) => formOf(sets).range);
-  const before = days.length > 1 && first ? `; on the first day, ${percent(first)}` : "";
+  const [first, last] = [ranges[0], ranges.at(-1)?.range];
+  const since = first && dated(first.day, { day: "numeric", month: "short" });
+  const before = ranges.length > 1 && first.range ? `; on ${since}, ${percent(first.range)}` : "";
   const range = last ? ` Range of motion: ${percent(last)} of your example’s${before}.` : "";
   const note = `${isTimed ? "Time" : "Repetitions"} a day.${range}`;
   const parts = [

@@ -29,6 +29,19 @@ export class Lesson {
     return this.examples.every(({ take }) => hasGyroscope(take.samples));
   }
 
+  /** Whether this is an exercise without a ring. @param {string} label */
+  isTimed(label) {
+    const hasRing = this.examples.some((own) => own.label === label && own.outputs?.repetitions[0]);
+    return this.kind !== "gestures" && !hasRing && !Object.hasOwn(this.metadata.counted, label);
+  }
+
+  /** Returns a text that changes with the examples of a class. @param {string} label */
+  signatureOf(label) {
+    const own = this.examples.filter((example) => example.label === label);
+    const named = this.metadata.named.includes(label) ? [this.metadata.checksum] : [];
+    return [...named, ...own.map(({ take }) => `${take.id}:${take.repetitions}`)].join(" ");
+  }
+
   /** Learns the stored takes, and adapts to them. @param {(done: number, all: number) => unknown} progress */
   async refresh(progress) {
     const takes = this.store.all("takes").filter(({ kind }) => kind === this.kind);

@@ -122,7 +122,12 @@ function show(name) {
 
 function drawEntries() {
   /** @param {Entry} entry */
-  const edit = (entry) => openEntry(entry, store, lesson?.kind === entry.kind ? lesson.names : []);
+  const edit = (entry) =>
+    openEntry(
+      entry,
+      store,
+      lessons.find(({ kind }) => kind === entry.kind),
+    );
   /** @param {Entry[]} entries */
   const remove = (entries) => {
     if (isDoubleTap()) return;
@@ -181,7 +186,7 @@ addEventListener(
 );
 for (const name of VIEWS) {
   $(`to-${name}`).onclick = () => {
-    hush();
+    hush(view === "teach" && name !== view); // An Undo of examples must not pass for one of sets.
     show(name);
   };
 }
@@ -194,7 +199,7 @@ $("add-set").onclick = () => {
   if (!lesson) return;
   const { kind, names } = lesson;
   const repetitions = kind === "gestures" ? 1 : 10;
-  openEntry({ ...now(), kind, label: names[0], repetitions }, store, names);
+  openEntry({ ...now(), kind, label: names[0], repetitions }, store, lesson);
 };
 $("replay").onclick = $("offer-replay").onclick = replay;
 $("stop-replay").onclick = () => source.stopReplay();

@@ -14,9 +14,9 @@ export function tell(text, undo) {
   draw();
 }
 
-/** Drops a message that has nothing to undo. */
-export function hush() {
-  messages = messages.filter(({ undo }) => undo);
+/** Drops a message that has nothing to undo, or all of them. */
+export function hush(all = false) {
+  messages = messages.filter(({ undo }) => undo && !all);
   draw();
 }
 
@@ -48,7 +48,4 @@ $("undo").onclick = () => {
   draw();
   attempt(() => last?.undo?.());
 };
-$("dismiss").onclick = () => {
-  if (messages.at(-1)?.undo) messages = [];
-  hush();
-};
+$("dismiss").onclick = () => hush(Boolean(messages.at(-1)?.undo));

@@ -4,12 +4,17 @@ const VERSION = 1;
 const TABLES = /** @type {const} */ (["takes", "learned", "entries", "migrated"]);
 export const SITE = `metasense ${new URL(".", location.href).pathname}`;
 const UNSAVED = `${SITE} unsaved `;
+export const CANNOT_SAVE =
+  "This browser does not let the page save. Download your examples and history.";
 
 export class Store {
   /** What the person must know, if something could not be read or saved. */
   trouble = "";
-  /** Settles when the last write has ended. */
-  saved = Promise.resolve();
+  /** Settles when the last write has ended, and tells whether it was saved. */
+  saved = Promise.resolve(true);
+  /** @type {{changes: Changes, note?: string}[]} Failed writes, which go ahead of the next one. */
+  #failed = [];
+  #hasAsked = false;
   /** @type {Record<string, Map<string, {id: string}>>} */
   #tables = Object.fromEntries(TABLES.map((name) => [name, new Map()]));
   #otherTabs = new BroadcastChannel(SITE);
@@ -68,19 +73,26 @@ export class Store {
   /** @param {Changes} changes @param {string} [note] */
   async #save(changes, note) {
     if (note) setNote(note, JSON.stringify({ version: VERSION, changes }));
+    if (!this.#hasAsked) navigator.storage?.persist?.();
+    this.#hasAsked = true;
+    const writes = [...this.#failed.splice(0), { changes, note }];
     try {
       await transact("readwrite", (at) => {
-        for (const [name, items] of Object.entries(changes)) {
+        for (const [name, items] of writes.flatMap((own) => Object.entries(own.changes))) {
           for (const item of items) {
             if (typeof item === "string") at.objectStore(name).delete(item);
             else at.objectStore(name).put({ ...item, version: VERSION });
           }
         }
       });
-      if (note) setNote(note, null);
+      for (const own of writes) if (own.note) setNote(own.note, null);
+      if (this.trouble === CANNOT_SAVE) this.trouble = "";
+      return true;
     } catch {
-      this.trouble = "This browser does not let the page save. Download your examples and history.";
+      this.#failed.unshift(...writes);
+      this.trouble = CANNOT_SAVE;
       this.changed({});
+      return false;
     }
   }
 

@@ -33,6 +33,9 @@ export function toTable(takes) {
 export function fromTable(text) {
   const [first, ...lines] = text.trim().split(/\r?\n/);
   const names = cellsOf(first.slice(0, 10_000)).map((name) => name.toLowerCase());
+  if (names.includes("linacc_x") && !names.includes("acc_x")) {
+    throw new Error("Its acceleration lacks gravity. Record the raw accelerometer.");
+  }
   if (COLUMNS.slice(0, 4).some((name) => !names.includes(name)) || lines.length < 2) {
     throw new Error(`The page reads only rows of ${COLUMNS.slice(0, 4).join(", ")}. ${CONVERT}`);
   }

@@ -7,7 +7,7 @@ import { ANYTHING_ELSE } from "./names.js";
 import { Recorder } from "./recorder.js";
 import { tidy } from "./samples.js";
 import { announce } from "./sound.js";
-import { newId } from "./store.js";
+import { CANNOT_SAVE, newId } from "./store.js";
 import { drawTrace } from "./trace.js";
 
 /** @typedef {import("./lesson.js").Lesson} Lesson */
@@ -131,10 +131,10 @@ async function learning(lesson, take) {
   $("doubt").hidden = true;
   say("review-state", "Learning…");
   await drawn();
-  const learned = await lesson.learn(take);
-  $("review-controls").disabled = false;
-  say("review-state", "");
-  return learned;
+  return lesson.learn(take).finally(() => {
+    $("review-controls").disabled = false;
+    say("review-state", "");
+  });
 }
 
 /** @param {string} doubt */
@@ -151,14 +151,15 @@ async function save({ store }, take, learned, old) {
     return tell("It is too short, or has no motion. Try again.");
   $("name").value = "";
   const gone = old && old.id !== take.id ? [old.id] : [];
-  await store.write({ takes: [...gone, take], learned: [...gone, learned] });
-  navigator.storage?.persist?.();
+  const isSaved = await store.write({ takes: [...gone, take], learned: [...gone, learned] });
   const undo = old && (() => store.write({ takes: [take.id, old], learned: [take.id] }));
-  tell(`Saved ${isolated(take.label)}.`, undo);
+  tell(isSaved ? `Saved ${isolated(take.label)}.` : CANNOT_SAVE, undo);
 }
 
 $("cancel").onclick = $("recorder").oncancel = () => stop("Cancelled. Nothing was recorded.");
-$("discard").onclick = $("review").oncancel = () => {
+// Back or Escape must not throw a new set away.
+$("review").oncancel = (event) => $("again").hidden || event.preventDefault();
+$("discard").onclick = () => {
   dialog("review").close();
   tell("Nothing was changed.");
 };

@@ -6,6 +6,7 @@ import { newTakes } from "./importing.js";
 import { attempt, isDoubleTap, tell } from "./messages.js";
 import { ANYTHING_ELSE, spelling } from "./names.js";
 import { secondsOf } from "./samples.js";
+import { CANNOT_SAVE } from "./store.js";
 import { toTable } from "./table.js";
 import { record, review } from "./taking.js";
 import { drawTrace } from "./trace.js";
@@ -36,9 +37,13 @@ export class TeachView {
         choose(kind);
         if (!takes.length) return tell("Those examples are here already.");
         const ids = takes.map(({ id }) => id);
-        await lesson.store.write({ takes });
+        const isSaved = await lesson.store.write({ takes });
         const undo = () => lesson.store.write({ takes: ids, learned: ids });
-        tell(`Imported ${counted(takes.length, "example")}.`, undo);
+        const most = Math.floor(lesson.metadata.take_samples / lesson.metadata.rate_hz);
+        const isCut = runs.some(({ label, samples }) => label && secondsOf(samples) > most + 2);
+        const cut = isCut ? ` Only the first ${most} s of a longer one are used.` : "";
+        const loss = isSaved ? "" : ` ${CANNOT_SAVE}`;
+        tell(`Imported ${counted(takes.length, "example")}.${cut}${loss}`, undo);
       });
   }
 

@@ -12,7 +12,8 @@ const REPETITIONS = "recording,set,number,start_s,end_s,label,tempo,range,likene
 export function workoutTables(entries) {
   /** @type {(string | number | null | undefined)[][][]} */
   const [sets, repetitions] = [[], []];
-  for (const [recording, own] of grouped(entries, (entry) => entry.replay || dayOf(entry))) {
+  const sure = entries.filter(({ unsure }) => !unsure);
+  for (const [recording, own] of grouped(sure, (entry) => entry.replay || dayOf(entry))) {
     for (const [i, entry] of own.entries()) {
       const { label, seconds } = entry;
       const [start, { forms, tempo, range }] = [entry.unix_s - own[0].unix_s, formOf([entry])];
