@@ -27,8 +27,9 @@ from metasense_jax.personal.motion_kind import ACTIVITIES, GESTURES
 from metasense_jax.personal.representatives import within
 from metasense_jax.personal.ring_teaching import can_learn_rings
 
-_STEP_S = 0.2
-_NEW_RINGS, _NEW_SHOTS = 24, 48
+# An adaptable file's state is large, and is copied at each step, so it takes fewer and longer ones.
+_STEP_S, _ADAPTABLE_STEP_S = 0.2, 0.32
+_NEW_RINGS, _NEW_SHOTS = 16, 48
 _OF_WINDOW_FILES = "wearing", "entropy_parts"  # These keys describe what a step does not give.
 _ALWAYS_LEFT_OUT = "the rule for time unworn"
 _LEFT_OFF_A_BOARD = (
@@ -90,11 +91,12 @@ def _check(model: Model, options: ExportOptions) -> None:
 
 
 def step_of(model: Model, options: ExportOptions) -> LiveStep:
-    """Returns a step of about 0.2 s. A board's is one tick, at 25 Hz or a multiple of that."""
+    """Returns the model's step. A board's is one tick, at 25 Hz or a multiple of that."""
     layout, settings = model.layout, _counting(model)
     if options.c_array and layout.rate_hz % RATE_HZ:
         layout = Layout(layout.channels, max(round(layout.seconds * RATE_HZ), 2), RATE_HZ)
-    seconds = 1 / RATE_HZ if options.c_array else min(_STEP_S, layout.seconds / 2)
+    seconds = min(_ADAPTABLE_STEP_S if options.adaptable else _STEP_S, layout.seconds / 2)
+    seconds = 1 / RATE_HZ if options.c_array else seconds
     samples, classes = math.floor(seconds * layout.rate_hz + 1e-6), len(model.classes)
     can_turn = orientations.takes_any_angle(layout) and layout.seconds >= 2 / RATE_HZ
     classes += len(options.spare)
@@ -139,7 +141,8 @@ def _of_step(model: Model, step: LiveStep, options: ExportOptions) -> dict[str, 
     exercises, are_gestures = model.exercises, model.settings.are_gestures
     counted = exercises.counted if exercises else {}
     left_out = list(_LEFT_OFF_A_BOARD[: 2 - are_gestures] * options.c_array)
-    left_out += ["counting, for which the model has no rings"] * (not counted and not are_gestures)
+    if not (counted or are_gestures or options.adaptable):
+        left_out += ["counting, for which the model has no rings"]
     if not model.trained.scorer.thresholds:
         left_out += ["unknown motion, for which a model of release 0.1.0 has no thresholds"]
     left_out += [_ALWAYS_LEFT_OUT] * bool(model.settings.unworn)

@@ -80,8 +80,8 @@ class Tallying:
     ) -> tuple[cycles.LiveState, cycles.Events]:
         """Returns the state after the ticks, and their last repetition and set, aged to their end.
 
-        Repetitions and sets are each further apart than a step is long. A step at a stretch's end
-        is one tick without evidence, which does what `cycles.finish` does.
+        Two sets are always further apart than a step is long, and so are all but the very quickest
+        repetitions. The ticks at a stretch's end lack evidence, and do what `cycles.finish` does.
         """
         off_rest = self.decoding.costs.off_rest * (ending == 0)
         costs = dataclasses.replace(self.decoding.costs, off_rest=off_rest)  # type: ignore[arg-type]
@@ -94,9 +94,6 @@ class Tallying:
             state, events = cycles.step(rings, decoding, state, own[None], valid[None])
             return state, jax.tree.map(lambda each: each[0], events)
 
-        if len(ticked.ticks) == 1 and isinstance(ticked.count, int):
-            return tick(state, ticked.ticks[0])
-
         def next_tick(carried: tuple) -> tuple:
             i, state, (lap, done) = carried
             state, (new_lap, new_set) = tick(state, ticked.ticks[i])
@@ -105,9 +102,13 @@ class Tallying:
             lap = either(new_lap.number > 0, new_lap, lap)
             return i + 1, state, cycles.Events(lap, either(new_set.repetitions > 0, new_set, done))
 
-        count = jnp.where(ending == 0, ticked.count, 1)
         nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(tick, state, ticked.ticks[0])[1])
-        return jax.lax.while_loop(lambda own: own[0] < count, next_tick, (0, state, nothing))[1:]
+        carried = 0, state, nothing
+        if not isinstance(ticked.count, int):
+            return jax.lax.while_loop(lambda own: own[0] < ticked.count, next_tick, carried)[1:]
+        for _ in range(ticked.count):  # Unrolled, ticks share what needs no samples.
+            carried = next_tick(carried)
+        return carried[1:]
 
     def _form(self, tempo: Array, extent: Array, likeness: Array) -> Array:
         """Returns the place in `FORMS` of what `FormLimits.form_of` gives."""

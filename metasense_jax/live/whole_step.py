@@ -114,15 +114,13 @@ class LiveStep:
         end_steps = self.end_steps(has_windows=bool(known.person))
         arrival, samples = arrive(self.layout, end_steps, state.arrival, samples, valid)
         (_, wearing, leftover, tally, segments), ending = state, arrival.ending
-        outputs = {name: jnp.zeros(len(EVENT_FIELDS[name])) for name in ("repetition", "set")}
-        present, count = Present(*jnp.zeros(3)), jnp.zeros(())
+        count = _zero(ending)
+        outputs = {n: jnp.full(len(EVENT_FIELDS[n]), count) for n in ("repetition", "set")}
+        present = Present(*jnp.zeros(3))
         if known.rings or known.references:
             leftover, ticked = Ticking(self.layout, self.samples)(leftover, samples)
             wearing, ticked = self._steered(known, wearing, ticked, ending)
         if known.rings and tally:
-            # A step at the end is one tick, so the rest of its time makes the rings' events late.
-            spare_s = self.samples / self.layout.rate_hz - 1 / RATE_HZ
-            ticked = ticked._replace(late_s=ticked.late_s + ending * spare_s)
             tally, outputs = self.tallying(known.rings, tally, ticked, ending)
             count = tally.repetitions
         if segments:
@@ -157,7 +155,7 @@ class LiveStep:
         count: Array,
     ) -> tuple[Segments, dict[str, Array]]:
         """Returns the new state, and the outputs of any window, bout or gesture that has ended."""
-        person = known.person
+        person, zero = known.person, _zero(ending)
         assert person
         recent = jnp.where(ending > 0, state.recent, jnp.r_[state.recent[self.samples :], samples])
         framer, frame = self.framer(state.framer, samples, ending)
@@ -171,7 +169,7 @@ class LiveStep:
         best, confidence = answer.probabilities.argmax(), answer.probabilities.max()
         span_s = [(age + ending * self.samples) / self.layout.rate_hz for age in frame[1:]]
         outputs = answer._asdict() | {"window": jnp.stack([1, *span_s]) * frame.is_new}
-        outputs |= {"rotation": jnp.stack(rotations)} if rotations else {}
+        outputs |= {"rotation": jnp.stack(rotations)} if rotations else {"wearing": zero}
         is_known, joined = frame.is_new & (answer.unfamiliar <= 0), state.joined
         if joined:
             # Only its ring may claim a counted class, since a rest can look like a slow exercise.
@@ -190,3 +188,8 @@ class LiveStep:
             frame.is_new, Present(best + 1.0, confidence, is_known * 1.0), state.present
         )
         return Segments(recent, framer, present, joined), outputs
+
+
+def _zero(ending: Array) -> Array:
+    """Returns a 0 that is computed, since LiteRT logs each constant output at every step."""
+    return jnp.minimum(ending, 0)

@@ -7,6 +7,7 @@ or two made-up gestures, and then gets a minute of each, one step's samples at a
 import json
 import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import sync_playwright
@@ -32,6 +33,9 @@ def main(folder):
     watch = ms.load_windows("watch")
     own = watch[(watch.users == "p1") & (watch.devices == "right")]
     sets = [own.signals[own.labels == i].reshape(-1, 6)[: 15 * RATE] for i in range(4)]
+    model = json.loads(Path(folder, "site.json").read_text())["models"][0]
+    span_s = model["step_samples"] / model["rate_hz"]
+    size = round(span_s * RATE)
     still = lifts.rest(3, rate_hz=RATE)
     flicks = [np.r_[lifts.moves(n, 1, 1.2, rate_hz=RATE), still] for n in ("curl", "raise")]
     with sync_playwright() as playwright, served(folder) as url:
@@ -47,11 +51,11 @@ def main(folder):
             tools, later = phone.context.new_cdp_session(phone.page), np.concatenate(takes * 8)
             for slower in (1, 4):
                 tools.send("Emulation.setCPUThrottlingRate", {"rate": slower})
-                for start in range(0, 60 * RATE, RATE // 5):
-                    phone.move(later[start : start + RATE // 5 + 1], RATE)
+                for start in range(0, 60 * RATE, size):
+                    phone.move(later[start : start + size + 1], RATE)
                 took = np.array(json.loads(phone.page.evaluate("JSON.stringify(took.splice(0))")))
                 print(
-                    f"{kind}, CPU {slower}x slower, {len(took)} steps of 200 ms: mean "
+                    f"{kind}, CPU {slower}x slower, {len(took)} steps of {span_s:g} s: mean "
                     f"{took.mean():.1f} ms, 99th percentile {np.percentile(took, 99):.1f} ms, "
                     f"worst {took.max():.1f} ms"
                 )

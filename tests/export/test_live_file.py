@@ -219,7 +219,7 @@ def test_an_adaptable_file_learns_an_exercise_as_the_library_does(tmp_path):
     lite, signals = ms.LiteStream(own), lifts.recording(*parts, rate_hz=50).signals
 
     def sets():
-        steps = [lite.step(x) for x in signals.reshape(-1, 10, 6)] + lite.end()
+        steps = [lite.step(x) for x in signals[:1392].reshape(-1, 16, 6)] + lite.end()
         return [(lite.classes[int(s["set"][1])], s["set"][0]) for s in steps if s["set"][0]]
 
     assert "raise" not in dict(sets())

@@ -94,7 +94,7 @@ export class Model {
     /** @type {Record<string, import("@litertjs/core").Tensor>} */
     const tensors = Object.fromEntries(inputs);
     const outputs = await signature.run(tensors);
-    const copies = Object.entries(outputs).map(([key, x]) => [key, x.toTypedArray().slice()]);
+    const copies = Object.entries(outputs).map(([key, x]) => [key, x.toTypedArray()]);
     for (const tensor of [...Object.values(tensors), ...Object.values(outputs)]) tensor.delete();
     return /** @type {Arrays} */ (Object.fromEntries(copies));
   }
