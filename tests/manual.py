@@ -39,6 +39,7 @@ TRAINS = (
 )
 # The models that a page takes for granted, having been made on another.
 SUPPOSED = {
+    "app": ["mine"],
     "armtroi": ["curls"],
     "everyday": ["model", "personal"],
     "export": ["mine"],
@@ -77,7 +78,9 @@ def write_files(home):
             simulate.write(
                 home / "two_sensors" / name / f"take_{sensor}.csv", simulate.frame(own, 50)
             )
-    shutil.make_archive(home / "today", "zip", home, "today.csv")
+    for name in ("today", "export"):
+        shutil.make_archive(home / name, "zip", home, "today.csv")
+    (home / "plan.csv").write_text(f"label,sets,repetitions\n{watch.classes[0]},3,\n")
     first = mine.first(3)
     labels = np.array(first.classes)[first.labels].repeat(128)
     table = simulate.frame(first.signals.reshape(-1, 6), 50).assign(label=labels, recording=labels)

@@ -70,7 +70,8 @@ def for_classes(
 
     Without classes, the person will teach the plan's exercises on the page.
     """
-    spelled, found = {name.casefold(): name for name in classes}, []
+    spelled = {name.casefold(): name for name in classes}
+    found: list[Planned] = []
     for row in plan:
         where, label = f"{path}, line {row.line}", spelled.get(row.label.casefold())
         if not classes and len(row.label) > _LONGEST_LABEL:

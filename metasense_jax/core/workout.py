@@ -128,7 +128,9 @@ class Workout:
             ]
             each = self.repetitions
             forms = each["form"][(each["recording"] == recording) & (each["label"] == label)]
-            faults = [f"{n} {form}" for form, n in forms[~forms.isin(["good", ""])].value_counts().items()]
+            faults = [
+                f"{n} {form}" for form, n in forms[~forms.isin(["good", ""])].value_counts().items()
+            ]
             line = f"{label}, {len(own)} set{'s' * (len(own) > 1)}: {_and(amounts)}"
             lines.append(f"{recording}: " * several + line + f"; {_and(faults)}" * bool(faults))
         return lines + [f"{name}: no exercise was found" for name in self.empty * several]

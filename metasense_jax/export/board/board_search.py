@@ -82,9 +82,8 @@ class PathSearch:
 
         times = inherited(slice(_TURNS)) + np.reshape([1, 1, 0], (-1, 1, 1))
         others = inherited(slice(_TURNS, None))
-        rest = (
-            np.repeat([1, 0], [PHASES, 2 * STATES])[:, None] + 0 * self._ring
-        )  # A pause is alike.
+        # A pause gains the same in every ring.
+        rest = np.repeat([1, 0], [PHASES, 2 * STATES])[:, None] + 0 * self._ring
         gained = graph.concatenate(graph.tensor(turns.ravel()).take(choices), seen.likeness, rest)
         others += gained.reshape(*others.shape)
         signs, bars = np.reshape([[0, 0, 1, -1], [NEVER, NEVER, 0, 0]], (2, -1, 1, 1))

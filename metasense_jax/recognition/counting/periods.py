@@ -70,4 +70,6 @@ def _below(ticks: np.ndarray, hz: float) -> np.ndarray:
     """Returns the output of a second-order Butterworth filter that starts at rest."""
     gain = np.tan(np.pi * min(hz, 10) / RATE_HZ)
     poles = [1 + 2**0.5 * gain + gain**2, 2 * gain**2 - 2, 1 - 2**0.5 * gain + gain**2]
-    return ticks[0] + scipy.signal.lfilter(gain**2 * np.array([1, 2, 1]), poles, ticks - ticks[0], axis=0)
+    return ticks[0] + scipy.signal.lfilter(
+        gain**2 * np.array([1, 2, 1]), poles, ticks - ticks[0], axis=0
+    )
