@@ -222,6 +222,39 @@ def _prune(model: Any) -> None:
     model.buffers = [model.buffers[i] for i in kept]
 
 
+class _PackedOnce:
+    """Stands for a table, and gives the place of its first copy to everything that refers to it."""
+
+    def __init__(self, table: Any) -> None:
+        self.Pack = functools.cache(table.Pack)
+
+
+def _plain(field: Any) -> Any:
+    if isinstance(field, np.ndarray | np.generic):
+        return field.tolist()
+    return field.hex() if isinstance(field, bytes) else [type(field).__name__, vars(field)]
+
+
+def _with_shared_tables(model: Any) -> Any:
+    """Returns a copy to pack, which stores equal descriptions of tensors and options once.
+
+    An unrolled loop repeats thousands of them. Each tensor keeps its own index and memory.
+    """
+    firsts: dict[str, _PackedOnce] = {}
+
+    def shared(table: Any) -> _PackedOnce:
+        return firsts.setdefault(json.dumps(table, default=_plain), _PackedOnce(table))
+
+    model = copy.copy(model)
+    model.subgraphs = [copy.copy(graph) for graph in model.subgraphs]
+    for graph in model.subgraphs:
+        graph.tensors = [shared(tensor) for tensor in graph.tensors]
+        graph.operators = graph.operators and [copy.copy(op) for op in graph.operators]
+        for op in graph.operators or []:
+            op.builtinOptions = op.builtinOptions and shared(op.builtinOptions)
+    return model
+
+
 def serialise(model: Any) -> bytes:
     import flatbuffers
 
@@ -232,7 +265,7 @@ def serialise(model: Any) -> bytes:
 
     _prune(model)
     builder = Aligned()
-    builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
+    builder.Finish(_with_shared_tables(model).Pack(builder), file_identifier=b"TFL3")
     return _sealed(bytes(builder.Output()))
 
 

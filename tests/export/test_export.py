@@ -443,3 +443,22 @@ def test_the_core_runs_without_tensorflow_and_export_says_how_to_get_it(trained,
         [sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True, text=True
     )
     assert 'pip install ".[tflite]"' in done.stderr
+
+
+def test_equal_tables_are_stored_once_and_read_back_as_they_were():
+    def chain(lengths):
+        schema = flatbuffer.schema()
+        model, graph = schema.ModelT(), schema.SubGraphT()
+        model.buffers, model.operatorCodes, model.subgraphs = [schema.BufferT()], [], [graph]
+        graph.tensors = [schema.TensorT([2, length]) for length in lengths]
+        graph.operators = [flatbuffer.operator(model, "ADD", [0, 1], 2) for _ in range(3)]
+        for op, activation in zip(graph.operators, (0, 1, 0), strict=True):
+            op.builtinOptionsType = schema.BuiltinOptions.AddOptions
+            op.builtinOptions = schema.AddOptionsT(activation)
+        return flatbuffer.serialise(model)
+
+    repeated, distinct = chain([3, 5] * 50), chain(range(100))
+    assert len(repeated) < len(distinct) / 2
+    [graph] = flatbuffer.parse(repeated).subgraphs
+    assert [list(tensor.shape) for tensor in graph.tensors] == [[2, 3], [2, 5]] * 50
+    assert [op.builtinOptions.fusedActivationFunction for op in graph.operators] == [0, 1, 0]

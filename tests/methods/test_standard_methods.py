@@ -212,7 +212,7 @@ def test_the_export_guards_adapted_weights_under_any_name():
     slots = slots_of(SHOTS, SHOTS[:0], SHOTS[:0], 3)
 
     def guarded(targets):
-        return signatures._convertible(model.trained, slots._replace(targets=targets)).variables[
+        return signatures.convertible(model.trained, slots._replace(targets=targets)).variables[
             "params"
         ]
 
