@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,14 @@ _MOST_PRODUCTS = 1 << 13  # A larger BATCH_MATMUL would take too much of the are
 
 def with_common_operators(content: bytes) -> bytes:
     """Returns the file without what TFLite Micro lacks: SELECT, SIGN, clips and long joins."""
+    return _rewritten(content, _respelled)
+
+
+def _rewritten(content: bytes, rule: Callable[[Any, Any, Any], Iterable[Any]]) -> bytes:
+    """Returns the file with each operator replaced by those of `rule(model, graph, operator)`."""
     model = flatbuffer.parse(content)
     for graph in model.subgraphs:
-        graph.operators = [
-            new for old in graph.operators or [] for new in _respelled(model, graph, old)
-        ]
+        graph.operators = [new for old in graph.operators or [] for new in rule(model, graph, old)]
     return flatbuffer.serialise(model)
 
 
@@ -97,12 +101,7 @@ def in_signature_order(content: bytes) -> bytes:
 
 def for_older_libraries(content: bytes) -> bytes:
     """Returns the file without REDUCE_MIN or a small BATCH_MATMUL, which Arduino's Micro lacks."""
-    model = flatbuffer.parse(content)
-    for graph in model.subgraphs:
-        graph.operators = [
-            new for old in graph.operators or [] for new in _older(model, graph, old)
-        ]
-    return flatbuffer.serialise(model)
+    return _rewritten(content, _older)
 
 
 def recent_needs(content: bytes) -> str:

@@ -15,6 +15,7 @@ import metasense_jax as ms
 from metasense_jax.app import site as building
 from metasense_jax.app.daily_plan import Planned
 from metasense_jax.cli.main import run
+from metasense_jax.core import orientations
 from metasense_jax.core.resample import resample
 from metasense_jax.recognition import wearing
 from tests import lifts, simulate
@@ -199,7 +200,10 @@ def test_offline_it_counts_the_browsers_own_events(phone, moves, tmp_path):
     made.press("Pause")
     heard = made.heard()[1]
     made.page.wait_for_selector("#log li")
-    (one,) = sets_of(streamed(ms.teach(made.download(tmp_path), rate_hz=25), heard))
+    model = ms.teach(made.download(tmp_path), rate_hz=25)
+    assert (model.method, model.classes) == ("activities", ("ABD", "ROW"))
+    assert {answer["wearing"] for answer in made.answers()} == {"as_is"}
+    (one,) = sets_of(streamed(model, heard))
     made.press("Today")
     assert made.log() == [("ROW", str(one.repetitions))]
 
@@ -232,7 +236,8 @@ def test_the_answers_agree_with_a_stream(phone, moves, tmp_path, monkeypatch, de
     np.testing.assert_allclose(first.std(), truth.std(axis=0), rtol=0.2)
     found = streamed(ms.teach(path, rate_hz=25), heard)[0].windows
     assert found.unfamiliar.any() and set(found.labels) == set(names)
-    assert len({answer["wearing"] for answer in answers}) > 1
+    wearings = {answer["wearing"] for answer in answers}
+    assert len(wearings) > 1 and wearings <= {*orientations.NAMES, orientations.ROTATED}
     assert len(found) > 80 and paired(answers, start, found)[:-1].mean() >= 0.97
 
 
